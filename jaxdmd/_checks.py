@@ -1,0 +1,44 @@
+"""Checks on user input that several entry points share."""
+
+import numbers
+from typing import Any
+
+import jax
+
+
+def require_x64() -> None:
+    if not jax.config.read("jax_enable_x64"):
+        raise RuntimeError(
+            "jaxdmd needs 64-bit arithmetic, and JAX would silently round to float32. "
+            "Put this line at the top of your program:\n\n"
+            '    jax.config.update("jax_enable_x64", True)'
+        )
+
+
+def is_traced(*values: Any) -> bool:
+    """Whether any value is abstract, so that a check on it cannot run now."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
+
+
+def whole_number(name: str, value: Any, least: int = 1) -> int:
+    """`value` as a Python int, so that NumPy and JAX integers can be static under `jit`."""
+    value = value.item() if getattr(value, "shape", None) == () else value
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, but is {value!r}.")
+    return int(value)
+
+
+def require_positive(name: str, value: Any, *, or_zero: bool = False) -> None:
+    if value is None or is_traced(value):
+        return
+    for entry in jax.numpy.ravel(jax.numpy.asarray(value)).tolist():
+        if not (0 < entry < float("inf") or (or_zero and entry == 0)):
+            bound = "zero or positive" if or_zero else "positive"
+            raise ValueError(f"{name} must be {bound} and finite, but is {value!r}.")
+
+
+def require_choice(name: str, value: Any, choices: tuple[Any, ...]) -> None:
+    if value not in choices:
+        raise ValueError(
+            f"{name}={value!r} is unknown. Use one of {', '.join(map(repr, choices))}."
+        )
