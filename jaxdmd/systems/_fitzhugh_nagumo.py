@@ -5,7 +5,7 @@ import jax.numpy as jnp
 
 from .._checks import whole_number
 from ._arguments import require_positive_fields
-from ._linear import solve_tridiagonal
+from ._linear import tridiagonal_solver
 from ._rodas import Scalar, Solve, State
 from ._system import System, varied
 
@@ -65,12 +65,11 @@ class FitzHughNagumo(System):
         excitation = v * (2 * (1 + self.threshold) - 3 * v) - self.threshold
         diagonal = shift + 2 * coupling + (self.b * recovery - excitation) / self.epsilon
         upper = -coupling * jnp.ones(self.nodes).at[0].set(2.0).at[-1].set(0.0)
+        solve_v = tridiagonal_solver(upper[::-1], diagonal, upper)
 
         def solve(b: State) -> State:
             b_v, b_w = jnp.split(b, 2)
-            x_v = solve_tridiagonal(
-                upper[::-1], diagonal, upper, b_v - recovery / self.epsilon * b_w
-            )
+            x_v = solve_v(b_v - recovery / self.epsilon * b_w)
             return jnp.concatenate([x_v, recovery * (b_w + self.b * x_v)])
 
         return solve
