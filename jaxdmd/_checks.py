@@ -4,6 +4,7 @@ import numbers
 from typing import Any
 
 import jax
+import numpy as np
 
 
 def require_x64() -> None:
@@ -31,7 +32,7 @@ def whole_number(name: str, value: Any, least: int = 1) -> int:
 def require_positive(name: str, value: Any, *, or_zero: bool = False) -> None:
     if value is None or is_traced(value):
         return
-    for entry in jax.numpy.ravel(jax.numpy.asarray(value)).tolist():
+    for entry in np.ravel(value).tolist():
         if not (0 < entry < float("inf") or (or_zero and entry == 0)):
             bound = "zero or positive" if or_zero else "positive"
             raise ValueError(f"{name} must be {bound} and finite, but is {value!r}.")

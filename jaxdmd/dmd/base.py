@@ -1,0 +1,165 @@
+"""What all DMD variants share: their options, and the regression in feature space."""
+
+import dataclasses
+from typing import Any, NamedTuple, Self
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import ArrayLike, Inexact
+
+from .._backend import EPS, Array, adjoint, as_inexact, frozen, namespace, squared
+from .._checks import is_traced, require_positive, require_x64, whole_number
+from .dynamics import Dynamics, analyse
+from .stability import growth_limit, stabilized
+from .stepper import Encoder, Stepper, embed
+from .subspace import Decomposition, decompose
+
+
+class Lifted(NamedTuple):
+    """A run in a variant's dictionary. `values` is `lift(stacked states) @ whitening`."""
+
+    values: Inexact[Array, "time lifted"]
+    lift: Any = None
+    whitening: Any = None
+
+
+class Factored(NamedTuple):
+    """The part of a fit that does not depend on the rank, so that a search can reuse it."""
+
+    states: Inexact[Array, "time channel"]
+    lifted: Lifted
+    centre: Inexact[Array, " lifted"]
+    decomposition: Decomposition
+
+
+def _rank(value: Any) -> int | None:
+    return None if value is None else whole_number("rank", value)
+
+
+def _share(value: Any) -> float | None:
+    return None if value is None else float(value)
+
+
+class AbstractDMD(eqx.Module):
+    """The options of every variant.
+
+    Args:
+        rank: keep at most this many singular vectors; never more than the data has.
+        tolerance: the share of the singular value sum that may be dropped. With neither,
+            `jaxdmd.fit` chooses the rank by backtest, and `fit` here keeps all.
+        delays: how many snapshots make one state; more than 1 for scalar series and standing
+            waves.
+        lag: the steps between those snapshots.
+        skip: the share of the run to ignore at its start, as a transient.
+        affine: add a constant to the model, with eigenvalue 1, on top of the rank.
+        stabilize: pull eigenvalues back to the unit circle, unless the run itself grows.
+    """
+
+    rank: int | None = eqx.field(static=True, default=None, converter=_rank)
+    _: dataclasses.KW_ONLY
+    tolerance: float | None = eqx.field(static=True, default=None, converter=_share)
+    delays: int = eqx.field(static=True, default=1, converter=lambda n: whole_number("delays", n))
+    lag: int = eqx.field(static=True, default=1, converter=lambda n: whole_number("lag", n))
+    skip: float = eqx.field(static=True, default=0.0, converter=float)
+    affine: bool = eqx.field(static=True, default=False, converter=bool)
+    stabilize: bool = eqx.field(static=True, default=False, converter=bool)
+
+    def __check_init__(self) -> None:
+        for name, share in (("tolerance", self.tolerance), ("skip", self.skip)):
+            if share is not None and not 0 <= share < 1:
+                raise ValueError(f"{name} is a share, at least 0 and below 1, but is {share}.")
+
+    def fit(self, states: ArrayLike, dt: ArrayLike = 1.0) -> Dynamics:
+        """Decompose one run, `(time, channel)` or a scalar series, sampled every `dt` from 0."""
+        require_x64()
+        require_positive("dt", dt)
+        run = as_inexact(namespace(states), states)
+        run = run[:, None] if run.ndim == 1 else run
+        if run.ndim != 2 or run.shape[1] == 0 or np.ndim(dt) != 0:
+            raise ValueError(
+                f"states has shape {run.shape} and dt {np.shape(dt)}. Give one run as "
+                "(time, channel) and one time step; for several runs use jaxdmd.fit."
+            )
+        if not is_traced(run) and not np.isfinite(run).all():
+            time, channel = np.argwhere(~np.isfinite(run))[0]
+            raise ValueError(
+                f"states holds NaN or infinity at time index {time}, channel {channel}. "
+                "Fill the gap, or cut the run before it."
+            )
+        factored = self._factor(run)
+        start = (len(run) - len(factored.states)) * dt
+        return analyse(self._stepper(factored), factored.states, dt, start)
+
+    def _lift(self, stacked: Inexact[Array, "time stacked"]) -> Lifted:
+        return Lifted(stacked)
+
+    def _decompose(self, matrix: Any, size: Any) -> Decomposition:
+        return decompose(matrix, 50 * EPS * size, by_gram=False)
+
+    def _in_coordinates(self, decoder: Inexact[Array, "reduced channel"]) -> Self:
+        """This variant for states that are coordinates in a basis."""
+        return self
+
+    def _least_snapshots(self) -> int:
+        return int(np.ceil(((self.delays - 1) * self.lag + 2) / (1 - self.skip)))
+
+    def _factor(self, run: Inexact[Array, "time channel"]) -> Factored:
+        if len(run) < self._least_snapshots():
+            raise ValueError(
+                f"Too few snapshots: there are {len(run)}, and delays={self.delays}, "
+                f"lag={self.lag}, skip={self.skip} need {self._least_snapshots()}. "
+                "Give a longer run, or lower these."
+            )
+        xp = namespace(self, run)
+        states = xp.asarray(run)[int(self.skip * len(run)) :]
+        lifted = self._lift(embed(states, self.delays, self.lag))
+        before = lifted.values[:-1]
+        centre = before.mean(axis=0) * self.affine
+        size = xp.sqrt(frozen(squared(before).sum()))
+        return Factored(states, lifted, centre, self._decompose(before - centre[None], size))
+
+    def _stepper(self, factored: Factored) -> Stepper:
+        return self._regress(factored, exact=False)
+
+    def _regress(self, factored: Factored, exact: bool, relift: bool = False) -> Stepper:
+        states, lifted, centre, decomposition = factored
+        xp = namespace(factored)
+        directions, used = decomposition.leading(self.rank, self.tolerance)
+        features = (lifted.values - centre[None]) @ directions
+        offset = -centre @ directions
+        if self.affine:
+            level = (len(features) - 1) ** -0.5
+            features = xp.pad(features, ((0, 0), (0, 1)), constant_values=level)
+            directions = xp.pad(directions, ((0, 0), (0, 1)))
+            offset, used = xp.append(offset, level), xp.append(used, True)
+        if lifted.whitening is not None:
+            directions = lifted.whitening @ directions
+
+        # The columns are orthonormal up to rounding, so the normal equations lose nothing.
+        before, current = adjoint(features[:-1]), states[-len(features) :]
+        inverse = xp.linalg.inv(before @ features[:-1] + xp.diag(1.0 * ~used))
+        operator = inverse @ (before @ features[1:])
+        readout = inverse @ (before @ current[:-1])
+        if self.stabilize:
+            operator = stabilized(operator, growth_limit(states))
+        advance = inverse @ (before @ current[1:]) if exact or relift else operator @ readout
+        encoder = Encoder(self.delays, self.lag, lifted.lift, directions, offset)
+        history = states[::-1][: (self.delays - 1) * self.lag + 1]
+        return Stepper(encoder, operator, readout, advance, features[-1], history, relift)
+
+    def _forecast(
+        self, run: Inexact[Array, "time channel"], steps: int
+    ) -> Inexact[Array, "steps channel"]:
+        return self._stepper(self._factor(run)).forecast(steps)
+
+    def __repr__(self) -> str:
+        given = (
+            f"{field.name}={value:.4g}" if isinstance(value, float) else f"{field.name}={value!r}"
+            for field in dataclasses.fields(self)
+            if not _is_default(value := getattr(self, field.name), field.default)
+        )
+        return f"{type(self).__name__}({', '.join(given)})"
+
+
+def _is_default(value: Any, default: Any) -> bool:
+    return type(value) is type(default) and value == default

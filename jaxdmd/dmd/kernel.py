@@ -1,0 +1,143 @@
+"""DMD on the dictionary that a kernel implies."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Float, Inexact, Int
+
+from .._backend import EPS, Array, adjoint, frozen, namespace, solve_triangular, squared
+from .._checks import require_choice, require_positive, whole_number
+from .base import AbstractDMD, Factored, Lifted
+from .stepper import Stepper
+from .subspace import Decomposition, decompose
+
+
+class _Kernel(eqx.Module):
+    """Kernel values between states and fixed landmarks. `degree` is None for the Gaussian."""
+
+    degree: int | None = eqx.field(static=True)
+    centre: Inexact[Array, " stacked"]
+    width: Any
+    # Centred and divided by the width.
+    landmarks: Inexact[Array, "landmark stacked"]
+    squares: Float[Array, " landmark"]
+
+    def __call__(self, stacked: Inexact[Array, "time stacked"]) -> Inexact[Array, "time landmark"]:
+        scaled = (stacked - self.centre[None]) / self.width
+        squares = squared(scaled).sum(axis=1, keepdims=True) + self.squares[None]
+        return _profile(self.degree, scaled @ adjoint(self.landmarks), squares)
+
+
+def _profile(degree: int | None, products: Any, squares: Any) -> Any:
+    if degree is None:
+        return namespace(products).exp(2 * products.real - squares)
+    return (1 + products) ** degree
+
+
+def _pivots(degree: int | None, points: Any, count: int) -> Int[Array, " landmark"]:
+    """The snapshots that a pivoted Cholesky factorisation of the Gram matrix picks first."""
+    xp = namespace(points)
+    squares = squared(points).sum(axis=1)
+    diagonal = _profile(degree, squares, 2 * squares)
+    floor = EPS * diagonal.max()
+
+    def step(residual: Any, factor: Any) -> tuple[Any, Any, Any]:
+        pivot = xp.argmax(residual)
+        column = _profile(degree, points @ points[pivot].conj(), squares + squares[pivot])
+        column = column - factor[:, pivot].conj() @ factor
+        column = column * (residual[pivot] > floor) / xp.sqrt(xp.maximum(residual[pivot], floor))
+        taken = xp.arange(len(points)) == pivot
+        return xp.where(taken, -xp.inf, residual - squared(column)), column, pivot
+
+    factor = xp.zeros((count, len(points)), float if degree is None else points.dtype)
+    pivots = xp.zeros(count, int)
+    if xp is np:
+        for index in range(count):
+            diagonal, factor[index], pivots[index] = step(diagonal, factor[:index])
+        return pivots
+
+    def body(index: Any, carry: Any) -> Any:
+        residual, factor, pivots = carry
+        residual, column, pivot = step(residual, factor)
+        return residual, factor.at[index].set(column), pivots.at[index].set(pivot)
+
+    return jax.lax.fori_loop(0, count, body, (diagonal, factor, pivots))[2]
+
+
+class KernelDMD(AbstractDMD):
+    """Extended DMD through inner products alone (Williams, Rowley and Kevrekidis, 2015).
+
+    Args:
+        kernel: "gaussian", `exp(-|x - y|^2 / width^2)`, or "polynomial",
+            `(1 + y* x / width^2)^degree`.
+        width: in the units of the states.
+        relative_width: the width as a multiple of the rms distance between snapshots. With
+            neither, `jaxdmd.fit` chooses a Gaussian's by backtest and `fit` here takes 1;
+            a polynomial has `width=1`.
+        degree: of the polynomial kernel.
+        relift: forecast by evaluating the kernel on each predicted state, instead of by powers
+            of the Koopman matrix. Best with a wide kernel and a high rank.
+        landmarks: longer runs are represented by this many of their snapshots (or by `rank`,
+            if that is more), so the cost is linear in their length. Shorter runs are exact.
+
+    The other options are those of `AbstractDMD`.
+    """
+
+    kernel: str = eqx.field(static=True, default="gaussian", kw_only=True)
+    width: Any = eqx.field(default=None, kw_only=True)
+    relative_width: Any = eqx.field(default=None, kw_only=True)
+    degree: int = eqx.field(
+        static=True, default=2, kw_only=True, converter=lambda n: whole_number("degree", n)
+    )
+    relift: bool = eqx.field(static=True, default=False, kw_only=True, converter=bool)
+    landmarks: int = eqx.field(
+        static=True, default=256, kw_only=True, converter=lambda n: whole_number("landmarks", n)
+    )
+
+    def __check_init__(self) -> None:
+        require_choice("kernel", self.kernel, ("gaussian", "polynomial"))
+        require_positive("width", self.width)
+        require_positive("relative_width", self.relative_width)
+        if self.width is not None and self.relative_width is not None:
+            raise ValueError("width and relative_width both set the width. Give one of them.")
+
+    def _width(self, before: Inexact[Array, "time stacked"]) -> Any:
+        if self.width is not None:
+            return self.width
+        if self.relative_width is None and self.kernel == "polynomial":
+            return 1.0
+        spread = 2 * squared(before - before.mean(axis=0, keepdims=True)).sum(axis=1).mean()
+        # The floor serves a run at rest, whose spread is rounding error.
+        floor = 1e-20 * squared(before).sum(axis=1).mean() + 1e-200
+        share = 1.0 if self.relative_width is None else self.relative_width
+        return share * namespace(before).sqrt(spread + floor)
+
+    def _lift(self, stacked: Inexact[Array, "time stacked"]) -> Lifted:
+        xp = namespace(self, stacked)
+        degree = self.degree if self.kernel == "polynomial" else None
+        before = stacked[:-1]
+        # Distances do not depend on the origin, and lose fewer digits about the mean.
+        centre, width = before.mean(axis=0) * (degree is None), self._width(before)
+        points = (before - centre[None]) / width
+        count = max(self.landmarks, self.rank or 0)
+        chosen = xp.arange(len(points))
+        if len(points) > count:
+            chosen = _pivots(degree, frozen(points), count)
+        kernel = _Kernel(degree, centre, width, points[chosen], squared(points[chosen]).sum(axis=1))
+        values = kernel(stacked)
+        # Nystrom features, whose inner products are the kernel.
+        gram, identity = values[chosen], xp.eye(len(chosen))
+        ridge = 64 * EPS * frozen(xp.trace(gram).real)
+        if degree is None:
+            ridge = ridge * (1 + frozen(kernel.squares.max()))
+        lower = xp.linalg.cholesky((gram + adjoint(gram)) / 2 + ridge * identity)
+        whitening = adjoint(solve_triangular(lower, identity.astype(lower.dtype), lower=True))
+        return Lifted(values @ whitening, kernel, whitening)
+
+    def _decompose(self, matrix: Any, size: Any) -> Decomposition:
+        return decompose(matrix, 1e-7 * size, by_gram=True)
+
+    def _stepper(self, factored: Factored) -> Stepper:
+        return self._regress(factored, exact=False, relift=self.relift)

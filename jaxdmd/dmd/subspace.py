@@ -1,0 +1,89 @@
+"""The leading right singular subspace, with a derivative that survives ties and zeros."""
+
+from functools import partial
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Bool, Float, Inexact
+
+from .._backend import Array, adjoint, frozen, namespace, squared
+
+
+class Decomposition(eqx.Module):
+    """A matrix with its singular values and right vectors, ready to be cut at any rank."""
+
+    matrix: Inexact[Array, "row column"]
+    values: Float[Array, " full"]
+    vectors: Inexact[Array, "column full"]
+    # Singular values below this are rounding errors.
+    floor: Float[Array, ""]
+
+    def kept(self, rank: int | None, tolerance: float | None) -> Bool[Array, " full"]:
+        """Which vectors a rank, a share of the singular value sum, and the floor all allow."""
+        xp = namespace(self)
+        values = frozen(self.values)
+        keep = (values > self.floor) & (xp.arange(len(values)) < (rank or len(values)))
+        if tolerance is not None:
+            keep = keep & (xp.cumsum(values[::-1])[::-1] > tolerance * values.sum())
+        return keep
+
+    def leading(
+        self, rank: int | None, tolerance: float | None
+    ) -> tuple[Inexact[Array, "column rank"], Bool[Array, " rank"]]:
+        """Directions on which the matrix has orthonormal columns, and which of them are in use.
+
+        Under a transformation the count must be static, so unused directions are zero instead
+        of absent. The derivative is right for any result that depends on the span alone.
+        """
+        xp = namespace(self)
+        keep = self.kept(rank, tolerance)
+        if xp is np:
+            size = max(int(keep.sum()), 1)
+            vectors = self.vectors[:, :size]
+        else:
+            size = min(rank or len(keep), len(keep))
+            vectors = _tracked(size, self.matrix, self.values, self.vectors, keep * 1.0)
+        keep = keep[:size]
+        return vectors * (keep / xp.where(keep, frozen(self.values[:size]), 1.0))[None], keep
+
+
+def decompose(matrix: Any, floor: Any, by_gram: bool) -> Decomposition:
+    """`by_gram` is faster, and resolves singular values down to the square root of rounding."""
+    xp = namespace(matrix)
+    if by_gram:
+        squares, vectors = xp.linalg.eigh(adjoint(matrix) @ matrix)
+        values, vectors = xp.sqrt(xp.maximum(squares[::-1], 1e-300)), vectors[:, ::-1]
+    elif matrix.shape[0] >= matrix.shape[1]:
+        # QR first: on CUDA the SVD of a tall matrix may build all its left vectors.
+        _, values, rows = xp.linalg.svd(xp.linalg.qr(matrix, mode="r"), full_matrices=False)
+        vectors = adjoint(rows)
+    else:
+        q, r = xp.linalg.qr(adjoint(matrix))
+        columns, values, _ = xp.linalg.svd(r, full_matrices=False)
+        vectors = q @ columns
+    return Decomposition(matrix, values, vectors, frozen(floor))
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _tracked(size: int, matrix: Any, values: Any, vectors: Any, keep: Any) -> Any:
+    return vectors[:, :size]
+
+
+@_tracked.defjvp
+def _tracked_jvp(size: int, primals: Any, tangents: Any) -> tuple[Any, Any]:
+    # Only kept vectors turn, and only towards discarded ones, so no other gap is divided by.
+    matrix, values, vectors, keep = primals
+    change, head = tangents[0], vectors[:, :size]
+    image = matrix @ head
+    pulled = adjoint(change) @ image
+    coupling = adjoint(vectors) @ pulled + adjoint(matrix @ vectors) @ (change @ head)
+    gaps = squared(values[None, :size]) - squared(values[:, None])
+    coupled = (keep[:, None] == 0) & (keep[None, :size] > 0) & (gaps > 0)
+    turn = vectors @ (coupling * (coupled / jnp.where(coupled, gaps, 1.0)))
+    if vectors.shape[0] > vectors.shape[1]:
+        outside = pulled - vectors @ (adjoint(vectors) @ pulled)
+        turn += outside * (keep / jnp.where(keep > 0, squared(values), 1.0))[None, :size]
+    return head, turn

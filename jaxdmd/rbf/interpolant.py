@@ -1,0 +1,154 @@
+"""The settings of an RBF interpolation, and the function that they fit."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import ArrayLike, Float, Inexact
+
+from .._backend import Array, as_inexact, namespace
+from .._checks import is_traced, require_choice, require_positive, require_x64, whole_number
+from .cardinal import Cardinal, Features, solve
+from .kernels import KERNELS, least_degree
+from .scaling import SCALES, fit_scaling
+
+
+class Interpolant(eqx.Module):
+    """A fitted RBF interpolation. Call it on one point, or on a stack of points."""
+
+    cardinal: Cardinal
+    values: Inexact[Array, "point ..."]
+
+    def __call__(self, x: ArrayLike) -> Inexact[Array, "..."]:
+        xp = namespace(self, x)
+        points = as_inexact(xp, x)
+        dimension = self.cardinal.features.centres.shape[1]
+        if dimension == 1 and points.ndim < 2:
+            points = points[..., None]
+        if points.shape[-1:] != (dimension,):
+            raise ValueError(
+                f"x has shape {points.shape}, but the points have {dimension} coordinate(s). "
+                f"Give ({dimension},) for one point or (q, {dimension}) for q points."
+            )
+        weights = self.cardinal.weights(points.reshape(-1, dimension))
+        return xp.tensordot(weights.reshape(*points.shape[:-1], -1), self.values, axes=1)
+
+    def leave_one_out_errors(self) -> Inexact[Array, "point ..."]:
+        """Each value minus its prediction from the others; NaN where they are too few."""
+        xp = namespace(self)
+        to_errors, variances = self.cardinal.leave_one_out()
+        to_errors = xp.where(xp.isfinite(variances)[:, None], to_errors, xp.nan)
+        return xp.tensordot(to_errors, self.values, axes=1)
+
+
+class RBF(eqx.Module):
+    """Radial basis function interpolation: `sum_i w_i kernel(|shape (x - x_i)|) + polynomial`.
+
+    Args:
+        kernel: "inverse_multiquadric", "gaussian", "multiquadric", "linear", "cubic" or
+            "thin_plate".
+        shape: the shape factor, one number or one a parameter. Left out, `jaxdmd.fit` chooses
+            it by leave-one-out and `RBF.fit` takes 1.
+        scale: "linear" or "log" map each parameter to [0, 1], "none" leaves it. One name, or
+            one a parameter.
+        degree: of the polynomial tail; -1 for none. By default a constant, or what the kernel
+            needs.
+        smoothing: added to the kernel matrix's diagonal, for noisy values.
+        order: the even power of the thin-plate spline `r^order log r`.
+    """
+
+    kernel: str = eqx.field(static=True)
+    shape: Any
+    scale: str | tuple[str, ...] = eqx.field(static=True)
+    degree: int = eqx.field(static=True)
+    smoothing: Any
+    order: int = eqx.field(static=True)
+
+    def __init__(
+        self,
+        kernel: str = "inverse_multiquadric",
+        shape: ArrayLike | Sequence[float] | None = None,
+        *,
+        scale: str | Sequence[str] = "linear",
+        degree: int | None = None,
+        smoothing: ArrayLike = 0.0,
+        order: int = 2,
+    ) -> None:
+        require_choice("kernel", kernel, KERNELS)
+        require_positive("shape", shape)
+        require_positive("smoothing", smoothing, or_zero=True)
+        self.kernel, self.smoothing = kernel, smoothing
+        self.shape = namespace(shape).asarray(shape) if isinstance(shape, Sequence) else shape
+        self.scale = scale if isinstance(scale, str) else tuple(scale)
+        for name in [scale] if isinstance(scale, str) else scale:
+            require_choice("scale", name, SCALES)
+        self.order = whole_number("order", order, least=2)
+        if self.order % 2:
+            raise ValueError(f"order={order} is odd. A thin-plate spline's order is 2, 4, 6, ...")
+        least = least_degree(kernel, self.order)
+        self.degree = (
+            max(least, 0)
+            if degree is None
+            else whole_number(f"The degree of the {kernel} kernel's tail", degree, least)
+        )
+
+    def fit(self, points: ArrayLike, values: ArrayLike) -> Interpolant:
+        """Interpolate `values`, of shape `(p, ...)`, at `points`, of shape `(p,)` or `(p, d)`."""
+        require_x64()
+        checked, data = checked_data(points, values)
+        return Interpolant(self._cardinal(checked), data)
+
+    def _cardinal(self, points: Float[Array, "point param"]) -> Cardinal:
+        xp = namespace(self, points)
+        dimension = points.shape[1]
+        scales = (self.scale,) * dimension if isinstance(self.scale, str) else self.scale
+        shape = as_inexact(xp, 1.0 if self.shape is None else self.shape)
+        if len(scales) != dimension or shape.shape not in ((), (1,), (dimension,)):
+            raise ValueError(
+                f"There are {dimension} parameter(s), {len(scales)} scale(s) and {shape.size} "
+                "shape factor(s). Give one of each, or one for each parameter."
+            )
+        if not is_traced(points):
+            self._check_points(np.asarray(points), scales)
+        scaling = fit_scaling(points, scales)
+        shape = shape * xp.where(np.array(scales) == "none", scaling.spans(), 1.0)
+        features = Features(self.kernel, self.order, self.degree, scaling, scaling(points), shape)
+        return solve(features, self.smoothing)
+
+    def _check_points(self, points: np.ndarray, scales: tuple[str, ...]) -> None:
+        for column, scale in enumerate(scales):
+            if scale == "log" and points[:, column].min() <= 0:
+                raise ValueError(
+                    f"Parameter {column} is {points[:, column].min():g} in run "
+                    f"{points[:, column].argmin()}, which has no logarithm. Use scale='linear'."
+                )
+        needed = tail_size(points, self.degree)
+        if len(points) < needed:
+            raise ValueError(
+                f"Too few runs: a {self.kernel} kernel with a tail of degree {self.degree} needs "
+                f"{needed}, and there are {len(points)}. Add runs, or use a gaussian kernel."
+            )
+
+
+def tail_size(points: Float[np.ndarray, "point param"], degree: int) -> int:
+    varying = int((np.ptp(points, axis=0) > 0).sum())
+    return math.comb(varying + degree, degree) if degree >= 0 else 0
+
+
+def checked_data(points: ArrayLike, values: ArrayLike) -> tuple[Any, Any]:
+    """Points as `(p, d)` and values as `(p, ...)`, both finite, and no point twice."""
+    x, y = as_inexact(namespace(points), points), as_inexact(namespace(values), values)
+    if x.ndim not in (1, 2) or y.shape[:1] != x.shape[:1] or len(x) < 2:
+        raise ValueError(
+            f"points has shape {x.shape} and values {y.shape}. Give points as (p,) or (p, d) and "
+            "values as (p, ...), with p at least 2."
+        )
+    for name, array in (("points", x), ("values", y)):
+        if not is_traced(array) and not np.isfinite(array).all():
+            row = np.argwhere(~np.isfinite(array))[0, 0]
+            raise ValueError(f"Row {row} of {name} holds NaN or infinity. Leave that point out.")
+    if not is_traced(x) and len(np.unique(x, axis=0)) < len(x):
+        raise ValueError("A point is repeated. Average its values, or keep one of them.")
+    return x.reshape(len(x), -1), y

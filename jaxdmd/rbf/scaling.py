@@ -1,0 +1,66 @@
+"""The map from parameters to the unit box, and the polynomial tail on it."""
+
+import itertools
+from functools import cache
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Float
+
+from .._backend import EPS, Array, namespace
+
+SCALES = ("linear", "log", "none")
+
+
+class Scaling(eqx.Module):
+    scales: tuple[str, ...] = eqx.field(static=True)
+    low: Float[Array, " param"]
+    # Zero for a parameter that never varies, which then has no effect.
+    inverse_span: Float[Array, " param"]
+
+    def __call__(self, points: Float[Array, "point param"]) -> Float[Array, "point param"]:
+        return (_warp(points, self.scales) - self.low[None]) * self.inverse_span[None]
+
+    def inverse(self, unit: Float[np.ndarray, "point param"]) -> Float[np.ndarray, "point param"]:
+        points = np.asarray(self.low) + unit * np.asarray(self.spans())
+        logged = np.array(self.scales) == "log"
+        points[:, logged] = np.exp(points[:, logged])
+        return points
+
+    def spans(self) -> Float[Array, " param"]:
+        xp = namespace(self)
+        inverse = xp.asarray(self.inverse_span)
+        return (inverse > 0) / xp.where(inverse > 0, inverse, 1.0)
+
+
+def fit_scaling(points: Float[Array, "point param"], scales: tuple[str, ...]) -> Scaling:
+    xp = namespace(points)
+    warped = _warp(points, scales)
+    low, span = warped.min(axis=0), xp.ptp(warped, axis=0)
+    varies = span > 8 * EPS * xp.abs(low)
+    return Scaling(scales, low, varies / xp.where(varies, span, 1.0))
+
+
+def _warp(points: Float[Array, "point param"], scales: tuple[str, ...]) -> Array:
+    if "log" not in scales:
+        return points
+    xp = namespace(points)
+    logged = (np.array(scales) == "log")[None]
+    return xp.where(logged, xp.log(xp.where(logged, points, 1.0)), points)
+
+
+@cache
+def _terms(dimension: int, degree: int) -> np.ndarray:
+    """The factors of each monomial, as columns of `[1, x]`."""
+    factors = itertools.combinations_with_replacement(range(dimension + 1), max(degree, 1))
+    return np.array(list(factors))[: None if degree > 0 else degree + 1]
+
+
+def monomials(unit: Float[Array, "point param"], degree: int) -> Float[Array, "point term"]:
+    xp = namespace(unit)
+    columns = xp.concatenate([xp.ones((len(unit), 1)), 2 * unit - 1], axis=1)
+    first, *others = _terms(unit.shape[1], degree).T
+    product = columns[:, first]
+    for factor in others:
+        product = product * columns[:, factor]
+    return product
