@@ -12,7 +12,7 @@ from jaxtyping import Float, Inexact
 from ._backend import Array, namespace
 
 _PAD = 3
-_TAPS = 2 * _PAD + 2
+TAPS = 2 * _PAD + 2
 
 
 @cache
@@ -53,14 +53,14 @@ def look_up(
     """Interpolate at `positions`, counted in samples from the first."""
     xp = namespace(padded, positions)
     padded = xp.asarray(padded)
-    left = xp.clip(xp.floor(xp.nan_to_num(positions)), 0, len(padded) - _TAPS).astype(xp.int32)
+    left = xp.clip(xp.floor(xp.nan_to_num(positions)), 0, len(padded) - TAPS).astype(xp.int32)
     fraction = (positions - left)[:, None]
     polynomials = _tap_polynomials()
     weights = polynomials[-1:]
     for row in polynomials[-2::-1]:
         weights = weights * fraction + row[None]
     values = weights[:, :1] * padded[left]
-    for tap in range(1, _TAPS):
+    for tap in range(1, TAPS):
         values = values + weights[:, tap : tap + 1] * padded[left + tap]
     return values
 

@@ -47,8 +47,8 @@ class Snapshots:
         self.notes = tuple(notes)
         for run in range(len(self)):
             # Data on disk is checked when it is read, which saves a pass over it.
-            if _in_memory(self._holder(run)):
-                self.require_finite(run, self.run_states(run))
+            if self._in_memory(run):
+                self._require_finite(run, self.run_states(run))
 
     def __len__(self) -> int:
         return len(self.params)
@@ -79,16 +79,14 @@ class Snapshots:
         block = holder[run, times, channels] if holder.ndim == 3 else holder[times, channels]
         return np.asarray(block)
 
-    def require_finite(
-        self, run: int, block: np.ndarray, first_time: int = 0, first_channel: int = 0
-    ) -> None:
+    def _require_finite(self, run: int, block: np.ndarray, first_time: int = 0) -> None:
         """Raise an error that locates the first NaN or infinity in a block of a run."""
         with np.errstate(over="ignore", invalid="ignore"):
             if block.dtype.kind not in "fc" or np.isfinite(np.vdot(block, block)):
                 return
         for time, channel in np.argwhere(~np.isfinite(block))[:1]:
             value = block[time, channel]
-            time, channel = time + first_time, channel + first_channel
+            time += first_time
             name = f" ({self.channel_names[channel]})" if self.channel_names else ""
             raise ValueError(
                 f"{self.describe_run(run)} holds {'NaN' if np.isnan(value) else 'infinity'} at "
@@ -106,6 +104,10 @@ class Snapshots:
 
     def _holder(self, run: int) -> Any:
         return self.states if hasattr(self.states, "shape") else self.states[run]
+
+    def _in_memory(self, run: int) -> bool:
+        holder = self._holder(run)
+        return isinstance(holder, np.ndarray | jax.Array) and not isinstance(holder, np.memmap)
 
     def _checked_channel_count(self) -> int:
         stacked = hasattr(self.states, "shape")
@@ -167,10 +169,6 @@ class Snapshots:
             f"states has shape {shape} but there are {runs} runs and {length} times. "
             f"{LAYOUT}: {remedy}."
         )
-
-
-def _in_memory(array: Any) -> bool:
-    return isinstance(array, np.ndarray | jax.Array) and not isinstance(array, np.memmap)
 
 
 def _as_runs(states: Any) -> Sequence[Any]:

@@ -156,7 +156,7 @@ class AbstractDMD(eqx.Module):
         given = (
             f"{field.name}={value:.4g}" if isinstance(value, float) else f"{field.name}={value!r}"
             for field in dataclasses.fields(self)
-            if not _is_default(value := getattr(self, field.name), field.default)
+            if field.repr and not _is_default(value := getattr(self, field.name), field.default)
         )
         return f"{type(self).__name__}({', '.join(given)})"
 

@@ -100,6 +100,19 @@ class RBF(eqx.Module):
         checked, data = checked_data(points, values)
         return Interpolant(self._cardinal(checked), data)
 
+    def __repr__(self) -> str:
+        scales = [self.scale] if isinstance(self.scale, str) else list(self.scale)
+        parts = [repr(self.kernel)]
+        if self.shape is not None:
+            parts.append(f"shape={_numbers(self.shape)}")
+        parts.append(f"scale={scales[0] if len(set(scales)) == 1 else scales!r}")
+        parts.append(f"degree={self.degree}")
+        if is_traced(self.smoothing) or self.smoothing:
+            parts.append(f"smoothing={_numbers(self.smoothing)}")
+        if self.kernel == "thin_plate":
+            parts.append(f"order={self.order}")
+        return f"RBF({', '.join(parts)})"
+
     def _cardinal(self, points: Float[Array, "point param"]) -> Cardinal:
         xp = namespace(self, points)
         dimension = points.shape[1]
@@ -130,6 +143,13 @@ class RBF(eqx.Module):
                 f"Too few runs: a {self.kernel} kernel with a tail of degree {self.degree} needs "
                 f"{needed}, and there are {len(points)}. Add runs, or use a gaussian kernel."
             )
+
+
+def _numbers(values: Any) -> str:
+    if is_traced(values):
+        return "traced"
+    texts = [f"{value:.4g}" for value in np.ravel(values)]
+    return texts[0] if len(set(texts)) == 1 else f"[{', '.join(texts)}]"
 
 
 def tail_size(points: Float[np.ndarray, "point param"], degree: int) -> int:

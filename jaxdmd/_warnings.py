@@ -1,0 +1,24 @@
+"""The two warnings of the library."""
+
+import os
+import sys
+import warnings
+
+import equinox
+
+
+class AccuracyWarning(UserWarning):
+    """Validation shows that the model is poor somewhere."""
+
+
+class ExtrapolationWarning(UserWarning):
+    """A query's parameter lies outside the training range."""
+
+
+def warn(message: str, category: type[Warning] = AccuracyWarning) -> None:
+    """Warn at the user's line, however deep in the library the cause was found."""
+    inside = tuple(os.path.dirname(file) + os.sep for file in (__file__, equinox.__file__))
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_code.co_filename.startswith(inside):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

@@ -1,0 +1,157 @@
+"""From snapshots to coordinates in one basis, with each field on its own scale."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float, Inexact
+
+from .._backend import EPS, adjoint, squared
+from .._progress import progress_bar
+from ..snapshots import Snapshots
+from .blocks import blocks, storage_precision
+from .span import Span
+
+
+@dataclasses.dataclass(frozen=True)
+class Reduced:
+    """`runs[k] @ decoder` gives run `k`. The rows of `decoder / scales` are orthonormal."""
+
+    runs: list[Inexact[np.ndarray, "time rank"]]
+    decoder: Inexact[np.ndarray, "rank channel"]
+    scales: Float[np.ndarray, " channel"]
+    # The mean square of what the basis misses, and its norm over that of the variation.
+    missed: Float[np.ndarray, " channel"]
+    loss: float
+    capped: bool
+
+
+def variation(run: Inexact[np.ndarray, "time rank"]) -> float:
+    """The rms distance of a run from its mean in time."""
+    return float(np.sqrt(squared(run - run.mean(axis=0)).sum() / len(run)))
+
+
+def sizes(runs: list[np.ndarray]) -> Float[np.ndarray, " run"]:
+    """What each run's error is measured against: its variation, unless it is nearly at rest."""
+    own = np.array([variation(run) for run in runs])
+    between = variation(np.array([run.mean(axis=0) for run in runs]))
+    magnitude = max(float(np.abs(run).max()) for run in runs)
+    return np.maximum(own, max(0.03 * np.median(own), 1e-6 * between, 1e-9 * magnitude) or 1.0)
+
+
+def reduce(
+    data: Snapshots, scale_fields: bool, tolerance: float, most: int, progress: bool | None
+) -> Reduced:
+    """Reads the data once, or twice if it needs more than `2 * most` vectors."""
+    owners = _owners(data) if scale_fields else np.zeros(data.channels, int)
+    edges = [0, *(np.flatnonzero(np.diff(owners)) + 1), data.channels]
+    parts = [slice(start, stop) for start, stop in zip(edges, edges[1:], strict=False)]
+    precision = storage_precision(data)
+    # A span a field: the scales are not known until all is read, and no span depends on them.
+    spans = [Span(part.stop - part.start, tolerance, precision, most) for part in parts]
+    pieces, missed = _read(data, parts, spans, Span.absorb, progress)
+    overflowed = any(span.overflowed for span in spans)
+    if overflowed:
+        pieces, missed = _read(data, parts, spans, Span.project, progress)
+
+    part_owners = owners[edges[:-1]]
+    part_scales = np.ones(len(parts))
+    if len(set(part_owners)) > 1:
+        for owner in set(part_owners):
+            own = np.flatnonzero(part_owners == owner)
+            field = [np.hstack([run[part] for part in own]) for run in pieces]
+            part_scales[own] = _scale(field, precision)
+    runs = [np.hstack([x / s for x, s in zip(run, part_scales, strict=True)]) for run in pieces]
+    directions, capped = _compress(runs, max(tolerance, precision), precision, most)
+    coordinates = [run @ adjoint(directions) for run in runs]
+    dropped = sum(
+        squared(run - kept @ directions).sum(axis=0)
+        for run, kept in zip(runs, coordinates, strict=True)
+    )
+
+    splits = np.cumsum([piece.shape[1] for piece in pieces[0]])[:-1]
+    missed = missed / part_scales**2 + [part.sum() for part in np.split(dropped, splits)]
+    decoder = np.hstack(
+        [
+            columns[:, : len(span.rows)] @ span.rows * scale
+            for columns, span, scale in zip(
+                np.split(directions, splits, axis=1), spans, part_scales, strict=True
+            )
+        ]
+    )
+    widths, lengths = np.diff(edges), np.array([len(run) for run in runs])
+    loss = float(np.sqrt(missed.sum() / (lengths @ sizes(runs) ** 2)))
+    per_channel = np.repeat(missed * part_scales**2 / widths / lengths.sum(), widths)
+    scales = np.repeat(part_scales, widths)
+    return Reduced(coordinates, decoder, scales, per_channel, loss, capped or overflowed)
+
+
+def _owners(data: Snapshots) -> np.ndarray:
+    """The field of each channel: the smallest that holds it, or 0 for none."""
+    owners = np.zeros(data.channels, int)
+    by_size = sorted(data.fields.values(), key=lambda part: part.start - part.stop)
+    for index, part in enumerate(by_size):
+        owners[part] = index + 1
+    return owners
+
+
+def _read(
+    data: Snapshots,
+    parts: list[slice],
+    spans: list[Span],
+    take: Callable[[Span, np.ndarray], tuple[np.ndarray, float]],
+    progress: bool | None,
+) -> tuple[list[list[np.ndarray]], np.ndarray]:
+    """The coordinates of each run in each span, and the squared norm that each span misses."""
+    found: list[list[list[np.ndarray]]] = [[[] for _ in parts] for _ in range(len(data))]
+    missed = np.zeros(len(parts))
+    with progress_bar(None, "Basis", progress, total=len(data)) as bar:
+        for run, block in blocks(data):
+            bar.update(not found[run][0])
+            for index, (part, span) in enumerate(zip(parts, spans, strict=True)):
+                if not found[run][index]:
+                    span.start_run()
+                coordinates, lost = take(span, block[:, part])
+                found[run][index].append(coordinates)
+                missed[index] += lost
+
+    def joined(pieces: list[np.ndarray], span: Span) -> np.ndarray:
+        width = max(len(span.rows), 1)
+        return np.vstack(
+            [np.pad(x[:, :width], ((0, 0), (0, max(width - x.shape[1], 0)))) for x in pieces]
+        )
+
+    return [[joined(*pair) for pair in zip(run, spans, strict=True)] for run in found], missed
+
+
+def _scale(field: list[np.ndarray], precision: float) -> float:
+    """A field's variation in time. For one at rest, a floor keeps its rounding errors small."""
+    in_time = np.sqrt(np.mean([variation(run) ** 2 for run in field]))
+    means = np.array([run.mean(axis=0) for run in field])
+    magnitude = np.linalg.norm(means, axis=1).max()
+    return max(in_time, 1e-3 * variation(means), max(1e-7, 1e3 * precision) * magnitude) or 1.0
+
+
+def _compress(
+    runs: list[np.ndarray], tolerance: float, precision: float, most: int
+) -> tuple[Inexact[np.ndarray, "rank wide"], bool]:
+    """The fewest orthonormal rows that hold the mean, and each run about it, to the tolerance."""
+    mean = np.mean([run.mean(axis=0) for run in runs], axis=0)
+    weights = 1 / sizes(runs) / np.sqrt([len(run) * len(runs) for run in runs])
+    triangle: Any = np.zeros((0, len(mean)))
+    for run, weight in zip(runs, weights, strict=True):
+        triangle = np.vstack([triangle, (run - mean) * weight])
+        if len(triangle) > 8 * len(mean):
+            triangle = np.linalg.qr(triangle, mode="r")
+    _, values, rows = np.linalg.svd(triangle, full_matrices=False)
+    energy = sum(squared(run).sum() * w**2 for run, w in zip(runs, weights, strict=True))
+    allowed = max(tolerance**2, max(precision, 10 * EPS) ** 2 * energy)
+    needed = int((np.cumsum(values[::-1] ** 2) > allowed).sum())
+    rows = rows[: max(min(needed, most), 1)]
+    rest = mean - (mean @ adjoint(rows)) @ rows
+    if np.linalg.norm(rest) > max(tolerance * sizes(runs).min(), 10 * EPS * np.linalg.norm(mean)):
+        if len(rows) == most:
+            rows, needed = rows[:-1], most + 1
+        rows = adjoint(np.linalg.qr(adjoint(np.vstack([rows, mean])))[0])
+    return rows, needed > most

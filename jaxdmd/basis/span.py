@@ -1,0 +1,102 @@
+"""The span of a stream of snapshots, grown only when a block does not fit it."""
+
+import numpy as np
+import scipy.linalg
+from jaxtyping import Inexact
+
+from .._backend import EPS, adjoint, squared
+from .._devices import Block
+
+_PROBES = 8
+_SKETCH = 48
+# So few channels are their own basis.
+_NARROW = 128
+
+
+class Span:
+    """Orthonormal rows that hold every block so far, by a randomised range finder
+    (Halko, Martinsson and Tropp, 2011). A block that fits costs one matrix product."""
+
+    def __init__(self, channels: int, tolerance: float, precision: float, most: int) -> None:
+        self.narrow = channels <= _NARROW
+        self.rows = np.eye(channels) if self.narrow else np.zeros((0, channels))
+        self.overflowed = False
+        self._tolerance, self._most = tolerance, most
+        self._rounding = max(precision, 100 * EPS)
+        self._random = np.random.default_rng(0)
+        self._probes = self._random.standard_normal((channels, _PROBES)) / _PROBES**0.5
+        self._gram = np.zeros((0, 0))
+        self._variation = 0.0
+        self._set_rows(self.rows)
+
+    def start_run(self) -> None:
+        self._variation = 0.0
+
+    def project(self, values: np.ndarray) -> tuple[Inexact[np.ndarray, "time rank"], float]:
+        """Coordinates, and the squared norm of what they miss."""
+        if self.narrow:
+            return values.copy(), 0.0
+        return self._project(Block(values))
+
+    def absorb(self, values: np.ndarray) -> tuple[Inexact[np.ndarray, "time rank"], float]:
+        """Like `project`, after growing. Earlier coordinates stay valid unless `overflowed`."""
+        if self.narrow:
+            return self.project(values)
+        block = Block(values)
+        coordinates, missed = self._project(block)
+        while missed > (allowed := self._allowed(coordinates)) and len(self.rows) < 2 * self._most:
+            if not self._grow(block, allowed):
+                break
+            coordinates, missed = self._project(block)
+        grown = coordinates.shape[1] - len(self._gram)
+        self._gram = np.pad(self._gram, (0, grown)) + adjoint(coordinates) @ coordinates
+        if len(self.rows) >= 2 * self._most:
+            self._shrink()
+        return coordinates, missed
+
+    def _project(self, block: Block) -> tuple[np.ndarray, float]:
+        products = block.times(self._directions)
+        return products[:, :-_PROBES], float(squared(products[:, -_PROBES:]).sum())
+
+    def _allowed(self, coordinates: np.ndarray) -> float:
+        variation = squared(coordinates - coordinates.mean(axis=0)).sum() / len(coordinates)
+        self._variation = max(self._variation, variation)
+        rounding = self._rounding**2 * squared(coordinates).sum()
+        return max(self._tolerance**2 * self._variation * len(coordinates), rounding)
+
+    def _grow(self, block: Block, allowed: float) -> bool:
+        count = min(max(_SKETCH, len(self.rows) // 2), block.rows)
+        mixing = self._random.standard_normal((count, block.rows)) / count**0.5
+        sketch = block.combined(np.eye(count) if count == block.rows else mixing)
+        q, r = _qr(adjoint(self._outside(sketch)))
+        left, values, _ = np.linalg.svd(r)
+        # Well below the tolerance, so that the next blocks fit too.
+        wanted = (values**2 > allowed / 100) & (values > 10 * EPS * np.linalg.norm(sketch))
+        wanted[len(self._probes) - len(self.rows) :] = False
+        if not wanted.any():
+            return False
+        # Normalising magnified the rounding errors, so orthogonalise once more.
+        fresh = self._outside(adjoint(q @ left[:, wanted]))
+        lower = np.linalg.cholesky(fresh @ adjoint(fresh))
+        self._set_rows(np.vstack([self.rows, np.linalg.inv(lower) @ fresh]))
+        return True
+
+    def _shrink(self) -> None:
+        energies, vectors = np.linalg.eigh(self._gram)
+        keep = self._most + self._most // 4
+        self._set_rows(adjoint(vectors[:, -keep:]) @ self.rows)
+        self._gram, self.overflowed = np.diag(energies[-keep:]), True
+
+    def _outside(self, rows: np.ndarray) -> np.ndarray:
+        for _ in range(2):
+            rows = rows - (rows @ adjoint(self.rows)) @ self.rows
+        return rows
+
+    def _set_rows(self, rows: np.ndarray) -> None:
+        self.rows = rows
+        # Random directions outside the span measure what it misses without forming the residual.
+        self._directions = adjoint(np.vstack([rows, self._outside(self._probes.T)]))
+
+
+def _qr(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return scipy.linalg.qr(columns, mode="economic", overwrite_a=True, check_finite=False)

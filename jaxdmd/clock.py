@@ -1,0 +1,86 @@
+"""The map from physical time to a position in the model's table, at any parameter."""
+
+import dataclasses
+from typing import Any
+
+import equinox as eqx
+from jaxtyping import Float
+
+from ._backend import Array, namespace
+from .rbf import Cardinal
+
+CLOCKS = ("physical", "window", "estimated")
+
+
+class Curve(eqx.Module):
+    """One number a run, interpolated in the parameter; a constant if there is no `cardinal`.
+
+    It is the number's `power` that is interpolated (1, -1, or 0 for the logarithm), so that a period,
+    a frequency and a power law can each be exact.
+    """
+
+    values: Float[Array, "..."]
+    cardinal: Cardinal | None = None
+    power: int = eqx.field(static=True, default=1)
+    # Bounds on the interpolated power, which keep a positive number positive far from the data.
+    bounds: Float[Array, " 2"] | None = None
+    # Turns the power function into the relative variance of the result.
+    uncertainty: Any = 0.0
+    factor: Any = 1.0
+
+    def __call__(self, mus: Float[Array, "query param"]) -> Float[Array, " query"]:
+        xp = namespace(self, mus)
+        if self.cardinal is None:
+            return xp.broadcast_to(self.factor * self.values, (len(mus),))
+        values = self.cardinal.weights(mus) @ self.values
+        if self.bounds is not None:
+            values = xp.clip(values, self.bounds[0], self.bounds[1])
+        return self.factor * (xp.exp(values) if self.power == 0 else values**self.power)
+
+    def times(self, factor: float) -> "Curve":
+        return dataclasses.replace(self, factor=self.factor * factor)
+
+    def relative_variance(self, mus: Float[Array, "query param"]) -> Float[Array, " query"]:
+        if self.cardinal is None:
+            return namespace(mus).zeros(len(mus))
+        return self.uncertainty * self.cardinal.variance(mus)
+
+
+class Clock(eqx.Module):
+    """Sample `i` of the table falls at the time `start(mu) + i * step(mu)`."""
+
+    kind: str = eqx.field(static=True)
+    samples: int = eqx.field(static=True)
+    # How many snapshots a typical training run has.
+    observed: int = eqx.field(static=True)
+    fixed_end: bool = eqx.field(static=True)
+    start: Curve
+    step: Curve
+    # The length of the training runs.
+    window: Curve
+    # The last time to be predicted with `fixed_end`, or else its distance from the start.
+    until: Curve
+    # How far, in steps, the valid range begins before an uncertain start.
+    lead: Any = 0.0
+
+    def timing(self, mus: Float[Array, "query param"]) -> tuple[Any, Any, Any]:
+        """The start, the step and the last valid time."""
+        xp = namespace(self, mus)
+        start, step, until = self.start(mus), self.step(mus), self.until(mus)
+        # The table covers the training range and a margin; these bounds act only beyond that.
+        if self.fixed_end:
+            return start, xp.maximum(step, (until - start) / (self.samples - 1 + 1e-6)), until
+        return start, step, start + xp.minimum(until, step * (self.samples - 1))
+
+    def time_range(self, mu: Float[Array, " param"]) -> tuple[Any, Any]:
+        start, step, until = self.timing(mu[None])
+        return (start - self.lead * step)[0], until[0]
+
+    def positions(self, mu: Float[Array, " param"], t: Float[Array, " time"]) -> tuple[Any, Any]:
+        """The position of each time, and whether it is valid."""
+        xp = namespace(self, mu, t)
+        start, step, until = (value[0] for value in self.timing(mu[None]))
+        # Room for the rounding of a user's own grid, also in float32.
+        slack = 1e-7 * (until - start) + 1e-15 * xp.abs(until)
+        valid = (t >= start - self.lead * step - slack) & (t <= until + slack)
+        return (t - start) / step, valid

@@ -1,0 +1,41 @@
+"""Error measures. Each takes the true and the predicted run, as `(time, channel)` or `(time,)`."""
+
+from typing import Any
+
+from jaxtyping import ArrayLike, Float
+
+from ._backend import Array, as_inexact, namespace, squared
+
+__all__ = ["relative_error", "time_average_error", "variation_error"]
+
+
+def _pair(truth: ArrayLike, prediction: ArrayLike) -> tuple[Any, Any, Any]:
+    xp = namespace(truth, prediction)
+    true, predicted = as_inexact(xp, truth), as_inexact(xp, prediction)
+    if true.shape != predicted.shape or true.ndim not in (1, 2):
+        raise ValueError(
+            f"truth has shape {true.shape} and prediction {predicted.shape}. "
+            "Give one run each, of the same shape (time, channel) or (time,)."
+        )
+    return xp, true, predicted
+
+
+def relative_error(truth: ArrayLike, prediction: ArrayLike) -> Float[Array, "time ..."]:
+    """`|y - y_hat| / max_t |y|` at each time, channel by channel (Sun et al.)."""
+    xp, true, predicted = _pair(truth, prediction)
+    return xp.abs(true - predicted) / xp.abs(true).max(axis=0, keepdims=True)
+
+
+def time_average_error(truth: ArrayLike, prediction: ArrayLike) -> Float[Array, "..."]:
+    """The mean of `relative_error` over time, channel by channel (Sun et al.)."""
+    return relative_error(truth, prediction).mean(axis=0)
+
+
+def variation_error(truth: ArrayLike, prediction: ArrayLike) -> Float[Array, ""]:
+    """The 2-norm of the error over that of the true run's variation about its mean in time.
+
+    A large offset does not flatter it: predicting the mean scores 1.
+    """
+    xp, true, predicted = _pair(truth, prediction)
+    variation = true - true.mean(axis=0, keepdims=True)
+    return xp.sqrt(squared(true - predicted).sum() / squared(variation).sum())

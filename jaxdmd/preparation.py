@@ -1,0 +1,83 @@
+"""From a user's snapshots to clean runs in reduced coordinates."""
+
+import dataclasses
+
+import numpy as np
+from jaxtyping import Float, Inexact
+
+from ._backend import squared
+from ._warnings import warn
+from .basis import Reduced
+from .runs import Runs, on_even_grids
+from .selection.noise import denoise, noise_level
+from .snapshots import Snapshots
+
+# A snapshot this large, and this many times larger than the next largest, is no measurement.
+_FAULT = 1e6
+
+
+@dataclasses.dataclass(frozen=True)
+class Prepared:
+    runs: Runs
+    # The runs before any smoothing in time.
+    raw: list[Inexact[np.ndarray, "time rank"]]
+    decoder: Inexact[np.ndarray, "rank channel"]
+    # Variances: of the noise that is left, and of what the basis and the resampling lost.
+    noise: Float[np.ndarray, " channel"]
+    floor: Float[np.ndarray, " channel"]
+    noise_level: float
+    notes: tuple[str, ...]
+
+
+def prepare(data: Snapshots, reduced: Reduced, remove_noise: bool) -> Prepared:
+    for index, run in enumerate(reduced.runs):
+        _refuse_faults(data, index, run)
+    times = [data.run_times(index) for index in range(len(data))]
+    runs, costs = on_even_grids(data.params, times, reduced.runs)
+    notes, decoder, floor = list(data.notes), reduced.decoder, reduced.missed
+    level = noise_level(runs) if remove_noise else 0.0
+
+    resampled = {index: cost for index, cost in enumerate(costs) if cost is not None}
+    if resampled:
+        losses = {index: cost.sum() ** 0.5 / runs.sizes[index] for index, cost in resampled.items()}
+        worst = max(losses, key=losses.__getitem__)
+        notes.append(
+            f"{len(resampled)} run(s) with uneven times were resampled onto even grids, which "
+            f"changed {data.describe_run(worst)} most, by {losses[worst]:.2g} of its variation."
+        )
+        if losses[worst] > max(0.02, 2 * level):
+            warn(notes[-1] + " Cut off the fastest part, or sample it more evenly.")
+        if not level:
+            floor = floor + np.mean(list(resampled.values()), axis=0) @ squared(decoder)
+    if reduced.capped:
+        notes.append(
+            f"The data does not compress: the basis is capped at {len(decoder)} vectors, which "
+            f"costs an error of {100 * reduced.loss:.2g} % of the variation."
+        )
+        warn(notes[-1] + " Unless that part is noise, raise max_basis.")
+    if not level:
+        return Prepared(runs, runs.states, decoder, np.zeros_like(floor), floor, 0.0, tuple(notes))
+
+    rows, raw, smooth, remaining = denoise(runs)
+    decoder, cleaned = rows @ decoder, dataclasses.replace(runs, states=smooth)
+    # What the basis misses is then mostly noise, which is no error of the model.
+    noise = remaining @ squared(decoder)
+    return Prepared(cleaned, raw, decoder, noise, np.minimum(floor, noise), level, tuple(notes))
+
+
+def _refuse_faults(data: Snapshots, index: int, run: np.ndarray) -> None:
+    magnitudes = np.abs(run).max(axis=1)
+    ordered = np.sort(magnitudes)
+    # Growth and decay fill the range between their extremes; a fault leaves a gap.
+    typical = ordered[int(0.8 * (len(ordered) - 1)) :]
+    if typical[0] == 0 or not (typical[1:] > _FAULT * typical[:-1]).any():
+        return
+    peak = int(np.argmax(magnitudes))
+    snapshot = data.run_states(index, slice(peak, peak + 1))[0]
+    channel = int(np.argmax(np.abs(snapshot)))
+    if abs(snapshot[channel]) > _FAULT:
+        raise ValueError(
+            f"{data.describe_run(index)} holds {snapshot[channel]:g} at time index {peak}, channel "
+            f"{channel}, far beyond the rest of the run. That looks like a sensor fault or a fill "
+            "value: drop the snapshot, or replace the value."
+        )

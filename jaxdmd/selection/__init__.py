@@ -1,0 +1,1 @@
+"""Choosing settings, and estimating errors, from the training data alone."""

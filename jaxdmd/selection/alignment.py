@@ -1,0 +1,142 @@
+"""Estimating how fast each run goes, by matching it to its neighbours."""
+
+from typing import Any
+
+import numpy as np
+import scipy.fft
+from jaxtyping import Float
+from scipy.sparse.csgraph import minimum_spanning_tree
+
+from .._backend import adjoint
+from ..runs import Runs
+from ..sampling import look_up, pad
+
+_COMPONENTS = 8
+_LARGEST_RATIO = 6.0
+# The log-time grid spans this factor below the end of a run.
+_DEPTH = 300.0
+
+
+def estimate_stretches(runs: Runs) -> list[Float[np.ndarray, " run"]]:
+    """Candidates for each run's stretch of time: one that lays whole runs onto each other, and
+    one that matches frequencies, whatever the phase and the envelope."""
+    signals = _leading_components(runs)
+    edges = _neighbours(runs.params)
+    count = int(np.clip(4 * runs.lengths.max(), 1024, 16384))
+    logs = [_in_log_time(signal, count) for signal in signals]
+    padded = [pad(signal) for signal in signals]
+    windows = np.log(runs.ends - runs.starts)
+    matches = []
+    for first, second in edges:
+        guess = _best_ratio(logs[first], logs[second])
+        rigid = _refine(padded[first], padded[second], guess, loose=False)
+        loose = _refine(padded[first], padded[second], rigid[0], loose=True)
+        offset = np.array([windows[second] - windows[first], 0.0])
+        matches.append([rigid + offset, loose + offset])
+    found = np.array(matches)
+    return [np.exp(_reconcile(edges, *found[:, kind].T, len(signals))) for kind in range(2)]
+
+
+def _leading_components(runs: Runs) -> list[np.ndarray]:
+    centred = [(x - x.mean(axis=0)) / size for x, size in zip(runs.states, runs.sizes, strict=True)]
+    vectors = np.linalg.eigh(sum(adjoint(x) @ x / len(x) for x in centred))[1]
+    signals = [x @ vectors[:, -_COMPONENTS:] for x in centred]
+    return [np.hstack([x.real, x.imag]) if np.iscomplexobj(x) else x for x in signals]
+
+
+def _neighbours(params: np.ndarray) -> np.ndarray:
+    """Pairs of nearby runs that connect them all. Ranks make distances blind to the scale."""
+    ranks = np.array([np.unique(column, return_inverse=True)[1] for column in params.T]).T
+    unit = ranks / np.maximum(ranks.max(axis=0), 1)
+    distances = np.linalg.norm(unit[:, None] - unit[None], axis=-1)
+    linked = minimum_spanning_tree(distances).toarray() > 0
+    varying = int((ranks.max(axis=0) > 0).sum())
+    if varying > 1:
+        nearest = np.argsort(distances, axis=1, kind="stable")[:, 1 : varying + 3]
+        linked[np.arange(len(params))[:, None], nearest] = True
+    return np.argwhere(np.triu(linked | linked.T, 1))
+
+
+def _in_log_time(signal: np.ndarray, count: int) -> np.ndarray:
+    return look_up(pad(signal), (len(signal) - 1) * np.geomspace(1 / _DEPTH, 1, count))
+
+
+def _best_ratio(first: np.ndarray, second: np.ndarray) -> float:
+    """The logarithm of the ratio `a`, in units of the windows, at which `second(a t)` correlates
+    best with `first(t)`. In log time a stretch is a shift, so one FFT tries them all."""
+    count = len(first)
+    spacing = np.log(_DEPTH) / (count - 1)
+    shifts = np.arange(int(np.log(_LARGEST_RATIO) / spacing))
+    weights = np.geomspace(1 / _DEPTH, 1, count)[:, None]
+
+    def sliding(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """`sum_i weights[i] left[i] right[i + shift]` for each shift and column."""
+        spectra = [scipy.fft.rfft(x, 2 * count, axis=0) for x in (weights * left, right)]
+        return scipy.fft.irfft(spectra[0].conj() * spectra[1], axis=0)[shifts]
+
+    def correlations(fast: np.ndarray, slow: np.ndarray) -> np.ndarray:
+        def head(values: np.ndarray) -> np.ndarray:
+            return np.cumsum(weights * values, axis=0)[count - 1 - shifts]
+
+        def tail(values: np.ndarray) -> np.ndarray:
+            sums = np.cumsum((weights * values)[::-1], axis=0)[count - 1 - shifts]
+            return sums * np.exp(-spacing * shifts)[:, None]
+
+        total, fast_sum, slow_sum = head(np.ones((count, 1))), head(fast), tail(slow)
+        joint = (sliding(fast, slow) - fast_sum * slow_sum / total).sum(axis=1)
+        fast_spread = (head(fast**2) - fast_sum**2 / total).sum(axis=1)
+        slow_spread = (tail(slow**2) - slow_sum**2 / total).sum(axis=1)
+        return joint / np.sqrt(np.maximum(fast_spread * slow_spread, 1e-12))
+
+    both = np.concatenate([correlations(second, first)[:0:-1], correlations(first, second)])
+    logs = spacing * np.concatenate([-shifts[:0:-1], shifts])
+    # Between equally good matches, the smaller stretch is the likelier.
+    return float(logs[np.argmin((1 - both + 1e-6) * (1 + np.abs(logs)))])
+
+
+def _refine(first: np.ndarray, second: np.ndarray, log_ratio: float, loose: bool) -> np.ndarray:
+    """Gauss-Newton on `first(t / sqrt(a)) = second(t sqrt(a))`, up to a gain and an offset, and
+    if `loose` also up to a shift and a trend in the gain. Gives `log a` and the misfit."""
+    ends = np.array([len(first), len(second)]) - 7.0
+    grid = np.linspace(0, np.exp(-abs(log_ratio) / 2), min(int(ends.max()) + 1, 1000))
+
+    def residual(unknowns: np.ndarray) -> np.ndarray:
+        stretch, shift, trend = np.pad(unknowns, (0, 3 - len(unknowns)))
+        sides = []
+        for sign, padded, end in ((-0.5, first, ends[0]), (0.5, second, ends[1])):
+            positions = np.clip(grid * np.exp(sign * stretch) + sign * shift, 0, 1) * end
+            values = look_up(padded, positions)
+            values = (values - values.mean(axis=0)) * np.exp(sign * trend * grid)[:, None]
+            sides.append(values / (np.linalg.norm(values) + 1e-12))
+        return (sides[0] - sides[1]).ravel()
+
+    unknowns = np.array([log_ratio, 0.0, 0.0][: 3 if loose else 1])
+    current, damping = residual(unknowns), 1e-4
+    for _ in range(12):
+        nudges = 1e-7 * np.eye(len(unknowns))
+        jacobian = np.array([residual(unknowns + nudge) - current for nudge in nudges]) / 1e-7
+        normal = jacobian @ jacobian.T
+        ridge = damping * np.diag(np.diag(normal)) + 1e-9 * np.eye(len(unknowns))
+        step = np.clip(-np.linalg.solve(normal + ridge, jacobian @ current), -0.3, 0.3)
+        trial = residual(unknowns + step)
+        if trial @ trial < current @ current:
+            unknowns, current, damping = unknowns + step, trial, damping / 10
+        else:
+            damping = max(100 * damping, 0.1)
+        if abs(step[0]) < 1e-8:
+            break
+    return np.array([unknowns[0], current @ current])
+
+
+def _reconcile(edges: np.ndarray, differences: Any, misfits: Any, count: int) -> np.ndarray:
+    """The values whose differences best match those measured, with outliers weighted down."""
+    incidence = np.zeros((len(edges), count))
+    incidence[np.arange(len(edges))[:, None], edges] = -1, 1
+    trust = 1 / (misfits + 0.1 * np.median(misfits) + 1e-12)
+    weights = trust = trust / trust.max() + 1e-6
+    for _ in range(10):
+        weighted = incidence.T * weights
+        values = np.linalg.solve(weighted @ incidence + 1 / count, weighted @ differences)
+        residuals = np.abs(incidence @ values - differences)
+        weights = trust * (1e-6 + 1 / (1 + (residuals / (4 * np.median(residuals) + 1e-6)) ** 2))
+    return values

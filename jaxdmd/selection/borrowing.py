@@ -1,0 +1,58 @@
+"""Correcting a run's forecast from the runs that know that phase better.
+
+Under a clock, a fast run has observed what a slow one has yet to reach. At each phase the RBF is
+read as a Gaussian process, and each forecast as a measurement with its own error variance.
+"""
+
+import dataclasses
+
+import numpy as np
+from jaxtyping import Inexact
+
+from .._backend import squared
+from .interpolation import Trial
+
+_KNOTS = 24
+
+
+def borrow(
+    trial: Trial, errors: Inexact[np.ndarray, "sample run phase rank"]
+) -> tuple[Trial, Inexact[np.ndarray, "sample run phase rank"]]:
+    """The trial with the posterior mean as its table, and the errors that remain."""
+    layout, table = trial.layout, trial.table
+    first, phases = layout.shared - 1, np.arange(table.shape[1])
+    if np.ptp(layout.seen) < 1 or first >= phases[-1] or trial.rbf.degree < 0:
+        return trial, errors
+    # Contrasts between runs that the kernel takes to be independent, of unit variance.
+    contrasts = np.asarray(trial.cardinal.right)
+    norms = np.linalg.norm(contrasts, axis=0)
+    contrasts = contrasts[:, np.argsort(norms)[np.linalg.matrix_rank(trial.cardinal.tail) :]]
+    if contrasts.size == 0:
+        return trial, errors
+    observed = np.tensordot(contrasts.T, table[:, : first + 1], axes=1)
+    least = squared(observed).sum(axis=2).mean() + 1e-300
+    energies = squared(errors).sum(axis=(0, 3))
+
+    change, shrink = np.zeros_like(table), np.zeros(table.shape[:2])
+    knots = np.linspace(first, phases[-1], min(_KNOTS, phases[-1] - first + 1))
+    for knot in knots:
+        hat = np.maximum(1 - np.abs(phases - knot) / (knots[1] - knots[0]), 0)
+        near, hat = np.flatnonzero(hat), hat[hat > 0]
+        variances = energies[:, near] @ hat / hat.sum()
+        noises, rotation = np.linalg.eigh(contrasts.T @ (variances[:, None] * contrasts))
+        rotated = contrasts @ rotation
+        noises = np.maximum(noises, 1e-14 * noises.max())
+        seen = np.tensordot(rotated.T, table[:, near], axes=1)
+        powers = squared(seen).sum(axis=2) @ hat / hat.sum()
+        # The amplitude of the process, by maximum likelihood.
+        totals = least * np.geomspace(1, 1e12, 49)[:, None] + noises
+        total = totals[np.argmin((np.log(totals) + powers / totals).sum(axis=1))]
+        gain = variances[:, None] * rotated / total
+        change[:, near] += hat[:, None] * np.tensordot(gain, seen, axes=1)
+        shrink[:, near] += hat * (gain * rotated).sum(axis=1, keepdims=True)
+
+    # What was observed stays, and the correction sets in smoothly after it.
+    onset = np.clip((phases - layout.seen[:, None]) / (knots[1] - knots[0]), 0, 1)
+    remaining = np.sqrt(np.clip(1 - onset * shrink, 1e-12, 1))
+    corrected = dataclasses.replace(trial, table=table - onset[..., None] * change)
+    return corrected, errors * remaining[..., None]

@@ -1,0 +1,182 @@
+"""The clocks that might suit the runs."""
+
+import dataclasses
+import itertools
+
+import numpy as np
+from jaxtyping import Float
+
+from .._backend import Array, namespace
+from ..clock import Clock, Curve
+from ..rbf.scaling import fit_scaling
+from ..runs import Runs
+from ..sampling import resample
+from .alignment import estimate_stretches
+from .leave_one_out import choose_rbf, compress, margin, thinned
+
+# A clock that needs forecasts this many times longer than were asked for is not tried.
+_LONGEST_DETOUR = 12
+_MOST_SAMPLES = 2_000_000
+
+
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    """A clock, and where it puts the samples of the table in each training run."""
+
+    clock: Clock
+    # In each run's own samples: the position of the table's first sample, and its spacing.
+    offsets: Float[np.ndarray, " run"]
+    strides: Float[np.ndarray, " run"]
+    # In samples of the table: how far each run was observed, and how far it is to be predicted.
+    seen: Float[np.ndarray, " run"]
+    wanted: Float[np.ndarray, " run"]
+    # The relative error of each run's step when it is predicted from the others.
+    drifts: Float[np.ndarray, " run"]
+
+    @property
+    def shared(self) -> int:
+        """How many samples every run has observed."""
+        return int(self.seen.min() + 1e-6) + 1
+
+    def lengths(self) -> np.ndarray:
+        """How many of its own samples each run needs, to fill the table."""
+        return (
+            np.ceil(self.offsets + self.strides * (self.clock.samples - 1) - 1e-6).astype(int) + 1
+        )
+
+    def table(self, runs: list[Array], samples: int) -> Array:
+        rows = []
+        for run, offset, stride in zip(runs, self.offsets, self.strides, strict=True):
+            on_grid = abs(offset) + abs(stride - 1) * samples < 1e-9
+            rows.append(
+                run[:samples] if on_grid else resample(run, offset + stride * np.arange(samples))
+            )
+        return namespace(rows).stack(rows)
+
+
+def fit_curve(
+    params: np.ndarray, values: np.ndarray, smooth: bool = False
+) -> tuple[Curve, Float[np.ndarray, " run"]]:
+    """A curve through the values, and its leave-one-out errors relative to them."""
+    if np.ptp(values) <= 1e-12 * np.abs(values).max():
+        return Curve(np.asarray(values.max())), np.zeros(len(values))
+    positive = values.min() > 0
+    rivals = []
+    for power in (0, -1, 1) if positive else (1,):
+        raised = values**power if power else np.log(values)
+        sizes = values**power if positive else np.full(len(values), np.ptp(values))
+        rbf, score = choose_rbf(thinned(compress(params, [raised[:, None]], sizes)), smooth)
+        rivals.append((score + margin(params) * bool(rivals) / 2, power, raised, sizes, rbf))
+        if score < np.log(1e-10):
+            break
+    _, power, raised, sizes, rbf = min(rivals, key=lambda rival: rival[0])
+    cardinal = rbf._cardinal(params)
+    to_errors, variances = cardinal.leave_one_out()
+    errors = np.where(np.isfinite(variances), to_errors @ raised / sizes, 0.0)
+    limits = np.array([values.min() / 4, values.max() * 4])
+    bounds = np.sort(limits**power if power else np.log(limits)) if positive else None
+    curve = Curve(raised, cardinal, power, bounds, np.mean(errors**2 / variances))
+    return curve, errors * (power or 1)
+
+
+def layouts(runs: Runs, until: Float[np.ndarray, " run"], kind: str | None) -> list[Layout]:
+    """The candidates for one kind of clock, or for all kinds, the simplest first."""
+    params, windows = runs.params, runs.ends - runs.starts
+    together = np.ptp(runs.starts) <= runs.steps.min() / 2
+    own_starts = np.full(len(params), runs.starts.min()) if together else runs.starts
+    window = fit_curve(params, runs.ends - own_starts)[0]
+    alike = np.ptp(windows) <= 1e-9 * windows.max() and together
+
+    found = []
+    if kind in (None, "physical"):
+        starts = own_starts if together else np.full(len(params), runs.starts.max())
+        if (runs.ends - starts >= 3 * runs.steps).all() and (until > starts).all():
+            shared = window if together else fit_curve(params, runs.ends - starts)[0]
+            found.append(("physical", starts, np.ones(len(params)), shared))
+    if kind == "window" or (kind is None and not alike):
+        found.append(("window", own_starts, runs.ends - own_starts, window))
+    if kind == "estimated" or (kind is None and len(params) >= 3 and runs.lengths.min() >= 8):
+        rigid, loose = estimate_stretches(runs)
+        for stretches in [rigid] if np.ptp(np.log(rigid / loose)) < 1e-6 else [rigid, loose]:
+            if kind or np.ptp(np.log(stretches)) > 1e-6:
+                found.append(("estimated", own_starts, stretches, window))
+
+    laid_out = [_lay_out(runs, until, *candidate) for candidate in found]
+    asked = np.maximum((until - runs.starts) / runs.steps, runs.lengths)
+    limit = _MOST_SAMPLES if kind else np.minimum(_LONGEST_DETOUR * asked, _MOST_SAMPLES)
+    feasible = [layout for layout in laid_out if (layout.lengths() <= limit).all()]
+    if not feasible and kind is None:
+        return layouts(runs, until, "physical" if alike else "window")
+    if not feasible:
+        raise ValueError(
+            f"With clock={kind!r}, the runs do not overlap in time, or one would have to be "
+            f"forecast over more than {_MOST_SAMPLES:,} steps. Lower until, give one until a run, "
+            "or leave clock out."
+        )
+    return feasible
+
+
+def _lay_out(
+    runs: Runs,
+    until: np.ndarray,
+    kind: str,
+    starts: np.ndarray,
+    stretches: np.ndarray,
+    window: Curve,
+) -> Layout:
+    params = runs.params
+    # An estimate may be smoothed: the curve then defines the clock, and the RBF sees the rest.
+    stretch, drifts = fit_curve(params, stretches, smooth=kind == "estimated")
+    drifts = drifts - np.log(stretches / stretch(params))
+    stretches = stretch(params)
+    start, start_errors = fit_curve(params, starts)
+    fixed_end = bool(np.ptp(until) <= 1e-12 * (until.max() - starts.min()))
+    if fixed_end:
+        stop = Curve(np.asarray(until.max()))
+    else:
+        # Widened by its own error, so that the end that a user computes is within the range.
+        stop, errors = fit_curve(params, until - starts)
+        stop = stop.times(1 + min(np.abs(errors).max(), 0.02))
+
+    points = _probe_points(params)
+    reach = (stop(points) - (start(points) if fixed_end else 0)) / stretch(points)
+    inside = reach[: (len(reach) + len(params)) // 2].max()
+    longest = max(inside, min(reach.max(), 1.25 * inside))
+    own_samples = ((until - starts) / runs.steps).max()
+    spacing = max(
+        (runs.steps / stretches).min(),
+        min(longest / own_samples / 4, (runs.steps / stretches).max()),
+    )
+    samples = max(int(np.ceil(longest / spacing - 1e-6)) + 1, 2)
+    steps = stretches * spacing
+    seen = (runs.ends - starts) / steps
+    # The spectrum looks at the whole window, even if less is to be predicted.
+    samples = max(samples, int(np.ceil(seen.max() - 1e-6)) + 1)
+    lead = min(np.abs(start_errors).max() * np.abs(starts).max() / steps.min(), 1.0)
+    clock = Clock(
+        kind,
+        samples,
+        int(np.median((runs.ends - starts) / runs.steps) + 1.5),
+        fixed_end,
+        start,
+        stretch.times(spacing),
+        window,
+        stop,
+        lead,
+    )
+    offsets = (starts - runs.starts) / runs.steps
+    return Layout(clock, offsets, steps / runs.steps, seen, (until - starts) / steps, drifts)
+
+
+def _probe_points(params: np.ndarray) -> np.ndarray:
+    """The runs, points that fill their box, and the same points in a box a tenth wider."""
+    dimension = params.shape[1]
+    corners = itertools.islice(itertools.product((0.0, 1.0), repeat=dimension), 1024)
+    unit = np.vstack([list(corners), np.random.default_rng(0).random((512, dimension))])
+    logged = (params.min(axis=0) > 0) & (params.max(axis=0) > 10 * params.min(axis=0))
+    scaling = fit_scaling(params, tuple("log" if log else "linear" for log in logged))
+    wider = np.maximum(
+        scaling.inverse(1.2 * unit - 0.1),
+        np.where(params.min(axis=0) > 0, params.min(axis=0) / 2, -np.inf),
+    )
+    return np.vstack([params, scaling.inverse(unit), wider])

@@ -1,0 +1,166 @@
+"""Choosing an RBF by its leave-one-out error."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from .._backend import EPS, Array, adjoint, namespace
+from ..rbf import RBF, Cardinal
+from ..rbf.interpolant import tail_size
+from ..rbf.kernels import SHAPED, least_degree
+
+# Errors below this are rounding, and no reason to prefer one model to another.
+_EXACT = 1e-11
+# Rounding in a prediction counts this many times, since a finite difference magnifies it.
+_ROUNDING_WEIGHT = 1e5
+_ROUNDING_LIMIT = 1e-11
+_MOST_POINTS = 200
+
+
+class Targets(NamedTuple):
+    """Values at the points, compressed to what a leave-one-out error needs.
+
+    Each part counts equally in the logarithm, so that a noisy one cannot drown a clean one.
+    """
+
+    points: Float[Array, "point param"]
+    parts: Float[Array, "part point _"]
+    sizes: Float[Array, " point"]
+
+
+def compress(points: np.ndarray, parts: list[np.ndarray], sizes: np.ndarray) -> Targets:
+    """Each part is `(point, value)`; errors are the norms of its rows over `sizes`."""
+    factors = []
+    for part in parts:
+        rows = np.hstack([part.real, part.imag]) if np.iscomplexobj(part) else part
+        factors.append(adjoint(np.linalg.qr(rows.T, mode="r")))
+    width = max(factor.shape[1] for factor in factors)
+    padded = [np.pad(factor, ((0, 0), (0, width - factor.shape[1]))) for factor in factors]
+    return Targets(points, np.array(padded), sizes)
+
+
+def loss(cardinal: Cardinal, targets: Targets) -> Any:
+    """The logarithm of the mean relative leave-one-out error."""
+    xp = namespace(cardinal, targets)
+    parts = targets.parts
+    if cardinal.features.degree >= 0:
+        parts = parts - parts.mean(axis=1, keepdims=True)
+    to_errors, variances = cardinal.leave_one_out()
+    errors = xp.sqrt(((to_errors[None] @ parts) ** 2).sum(axis=2) + 1e-300) / targets.sizes[None]
+    error = xp.log(errors.mean(axis=1) + _EXACT).mean()
+    coefficients = xp.sqrt(((cardinal.precision() @ parts[0]) ** 2).sum() + 1e-300)
+    rounding = EPS * xp.abs(cardinal.gram).max() * coefficients / targets.sizes.mean()
+    penalty = xp.log1p(
+        rounding / _ROUNDING_LIMIT + _ROUNDING_WEIGHT * rounding / xp.exp(error) / 1e3
+    )
+    return xp.where(xp.isfinite(variances).all(), error + penalty, xp.inf)
+
+
+def score(rbf: RBF, targets: Targets) -> float:
+    with np.errstate(all="ignore"):
+        value = float(loss(rbf._cardinal(targets.points), targets))
+    return value if np.isfinite(value) else np.inf
+
+
+def thinned(targets: Targets) -> Targets:
+    """At most `_MOST_POINTS` points, as a search costs their number cubed."""
+    if len(targets.points) <= _MOST_POINTS:
+        return targets
+    rows = np.random.default_rng(0).permutation(len(targets.points))[:_MOST_POINTS]
+    return compress(targets.points[rows], list(targets.parts[:, rows]), targets.sizes[rows])
+
+
+def margin(points: np.ndarray) -> float:
+    """By how much, in the logarithm, a rival must win. Few runs make a win cheap."""
+    return 0.05 + 1.5 / len(points)
+
+
+def shapes(points: np.ndarray) -> np.ndarray:
+    """From nearly flat over the whole box to as narrow as the spacing of the points."""
+    varying = max(int((np.ptp(points, axis=0) > 0).sum()), 1)
+    densest = max(len(points) ** (1 / varying), 2.0)
+    return np.geomspace(0.125, densest, int(np.ceil(2 * np.log2(8 * densest))) + 1)
+
+
+def choose_shape(rbf: RBF, targets: Targets) -> RBF:
+    """`rbf`, with the best single shape factor on a grid."""
+    units = np.ones(targets.points.shape[1])
+    spans = np.ptp(targets.points, axis=0)
+    unscaled = (np.broadcast_to(rbf.scale, units.shape) == "none") & (spans > 0)
+    units[unscaled] = 1 / spans[unscaled]
+    grid = sorted(shapes(targets.points), key=lambda shape: abs(np.log(shape)))
+    rivals = [dataclasses.replace(rbf, shape=shape * units) for shape in grid]
+    return min(rivals, key=lambda rival: round(score(rival, targets), 3))
+
+
+def choose_rbf(targets: Targets, smooth: bool = True, stretch: Any = 1.0) -> tuple[RBF, float]:
+    """The kernel, tail, scales, shape and smoothing, each kept simple unless validation objects.
+
+    `stretch` gives the ratios between the parameters' shape factors.
+    """
+    points = targets.points
+    scales = ("linear",) * points.shape[1]
+    best = _best_kernel(targets, scales, stretch, quick=True)
+    for column in np.flatnonzero((points.min(axis=0) > 0) & (np.ptp(points, axis=0) > 0)):
+        logged = (*scales[:column], "log", *scales[column + 1 :])
+        rival = _best_kernel(targets, logged, stretch, quick=True)
+        if rival[1] < best[1] - margin(points) / 2:
+            best, scales = rival, logged
+    best = _best_kernel(targets, scales, stretch, quick=False)
+    if smooth and best[1] > np.log(1e-6) and len(points) >= 5:
+        rival = _best_smoothing(targets, scales, stretch)
+        if rival[1] < best[1] - margin(points):
+            best = rival
+    return best
+
+
+def _kernels(points: np.ndarray, quick: bool) -> Iterator[tuple[str, int, int, float]]:
+    """Kernel, order, degree and shape; the first is the one to beat."""
+    spare = [degree for degree in range(7) if tail_size(points, degree) < len(points)] or [0]
+    first = min(spare[-1], 1)
+    yield ("inverse_multiquadric", 2, first, 0.5) if len(points) > 2 else ("linear", 2, 0, 1.0)
+    if len(points) <= 3:
+        # Two points cannot tell kernels apart, but they can tell a trend from none.
+        yield "linear", 2, 0, 1.0
+        return
+    degrees = [d for d in spare if d <= 1 or 1.5 * tail_size(points, d) <= len(points)]
+    for kernel, order in (("linear", 2), ("thin_plate", 2), ("cubic", 2), ("thin_plate", 4)):
+        degree = max(least_degree(kernel, order), 0)
+        if degree in degrees:
+            yield kernel, order, degree, 1.0
+    for kernel in SHAPED[:2] if not quick else SHAPED[:1]:
+        for degree in sorted({first, degrees[-1]} if quick else {0, *degrees[:3], degrees[-1]}):
+            for shape in shapes(points)[:: 2 if quick else 1]:
+                yield kernel, 2, degree, shape
+
+
+def _best_kernel(
+    targets: Targets, scales: tuple[str, ...], stretch: Any, quick: bool
+) -> tuple[RBF, float]:
+    rivals = [
+        RBF(kernel, shape * stretch, scale=scales, degree=degree, order=order)
+        for kernel, order, degree, shape in _kernels(targets.points, quick)
+    ]
+    scores = np.array([score(rival, targets) for rival in rivals])
+    handicaps = np.array([1 + 0.25 * max(rival.degree - 1, 0) for rival in rivals])
+    handicaps[0] = 0
+    index = int(np.argmin(scores + margin(targets.points) * handicaps))
+    if not np.isfinite(scores[index]):
+        # No run can be spared, as when one alone varies a parameter.
+        plain = RBF("linear", stretch, scale=scales)
+        return plain, score(plain, targets)
+    return rivals[index], scores[index]
+
+
+def _best_smoothing(targets: Targets, scales: tuple[str, ...], stretch: Any) -> tuple[RBF, float]:
+    rivals = [
+        RBF("gaussian", shape * stretch, scale=scales, degree=degree, smoothing=smoothing)
+        for degree in (0, 1)
+        if tail_size(targets.points, degree) + 1 < len(targets.points)
+        for shape in shapes(targets.points)[2::2]
+        for smoothing in np.geomspace(1e-9, 1.0, 10).tolist()
+    ]
+    return min(((rival, score(rival, targets)) for rival in rivals), key=lambda pair: pair[1])

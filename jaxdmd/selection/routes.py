@@ -1,0 +1,113 @@
+"""The two routes, from prepared runs to a validated table."""
+
+import dataclasses
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from jaxtyping import Float, Inexact
+
+from .._devices import threaded
+from .._progress import progress_bar
+from ..dmd import AbstractDMD
+from ..rbf import RBF
+from ..runs import Runs
+from .backtest import Case, shortlist, spread_out
+from .borrowing import borrow
+from .candidates import completions, is_complete
+from .clocks import Layout
+from .committee import Extension, extend_alone, extend_together, most_reliable
+from .interpolation import Trial, best_trial
+
+Forecaster: TypeAlias = AbstractDMD | tuple[AbstractDMD, ...]
+_PROBES = 5
+
+
+class Validated(NamedTuple):
+    # Its table reaches as far as the clock, on either route.
+    trial: Trial
+    dmd: Forecaster
+    forecast_errors: Inexact[np.ndarray, "sample run phase rank"]
+    backtests: Float[np.ndarray, " run"]
+
+
+def forecast_first(
+    runs: Runs,
+    raw: list[np.ndarray],
+    layouts: list[Layout],
+    rbf: RBF | None,
+    dmd: Forecaster | None,
+    progress: bool | None,
+) -> Validated:
+    steps = np.max([layout.lengths() for layout in layouts], axis=0) - runs.lengths
+    cases = list(map(Case, raw, runs.states, runs.sizes, np.maximum(steps, 0).tolist()))
+    probes = [cases[index] for index in spread_out(runs.params, _PROBES)]
+    if dmd is None:
+        dmd = tuple(shortlist([case.in_own_frame() for case in probes], None, progress))
+    elif not isinstance(dmd, tuple):
+        dmd = _one_variant(dmd, probes, progress)
+    extensions = _extend(dmd, cases, progress)
+    whole = [np.vstack([case.smooth, x.values]) for case, x in zip(cases, extensions, strict=True)]
+    tables = [np.asarray(layout.table(list(whole), layout.clock.samples)) for layout in layouts]
+    trial = best_trial(runs, layouts, tables, rbf)
+    samples = trial.layout.clock.samples
+    errors = np.array([trial.layout.table(x, samples) for x in _error_runs(cases, extensions)])
+    if isinstance(dmd, tuple):
+        trial, errors = borrow(trial, errors)
+    return Validated(trial, dmd, errors, np.array([x.backtest for x in extensions]))
+
+
+def interpolate_first(
+    runs: Runs,
+    layouts: list[Layout],
+    rbf: RBF | None,
+    dmd: AbstractDMD | None,
+    progress: bool | None,
+) -> Validated:
+    tables = [np.asarray(layout.table(list(runs.states), layout.shared)) for layout in layouts]
+    trial = best_trial(runs, layouts, tables, rbf)
+    steps = trial.layout.clock.samples - trial.layout.shared
+    cases = [Case(run, run, size, steps) for run, size in zip(trial.table, runs.sizes, strict=True)]
+    # A query's DMD sees an interpolated run, so half of the probes are such runs.
+    probes = [cases[index] for index in spread_out(runs.params, _PROBES)]
+    for slot, index in list(enumerate(spread_out(runs.params, _PROBES)))[::2]:
+        run = np.tensordot(trial.cardinal.weights(_beside(trial, index))[0], trial.table, axes=1)
+        probes[slot] = Case(run, run, runs.sizes[index], steps)
+    dmd = _one_variant(dmd, probes, progress)
+    extensions = _extend(dmd, cases, progress)
+    table = np.concatenate([trial.table, [x.values for x in extensions]], axis=1)
+    errors = np.array(_error_runs(cases, extensions))
+    backtests = np.array([x.backtest for x in extensions])
+    return Validated(dataclasses.replace(trial, table=table), dmd, errors, backtests)
+
+
+def _beside(trial: Trial, index: int) -> Float[np.ndarray, "1 param"]:
+    """The point halfway from a run to its nearest neighbour."""
+    centres, params = np.asarray(trial.cardinal.features.centres), trial.runs.params
+    nearest = np.argsort(np.linalg.norm(centres - centres[index], axis=1), kind="stable")[1]
+    return (params[index] + params[nearest])[None] / 2
+
+
+def _one_variant(dmd: AbstractDMD | None, probes: list[Case], progress: bool | None) -> AbstractDMD:
+    if dmd is not None and is_complete(dmd):
+        return dmd
+    length = min(len(case.states) - case.held_back for case in probes)
+    families = None if dmd is None else completions(dmd, length)
+    return most_reliable(shortlist(probes, families, progress), probes)
+
+
+def _extend(dmd: Forecaster, cases: list[Case], progress: bool | None) -> list[Extension]:
+    def extend(case: Case) -> Extension:
+        return extend_together(dmd, case) if isinstance(dmd, tuple) else extend_alone(dmd, case)
+
+    return list(progress_bar(threaded(extend, cases), "Forecasts", progress, len(cases)))
+
+
+def _error_runs(cases: list[Case], extensions: list[Extension]) -> list[list]:
+    """Each sample of the errors as whole runs, which are zero where they were observed."""
+    return [
+        [
+            np.pad(error, ((len(case.states), 0), (0, 0)))
+            for case, error in zip(cases, sample, strict=True)
+        ]
+        for sample in zip(*(x.errors for x in extensions), strict=True)
+    ]
