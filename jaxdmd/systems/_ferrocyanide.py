@@ -47,8 +47,8 @@ class Ferrocyanide(System):
     gas_constant: float = GAS_CONSTANT
     nodes: int = eqx.field(default=2001, static=True)
     vary: tuple[str, ...] = varied("rotation_rate")
-    rtol: float = eqx.field(default=1e-5, kw_only=True)
-    atol: float = eqx.field(default=1e-5, kw_only=True)
+    rtol: float = eqx.field(default=3e-5, kw_only=True)
+    atol: float = eqx.field(default=3e-5, kw_only=True)
 
     def __check_init__(self) -> None:
         whole_number("nodes", self.nodes, least=3)

@@ -31,8 +31,8 @@ class FitzHughNagumo(System):
     stimulus_decay: float = 15.0
     nodes: int = eqx.field(default=8192, static=True)
     vary: tuple[str, ...] = varied("epsilon")
-    rtol: float = eqx.field(default=1e-5, kw_only=True)
-    atol: float = eqx.field(default=1e-5, kw_only=True)
+    rtol: float = eqx.field(default=2e-6, kw_only=True)
+    atol: float = eqx.field(default=2e-6, kw_only=True)
 
     def __check_init__(self) -> None:
         whole_number("nodes", self.nodes, least=3)

@@ -17,7 +17,11 @@ if TYPE_CHECKING:
 Times = Float[Array, " time"]
 Run = Float[Array, "time state"]
 
+# An interval this short takes no step, since the inverse of its length could overflow.
+_INSTANT = 1e-90
 
+
+@eqx.filter_jit
 def _vector_field(t: Any, y: State, system: "System") -> State:
     return system.rhs(t, y)
 
@@ -36,7 +40,7 @@ def _march(system: "System", times: Times) -> Run:
     def advance(carry: tuple[Any, ...], end: Scalar) -> tuple[tuple[Any, ...], State]:
         start, y, step, healthy = carry
         healthy &= (end >= start) & jnp.isfinite(end)
-        end = jnp.where(healthy, end, start)
+        end = jnp.where(healthy & (end - start > _INSTANT), end, start)
         solution = diffrax.diffeqsolve(
             diffrax.ODETerm(_vector_field),
             Rodas4(),
@@ -55,7 +59,7 @@ def _march(system: "System", times: Times) -> Run:
         y = jnp.asarray(solution.ys)[0] * jnp.where(healthy, 1.0, jnp.nan)
         return (end, y, solution.controller_state, healthy), y
 
-    first_step = 1e-3 * jnp.min(jnp.where(times > 0, times, jnp.inf))
+    first_step = 1e-3 * jnp.min(jnp.where(times > _INSTANT, times, jnp.inf))
     start = (jnp.zeros(()), initial, first_step, jnp.array(True))
     return jax.lax.scan(advance, start, times)[1]
 

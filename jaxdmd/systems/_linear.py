@@ -11,7 +11,7 @@ Blocks = Inexact[Array, "row 2 2"]
 Pairs = Inexact[Array, "row 2"]
 
 # Halving a system shorter than this costs more to compile than it saves.
-_SHORT = 512
+_SHORT = 256
 
 
 def tridiagonal_solver(lower: Band, diagonal: Band, upper: Band) -> Callable[[Band], Band]:

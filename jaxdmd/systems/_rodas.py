@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any, ClassVar
 
 import diffrax
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -18,6 +19,7 @@ Solve = Callable[[State], State]
 
 # The transformed tableau of RODAS: Hairer and Wanner, Solving Ordinary Differential Equations II,
 # section IV.7. It is stiffly accurate, so the last stage is also the error estimate.
+# Row k of the weights leads from the stages up to k to the next one, or to the end of the step.
 _GAMMA = 0.25
 _FIFTH_ROW = (1.221224509226641, 6.019134481288629, 12.53708332932087, -0.6878860361058950)
 _STATE_WEIGHTS = (
@@ -26,6 +28,7 @@ _STATE_WEIGHTS = (
     (3.314825187068521, 2.896124015972201, 0.9986419139977817),
     _FIFTH_ROW,
     (*_FIFTH_ROW, 1.0),
+    (*_FIFTH_ROW, 1.0, 1.0),
 )
 _SLOPE_WEIGHTS = (
     (-5.6688,),
@@ -39,9 +42,10 @@ _SLOPE_WEIGHTS = (
         16.31930543123136,
         -6.058818238834054,
     ),
+    (),
 )
-_NODES = (0.386, 0.21, 0.63, 1.0, 1.0)
-_DRIFT_WEIGHTS = (-0.1043, 0.1035, -0.0362, 0.0, 0.0)
+_NODES = (0.0, 0.386, 0.21, 0.63, 1.0, 1.0)
+_DRIFT_WEIGHTS = (-0.1043, 0.1035, -0.0362, 0.0, 0.0, 0.0)
 
 
 class Rodas4(diffrax.AbstractAdaptiveSolver):
@@ -59,27 +63,33 @@ class Rodas4(diffrax.AbstractAdaptiveSolver):
     def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> State:
         return terms.vf(t0, y0, args)
 
+    @eqx.filter_jit  # diffrax traces a step several times, and this caches the first
     def step(
         self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: None, made_jump: Any
     ) -> tuple[State, State, dict[str, Any], None, Any]:
-        dt = t1 - t0
+        t0, dt = jnp.asarray(t0), jnp.asarray(t1 - t0)
         solve = args.shifted_solver(t0, y0, 1 / (_GAMMA * dt))
-        slope, drift = jax.jvp(lambda t: terms.vf(t, y0, args), (t0,), (jnp.ones_like(t0),))
+        drift = jax.jacfwd(terms.vf)(t0, y0, args)
         # An input such as sqrt(t) has no derivative at 0; step size control makes up for it.
-        drift = jnp.where(jnp.isfinite(drift), drift, 0.0)
-        stages = [solve(slope + _GAMMA * dt * drift)]
-        for state_weights, slope_weights, node, drift_weight in zip(
-            _STATE_WEIGHTS, _SLOPE_WEIGHTS, _NODES, _DRIFT_WEIGHTS, strict=True
-        ):
-            y = y0 + _combine(state_weights, stages)
-            slope = terms.vf(t0 + node * dt, y, args) + _combine(slope_weights, stages) * (1 / dt)
-            stages.append(solve(slope + drift_weight * dt * drift if drift_weight else slope))
-        y1 = y + stages[-1]
+        drift = dt * jnp.where(jnp.isfinite(drift), drift, 0.0)
+
+        def stage(index: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
+            y, memory, stages = carry
+            slope = terms.vf(t0 + jnp.array(_NODES)[index] * dt, y, args)
+            stages = stages.at[index].set(solve(slope + memory))
+            memory = _combine(_SLOPE_WEIGHTS, index, stages) * (1 / dt)
+            memory += jnp.array(_DRIFT_WEIGHTS)[index] * drift
+            return y0 + _combine(_STATE_WEIGHTS, index, stages), memory, stages
+
+        # As a loop, the system's code is compiled once instead of six times.
+        start = (y0, _GAMMA * drift, jnp.zeros((6, len(y0))))
+        y1, _, stages = jax.lax.fori_loop(0, 6, stage, start)
         return y1, stages[-1], {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
 
 
-def _combine(weights: tuple[float, ...], stages: list[State]) -> Any:
-    return sum(weight * stage for weight, stage in zip(weights, stages, strict=True))
+def _combine(rows: tuple[tuple[float, ...], ...], index: Array, stages: Array) -> Any:
+    weights = jnp.array([row + (0.0,) * (6 - len(row)) for row in rows])[index]
+    return sum(weights[k] * stages[k] for k in range(max(map(len, rows))))
 
 
 class EvenSteps(diffrax.AbstractStepSizeController):

@@ -193,20 +193,7 @@ class System(eqx.Module):
         return tuple(f.name for f in fields if f.name not in _SETTINGS and is_constant(f))
 
     def _derived_names(self) -> tuple[str, ...]:
-        names: list[str] = []
-
-        def trace(t: Scalar, y: State) -> None:
-            # Read inside the trace, since JAX would sort the keys of a returned dict.
-            for name, value in self.derived(t, y).items():
-                if jnp.ndim(value):
-                    raise ValueError(
-                        f"derived gives {name!r} the shape {jnp.shape(value)}. "
-                        "Return one scalar for each name."
-                    )
-                names.append(name)
-
-        jax.eval_shape(trace, 0.0, jax.ShapeDtypeStruct((self.size,), jnp.result_type(float)))
-        return tuple(names)
+        return _derived_names(self._with_arrays(), np.zeros(()), np.zeros(self.size))
 
     def _checked_point(self, mu: Any) -> Float[Array, " param"]:
         point = checked_mu(mu, self.param_names)
@@ -225,6 +212,19 @@ class System(eqx.Module):
     def _with_arrays(self) -> Self:
         """Floats as arrays, so that new values of the constants reuse the compiled solve."""
         return jax.tree.map(lambda x: np.asarray(x) if isinstance(x, float) else x, self)
+
+
+@eqx.filter_jit
+def _derived_names(system: System, t: Any, y: Any) -> tuple[str, ...]:
+    # The result is static, so jit serves as a cache here and no arithmetic is done.
+    derived = system.derived(t, y)
+    for name, value in derived.items():
+        if jnp.ndim(value):
+            raise ValueError(
+                f"derived gives {name!r} the shape {jnp.shape(value)}. "
+                "Return one scalar for each name."
+            )
+    return tuple(derived)
 
 
 @eqx.filter_jit
