@@ -1,0 +1,37 @@
+PYTHON ?= python3
+
+.PHONY: demo test lint paper bench
+
+demo: .venv/installed
+	.venv/bin/jaxdmd demo
+
+test: .venv/installed-test
+	OPENBLAS_NUM_THREADS=1 .venv/bin/python -m pytest -n 2
+
+lint: .venv/installed-lint
+	.venv/bin/ruff check .
+	.venv/bin/ruff format --check .
+	.venv/bin/mypy jaxdmd
+
+paper: .venv/installed
+	.venv/bin/python -m benchmarks.paper
+
+# PyDMD's parametric DMD pulls in several GB of PyTorch, so it has an environment of its own.
+bench: .venv-bench/installed
+	.venv-bench/bin/python -m benchmarks.speed
+
+.venv/bin/pip .venv-bench/bin/pip:
+	$(PYTHON) -m venv $(@:/bin/pip=)
+
+# Each stamp records an install, which is repeated when pyproject.toml is newer.
+.venv/installed: pyproject.toml | .venv/bin/pip
+	.venv/bin/python -m pip install --editable .
+	touch $@
+
+.venv/installed-%: pyproject.toml | .venv/bin/pip
+	.venv/bin/python -m pip install --editable '.[$*]'
+	touch $@ .venv/installed
+
+.venv-bench/installed: pyproject.toml | .venv-bench/bin/pip
+	.venv-bench/bin/python -m pip install --editable '.[bench]'
+	touch $@
