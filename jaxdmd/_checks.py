@@ -5,6 +5,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax.core import Tracer
 
 
 def require_x64() -> None:
@@ -18,7 +19,7 @@ def require_x64() -> None:
 
 def is_traced(*values: Any) -> bool:
     """Whether any value is abstract, so that a check on it cannot run now."""
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
+    return any(isinstance(leaf, Tracer) for leaf in jax.tree_util.tree_leaves(values))
 
 
 def whole_number(name: str, value: Any, least: int = 1) -> int:
@@ -33,7 +34,8 @@ def require_positive(name: str, value: Any, *, or_zero: bool = False) -> None:
     if value is None or is_traced(value):
         return
     for entry in np.ravel(value).tolist():
-        if not (0 < entry < float("inf") or (or_zero and entry == 0)):
+        real = isinstance(entry, int | float)
+        if not (real and (0 < entry < float("inf") or (or_zero and entry == 0))):
             bound = "zero or positive" if or_zero else "positive"
             raise ValueError(f"{name} must be {bound} and finite, but is {value!r}.")
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from jaxtyping import ArrayLike, Float
 
-from ._backend import Array, as_inexact, namespace, squared
+from ._backend import Array, as_inexact, namespace, safe_sqrt, squared
 
 __all__ = ["relative_error", "time_average_error", "variation_error"]
 
@@ -20,10 +20,15 @@ def _pair(truth: ArrayLike, prediction: ArrayLike) -> tuple[Any, Any, Any]:
     return xp, true, predicted
 
 
+def _ratio(xp: Any, error: Any, size: Any) -> Any:
+    """Against a size of zero, no error scores 0 and any other infinity."""
+    return xp.where((size == 0) & (error > 0), xp.inf, error / xp.where(size == 0, 1.0, size))
+
+
 def relative_error(truth: ArrayLike, prediction: ArrayLike) -> Float[Array, "time ..."]:
     """`|y - y_hat| / max_t |y|` at each time, channel by channel (Sun et al.)."""
     xp, true, predicted = _pair(truth, prediction)
-    return xp.abs(true - predicted) / xp.abs(true).max(axis=0, keepdims=True)
+    return _ratio(xp, xp.abs(true - predicted), xp.abs(true).max(axis=0, keepdims=True))
 
 
 def time_average_error(truth: ArrayLike, prediction: ArrayLike) -> Float[Array, "..."]:
@@ -38,4 +43,4 @@ def variation_error(truth: ArrayLike, prediction: ArrayLike) -> Float[Array, ""]
     """
     xp, true, predicted = _pair(truth, prediction)
     variation = true - true.mean(axis=0, keepdims=True)
-    return xp.sqrt(squared(true - predicted).sum() / squared(variation).sum())
+    return safe_sqrt(_ratio(xp, squared(true - predicted).sum(), squared(variation).sum()))[()]

@@ -38,11 +38,11 @@ class Snapshots:
         notes: Sequence[str] = (),
     ) -> None:
         self.params = _checked_params(params)
+        self.param_names = _checked_names("param_names", param_names, self.params.shape[1])
         self.times = _checked_times(times, len(self))
-        self.states = states if hasattr(states, "shape") else _as_runs(states)
+        self.states: Any = states if _is_stacked(states) else _as_runs(states)
         self.channels = self._checked_channel_count()
         self.fields = _checked_fields(fields or {}, self.channels)
-        self.param_names = _checked_names("param_names", param_names, self.params.shape[1])
         self.channel_names = _checked_names("channel_names", channel_names, self.channels)
         self.notes = tuple(notes)
         for run in range(len(self)):
@@ -129,7 +129,7 @@ class Snapshots:
                 )
             if np.ma.is_masked(holder):
                 raise ValueError(
-                    f"{self.describe_run(run)} has masked values. Fill them, or drop those channels."
+                    f"{self.describe_run(run)} has masked values. Fill them, or drop the channels."
                 )
             if len(shape) != 2 or shape[0] != length:
                 remedy = (
@@ -169,6 +169,11 @@ class Snapshots:
             f"states has shape {shape} but there are {runs} runs and {length} times. "
             f"{LAYOUT}: {remedy}."
         )
+
+
+def _is_stacked(states: Any) -> bool:
+    """Whether `states` is one array of numbers; a vector of objects holds one array a run."""
+    return hasattr(states, "shape") and not (len(states.shape) == 1 and states.dtype == object)
 
 
 def _as_runs(states: Any) -> Sequence[Any]:
@@ -213,7 +218,7 @@ def _checked_params(values: Any) -> Float[np.ndarray, "run param"]:
 
 
 def _checked_times(values: Any, runs: int) -> np.ndarray | tuple[np.ndarray, ...]:
-    per_run = np.iterable(values) and len(values) > 0 and np.ndim(values[0]) > 0
+    per_run = bool(np.iterable(values)) and len(values) > 0 and np.ndim(values[0]) > 0
     if per_run and len(values) != runs:
         raise ValueError(
             f"times holds {len(values)} vectors but params has {runs} rows. "
@@ -238,13 +243,17 @@ def _checked_times(values: Any, runs: int) -> np.ndarray | tuple[np.ndarray, ...
     return vectors[0] if shared else tuple(vectors)
 
 
+def _is_bound(end: Any, channels: int) -> bool:
+    return end is None or (isinstance(end, int | np.integer) and abs(int(end)) <= channels)
+
+
 def _checked_fields(fields: Mapping[str, slice], channels: int) -> dict[str, slice]:
     checked: dict[str, slice] = {}
     for name, part in fields.items():
         if (
             not isinstance(part, slice)
             or part.step not in (None, 1)
-            or (part.stop or 0) > channels
+            or not all(_is_bound(end, channels) for end in (part.start, part.stop))
             or not range(channels)[part]
         ):
             raise ValueError(

@@ -1,32 +1,37 @@
 """The solved interpolation system: the weight of each data point at a query."""
 
-import equinox as eqx
 from jaxtyping import Float
 
 from .._backend import EPS, Array, frozen, namespace
+from .._pytree import pytree, static
 from . import kernels
 from .scaling import Scaling, monomials
 
 
-class Features(eqx.Module):
+@pytree
+class Features:
     """The kernel around each data point, and the polynomial tail."""
 
-    kernel: str = eqx.field(static=True)
-    order: int = eqx.field(static=True)
-    degree: int = eqx.field(static=True)
+    kernel: str = static()
+    order: int = static()
+    degree: int = static()
     scaling: Scaling
     centres: Float[Array, "point param"]
     shape: Float[Array, " param"]
 
     def radial(self, unit: Float[Array, "query param"]) -> Float[Array, "query point"]:
-        offsets = (unit[:, None] - self.centres[None]) * self.shape[None, None]
-        return self.profile((offsets**2).sum(axis=-1))
+        offsets = unit[:, None] - self.centres[None]
+        if self.kernel == "linear":
+            # Compiled code may miss a centre by rounding, and would pick one side of its kink.
+            offsets = offsets * ((offsets**2).sum(axis=-1, keepdims=True) > (64 * EPS) ** 2)
+        return self.profile(((offsets * self.shape[None, None]) ** 2).sum(axis=-1))
 
     def profile(self, squares: Float[Array, "..."]) -> Float[Array, "..."]:
         return kernels.evaluate(self.kernel, self.order, self.degree >= 0, squares)
 
 
-class Cardinal(eqx.Module):
+@pytree
+class Cardinal:
     """Cardinal functions: any data at the points is interpolated by `weights(x) @ data`.
 
     The inverse of the kernel matrix is kept as `left @ right.T`. Applied factor by factor, its
@@ -39,6 +44,10 @@ class Cardinal(eqx.Module):
     tail_inverse: Float[Array, "term point"]
     left: Float[Array, "point point"]
     right: Float[Array, "point point"]
+
+    @property
+    def scaling(self) -> Scaling:
+        return self.features.scaling
 
     def weights(self, points: Float[Array, "query param"]) -> Float[Array, "query point"]:
         unit = self.features.scaling(points)

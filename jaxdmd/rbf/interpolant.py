@@ -23,7 +23,7 @@ class Interpolant(eqx.Module):
 
     def __call__(self, x: ArrayLike) -> Inexact[Array, "..."]:
         xp = namespace(self, x)
-        points = as_inexact(xp, x)
+        points = _coordinates("x", xp, x)
         dimension = self.cardinal.features.centres.shape[1]
         if dimension == 1 and points.ndim < 2:
             points = points[..., None]
@@ -33,7 +33,9 @@ class Interpolant(eqx.Module):
                 f"Give ({dimension},) for one point or (q, {dimension}) for q points."
             )
         weights = self.cardinal.weights(points.reshape(-1, dimension))
-        return xp.tensordot(weights.reshape(*points.shape[:-1], -1), self.values, axes=1)
+        return xp.tensordot(
+            weights.reshape(*points.shape[:-1], len(self.values)), self.values, axes=1
+        )
 
     def leave_one_out_errors(self) -> Inexact[Array, "point ..."]:
         """Each value minus its prediction from the others; NaN where they are too few."""
@@ -79,6 +81,8 @@ class RBF(eqx.Module):
         require_choice("kernel", kernel, KERNELS)
         require_positive("shape", shape)
         require_positive("smoothing", smoothing, or_zero=True)
+        if np.ndim(smoothing):
+            raise ValueError(f"smoothing has shape {np.shape(smoothing)}. Give one number.")
         self.kernel, self.smoothing = kernel, smoothing
         self.shape = namespace(shape).asarray(shape) if isinstance(shape, Sequence) else shape
         self.scale = scale if isinstance(scale, str) else tuple(scale)
@@ -145,6 +149,13 @@ class RBF(eqx.Module):
             )
 
 
+def _coordinates(name: str, xp: Any, values: ArrayLike) -> Any:
+    array = as_inexact(xp, values)
+    if array.dtype.kind == "c":
+        raise ValueError(f"{name} is complex. Give real and imaginary parts as two coordinates.")
+    return array
+
+
 def _numbers(values: Any) -> str:
     if is_traced(values):
         return "traced"
@@ -159,7 +170,7 @@ def tail_size(points: Float[np.ndarray, "point param"], degree: int) -> int:
 
 def checked_data(points: ArrayLike, values: ArrayLike) -> tuple[Any, Any]:
     """Points as `(p, d)` and values as `(p, ...)`, both finite, and no point twice."""
-    x, y = as_inexact(namespace(points), points), as_inexact(namespace(values), values)
+    x, y = _coordinates("points", namespace(points), points), as_inexact(namespace(values), values)
     if x.ndim not in (1, 2) or y.shape[:1] != x.shape[:1] or len(x) < 2:
         raise ValueError(
             f"points has shape {x.shape} and values {y.shape}. Give points as (p,) or (p, d) and "
