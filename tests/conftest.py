@@ -1,3 +1,4 @@
+import functools
 import os
 from pathlib import Path
 
@@ -5,7 +6,13 @@ import jax
 import matplotlib
 import pytest
 from hypothesis import settings
+from problems import quick_fit, snapshots
+from variants import variant
 
+# These small programs compile three times faster with XLA's older code generator; set XLA_FLAGS,
+# even to nothing, to test the default one. XLA aborts on an unknown flag, hence the version check.
+if jax.__version__.startswith("0.10."):
+    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 matplotlib.use("Agg")
@@ -20,3 +27,22 @@ def public_data():
     if not folder or not Path(folder).is_dir():
         pytest.skip("JAXDMD_DATA does not name the folder of public data")
     return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def ring_model():
+    """A model of `problems.ring` for a variant's name and a route, fitted once."""
+
+    @functools.cache
+    def fitted(name="exact", route="forecast_first"):
+        return quick_fit(snapshots(), dmd=variant(name), route=route)
+
+    return fitted
+
+
+@pytest.fixture
+def quick_compilation():
+    """For tests that compile much and compute little."""
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)
