@@ -3,36 +3,47 @@
 import dataclasses
 from typing import Any
 
-import equinox as eqx
 from jaxtyping import Float
 
 from ._backend import Array, namespace
+from ._pytree import pytree, static
 from .rbf import Cardinal
+from .rbf.scaling import Scaling, monomials
 
 CLOCKS = ("physical", "window", "estimated")
 
 
-class Curve(eqx.Module):
-    """One number a run, interpolated in the parameter; a constant if there is no `cardinal`.
+@pytree
+class Polynomial:
+    scaling: Scaling
+    degree: int = static()
 
-    It is the number's `power` that is interpolated (1, -1, or 0 for the logarithm), so that a period,
-    a frequency and a power law can each be exact.
+    def weights(self, mus: Float[Array, "query param"]) -> Float[Array, "query term"]:
+        return monomials(self.scaling(mus), self.degree)
+
+
+@pytree
+class Curve:
+    """A number that depends on the parameter: `basis.weights(mu) @ values`, or a constant.
+
+    That product is the number's `power` (1, -1, or 0 for the logarithm), so that a period, a
+    frequency and a power law can each be exact.
     """
 
     values: Float[Array, "..."]
-    cardinal: Cardinal | None = None
-    power: int = eqx.field(static=True, default=1)
-    # Bounds on the interpolated power, which keep a positive number positive far from the data.
+    basis: Cardinal | Polynomial | None = None
+    power: int = static(default=1)
+    # Bounds on the power, which keep a positive number positive far from the data.
     bounds: Float[Array, " 2"] | None = None
-    # Turns the power function into the relative variance of the result.
-    uncertainty: Any = 0.0
+    # Turns a cardinal's power function into the relative variance of the number.
+    uncertainty: Any = None
     factor: Any = 1.0
 
-    def __call__(self, mus: Float[Array, "query param"]) -> Float[Array, " query"]:
+    def __call__(self, mus: Float[Array, "query param"]) -> Any:
         xp = namespace(self, mus)
-        if self.cardinal is None:
+        if self.basis is None:
             return xp.broadcast_to(self.factor * self.values, (len(mus),))
-        values = self.cardinal.weights(mus) @ self.values
+        values = self.basis.weights(mus) @ self.values
         if self.bounds is not None:
             values = xp.clip(values, self.bounds[0], self.bounds[1])
         return self.factor * (xp.exp(values) if self.power == 0 else values**self.power)
@@ -40,20 +51,16 @@ class Curve(eqx.Module):
     def times(self, factor: float) -> "Curve":
         return dataclasses.replace(self, factor=self.factor * factor)
 
-    def relative_variance(self, mus: Float[Array, "query param"]) -> Float[Array, " query"]:
-        if self.cardinal is None:
-            return namespace(mus).zeros(len(mus))
-        return self.uncertainty * self.cardinal.variance(mus)
 
-
-class Clock(eqx.Module):
+@pytree
+class Clock:
     """Sample `i` of the table falls at the time `start(mu) + i * step(mu)`."""
 
-    kind: str = eqx.field(static=True)
-    samples: int = eqx.field(static=True)
+    kind: str = static()
+    samples: int = static()
     # How many snapshots a typical training run has.
-    observed: int = eqx.field(static=True)
-    fixed_end: bool = eqx.field(static=True)
+    observed: int = static()
+    fixed_end: bool = static()
     start: Curve
     step: Curve
     # The length of the training runs.

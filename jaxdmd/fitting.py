@@ -117,7 +117,7 @@ def fit(
             online,  # type: ignore[arg-type]
         )
         uncertainty = build_uncertainty(
-            trial, found.forecast_errors, prepared.noise, prepared.floor
+            trial, found.forecast_errors, prepared.decoder, prepared.noise, prepared.floor
         )
         spectral = (
             found.dmd
@@ -218,11 +218,12 @@ def _check_settings(data: Snapshots, rbf: Any, dmd: Any, clock: str | None, rout
     if not all(isinstance(member, AbstractDMD) for member in members):
         raise TypeError(f"dmd is {dmd!r}. Give an object such as jaxdmd.ExactDMD(rank=10).")
     if isinstance(dmd, tuple) and (
-        route != "forecast_first"
+        not dmd
+        or route != "forecast_first"
         or not all(candidates.is_complete(x) and not hasattr(x, "dictionary") for x in dmd)
     ):
         raise ValueError(
-            "A committee needs route='forecast_first', a rank or tolerance and any kernel width "
+            "A committee needs members, route='forecast_first', a rank or tolerance and any kernel width "
             "for each member, and no ExtendedDMD. Otherwise give a single variant."
         )
     if len(data) < 2:

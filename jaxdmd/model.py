@@ -129,7 +129,7 @@ class Model(eqx.Module):
         uncertainty = self._uncertainty
         if uncertainty is not None:
             uncertainty = dataclasses.replace(
-                uncertainty, noise=uncertainty.noise[indices], floor=uncertainty.floor[indices]
+                uncertainty, variances=uncertainty.variances[:, indices]
             )
         return dataclasses.replace(
             self,
@@ -150,8 +150,7 @@ class Model(eqx.Module):
             terms = (jnp.abs(surrogate.table) ** 2).mean(axis=(0, 1)) @ jnp.abs(
                 surrogate.decoder
             ) ** 2
-            floor = uncertainty.floor + float(np.finfo(narrow).eps) ** 2 * terms
-            uncertainty = dataclasses.replace(uncertainty, floor=floor)
+            uncertainty = uncertainty.plus(float(np.finfo(narrow).eps) ** 2 * terms)
         surrogate = dataclasses.replace(surrogate, decoder=surrogate.decoder.astype(narrow))
         return dataclasses.replace(self, _surrogate=surrogate, _uncertainty=uncertainty)
 
@@ -211,8 +210,8 @@ class Model(eqx.Module):
         if not len(outside):
             return
         clock = self._surrogate.clock
-        curves = (self._surrogate, clock.start, clock.step, clock.window, clock.until)
-        scales = [x.cardinal.features.scaling.scales for x in curves if x.cardinal is not None]
+        bases = [curve.basis for curve in (clock.start, clock.step, clock.window, clock.until)]
+        scales = [basis.scaling.scales for basis in (self._surrogate.cardinal, *bases) if basis]
         logged = (np.array(scales) == "log").any(axis=0)
         for row in np.flatnonzero((~np.isfinite(outside) | (logged & (outside <= 0))).any(axis=1))[
             :1

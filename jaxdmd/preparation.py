@@ -14,6 +14,7 @@ from .snapshots import Snapshots
 
 # A snapshot this large, and this many times larger than the next largest, is no measurement.
 _FAULT = 1e6
+_NEGLIGIBLE_LOSS = 1e-7
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,7 +50,7 @@ def prepare(data: Snapshots, reduced: Reduced, remove_noise: bool) -> Prepared:
             warn(notes[-1] + " Cut off the fastest part, or sample it more evenly.")
         if not level:
             floor = floor + np.mean(list(resampled.values()), axis=0) @ squared(decoder)
-    if reduced.capped:
+    if reduced.capped and reduced.loss > _NEGLIGIBLE_LOSS:
         notes.append(
             f"The data does not compress: the basis is capped at {len(decoder)} vectors, which "
             f"costs an error of {100 * reduced.loss:.2g} % of the variation."

@@ -82,7 +82,8 @@ def summary(model: Any, rank: int) -> str:
     params, validation = np.asarray(model.params), model.validation
     names = model.param_names or [f"mu[{index}]" for index in range(params.shape[1])]
     ranges = zip(names, params.min(axis=0), params.max(axis=0), strict=True)
-    first, last = np.array([model.time_range(mu) for mu in params[:: -(-len(params) // 64)]]).T
+    edges = params[np.unique([params.argmin(axis=0), params.argmax(axis=0)])]
+    first, last = np.array([model.time_range(mu) for mu in edges]).T
     members = model.dmd if isinstance(model.dmd, tuple) else (model.dmd,)
     fields = f", fields {', '.join(model.fields)}" if model.fields else ""
     rows = [

@@ -3,19 +3,20 @@
 import dataclasses
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Bool, Float, Inexact
 
 from ._backend import Array, namespace
+from ._pytree import pytree
 from .clock import Clock
 from .dmd import AbstractDMD
 from .rbf import Cardinal
 from .sampling import TAPS, look_up, pad, unpad
 
 
-class Surrogate(eqx.Module):
+@pytree
+class Surrogate:
     """Both routes. The table holds the runs at equal phase, padded for `look_up`: already
     forecast, or, where `dmd` is set, only as far as all were observed."""
 

@@ -1,18 +1,21 @@
 """The arithmetic of an error estimate."""
 
+import dataclasses
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Bool, Float, Inexact
 
 from ._backend import Array, safe_sqrt, squared
+from ._pytree import pytree
+from .rbf import Cardinal
 from .sampling import look_up
 from .surrogate import Surrogate, blend, poisoned
 
 
-class Uncertainty(eqx.Module):
+@pytree
+class Uncertainty:
     """Errors that validation saw, kept as runs in the basis so that they decode like any run.
 
     Their squares add up to the variance of each channel at each time.
@@ -23,9 +26,11 @@ class Uncertainty(eqx.Module):
     levels: Float[Array, " run"]
     # Errors of each run's own forecast. A query inherits them with the weights of the runs.
     forecast: Inexact[Array, "sample run phase rank"]
-    # Variances: of the noise that is left in a run, and of what no run shows.
-    noise: Float[Array, " channel"]
-    floor: Float[Array, " channel"]
+    # Variances: of the noise left in a run, of a look-up halfway between samples, of all else.
+    variances: Float[Array, "3 channel"]
+
+    def plus(self, variance: Float[Array, " channel"]) -> "Uncertainty":
+        return dataclasses.replace(self, variances=jnp.asarray(self.variances).at[2].add(variance))
 
     def level(self, surrogate: Surrogate, mu: Float[Array, " param"]) -> Float[Array, ""]:
         """The factor on the leave-one-out errors: the power function, times how hard the nearby
@@ -50,15 +55,17 @@ class Uncertainty(eqx.Module):
             * safe_sqrt(self.level(surrogate, mu)),
             jax.vmap(blend, (None, 0, None))(weights, self.forecast, positions),
         ]
-        if surrogate.clock.step.cardinal is not None:
-            drift = safe_sqrt(surrogate.clock.step.relative_variance(mu[None]))[0]
+        step = surrogate.clock.step
+        if isinstance(step.basis, Cardinal):
+            drift = safe_sqrt(step.uncertainty * step.basis.variance(mu[None]))[0]
             run = surrogate.trajectory(weights)
             samples.append((look_up(run, positions / (1 + drift)) - look_up(run, positions))[None])
 
         def add(total: Any, sample: Any) -> tuple[Any, None]:
             return total + squared(jnp.matmul(sample, surrogate.decoder, precision="highest")), None
 
-        still = self.noise * (weights**2).sum() + self.floor
-        start = jnp.broadcast_to(still, (len(t), len(still)))
+        noise, halfway, floor = self.variances
+        between = jnp.outer(jnp.sin(jnp.pi * positions) ** 2, halfway)
+        start = between + (noise * (weights**2).sum() + floor)[None]
         variance = jax.lax.scan(add, start, jnp.concatenate(samples))[0]
         return poisoned(safe_sqrt(variance), valid), valid

@@ -11,13 +11,15 @@ import numpy as np
 from jaxtyping import Inexact
 
 from .._backend import Array, as_inexact, namespace
+from .._pytree import pytree, static
 from .base import AbstractDMD, Factored, Lifted
 from .stepper import Stepper
 
 
-class _Dictionary(eqx.Module):
-    function: Callable[[Any], Any] = eqx.field(static=True)
-    delays: int = eqx.field(static=True)
+@pytree
+class _Dictionary:
+    function: Callable[[Any], Any] = static()
+    delays: int = static()
     decoder: Inexact[Array, "reduced channel"] | None
 
     def __call__(self, stacked: Inexact[Array, "time stacked"]) -> Inexact[Array, "time lifted"]:

@@ -9,15 +9,17 @@ from jaxtyping import Float, Inexact, Int
 
 from .._backend import EPS, Array, adjoint, frozen, namespace, solve_triangular, squared
 from .._checks import require_choice, require_positive, whole_number
+from .._pytree import pytree, static
 from .base import AbstractDMD, Factored, Lifted
 from .stepper import Stepper
 from .subspace import Decomposition, decompose
 
 
-class _Kernel(eqx.Module):
+@pytree
+class _Kernel:
     """Kernel values between states and fixed landmarks. `degree` is None for the Gaussian."""
 
-    degree: int | None = eqx.field(static=True)
+    degree: int | None = static()
     centre: Inexact[Array, " stacked"]
     width: Any
     # Centred and divided by the width.
@@ -110,7 +112,7 @@ class KernelDMD(AbstractDMD):
             return 1.0
         spread = 2 * squared(before - before.mean(axis=0, keepdims=True)).sum(axis=1).mean()
         # The floor serves a run at rest, whose spread is rounding error.
-        floor = 1e-20 * squared(before).sum(axis=1).mean() + 1e-200
+        floor = 1e-13 * squared(before).sum(axis=1).mean() + 1e-200
         share = 1.0 if self.relative_width is None else self.relative_width
         return share * namespace(before).sqrt(spread + floor)
 

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
-import equinox as eqx
 from jaxtyping import Inexact
 
 from .._backend import Array, iterate, namespace
+from .._pytree import pytree, static
 
 
 def embed(
@@ -18,11 +18,12 @@ def embed(
     return namespace(states).concatenate(parts, axis=1)
 
 
-class Encoder(eqx.Module):
+@pytree
+class Encoder:
     """From states to the features in which the dynamics are linear."""
 
-    delays: int = eqx.field(static=True)
-    lag: int = eqx.field(static=True)
+    delays: int = static()
+    lag: int = static()
     lift: Callable[[Any], Any] | None
     directions: Inexact[Array, "lifted rank"]
     offset: Inexact[Array, " rank"]
@@ -35,7 +36,8 @@ class Encoder(eqx.Module):
         return lifted @ self.directions + self.offset[None]
 
 
-class Stepper(eqx.Module):
+@pytree
+class Stepper:
     """With features `z` as rows: the next features are `z @ operator`, the state is
     `z @ readout`, and the next state is `z @ advance`."""
 
@@ -46,7 +48,7 @@ class Stepper(eqx.Module):
     last: Inexact[Array, " rank"]
     # The last states, newest first, as far back as the delays reach.
     history: Inexact[Array, "back channel"]
-    relift: bool = eqx.field(static=True, default=False)
+    relift: bool = static(default=False)
 
     def forecast(self, steps: int) -> Inexact[Array, "steps channel"]:
         xp = namespace(self)

@@ -3,16 +3,17 @@
 from functools import partial
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Inexact
 
 from .._backend import Array, adjoint, frozen, namespace, squared
+from .._pytree import pytree
 
 
-class Decomposition(eqx.Module):
+@pytree
+class Decomposition:
     """A matrix with its singular values and right vectors, ready to be cut at any rank."""
 
     matrix: Inexact[Array, "row column"]

@@ -3,17 +3,18 @@
 import itertools
 from functools import cache
 
-import equinox as eqx
 import numpy as np
 from jaxtyping import Float
 
 from .._backend import EPS, Array, namespace
+from .._pytree import pytree, static
 
 SCALES = ("linear", "log", "none")
 
 
-class Scaling(eqx.Module):
-    scales: tuple[str, ...] = eqx.field(static=True)
+@pytree
+class Scaling:
+    scales: tuple[str, ...] = static()
     low: Float[Array, " param"]
     # Zero for a parameter that never varies, which then has no effect.
     inverse_span: Float[Array, " param"]

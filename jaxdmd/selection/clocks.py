@@ -12,7 +12,7 @@ from ..rbf.scaling import fit_scaling
 from ..runs import Runs
 from ..sampling import resample
 from .alignment import estimate_stretches
-from .leave_one_out import choose_rbf, compress, margin, thinned
+from .curves import interpolating, trend
 
 # A clock that needs forecasts this many times longer than were asked for is not tried.
 _LONGEST_DETOUR = 12
@@ -38,6 +38,11 @@ class Layout:
         """How many samples every run has observed."""
         return int(self.seen.min() + 1e-6) + 1
 
+    @property
+    def on_grid(self) -> np.ndarray:
+        """Whose samples are the table's, with no need to resample."""
+        return np.abs(self.offsets) + np.abs(self.strides - 1) * self.clock.samples < 1e-9
+
     def lengths(self) -> np.ndarray:
         """How many of its own samples each run needs, to fill the table."""
         return (
@@ -45,38 +50,13 @@ class Layout:
         )
 
     def table(self, runs: list[Array], samples: int) -> Array:
-        rows = []
-        for run, offset, stride in zip(runs, self.offsets, self.strides, strict=True):
-            on_grid = abs(offset) + abs(stride - 1) * samples < 1e-9
-            rows.append(
-                run[:samples] if on_grid else resample(run, offset + stride * np.arange(samples))
+        rows = [
+            run[:samples] if on_grid else resample(run, offset + stride * np.arange(samples))
+            for run, on_grid, offset, stride in zip(
+                runs, self.on_grid, self.offsets, self.strides, strict=True
             )
+        ]
         return namespace(rows).stack(rows)
-
-
-def fit_curve(
-    params: np.ndarray, values: np.ndarray, smooth: bool = False
-) -> tuple[Curve, Float[np.ndarray, " run"]]:
-    """A curve through the values, and its leave-one-out errors relative to them."""
-    if np.ptp(values) <= 1e-12 * np.abs(values).max():
-        return Curve(np.asarray(values.max())), np.zeros(len(values))
-    positive = values.min() > 0
-    rivals = []
-    for power in (0, -1, 1) if positive else (1,):
-        raised = values**power if power else np.log(values)
-        sizes = values**power if positive else np.full(len(values), np.ptp(values))
-        rbf, score = choose_rbf(thinned(compress(params, [raised[:, None]], sizes)), smooth)
-        rivals.append((score + margin(params) * bool(rivals) / 2, power, raised, sizes, rbf))
-        if score < np.log(1e-10):
-            break
-    _, power, raised, sizes, rbf = min(rivals, key=lambda rival: rival[0])
-    cardinal = rbf._cardinal(params)
-    to_errors, variances = cardinal.leave_one_out()
-    errors = np.where(np.isfinite(variances), to_errors @ raised / sizes, 0.0)
-    limits = np.array([values.min() / 4, values.max() * 4])
-    bounds = np.sort(limits**power if power else np.log(limits)) if positive else None
-    curve = Curve(raised, cardinal, power, bounds, np.mean(errors**2 / variances))
-    return curve, errors * (power or 1)
 
 
 def layouts(runs: Runs, until: Float[np.ndarray, " run"], kind: str | None) -> list[Layout]:
@@ -84,14 +64,14 @@ def layouts(runs: Runs, until: Float[np.ndarray, " run"], kind: str | None) -> l
     params, windows = runs.params, runs.ends - runs.starts
     together = np.ptp(runs.starts) <= runs.steps.min() / 2
     own_starts = np.full(len(params), runs.starts.min()) if together else runs.starts
-    window = fit_curve(params, runs.ends - own_starts)[0]
+    window = interpolating(params, runs.ends - own_starts)[0]
     alike = np.ptp(windows) <= 1e-9 * windows.max() and together
 
     found = []
     if kind in (None, "physical"):
         starts = own_starts if together else np.full(len(params), runs.starts.max())
         if (runs.ends - starts >= 3 * runs.steps).all() and (until > starts).all():
-            shared = window if together else fit_curve(params, runs.ends - starts)[0]
+            shared = window if together else interpolating(params, runs.ends - starts)[0]
             found.append(("physical", starts, np.ones(len(params)), shared))
     if kind == "window" or (kind is None and not alike):
         found.append(("window", own_starts, runs.ends - own_starts, window))
@@ -125,17 +105,19 @@ def _lay_out(
     window: Curve,
 ) -> Layout:
     params = runs.params
-    # An estimate may be smoothed: the curve then defines the clock, and the RBF sees the rest.
-    stretch, drifts = fit_curve(params, stretches, smooth=kind == "estimated")
-    drifts = drifts - np.log(stretches / stretch(params))
+    if kind == "estimated":
+        # The trend defines the clock; what it misses is left for the RBF to interpolate.
+        stretch, drifts = trend(params, stretches)[0], np.zeros(len(params))
+    else:
+        stretch, drifts = interpolating(params, stretches)
     stretches = stretch(params)
-    start, start_errors = fit_curve(params, starts)
+    start, start_errors = interpolating(params, starts)
     fixed_end = bool(np.ptp(until) <= 1e-12 * (until.max() - starts.min()))
     if fixed_end:
         stop = Curve(np.asarray(until.max()))
     else:
         # Widened by its own error, so that the end that a user computes is within the range.
-        stop, errors = fit_curve(params, until - starts)
+        stop, errors = interpolating(params, until - starts)
         stop = stop.times(1 + min(np.abs(errors).max(), 0.02))
 
     points = _probe_points(params)

@@ -60,6 +60,9 @@ def extend_together(members: tuple[AbstractDMD, ...], case: Case) -> Extension:
     """A weighted mean of the members and of holding the last state. A member that diverges loses
     its weight faster than it grows, so the mean stays bounded."""
     (mean, rows), own = case.frame, case.in_own_frame()
+    if not all(dmd.affine for dmd in members):
+        # Moving the origin would change what the other members mean.
+        mean, rows, own = 0 * mean, np.eye(len(mean)), case
     pairs = [[_tamed(x, own) for x in _two_forecasts(dmd, own)] for dmd in (*members, None)]
     finals, earlies = (np.array(side) for side in zip(*pairs, strict=True))
     distrust = np.array([_distrust(final, early, own) for final, early in pairs])
@@ -91,7 +94,14 @@ def _extension(final: np.ndarray, early: np.ndarray, spread: np.ndarray, case: C
     misfit = np.vstack([case.smooth[-back:], _tamed(final, case)]) - early
     # The early forecast is `back` steps further from its data; scale it to the same lead.
     energy = _running_mean(squared(misfit).sum(axis=1), max(back // 2, 1)) + 1e-300
-    moved = misfit[back:] * np.sqrt(np.minimum(energy[:-back] / energy[back:], 4.0))[:, None]
+    factors = np.minimum(energy[:-back] / energy[back:], 4.0)
+    moved = misfit[back:] * np.sqrt(factors)[:, None]
+    # Two forecasts can agree and both be wrong, so the measured misfit makes up any shortfall.
+    tail = misfit[back // 2 : back]
+    measured = np.pad(misfit[:back], ((0, len(final)), (0, 0)))[: len(final)]
+    measured[back:] = np.resize(tail, measured[back:].shape)
+    level = _running_mean(squared(measured).sum(axis=1), max(back // 2, 1)) + 1e-300
+    moved = moved + measured * np.sqrt(np.maximum(1 - factors * energy[back:] / level, 0))[:, None]
     backtest = np.sqrt(squared(misfit[:back]).sum() / back) / case.size
     return Extension(
         final[: case.steps], np.array([moved, spread])[:, : case.steps], float(backtest)

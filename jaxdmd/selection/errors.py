@@ -1,19 +1,24 @@
 """From what validation saw to the model's error estimate."""
 
+import math
+
 import numpy as np
 from jaxtyping import Float, Inexact
 
 from .._backend import adjoint, squared
-from ..sampling import pad
+from ..sampling import TAPS, pad
 from ..uncertainty import Uncertainty
 from .interpolation import Trial
 
 _SAMPLES = 8
+# The settings were chosen to make these very errors small, so new ones will be larger.
+_OPTIMISM = 1.5
 
 
 def build_uncertainty(
     trial: Trial,
     forecast_errors: Inexact[np.ndarray, "sample run phase rank"],
+    decoder: Inexact[np.ndarray, "rank channel"],
     noise: Float[np.ndarray, " channel"],
     floor: Float[np.ndarray, " channel"],
 ) -> Uncertainty:
@@ -21,17 +26,28 @@ def build_uncertainty(
     finite = variances[np.isfinite(variances)]
     variances = np.minimum(variances, finite.max() if len(finite) else 1.0)
     # Residuals per unit of the power function, as a Gaussian process would scale them.
-    residuals = trial.residuals / np.sqrt(variances)[:, None, None]
+    residuals = _OPTIMISM * trial.residuals / np.sqrt(variances)[:, None, None]
     seen = residuals[:, : int(np.median(trial.layout.seen)) + 1]
     levels = squared(seen).sum(axis=(1, 2)) + 1e-300
     samples = _fewer(residuals.reshape(len(residuals), -1) / len(residuals) ** 0.5)
+    halfway = _halfway_variance(trial.runs.states, decoder)
+    resampled = not trial.layout.on_grid.all()
     return Uncertainty(
         interpolation=np.array([pad(x.reshape(residuals.shape[1:])) for x in samples]),
         levels=levels / levels.mean(),
-        forecast=np.array([[pad(run) for run in sample] for sample in forecast_errors]),
-        noise=noise,
-        floor=floor,
+        forecast=np.array([[pad(_OPTIMISM * run) for run in sample] for sample in forecast_errors]),
+        variances=np.array([noise, halfway, floor + resampled * halfway / 16]),
     )
+
+
+def _halfway_variance(runs: list[np.ndarray], decoder: np.ndarray) -> Float[np.ndarray, " channel"]:
+    """The error of a look-up between samples, from the first difference that it ignores."""
+    order = min(TAPS, min(len(run) for run in runs) - 1)
+    weight = math.comb(order, order // 2) / 4**order
+    # Four times the central error, for the ends of a run, where the look-up is one-sided.
+    differences = [np.diff(run, order, axis=0) for run in runs]
+    covariance = np.mean([adjoint(x) @ x / len(x) for x in differences], axis=0)
+    return (4 * weight) ** 2 * np.abs((decoder.conj() * (covariance @ decoder)).sum(axis=0))
 
 
 def _fewer(rows: np.ndarray) -> np.ndarray:

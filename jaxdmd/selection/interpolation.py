@@ -7,16 +7,16 @@ import numpy as np
 from jaxtyping import Float, Inexact
 
 from .._backend import squared
-from .._devices import threaded
 from ..rbf import RBF, Cardinal
 from ..rbf.kernels import SHAPED
 from ..runs import Runs
 from ..sampling import resample
 from .clocks import Layout
-from .leave_one_out import Targets, choose_rbf, choose_shape, compress, margin, thinned
+from .leave_one_out import Targets, choose_rbf, choose_shape, compress, margin, thinned, typical
 from .tuner import refine
 
 _EXACT = 1e-8
+_CLOCK_MARGIN = 0.2
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,7 +58,7 @@ class Trial:
 
     @property
     def score(self) -> float:
-        return float(np.log(self.errors.mean(axis=1) + _EXACT).mean())
+        return float(typical(self.errors + _EXACT))
 
 
 def _targets(runs: Runs, layout: Layout, table: np.ndarray) -> Targets:
@@ -79,18 +79,22 @@ def best_trial(
 ) -> Trial:
     """A later clock must beat the earlier ones clearly."""
 
-    def attempt(pair: tuple[Layout, np.ndarray]) -> Trial:
+    def attempt(pair: tuple[Layout, np.ndarray], thorough: bool) -> Trial:
         if rbf is not None and is_complete(rbf):
             return Trial(runs, *pair, rbf)
         targets = _targets(runs, *pair)
-        return Trial(
-            runs, *pair, choose_rbf(targets)[0] if rbf is None else choose_shape(rbf, targets)
-        )
+        found = choose_rbf(targets, thorough)[0] if rbf is None else choose_shape(rbf, targets)
+        return Trial(runs, *pair, found)
 
-    best, *rivals = threaded(attempt, zip(layouts, tables, strict=True))
+    pairs = list(zip(layouts, tables, strict=True))
+    if len(pairs) > 1 and rbf is None:
+        # A quick search spares the thorough one for clocks that are far behind.
+        scores = np.array([attempt(pair, thorough=False).score for pair in pairs])
+        pairs = [pair for pair, x in zip(pairs, scores, strict=True) if not x > scores.min() + 1.5]
+    best, *rivals = (attempt(pair, thorough=True) for pair in pairs)
     for rival in rivals:
         same_kind = rival.layout.clock.kind == best.layout.clock.kind
-        if rival.score < best.score - (0 if same_kind else 0.2 + margin(runs.params) / 2):
+        if rival.score < best.score - (0 if same_kind else _CLOCK_MARGIN + margin(runs.params)):
             best = rival
     if rbf is not None and is_complete(rbf):
         return best

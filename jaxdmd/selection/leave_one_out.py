@@ -14,8 +14,8 @@ from ..rbf.kernels import SHAPED, least_degree
 
 # Errors below this are rounding, and no reason to prefer one model to another.
 _EXACT = 1e-11
-# Rounding in a prediction counts this many times, since a finite difference magnifies it.
-_ROUNDING_WEIGHT = 1e5
+# Rounding in a prediction is charged well before it shows, as finite differences magnify it.
+_ROUNDING_WEIGHT = 100
 _ROUNDING_LIMIT = 1e-11
 _MOST_POINTS = 200
 
@@ -42,20 +42,27 @@ def compress(points: np.ndarray, parts: list[np.ndarray], sizes: np.ndarray) -> 
     return Targets(points, np.array(padded), sizes)
 
 
+def typical(errors: Float[Array, "part point"]) -> Any:
+    """The logarithm of a mean error, halfway between the arithmetic and the geometric one.
+
+    A point on the edge is extrapolated when it is left out, and would rule an arithmetic mean.
+    """
+    xp = namespace(errors)
+    return (xp.log(errors.mean(axis=1) + _EXACT).mean() + xp.log(errors + _EXACT).mean()) / 2
+
+
 def loss(cardinal: Cardinal, targets: Targets) -> Any:
-    """The logarithm of the mean relative leave-one-out error."""
+    """The `typical` relative leave-one-out error, with a charge for rounding errors."""
     xp = namespace(cardinal, targets)
     parts = targets.parts
     if cardinal.features.degree >= 0:
         parts = parts - parts.mean(axis=1, keepdims=True)
     to_errors, variances = cardinal.leave_one_out()
     errors = xp.sqrt(((to_errors[None] @ parts) ** 2).sum(axis=2) + 1e-300) / targets.sizes[None]
-    error = xp.log(errors.mean(axis=1) + _EXACT).mean()
+    error = typical(errors)
     coefficients = xp.sqrt(((cardinal.precision() @ parts[0]) ** 2).sum() + 1e-300)
     rounding = EPS * xp.abs(cardinal.gram).max() * coefficients / targets.sizes.mean()
-    penalty = xp.log1p(
-        rounding / _ROUNDING_LIMIT + _ROUNDING_WEIGHT * rounding / xp.exp(error) / 1e3
-    )
+    penalty = xp.log1p(rounding / _ROUNDING_LIMIT + _ROUNDING_WEIGHT * rounding / xp.exp(error))
     return xp.where(xp.isfinite(variances).all(), error + penalty, xp.inf)
 
 
@@ -96,7 +103,7 @@ def choose_shape(rbf: RBF, targets: Targets) -> RBF:
     return min(rivals, key=lambda rival: round(score(rival, targets), 3))
 
 
-def choose_rbf(targets: Targets, smooth: bool = True, stretch: Any = 1.0) -> tuple[RBF, float]:
+def choose_rbf(targets: Targets, thorough: bool = True, stretch: Any = 1.0) -> tuple[RBF, float]:
     """The kernel, tail, scales, shape and smoothing, each kept simple unless validation objects.
 
     `stretch` gives the ratios between the parameters' shape factors.
@@ -109,8 +116,10 @@ def choose_rbf(targets: Targets, smooth: bool = True, stretch: Any = 1.0) -> tup
         rival = _best_kernel(targets, logged, stretch, quick=True)
         if rival[1] < best[1] - margin(points) / 2:
             best, scales = rival, logged
+    if not thorough:
+        return best
     best = _best_kernel(targets, scales, stretch, quick=False)
-    if smooth and best[1] > np.log(1e-6) and len(points) >= 5:
+    if best[1] > np.log(1e-6) and len(points) >= 5:
         rival = _best_smoothing(targets, scales, stretch)
         if rival[1] < best[1] - margin(points):
             best = rival
@@ -161,6 +170,6 @@ def _best_smoothing(targets: Targets, scales: tuple[str, ...], stretch: Any) -> 
         for degree in (0, 1)
         if tail_size(targets.points, degree) + 1 < len(targets.points)
         for shape in shapes(targets.points)[2::2]
-        for smoothing in np.geomspace(1e-9, 1.0, 10).tolist()
+        for smoothing in np.geomspace(1e-8, 1.0, 7).tolist()
     ]
     return min(((rival, score(rival, targets)) for rival in rivals), key=lambda pair: pair[1])

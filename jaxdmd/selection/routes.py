@@ -67,24 +67,23 @@ def interpolate_first(
     trial = best_trial(runs, layouts, tables, rbf)
     steps = trial.layout.clock.samples - trial.layout.shared
     cases = [Case(run, run, size, steps) for run, size in zip(trial.table, runs.sizes, strict=True)]
-    # A query's DMD sees an interpolated run, so half of the probes are such runs.
-    probes = [cases[index] for index in spread_out(runs.params, _PROBES)]
-    for slot, index in list(enumerate(spread_out(runs.params, _PROBES)))[::2]:
-        run = np.tensordot(trial.cardinal.weights(_beside(trial, index))[0], trial.table, axes=1)
-        probes[slot] = Case(run, run, runs.sizes[index], steps)
+    # A query's DMD sees an interpolated run, which is less clean than any training run.
+    blends = np.tensordot(trial.cardinal.weights(_midpoints(trial)), trial.table, axes=1)
+    between = [Case(run, run, size, steps) for run, size in zip(blends, runs.sizes, strict=True)]
+    probes = [between[index] for index in spread_out(runs.params, 2 * _PROBES)]
     dmd = _one_variant(dmd, probes, progress)
-    extensions = _extend(dmd, cases, progress)
-    table = np.concatenate([trial.table, [x.values for x in extensions]], axis=1)
-    errors = np.array(_error_runs(cases, extensions))
-    backtests = np.array([x.backtest for x in extensions])
+    own, queried = _extend(dmd, cases, progress), _extend(dmd, between, progress)
+    table = np.concatenate([trial.table, [x.values for x in own]], axis=1)
+    errors = np.array([_error_runs(cases, extensions)[0] for extensions in (own, queried)]) / 2**0.5
+    backtests = np.array([x.backtest for x in queried])
     return Validated(dataclasses.replace(trial, table=table), dmd, errors, backtests)
 
 
-def _beside(trial: Trial, index: int) -> Float[np.ndarray, "1 param"]:
-    """The point halfway from a run to its nearest neighbour."""
+def _midpoints(trial: Trial) -> Float[np.ndarray, "run param"]:
+    """A point between each run and its nearest neighbour, nearer to the run so that none repeat."""
     centres, params = np.asarray(trial.cardinal.features.centres), trial.runs.params
-    nearest = np.argsort(np.linalg.norm(centres - centres[index], axis=1), kind="stable")[1]
-    return (params[index] + params[nearest])[None] / 2
+    distances = np.linalg.norm(centres[:, None] - centres[None], axis=-1)
+    return 0.6 * params + 0.4 * params[np.argsort(distances, axis=1, kind="stable")[:, 1]]
 
 
 def _one_variant(dmd: AbstractDMD | None, probes: list[Case], progress: bool | None) -> AbstractDMD:
@@ -92,7 +91,7 @@ def _one_variant(dmd: AbstractDMD | None, probes: list[Case], progress: bool | N
         return dmd
     length = min(len(case.states) - case.held_back for case in probes)
     families = None if dmd is None else completions(dmd, length)
-    return most_reliable(shortlist(probes, families, progress), probes)
+    return most_reliable(shortlist(probes[:_PROBES], families, progress), probes)
 
 
 def _extend(dmd: Forecaster, cases: list[Case], progress: bool | None) -> list[Extension]:

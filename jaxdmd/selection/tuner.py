@@ -61,7 +61,7 @@ def refine(rbf: RBF, targets: Targets, keep_kernel: bool) -> RBF:
 
 def _descend(rbf: RBF, targets: Targets, optimizer: Any, steps: int) -> RBF:
     features = rbf._cardinal(targets.points).features
-    with jax.ensure_compile_time_eval():
+    with jax.core.eval_context():
         logs, losses = map(np.asarray, _path(features, rbf.smoothing, targets, optimizer, steps))
     best = logs[np.argmin(np.where(np.isfinite(losses), losses, np.inf))]
     return dataclasses.replace(rbf, shape=np.asarray(rbf.shape) * np.exp(best))
