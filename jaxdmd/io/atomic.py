@@ -1,0 +1,56 @@
+"""Writing a file so that a failure leaves the old one whole."""
+
+import contextlib
+import os
+import secrets
+import stat
+from collections.abc import Iterator
+from pathlib import Path
+
+
+def writable_path(path: str | os.PathLike[str]) -> Path:
+    """The file that writing to `path` would replace, or an error that says why it cannot."""
+    # A rename would replace a symbolic link; writing should go through it.
+    target = Path(os.path.realpath(os.path.expanduser(path)))
+    if target.is_dir():
+        raise IsADirectoryError(f"{path} is a folder. Give the name of a file.")
+    if target.exists() and not target.is_file():
+        raise OSError(f"{path} is a device or a pipe. Give the name of an ordinary file.")
+    if not target.parent.is_dir():
+        raise FileNotFoundError(
+            f"{path} cannot be written: there is no folder {target.parent}. Make it first."
+        )
+    if not os.access(target.parent, os.W_OK | os.X_OK) or (
+        target.exists() and not os.access(target, os.W_OK)
+    ):
+        raise PermissionError(f"{path} cannot be written: permission denied. Give another path.")
+    return target
+
+
+@contextlib.contextmanager
+def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """Yields an empty temporary file, which becomes `path` if the block succeeds.
+
+    It has the suffix of `path`, which many writers go by.
+    """
+    target = writable_path(path)
+    temporary = target.with_name(f".{target.stem[:40]}.{secrets.token_hex(6)}.tmp{target.suffix}")
+    # Not `tempfile`, whose files ignore the umask and are readable by their owner alone.
+    temporary.touch(exist_ok=False)
+    try:
+        yield temporary
+        with open(temporary, "rb+") as file:
+            os.fsync(file.fileno())
+        # There may be no old file, or a file system without permissions.
+        with contextlib.suppress(OSError):
+            temporary.chmod(stat.S_IMODE(target.stat().st_mode))
+        os.replace(temporary, target)
+    finally:
+        temporary.unlink(missing_ok=True)
+    # Makes the rename itself durable, on the systems that can open a folder.
+    with contextlib.suppress(OSError):
+        folder = os.open(target.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
