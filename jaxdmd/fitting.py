@@ -3,35 +3,25 @@
 from collections.abc import Sequence
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, Float
 from threadpoolctl import threadpool_limits
 
-from ._backend import namespace
 from ._checks import is_traced, require_choice, require_positive, require_x64, whole_number
-from ._warnings import warn
+from .assembly import traced_model, validated_model
 from .basis import reduce
 from .clock import CLOCKS
 from .dmd import AbstractDMD, KernelDMD
 from .model import Model
-from .preparation import Prepared, prepare
 from .rbf import RBF
-from .report import Labels, Validation
-from .sampling import pad
 from .selection import candidates, interpolation
-from .selection.clocks import Layout, layouts
-from .selection.errors import build_uncertainty, trusted_share
-from .selection.routes import Validated, forecast_first, interpolate_first
-from .selection.spectral import spectral_variant
+from .selection.clocks import layouts
+from .selection.preparation import prepare
+from .selection.routes import forecast_first, interpolate_first
 from .snapshots import Snapshots
-from .surrogate import Surrogate
 
 ROUTES = ("forecast_first", "interpolate_first")
 _LEAST_SNAPSHOTS = 4
-# The relative error beyond which a prediction is of little use.
-_UNTRUSTED = 0.2
 
 
 def fit(
@@ -76,69 +66,24 @@ def fit(
     _check_settings(data, rbf, forecaster, clock, route)
     require_positive("basis_tolerance", basis_tolerance, or_zero=True)
     ends = _checked_until(data, until)
-    reduced = reduce(
-        data, scale_fields, basis_tolerance, whole_number("max_basis", max_basis, 2), progress
-    )
+    most, online = whole_number("max_basis", max_basis, 2), route == "interpolate_first"
+    reduced = reduce(data, scale_fields, basis_tolerance, most, progress)
     # From here on the matrices are small: threads pay between them, not within one.
     with threadpool_limits(1):
         prepared = prepare(data, reduced, denoise)
         options = layouts(prepared.runs, ends, clock)
-        if rbf is not None and isinstance(forecaster, AbstractDMD) and clock is not None:
-            # Clocks of one kind are told apart by validation, which a traced fit cannot do.
-            options = options[:1]
-        forecaster = _in_coordinates(forecaster, prepared.decoder)
-        fields = tuple((name, part.start, part.stop) for name, part in data.fields.items())
-        labels = Labels(fields, data.param_names, data.channel_names)
-        if is_traced(rbf, forecaster):
-            surrogate = _traced_surrogate(prepared, options[0], rbf, forecaster, route)
-            return Model(
-                data.params,
-                rbf,
-                forecaster,
-                surrogate,
-                None,
-                forecaster,
-                reduced.scales,
-                labels,
-                None,
-            )
-        if route == "forecast_first":
-            found = forecast_first(prepared.runs, prepared.raw, options, rbf, forecaster, progress)
+        if isinstance(forecaster, AbstractDMD):
+            forecaster = forecaster._in_coordinates(prepared.decoder)
+            if rbf is not None and clock is not None:
+                # Telling two estimated clocks apart takes validation, which a traced fit lacks.
+                options = options[:1]
+                if is_traced(rbf, forecaster):
+                    return traced_model(data, prepared, options[0], rbf, forecaster, online)
+        if online and not isinstance(forecaster, tuple):
+            found = interpolate_first(prepared, options, rbf, forecaster, progress)
         else:
-            found = interpolate_first(prepared.runs, options, rbf, forecaster, progress)  # type: ignore[arg-type]
-        trial, online = found.trial, found.dmd if route == "interpolate_first" else None
-        table = trial.table[:, : trial.layout.shared] if online else trial.table
-        surrogate = Surrogate(
-            prepared.runs.bounds,
-            trial.cardinal,
-            trial.layout.clock,
-            np.array([pad(run) for run in table]),
-            prepared.decoder,
-            online,  # type: ignore[arg-type]
-        )
-        uncertainty = build_uncertainty(
-            trial, found.forecast_errors, prepared.decoder, prepared.noise, prepared.floor
-        )
-        spectral = (
-            found.dmd
-            if isinstance(found.dmd, AbstractDMD)
-            else spectral_variant(trial, prepared.noise_level)
-        )
-    validation = _validation(data, found, prepared, ends, reduced.loss)
-    surrogate, uncertainty = jax.tree.map(
-        _on_device, (surrogate.with_decoder(prepared.decoder), uncertainty)
-    )
-    return Model(
-        data.params,
-        trial.rbf,
-        found.dmd,
-        surrogate,
-        uncertainty,
-        spectral,
-        reduced.scales,
-        labels,
-        validation,
-    )
+            found = forecast_first(prepared, options, rbf, forecaster, most, progress)
+        return validated_model(data, found, online, ends)
 
 
 def fit_paper(
@@ -171,40 +116,6 @@ def fit_paper(
     )
 
 
-def _on_device(leaf: Any) -> Any:
-    with jax.ensure_compile_time_eval():
-        return jax.device_put(leaf)
-
-
-def _in_coordinates(dmd: Any, decoder: np.ndarray) -> Any:
-    return dmd._in_coordinates(decoder) if isinstance(dmd, AbstractDMD) else dmd
-
-
-def _traced_surrogate(
-    prepared: Prepared, layout: Layout, rbf: Any, dmd: Any, route: str
-) -> Surrogate:
-    runs: list[Any] = list(prepared.runs.states)
-    online, samples = route == "interpolate_first", layout.clock.samples
-    if not online:
-        steps = max(int((layout.lengths() - prepared.runs.lengths).max()), 1)
-        xp = namespace(dmd)
-        if xp is jnp and np.ptp(prepared.runs.lengths) == 0:
-            tails = jax.lax.map(lambda run: dmd._forecast(run, steps), np.array(prepared.raw))
-        else:
-            tails = [dmd._forecast(run, steps) for run in prepared.raw]
-        runs = [xp.concatenate(pair) for pair in zip(runs, tails, strict=True)]
-    table = jax.vmap(pad)(layout.table(runs, layout.shared if online else samples))
-    cardinal = rbf._cardinal(prepared.runs.params)
-    return Surrogate(
-        prepared.runs.bounds,
-        cardinal,
-        layout.clock,
-        table,
-        prepared.decoder,
-        dmd if online else None,
-    )
-
-
 def _check_settings(data: Snapshots, rbf: Any, dmd: Any, clock: str | None, route: str) -> None:
     if not isinstance(data, Snapshots):
         raise TypeError(
@@ -223,8 +134,8 @@ def _check_settings(data: Snapshots, rbf: Any, dmd: Any, clock: str | None, rout
         or not all(candidates.is_complete(x) and not hasattr(x, "dictionary") for x in dmd)
     ):
         raise ValueError(
-            "A committee needs members, route='forecast_first', a rank or tolerance and any kernel width "
-            "for each member, and no ExtendedDMD. Otherwise give a single variant."
+            "A committee needs members, route='forecast_first', a rank or tolerance and any "
+            "kernel width for each member, and no ExtendedDMD. Or give a single variant."
         )
     if len(data) < 2:
         raise ValueError(
@@ -267,34 +178,3 @@ def _checked_until(data: Snapshots, until: Any) -> Float[np.ndarray, " run"]:
             "Give a finite physical time after the start."
         )
     return values
-
-
-def _validation(
-    data: Snapshots, found: Validated, prepared: Prepared, until: np.ndarray, basis_loss: float
-) -> Validation:
-    """The report, and a warning for what it shows to be poor."""
-    trial, ends = found.trial, np.minimum(prepared.runs.ends, until)
-    shares = trusted_share(trial, found.forecast_errors, _UNTRUSTED)
-    trusted = ends + shares * (until - ends)
-    if shares.min() < 1:
-        worst = int(np.argmin(shares))
-        warn(
-            f"The forecast cannot be trusted up to until: for {(shares < 1).sum()} of {len(data)} "
-            f"runs its estimated error passes {_UNTRUSTED:.0%} of the variation, first for "
-            f"{data.describe_run(worst)}, which can be trusted until t = {trusted[worst]:.6g}. "
-            "The runs may be chaotic, or end before an event. Use longer runs or an earlier "
-            "until, and see error_estimate."
-        )
-    if len(data) > 2 and (typical := np.median(trial.errors[0])) > 2 * _UNTRUSTED:
-        warn(
-            f"The runs do not interpolate well: one that is left out is typically predicted with "
-            f"an error of {typical:.0%} of its variation. Add runs between them, and see "
-            "error_estimate."
-        )
-    per_run = (trial.errors[0], found.backtests, trial.errors[1], trusted)
-    return Validation(
-        *(tuple(values.tolist()) for values in per_run),
-        basis_loss,
-        prepared.noise_level,
-        prepared.notes,  # type: ignore[call-arg, arg-type]
-    )

@@ -74,7 +74,7 @@ class Dynamics(eqx.Module):
         back, channels = len(self._stepper.history), len(self.modes)
         if rows.ndim != 2 or rows.shape[1] != channels or len(rows) < back:
             raise ValueError(
-                f"states has shape {rows.shape}. Give at least {back} row(s) of {channels} channels."
+                f"states has shape {rows.shape}. Give {back} or more rows of {channels} channels."
             )
         if self._decoder is not None and self._encoder is None:
             raise ValueError("Eigenfunctions need all channels: call spectrum before select.")

@@ -25,6 +25,8 @@ class Case:
     smooth: Inexact[np.ndarray, "time rank"]
     size: float
     steps: int
+    # Forecasts in a moving frame, from the end and from before the held-back part.
+    travelled: tuple[np.ndarray, np.ndarray] | None = None
 
     @property
     def held_back(self) -> int:

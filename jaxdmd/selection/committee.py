@@ -63,9 +63,13 @@ def extend_together(members: tuple[AbstractDMD, ...], case: Case) -> Extension:
     if not all(dmd.affine for dmd in members):
         # Moving the origin would change what the other members mean.
         mean, rows, own = 0 * mean, np.eye(len(mean)), case
-    pairs = [[_tamed(x, own) for x in _two_forecasts(dmd, own)] for dmd in (*members, None)]
+    pairs = [
+        [mean + _tamed(x, own) @ rows for x in _two_forecasts(dmd, own)] for dmd in (*members, None)
+    ]
+    if case.travelled is not None:
+        pairs.append(list(case.travelled))
     finals, earlies = (np.array(side) for side in zip(*pairs, strict=True))
-    distrust = np.array([_distrust(final, early, own) for final, early in pairs])
+    distrust = np.array([_distrust(final, early, case) for final, early in pairs])
     weights = (distrust.min(axis=0) / distrust) ** 1.5
     weights /= weights.sum(axis=0)
     final = np.einsum("cs,csr->sr", weights, finals)
@@ -80,8 +84,7 @@ def extend_together(members: tuple[AbstractDMD, ...], case: Case) -> Extension:
         scatter[main]
         * np.sqrt(total / (_running_mean(energies[main], own.held_back) + 1e-300))[:, None]
     )
-    values, errors, backtest = _extension(final, early, spread, own)
-    return Extension(mean + values @ rows, errors @ rows, backtest)
+    return _extension(final, early, spread, case)
 
 
 def _running_mean(values: np.ndarray, width: int) -> np.ndarray:

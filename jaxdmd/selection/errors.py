@@ -9,6 +9,7 @@ from .._backend import adjoint, squared
 from ..sampling import TAPS, pad
 from ..uncertainty import Uncertainty
 from .interpolation import Trial
+from .preparation import Prepared
 
 _SAMPLES = 8
 # The settings were chosen to make these very errors small, so new ones will be larger.
@@ -16,11 +17,7 @@ _OPTIMISM = 1.5
 
 
 def build_uncertainty(
-    trial: Trial,
-    forecast_errors: Inexact[np.ndarray, "sample run phase rank"],
-    decoder: Inexact[np.ndarray, "rank channel"],
-    noise: Float[np.ndarray, " channel"],
-    floor: Float[np.ndarray, " channel"],
+    trial: Trial, forecast_errors: Inexact[np.ndarray, "sample run phase rank"], prepared: Prepared
 ) -> Uncertainty:
     variances = trial.cardinal.leave_one_out()[1]
     finite = variances[np.isfinite(variances)]
@@ -30,13 +27,13 @@ def build_uncertainty(
     seen = residuals[:, : int(np.median(trial.layout.seen)) + 1]
     levels = squared(seen).sum(axis=(1, 2)) + 1e-300
     samples = _fewer(residuals.reshape(len(residuals), -1) / len(residuals) ** 0.5)
-    halfway = _halfway_variance(trial.runs.states, decoder)
+    halfway = _halfway_variance(trial.runs.states, prepared.decoder)
     resampled = not trial.layout.on_grid.all()
     return Uncertainty(
         interpolation=np.array([pad(x.reshape(residuals.shape[1:])) for x in samples]),
         levels=levels / levels.mean(),
         forecast=np.array([[pad(_OPTIMISM * run) for run in sample] for sample in forecast_errors]),
-        variances=np.array([noise, halfway, floor + resampled * halfway / 16]),
+        variances=np.array([prepared.noise, halfway, prepared.floor + resampled * halfway / 16]),
     )
 
 
@@ -64,15 +61,27 @@ def trusted_share(
 ) -> Float[np.ndarray, " run"]:
     """For each run, the share of its forecast before the estimated error passes `limit` times
     the run's variation; 1 if it never does."""
-    shares = []
-    for index, size in enumerate(trial.runs.sizes):
-        first, last = int(trial.layout.seen[index]) + 1, int(trial.layout.wanted[index]) + 1
-        energy = squared(forecast_errors[:, index, first:last]).sum(axis=(0, 2))
-        steps = np.arange(1, len(energy) + 1)
-        run = trial.table[index]
-        # A run that grows is judged against its present size, if that is confirmed.
-        grown = np.cumsum(squared(run[first:last] - run[:first].mean(axis=0)).sum(axis=1)) / steps
-        scale = np.clip(grown, size**2, (1e6 * size) ** 2)
-        failing = np.flatnonzero(~(np.cumsum(energy) / steps <= limit**2 * scale))
-        shares.append(failing[0] / len(energy) if len(failing) else 1.0)
-    return np.array(shares)
+    energies = squared(forecast_errors).sum(axis=(0, 3))
+    firsts = trial.layout.seen.astype(int) + 1
+    return np.array([_share(trial, k, energies[k], first, limit) for k, first in enumerate(firsts)])
+
+
+def agreeing_share(trial: Trial, limit: float) -> float:
+    """The same for the leave-one-out error, over the whole time range of the median run."""
+    energies = squared(trial.residuals).sum(axis=2)
+    # A start-up may differ between runs and then die away, which is no loss of trust.
+    shares = [
+        _share(trial, k, energy, 0, limit) if trial.errors[1, k] > limit else 1.0
+        for k, energy in enumerate(energies)
+    ]
+    return float(np.quantile(shares, 0.5, method="higher"))
+
+
+def _share(trial: Trial, index: int, energy: np.ndarray, first: int, limit: float) -> float:
+    run, last = trial.table[index], int(trial.layout.wanted[index]) + 1
+    mean = run[: int(trial.layout.seen[index]) + 1].mean(axis=0)
+    # A run that grows is judged against its size at the time.
+    size, signal = trial.runs.sizes[index], squared(run[first:last] - mean).sum(axis=1)
+    allowed = limit**2 * np.clip(signal, size**2, (1e6 * size) ** 2)
+    failing = np.flatnonzero(~(np.cumsum(energy[first:last]) <= np.cumsum(allowed)))
+    return failing[0] / len(signal) if len(failing) else 1.0

@@ -154,7 +154,8 @@ def _best_kernel(
         for kernel, order, degree, shape in _kernels(targets.points, quick)
     ]
     scores = np.array([score(rival, targets) for rival in rivals])
-    handicaps = np.array([1 + 0.25 * max(rival.degree - 1, 0) for rival in rivals])
+    # The linear kernel has a kink at each run, which makes for poor gradients.
+    handicaps = np.array([1 + 0.25 * max(x.degree - 1, 0) + (x.kernel == "linear") for x in rivals])
     handicaps[0] = 0
     index = int(np.argmin(scores + margin(targets.points) * handicaps))
     if not np.isfinite(scores[index]):

@@ -40,7 +40,7 @@ def _floors(run: np.ndarray) -> Float[np.ndarray, "2 rank"]:
 
 
 def noise_level(runs: Runs) -> float:
-    """The noise over the variation, or 0 unless the spectrum ends in a flat floor under a signal."""
+    """The noise over the variation; 0 unless the spectrum ends in a flat floor under a signal."""
     if runs.lengths.min() < _LEAST_SNAPSHOTS:
         return 0.0
     floors = np.array([_floors(run).sum(axis=1) for run in runs.states]) / runs.sizes[:, None] ** 2

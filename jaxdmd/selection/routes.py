@@ -10,19 +10,21 @@ from .._devices import threaded
 from .._progress import progress_bar
 from ..dmd import AbstractDMD
 from ..rbf import RBF
-from ..runs import Runs
 from .backtest import Case, shortlist, spread_out
 from .borrowing import borrow
 from .candidates import completions, is_complete
 from .clocks import Layout
 from .committee import Extension, extend_alone, extend_together, most_reliable
 from .interpolation import Trial, best_trial
+from .preparation import Prepared
+from .travelling import add_travel
 
 Forecaster: TypeAlias = AbstractDMD | tuple[AbstractDMD, ...]
 _PROBES = 5
 
 
 class Validated(NamedTuple):
+    prepared: Prepared
     # Its table reaches as far as the clock, on either route.
     trial: Trial
     dmd: Forecaster
@@ -31,38 +33,42 @@ class Validated(NamedTuple):
 
 
 def forecast_first(
-    runs: Runs,
-    raw: list[np.ndarray],
+    prepared: Prepared,
     layouts: list[Layout],
     rbf: RBF | None,
     dmd: Forecaster | None,
+    max_basis: int,
     progress: bool | None,
 ) -> Validated:
+    runs = prepared.runs
     steps = np.max([layout.lengths() for layout in layouts], axis=0) - runs.lengths
-    cases = list(map(Case, raw, runs.states, runs.sizes, np.maximum(steps, 0).tolist()))
-    probes = [cases[index] for index in spread_out(runs.params, _PROBES)]
+    cases = list(map(Case, prepared.raw, runs.states, runs.sizes, np.maximum(steps, 0).tolist()))
+    spread = spread_out(runs.params, _PROBES)
+    probes = [cases[index] for index in spread]
     if dmd is None:
         dmd = tuple(shortlist([case.in_own_frame() for case in probes], None, progress))
+        prepared, cases = add_travel(prepared, cases, spread, max_basis)
     elif not isinstance(dmd, tuple):
         dmd = _one_variant(dmd, probes, progress)
     extensions = _extend(dmd, cases, progress)
     whole = [np.vstack([case.smooth, x.values]) for case, x in zip(cases, extensions, strict=True)]
     tables = [np.asarray(layout.table(list(whole), layout.clock.samples)) for layout in layouts]
-    trial = best_trial(runs, layouts, tables, rbf)
+    trial = best_trial(prepared.runs, layouts, tables, rbf)
     samples = trial.layout.clock.samples
     errors = np.array([trial.layout.table(x, samples) for x in _error_runs(cases, extensions)])
     if isinstance(dmd, tuple):
         trial, errors = borrow(trial, errors)
-    return Validated(trial, dmd, errors, np.array([x.backtest for x in extensions]))
+    return Validated(prepared, trial, dmd, errors, np.array([x.backtest for x in extensions]))
 
 
 def interpolate_first(
-    runs: Runs,
+    prepared: Prepared,
     layouts: list[Layout],
     rbf: RBF | None,
     dmd: AbstractDMD | None,
     progress: bool | None,
 ) -> Validated:
+    runs = prepared.runs
     tables = [np.asarray(layout.table(list(runs.states), layout.shared)) for layout in layouts]
     trial = best_trial(runs, layouts, tables, rbf)
     steps = trial.layout.clock.samples - trial.layout.shared
@@ -76,7 +82,7 @@ def interpolate_first(
     table = np.concatenate([trial.table, [x.values for x in own]], axis=1)
     errors = np.array([_error_runs(cases, extensions)[0] for extensions in (own, queried)]) / 2**0.5
     backtests = np.array([x.backtest for x in queried])
-    return Validated(dataclasses.replace(trial, table=table), dmd, errors, backtests)
+    return Validated(prepared, dataclasses.replace(trial, table=table), dmd, errors, backtests)
 
 
 def _midpoints(trial: Trial) -> Float[np.ndarray, "run param"]:

@@ -5,12 +5,12 @@ import dataclasses
 import numpy as np
 from jaxtyping import Float, Inexact
 
-from ._backend import squared
-from ._warnings import warn
-from .basis import Reduced
-from .runs import Runs, on_even_grids
-from .selection.noise import denoise, noise_level
-from .snapshots import Snapshots
+from .._backend import squared
+from .._warnings import warn
+from ..basis import Reduced
+from ..runs import Runs, on_even_grids
+from ..snapshots import Snapshots
+from .noise import denoise, noise_level
 
 # A snapshot this large, and this many times larger than the next largest, is no measurement.
 _FAULT = 1e6
@@ -23,9 +23,12 @@ class Prepared:
     # The runs before any smoothing in time.
     raw: list[Inexact[np.ndarray, "time rank"]]
     decoder: Inexact[np.ndarray, "rank channel"]
+    scales: Float[np.ndarray, " channel"]
+    parts: list[slice]
     # Variances: of the noise that is left, and of what the basis and the resampling lost.
     noise: Float[np.ndarray, " channel"]
     floor: Float[np.ndarray, " channel"]
+    basis_loss: float
     noise_level: float
     notes: tuple[str, ...]
 
@@ -56,14 +59,25 @@ def prepare(data: Snapshots, reduced: Reduced, remove_noise: bool) -> Prepared:
             f"costs an error of {100 * reduced.loss:.2g} % of the variation."
         )
         warn(notes[-1] + " Unless that part is noise, raise max_basis.")
-    if not level:
-        return Prepared(runs, runs.states, decoder, np.zeros_like(floor), floor, 0.0, tuple(notes))
-
-    rows, raw, smooth, remaining = denoise(runs)
-    decoder, cleaned = rows @ decoder, dataclasses.replace(runs, states=smooth)
-    # What the basis misses is then mostly noise, which is no error of the model.
-    noise = remaining @ squared(decoder)
-    return Prepared(cleaned, raw, decoder, noise, np.minimum(floor, noise), level, tuple(notes))
+    raw, noise = runs.states, np.zeros_like(floor)
+    if level:
+        rows, raw, smooth, remaining = denoise(runs)
+        decoder, runs = rows @ decoder, dataclasses.replace(runs, states=smooth)
+        noise = remaining @ squared(decoder)
+        # What the basis misses is then mostly noise, which is no error of the model.
+        floor = np.minimum(floor, noise)
+    return Prepared(
+        runs,
+        raw,
+        decoder,
+        reduced.scales,
+        reduced.parts,
+        noise,
+        floor,
+        reduced.loss,
+        level,
+        tuple(notes),
+    )
 
 
 def _refuse_faults(data: Snapshots, index: int, run: np.ndarray) -> None:
