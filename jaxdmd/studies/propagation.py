@@ -1,0 +1,133 @@
+"""The spread of the outputs that uncertain parameters cause."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+from jaxtyping import ArrayLike, Float, Inexact
+
+from .._checks import whole_number
+from ..model import Model
+from . import display
+from .blocks import over_blocks
+from .box import checked_times, require_model, sobol_points
+from .inputs import checked_share_outside, draw, joint_samples, marginals, outside_note
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_SAMPLES = 4096
+# An error estimate costs many predictions, and is itself rough.
+_ERROR_SAMPLES = 32
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Propagation(display.Result):
+    """The result of `propagate`.
+
+    Attributes:
+        mean, std: of the predictions over the samples.
+        quantiles: one for each of `levels`. Of complex data, those of each part on its own.
+        surrogate_error: the root mean square of `error_estimate`, which the others leave out.
+        outside: the share of the samples outside the training range.
+    """
+
+    t: Float[np.ndarray, " time"]
+    mean: Inexact[np.ndarray, "time channel"]
+    std: Float[np.ndarray, "time channel"]
+    levels: tuple[float, ...]
+    quantiles: Inexact[np.ndarray, "level time channel"]
+    surrogate_error: Float[np.ndarray, "time channel"]
+    samples: int
+    outside: float
+    channel_names: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        rows = [("", "largest std", "at time", "mean there", "surrogate error there")]
+        for channel, name in enumerate(self.channel_names[: display.MOST_CHANNELS]):
+            at = np.argmax(self.std[:, channel]), channel
+            values = self.std[at], self.t[at[0]], self.mean[at], self.surrogate_error[at]
+            rows.append((name, *(f"{value:.3g}" for value in values)))  # type: ignore[arg-type]
+        notes = display.left_out(len(self.channel_names)) + outside_note(self.outside)
+        return display.table(f"Propagation of {self.samples} samples", rows, notes)
+
+    def plot(self, channel: int | str | None = None, *, ax: "Axes | None" = None) -> "Axes":
+        """The mean, and bands between the levels in pairs from the outside in; real parts."""
+        chosen = display.chosen_channels(self.channel_names, channel)
+        ax, order = display.axes(ax, xlabel="time"), np.argsort(self.t)
+        ranked = np.argsort(self.levels)
+        for index in chosen:
+            t, curves = self.t[order], self.quantiles[:, order, index].real
+            (line,) = ax.plot(t, self.mean[order, index].real, label=self.channel_names[index])
+            for low, high in zip(ranked[: len(ranked) // 2], ranked[::-1], strict=False):
+                band = ax.fill_between(t, curves[low], curves[high], alpha=0.25, lw=0)
+                band.set_color(line.get_color())
+                if index == chosen[-1]:
+                    band.set_label(f"{100 * self.levels[low]:g} to {100 * self.levels[high]:g} %")
+        ax.legend()
+        return ax
+
+
+def propagate(
+    model: Model,
+    t: ArrayLike,
+    inputs: Any = None,
+    *,
+    levels: Sequence[float] = (0.05, 0.5, 0.95),
+    samples: int | None = None,
+    seed: int = 0,
+) -> Propagation:
+    """The mean, standard deviation and quantiles of the run, for uncertain parameters.
+
+    Predictions are made in blocks, so memory does not grow with samples times outputs.
+
+    Args:
+        inputs: an array of samples, `(q, d)`; or independent parameters, as a list or a dict by
+            name. Each is a `scipy.stats` distribution, a vector of its samples, a number, or None
+            for uniform over its training range, which is the default for all.
+        levels: of the quantiles, from 0 to 1.
+        samples: how many scrambled Sobol points to draw from distributions; by default 4096.
+        seed: of those points.
+    """
+    require_model(model)
+    times, shares = checked_times(t), np.atleast_1d(np.asarray(levels, float))
+    if shares.ndim != 1 or not ((shares >= 0) & (shares <= 1)).all():
+        raise ValueError(f"levels is {levels!r}. Give shares from 0 to 1, such as (0.05, 0.95).")
+    if (functions := marginals(model, inputs)) is not None:
+        count = _SAMPLES if samples is None else whole_number("samples", samples, 2)
+        points = draw(functions, sobol_points(count, len(functions), seed))
+    elif samples is None:
+        points = joint_samples(model, inputs)
+    else:
+        raise ValueError("inputs is an array of samples, and all are used. Leave samples= out.")
+    outside = checked_share_outside(model, points, times)
+
+    def quantiles(values: np.ndarray) -> np.ndarray:
+        if np.iscomplexobj(values):
+            return quantiles(values.real) + 1j * quantiles(values.imag)
+        # NumPy's vectorised sort makes the selection that follows several times faster.
+        values.sort()
+        return np.quantile(values, shares, axis=-1, overwrite_input=True)
+
+    mean, std, bands = over_blocks(
+        model, points, times, lambda x: (x.mean(axis=-1), x.std(axis=-1, ddof=1), quantiles(x))
+    )
+    some = np.random.default_rng(seed).permutation(points)[:_ERROR_SAMPLES]
+    variance = sum(np.asarray(_error_estimate(model, mu, times)) ** 2 for mu in some) / len(some)
+    return Propagation(
+        t=times,
+        mean=mean,
+        std=std,
+        levels=tuple(shares.tolist()),
+        quantiles=bands,
+        surrogate_error=np.sqrt(variance),
+        samples=len(points),
+        outside=outside,
+        channel_names=display.channel_labels(model),
+    )
+
+
+# Traced, so that it does not repeat the warning for each point outside the range.
+_error_estimate = jax.jit(Model.error_estimate)

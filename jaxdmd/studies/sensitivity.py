@@ -1,0 +1,143 @@
+"""Which parameters the spread of the outputs is due to."""
+
+import dataclasses
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from jaxtyping import ArrayLike, Float, Inexact
+
+from .._checks import whole_number
+from ..model import Model
+from . import display
+from .blocks import over_blocks
+from .box import checked_times, require_model, sobol_points
+from .inputs import checked_share_outside, draw, marginals, outside_note
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# The scatter between this many parts of the sample gives the sampling error.
+_PARTS = 4
+# A spread below this share of a channel's size is rounding error, and has no cause to find.
+_ROUNDING = 1e-10
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class SobolIndices(display.Result):
+    """The result of `sobol_indices`. An index is NaN where the output does not vary.
+
+    Attributes:
+        first_order: the share of the variance that each parameter causes alone.
+        total_order: the share that it takes part in, interactions included.
+        sampling_error: the largest standard error among a channel's indices over all times.
+        outside: the share of the samples outside the training range.
+    """
+
+    t: Float[np.ndarray, " time"]
+    first_order: Float[np.ndarray, "param time channel"]
+    total_order: Float[np.ndarray, "param time channel"]
+    variance: Float[np.ndarray, "time channel"]
+    sampling_error: Float[np.ndarray, " channel"]
+    outside: float
+    param_names: tuple[str, ...]
+    channel_names: tuple[str, ...]
+
+    @property
+    def overall_first_order(self) -> Float[np.ndarray, "param channel"]:
+        """`first_order` over all times, each weighted by its variance."""
+        return self._overall(self.first_order)
+
+    @property
+    def overall_total_order(self) -> Float[np.ndarray, "param channel"]:
+        """`total_order` over all times, each weighted by its variance."""
+        return self._overall(self.total_order)
+
+    def _overall(self, indices: np.ndarray) -> np.ndarray:
+        return _share(np.nansum(indices * self.variance, axis=1), self.variance.sum(axis=0))
+
+    def __repr__(self) -> str:
+        first, total = self.overall_first_order.T, self.overall_total_order.T
+        rows = [["", *self.param_names, "sampling error"]]
+        for index, name in enumerate(self.channel_names[: display.MOST_CHANNELS]):
+            pairs = zip(first[index], total[index], strict=True)
+            cells = [f"{alone:z.3f} ({shared:z.3f})" for alone, shared in pairs]
+            rows.append([name, *cells, f"{self.sampling_error[index]:.1g}"])
+        notes = display.left_out(len(self.channel_names)) + outside_note(self.outside)
+        return display.table("Sobol indices over all times: first order (total)", rows, notes)
+
+    def plot(self, channel: int | str = 0, *, ax: "Axes | None" = None) -> "Axes":
+        """One channel's total indices over time, and dashed its first-order ones."""
+        index, order = display.chosen_channels(self.channel_names, channel)[0], np.argsort(self.t)
+        ax = display.axes(ax, xlabel="time", ylabel="share of the variance", ylim=(-0.05, 1.05))
+        marker = "o" if len(order) == 1 else None
+        for k, name in enumerate(self.param_names):
+            for indices, style in ((self.total_order, "-"), (self.first_order, "--")):
+                label = name if style == "-" else None
+                curve = indices[k, order, index]
+                ax.plot(self.t[order], curve, style, color=f"C{k}", marker=marker, label=label)
+        ax.set_title(f"{self.channel_names[index]}: total and (dashed) first order")
+        ax.legend()
+        return ax
+
+
+def sobol_indices(
+    model: Model, t: ArrayLike, inputs: Any = None, *, samples: int = 4096, seed: int = 0
+) -> SobolIndices:
+    """The share of each output's variance that each parameter causes.
+
+    From the predictions at two samples `A` and `B`, and at `A` with parameter `i` from `B`:
+    first order `mean(B (AB_i - A))` and total `mean((AB_i - A)^2) / 2`, over the variance.
+
+    Args:
+        inputs: independent parameters, as for `propagate`.
+        samples: the size of `A`, rounded up to a power of two. It takes `d + 2` times as many
+            predictions, which are made in blocks.
+        seed: of the scrambled Sobol points.
+    """
+    require_model(model)
+    times, functions = checked_times(t), marginals(model, inputs)
+    if functions is None:
+        raise ValueError(
+            "Sobol indices need independent parameters, which joint samples may not be. Give one "
+            "distribution a parameter, or a dict from each name to a vector of its samples."
+        )
+    count = len(functions)
+    size = 1 << (whole_number("samples", samples, 4 * _PARTS) - 1).bit_length()
+    a, b = (draw(functions, x) for x in np.hsplit(sobol_points(size, 2 * count, seed), 2))
+    points = np.vstack([a, b, *(np.where(column, b, a) for column in np.eye(count, dtype=bool))])
+    outside = checked_share_outside(model, points, times)
+
+    variance, magnitude, parts = over_blocks(model, points, times, lambda x: _variances(x, size))
+    varies = variance > (_ROUNDING * magnitude.max(axis=0)) ** 2
+    variance = variance * varies
+    overall = _share((parts * varies).sum(axis=-2), variance.sum(axis=0))
+    first, total = _share(parts.mean(axis=0), variance)
+    return SobolIndices(
+        t=times,
+        first_order=first,
+        total_order=total,
+        variance=variance,
+        sampling_error=overall.std(axis=0, ddof=1).max(axis=(0, 1)) / _PARTS**0.5,
+        outside=outside,
+        param_names=display.param_labels(model),
+        channel_names=display.channel_labels(model),
+    )
+
+
+def _variances(values: Inexact[np.ndarray, "time channel point"], size: int) -> list[np.ndarray]:
+    """The variance, the size of the mean, and partial variances as (part, order, param, ...).
+
+    `scipy.stats.sobol_indices` has the same estimators, but takes no complex values and gives
+    no variance to weight the times by.
+    """
+    groups = np.moveaxis(values.reshape(*values.shape[:2], -1, size), 2, 0)
+    mean = groups[:2].mean(axis=(0, -1))
+    # Centred, or a large mean would drown the first-order estimate in sampling error.
+    b, changes = groups[1] - mean[..., None], groups[2:] - groups[0]
+    terms = (b.conj() * changes).real, np.abs(changes) ** 2 / 2
+    parts = np.array([x.reshape(*x.shape[:-1], _PARTS, -1).mean(axis=-1) for x in terms])
+    return [groups[:2].var(axis=(0, -1)), np.abs(mean), np.moveaxis(parts, -1, 0)]
+
+
+def _share(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
+    return part / np.where(whole > 0, whole, np.nan)
