@@ -1,5 +1,6 @@
 """The training data: runs of one system at several parameter values."""
 
+import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -78,6 +79,12 @@ class Snapshots:
             holder = np.asarray(holder)
         block = holder[run, times, channels] if holder.ndim == 3 else holder[times, channels]
         return np.asarray(block)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write an HDF5 file for `jaxdmd.read`. An old file is replaced only by a whole one."""
+        from .io.snapshots_file import save_snapshots
+
+        save_snapshots(self, path)
 
     def _require_finite(self, run: int, block: np.ndarray, first_time: int = 0) -> None:
         """Raise an error that locates the first NaN or infinity in a block of a run."""

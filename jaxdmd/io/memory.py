@@ -1,0 +1,37 @@
+"""Refusing input that would not fit in memory, before any of it is allocated."""
+
+import contextlib
+import math
+import os
+import re
+from pathlib import Path
+
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def available_bytes() -> float:
+    """Free memory on Linux, installed memory on macOS, and no limit where neither is known."""
+    limits = [math.inf]
+    with contextlib.suppress(AttributeError, OSError, ValueError):
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    with contextlib.suppress(OSError):
+        free = re.findall(r"MemAvailable:\s*(\d+)", Path("/proc/meminfo").read_text())
+        limits += [1024 * int(kilobytes) for kilobytes in free]
+    for path in _CONTAINER_LIMITS:
+        with contextlib.suppress(OSError, ValueError):
+            limits.append(int(Path(path).read_text()))
+    return min(limit for limit in limits if limit > 0)
+
+
+def require_memory(size: float, what: str) -> None:
+    if size > 2**20 and size > (available := available_bytes()):
+        raise MemoryError(
+            f"Reading {what} takes about {_spelled(size)} of memory, and {_spelled(available)} is "
+            "available. Export fewer runs or fields, or store the states as one HDF5 array of "
+            "(run, time, channel), which stays on disk."
+        )
+
+
+def _spelled(size: float) -> str:
+    power = min(max(int(math.log10(size)) // 3, 2), 5)
+    return f"{size / 1000**power:.3g} {'MGTP'[power - 2]}B"

@@ -1,0 +1,156 @@
+"""The options of `read`, checked once, and how a name in them is matched."""
+
+import codecs
+import collections
+import dataclasses
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+Key = str | int
+TIME_NAMES = {"time", "times", "timestamp", "elapsed time", "test time", "zeit", "temps", "tiempo"}
+# These number the runs or the rows, and say nothing of the physics.
+COUNTERS = {"run", "id", "run id", "index", "case", "no", "#", "trial", "repeat", "replicate"}
+_UNIT = re.compile(r"(.*\S)\s*(?:\(((?:[^()]|\([^()]*\))+)\)|\[([^][]+)\])")
+
+
+@dataclasses.dataclass(frozen=True)
+class Options:
+    params: Sequence[Key] | None = None
+    times: Key | None = None
+    states: Sequence[Key] | None = None
+    names: Sequence[str] | None = None
+    axes: Sequence[str] | None = None
+    time_step: float | None = None
+    keep: Any = None
+    repeats: str = "refuse"
+    faults: str = "refuse"
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+
+    def __post_init__(self) -> None:
+        choices = {
+            "repeats": ("refuse", "mean", "first"),
+            "faults": ("refuse", "drop", "keep"),
+            "decimal": (None, ".", ","),
+        }
+        for name, allowed in choices.items():
+            if getattr(self, name) not in allowed:
+                raise ValueError(f"{name} is {getattr(self, name)!r}. Give one of {allowed}.")
+        if self.time_step is not None and not 0 < self.time_step < np.inf:
+            raise ValueError(f"time_step is {self.time_step}. Give a positive number.")
+        if self.time_step is not None and self.times is not None:
+            raise ValueError("Both times and time_step are given. Give one of them.")
+        if self.delimiter is not None and len(self.delimiter) != 1:
+            raise ValueError(f"delimiter is {self.delimiter!r}. Give one character.")
+        if self.axes is not None and (
+            set(self.axes) - {"run", "time", "channel"}
+            or self.axes.count("time") != 1
+            or self.axes.count("run") > 1
+        ):
+            raise ValueError(
+                f"axes is {self.axes}. Name each axis 'run', 'time' or 'channel', as in "
+                "['channel', 'time', 'run']; only 'channel' may repeat."
+            )
+        try:
+            codecs.lookup(self.encoding or "utf-8")
+        except LookupError:
+            raise ValueError(
+                f"The encoding {self.encoding!r} is unknown. Give one such as 'cp1252'."
+            ) from None
+
+    def refuse(self, source: str, *names: str) -> None:
+        """An option that had no effect would leave the user with a wrong picture of the data."""
+        for name in names:
+            if getattr(self, name) is not None:
+                raise ValueError(f"{name}= does not apply to {source}. Leave it out.")
+
+
+def as_keys(option: str, value: Any) -> list[Any] | None:
+    if value is None:
+        return None
+    many = np.iterable(value) and not isinstance(value, str | Mapping)
+    keys = list(value) if many else [value]
+    if not keys or not all(isinstance(key, str | int | np.integer) for key in keys):
+        raise ValueError(
+            f"{option}= takes names or positions, not {value!r:.60}. To give the values "
+            "themselves, use jaxdmd.Snapshots(params, times, states)."
+        )
+    return keys
+
+
+def split_unit(name: str) -> tuple[str, str]:
+    """`"voltage (V)"` gives `("voltage", "V")`."""
+    match = _UNIT.fullmatch(name)
+    # In u[1] the number is an index, but COMSOL writes "u (1)" for no dimension.
+    if not match or ((match[2] or match[3]).isdigit() and not name.endswith(" (1)")):
+        return name, ""
+    return match[1], match[2] or match[3]
+
+
+def without_units(names: Sequence[str]) -> list[str]:
+    """Brackets stay where they tell names apart, as in `V(in)` and `V(out)`."""
+    stems = [split_unit(name)[0] for name in names]
+    counts = collections.Counter(stems)
+    return [name if counts[stem] > 1 else stem for name, stem in zip(names, stems, strict=True)]
+
+
+def plain(name: str) -> str:
+    """A name without its unit, letter case and spacing."""
+    stem = unicodedata.normalize("NFKC", split_unit(name)[0])
+    return re.sub(r"[\s_]+", " ", stem).strip().casefold()
+
+
+def is_time(name: str) -> bool:
+    # A capital T is a temperature more often than not.
+    stem = re.sub(r"(\s*/\s*\w+|[ _]([mun]?s|sec|seconds|min|h))$", "", split_unit(name)[0])
+    return stem == "t" or plain(stem) in TIME_NAMES or plain(name) in ("time s", "time ms")
+
+
+def listing(names: Sequence[Any]) -> str:
+    shown = ", ".join(repr(name) for name in names[:20])
+    return shown + (f" and {len(names) - 20} more" if len(names) > 20 else "")
+
+
+def pick(key: Key, names: Sequence[str], where: str, kind: str = "column") -> int:
+    """The position that a name or position stands for. The closest spelling wins."""
+    if isinstance(key, str):
+        spellings = (
+            lambda name: name == key,
+            lambda name: split_unit(name)[0] == key or name.rpartition("/")[0] == key,
+            # A unit that the user spelled out has to agree.
+            lambda name: (
+                plain(key) in (plain(name), plain(name.rpartition("/")[0]))
+                and split_unit(key)[1].casefold() in ("", split_unit(name)[1].casefold())
+            ),
+        )
+        for same in spellings:
+            found = [index for index, name in enumerate(names) if same(name)]
+            if len(found) > 1:
+                raise ValueError(
+                    f"{where} has {len(found)} {kind}s called {key!r}. Give a position: {found}."
+                )
+            if found:
+                return found[0]
+    if re.fullmatch(r"-?\d+", str(key)) and -len(names) <= int(key) < len(names):
+        return int(key) % len(names)
+    raise ValueError(
+        f"{where} has no {kind} {key!r}. Give one of {listing(names)}, or a position from 0 to "
+        f"{len(names) - 1}."
+    )
+
+
+def pick_all(
+    keys: Sequence[Key] | None, names: Sequence[str], where: str, kind: str = "column"
+) -> list[int]:
+    """Like `pick`; all positions if there are no keys."""
+    if keys is None:
+        return list(range(len(names)))
+    found = [pick(key, names, where, kind) for key in keys]
+    if len(set(found)) < len(found):
+        raise ValueError(f"{listing(keys)} name a {kind} of {where} twice. Give each once.")
+    return found
