@@ -3,22 +3,26 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from . import metrics
+from . import metrics, studies
 from ._warnings import AccuracyWarning, ExtrapolationWarning
 from .dmd import AbstractDMD, Dynamics, ExactDMD, ExtendedDMD, KernelDMD, OptimizedDMD, ProjectedDMD
 from .fitting import fit, fit_paper
+from .io.reading import DataWarning, read
 from .model import Model
 from .rbf import RBF
 from .selection.tuner import tune_rbf
 from .snapshots import Snapshots
+from .studies import calibrate, propagate, refine, sobol_indices, suggest
 
 if TYPE_CHECKING:
     from . import plot, systems
+    from .io.model_file import load
 
 __all__ = [
     "RBF",
     "AbstractDMD",
     "AccuracyWarning",
+    "DataWarning",
     "Dynamics",
     "ExactDMD",
     "ExtendedDMD",
@@ -28,10 +32,18 @@ __all__ = [
     "OptimizedDMD",
     "ProjectedDMD",
     "Snapshots",
+    "calibrate",
     "fit",
     "fit_paper",
+    "load",
     "metrics",
     "plot",
+    "propagate",
+    "read",
+    "refine",
+    "sobol_indices",
+    "studies",
+    "suggest",
     "systems",
     "tune_rbf",
 ]
@@ -41,4 +53,6 @@ def __getattr__(name: str) -> Any:
     # diffrax and Matplotlib take seconds to import, so they wait until they are needed.
     if name in ("plot", "systems"):
         return importlib.import_module(f".{name}", __name__)
+    if name == "load":
+        return importlib.import_module(".io.model_file", __name__).load
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
