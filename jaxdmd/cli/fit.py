@@ -1,0 +1,192 @@
+"""`jaxdmd fit`: from files of runs to a model file."""
+
+import argparse
+import contextlib
+import re
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from ._arguments import add_command, check_output, count, number, positive
+from .info import describe
+
+_DESCRIPTION = """\
+Read runs, fit a surrogate with settings chosen by validation, save it and print it.
+
+DATA is one of:
+  runs.mat               a MATLAB, .npz or HDF5 file with params, times and states
+  sweep.txt              a COMSOL export, or one long table with parameter and time columns
+  folder                 one table a run, listed with its parameters in folder/runs.csv
+  'cells/A_{rate}C.csv'  a pattern of file names: {rate} is a parameter, * is any text
+
+examples:
+  jaxdmd fit runs.mat --until 10 -o model.h5
+  jaxdmd fit 'cells/A_{rate}C.csv' --times 0 --states 2 4 --keep rate=1,2,4 -o cell.h5
+"""
+# The flags that go to `read` and to `fit`, under the names of their keyword arguments.
+READ_OPTIONS = (
+    *("params", "times", "states", "names", "axes", "time_step", "keep"),
+    *("repeats", "faults", "delimiter", "decimal", "encoding"),
+)
+FIT_OPTIONS = ("until", "clock", "route", "scale_fields", "denoise", "basis_tolerance", "max_basis")
+# `name=` in a message, with any literal value. A file such as "params=3.csv" does not match.
+_KEYWORD = re.compile(
+    rf"(?<=\s)({'|'.join(READ_OPTIONS + FIT_OPTIONS)})="
+    r"""('[^']*'|"[^"]*"|\[[^]]*\]|\{[^}]*\}|False\b|(?=[.,;:]?(?:\s|$)))"""
+)
+
+
+def add_parser(subparsers: Any) -> None:
+    summary = "fit a model to runs in files, and save it"
+    parser = add_command(subparsers, "fit", summary, _DESCRIPTION, "DATA -o MODEL [options]")
+    add = parser.add_argument
+    add("data", metavar="DATA", help="a file, a folder, or a quoted pattern of file names")
+    add("-o", "--output", type=Path, required=True, metavar="MODEL", help="the HDF5 file to write")
+    add("--force", action="store_true", help="overwrite MODEL if it exists")
+    _add_reading(parser.add_argument_group("reading", "A column is a name, or a position from 0."))
+    _add_fitting(parser.add_argument_group("fitting"))
+    parser.set_defaults(run=run)
+
+
+def _add_reading(group: Any) -> None:
+    add = group.add_argument
+    several = {"nargs": "+", "action": "extend", "metavar": "NAME"}
+    add("--params", **several, help="the variables or columns that hold the parameters")
+    add("--times", metavar="NAME", help="the variable or column that holds the time")
+    add("--states", **several, help="the variables or columns to model (default: all the others)")
+    add("--names", **several, help="names for all the columns of a table, in place of its header")
+    add(
+        "--axes",
+        **several | {"metavar": "AXIS"},
+        help="the order of the axes of an array of states, such as: channel time run",
+    )
+    add("--time-step", type=positive, metavar="DT", help="for data that holds no times")
+    add(
+        "--keep",
+        **several | {"metavar": "[NAME=]VALUES"},
+        type=_kept,
+        help="use only the runs at these parameter values, such as rate=1,2,4",
+    )
+    add(
+        "--repeats",
+        choices=("refuse", "mean", "first"),
+        help="what to do with runs that have the same parameters (default: refuse)",
+    )
+    add(
+        "--faults",
+        choices=("refuse", "drop", "keep"),
+        help="what to do with snapshots that hold a gap or a sensor fault (default: refuse)",
+    )
+    add(
+        "--delimiter",
+        type=lambda text: "\t" if text in ("tab", r"\t") else text,
+        metavar="TEXT",
+        help="what separates columns: 'tab' for a tab, ' ' for any white space (default: detected)",
+    )
+    add("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ',' (default: detected)")
+    add("--encoding", metavar="NAME", help="of a table, such as cp1251 (default: detected)")
+
+
+def _add_fitting(group: Any) -> None:
+    add = group.add_argument
+    add(
+        "--until",
+        type=number,
+        nargs="+",
+        metavar="T",
+        help="the last time to be predicted, for all runs or for each (default: windows doubled)",
+    )
+    add(
+        "--clock",
+        choices=("physical", "window", "estimated"),
+        help="compare runs at equal times, equal shares of their windows, or equal estimated "
+        "phase (default: chosen by validation)",
+    )
+    add(
+        "--route",
+        choices=("forecast_first", "interpolate_first"),
+        help="extend each run once, or run DMD at each query (default: forecast_first)",
+    )
+    off = {"action": "store_false", "default": None}
+    add("--no-scale-fields", **off, dest="scale_fields", help="weigh fields by their magnitudes")
+    add("--no-denoise", **off, dest="denoise", help="leave white noise in the runs")
+    add(
+        "--basis-tolerance",
+        type=number,
+        metavar="SHARE",
+        help="the share of the runs' variation that the basis may miss (default: 1e-9)",
+    )
+    add("--max-basis", type=count, metavar="N", help="the most basis vectors (default: 256)")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    # Checked first, so that a bad path does not cost the fit.
+    check_output(arguments.output, arguments.data, arguments.force)
+
+    from ..fitting import fit
+    from ..io.reading import read
+
+    reading, fitting = _given(arguments, READ_OPTIONS), _given(arguments, FIT_OPTIONS)
+    for options, name in ((reading, "params"), (reading, "states"), (fitting, "until")):
+        if len(options.get(name, ())) == 1:
+            (options[name],) = options[name]
+    if "keep" in reading:
+        reading["keep"] = _merged(reading["keep"])
+    with _messages_with_flags():
+        model = fit(read(arguments.data, **reading), **fitting)
+    # Again, as a file may have appeared in the meantime.
+    check_output(arguments.output, arguments.data, arguments.force)
+    model.save(arguments.output)
+    print(f"{describe(model)}\n\nSaved the model as {arguments.output}")
+
+
+def _given(arguments: argparse.Namespace, names: tuple[str, ...]) -> dict[str, Any]:
+    """Flags that were left out are not passed on, so the defaults are the library's."""
+    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
+
+
+def _kept(text: str) -> tuple[str, list[float]]:
+    name, _, values = text.rpartition("=")
+    return name, [number(value) for value in values.split(",")]
+
+
+def _merged(entries: list[tuple[str, list[float]]]) -> dict[str, list[float]] | list[float]:
+    """Values without a name go with the name before them: `rate=1 2 4` is `rate=1,2,4`."""
+    kept: dict[str, list[float]] = {}
+    current = ""
+    for name, values in entries:
+        current = name or current
+        kept.setdefault(current, []).extend(values)
+    if "" in kept and len(kept) > 1:
+        raise ValueError("The first values of --keep name no parameter. Write them as NAME=1,2,4.")
+    return kept.get("", kept)
+
+
+@contextlib.contextmanager
+def _messages_with_flags() -> Iterator[None]:
+    """The library's remedies name keyword arguments, which a shell does not have."""
+    show = warnings.showwarning
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda text, *rest, **more: show(with_flags(text), *rest, **more)
+        try:
+            yield
+        except ValueError as error:
+            raise ValueError(with_flags(error)) from error
+
+
+def with_flags(message: object) -> str:
+    """`faults='drop'` becomes `--faults drop`."""
+
+    def flag(match: re.Match[str]) -> str:
+        name, value = match[1].replace("_", "-"), match[2]
+        if value == "False":
+            return f"--no-{name}"
+        if value.startswith(("[", "{")):
+            value = re.sub(r"[][{}'\"]", "", value).replace(": ", "=").replace(", ", " ")
+        elif value[1:-1].isidentifier():
+            value = value[1:-1]
+        return f"--{name} {value}".rstrip()
+
+    text = _KEYWORD.sub(flag, str(message))
+    return text.replace(" max_basis", " --max-basis")

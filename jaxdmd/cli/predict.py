@@ -1,0 +1,100 @@
+"""`jaxdmd predict`: a saved model's runs at new parameters, as a table, a file or a plot."""
+
+import argparse
+import sys
+from pathlib import Path
+from typing import Any
+
+from ._arguments import add_command, check_output, count, number, positive
+
+_DESCRIPTION = """\
+Predict the run at each POINT. Without --output, the result is CSV on standard output: a row for
+each point and time, with the parameters, the time and the channels as columns.
+
+A POINT is one value for each parameter, joined by commas: 0.5,300 in the order that 'jaxdmd info'
+prints, or by name as in speed=0.5,T=300.
+
+examples:
+  jaxdmd predict cell.h5 rate=3 --until 1000 --step 1 > 3C.csv
+  jaxdmd predict cell.h5 1.5 2.5 3.5 --select voltage -o runs.mat --plot runs.png
+"""
+_FORMATS = (".csv", ".npz", ".mat")
+_PLOT_FORMATS = (".png", ".pdf", ".svg")
+
+
+def add_parser(subparsers: Any) -> None:
+    summary = "predict runs at new parameters from a saved model"
+    usage = "MODEL POINT [POINT ...] [options]"
+    parser = add_command(subparsers, "predict", summary, _DESCRIPTION, usage)
+    add = parser.add_argument
+    add("model", type=Path, metavar="MODEL", help="a file from 'jaxdmd fit'")
+    # Optional for argparse, so that the error for none can name the model's parameters.
+    add("points", nargs="*", metavar="POINT", help="the parameter values of one run")
+
+    add = parser.add_argument_group(
+        "times", "By default, the model's whole range at each point, spaced as the training runs."
+    ).add_argument
+    add("--start", type=number, metavar="T", help="the first time")
+    add("--until", type=number, metavar="T", help="the last time")
+    add("--step", type=positive, metavar="DT", help="the spacing of the times")
+    add("--count", type=count, metavar="N", help="the number of times, in place of --step")
+    add("--times", type=number, nargs="+", metavar="T", help="exactly these, in place of the above")
+
+    add = parser.add_argument_group("output").add_argument
+    add(
+        "--select",
+        nargs="+",
+        action="extend",
+        metavar="CHANNEL",
+        help="fields or channels by name, by position from 0, or as a slice such as 10:20 "
+        "(default: all)",
+    )
+    add(
+        "--error-estimate",
+        action="store_true",
+        help="add one standard deviation of the error of each value",
+    )
+    add("-o", "--output", type=Path, metavar="FILE", help=f"write to {', '.join(_FORMATS)}")
+    add(
+        "--plot",
+        type=Path,
+        metavar="FILE",
+        help=f"also draw each channel with its error band, as {', '.join(_PLOT_FORMATS)}",
+    )
+    add("--force", action="store_true", help="overwrite files that exist")
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    _check_outputs(arguments)
+
+    from ..io.model_file import load
+    from . import _query, _results
+
+    model = load(arguments.model)
+    points = _query.parse_points(model, arguments.points)
+    model = _query.selected(model, arguments.select)
+    grid = _query.time_grid(model, points, arguments)
+    banded = arguments.plot is not None and model.validation is not None
+    estimated = arguments.error_estimate or banded
+    _query.check_size(model, len(points), grid.count, estimated, arguments.output)
+    if arguments.plot:
+        _results.check_plot(len(points), model.channels)
+    result = _query.evaluate(model, points, grid.times(), estimated)
+
+    # Again, as a file may have appeared in the meantime.
+    _check_outputs(arguments)
+    if arguments.plot:
+        _results.save_plot(result, arguments.plot)
+    if not arguments.error_estimate:
+        result = result._replace(error_estimate=None)
+    if arguments.output:
+        _results.save(result, arguments.output)
+    else:
+        _results.write_csv(result, sys.stdout)
+
+
+def _check_outputs(arguments: argparse.Namespace) -> None:
+    for path, formats in ((arguments.output, _FORMATS), (arguments.plot, _PLOT_FORMATS)):
+        if path is not None:
+            check_output(path, arguments.model, arguments.force, formats)
