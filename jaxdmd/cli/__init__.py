@@ -1,0 +1,59 @@
+"""The `jaxdmd` command.
+
+A subcommand is a module with `add_parser(subparsers)`, which sets the default `run`. It imports
+what is slow inside `run`, so that `--help` does not wait for it, and raises `ValueError` or
+`OSError` for bad input.
+"""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from . import demo, fit, info, predict
+
+__all__ = ["main"]
+
+_SUBCOMMANDS = (fit, info, predict, demo)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a subcommand, and return the exit status."""
+    parser = argparse.ArgumentParser(
+        prog="jaxdmd",
+        description="Parametric Dynamic Mode Decomposition: surrogates of simulations, for new "
+        "parameters and later times.",
+        epilog="Run 'jaxdmd COMMAND --help' for a command's options.",
+    )
+    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for subcommand in _SUBCOMMANDS:
+        subcommand.add_parser(subparsers)
+    arguments = parser.parse_args(argv)
+
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            arguments.run(arguments)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        # A reader such as `head` has had enough. Python would flush again at exit, and complain.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (ValueError, OSError, MemoryError) as error:
+        print(f"jaxdmd: error: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("jaxdmd: interrupted", file=sys.stderr)
+        return 130
+    return 0
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    # The file and line that Python would add are ours, and no help at the command line.
+    for line in str(message).splitlines():
+        print(f"jaxdmd: warning: {line}", file=sys.stderr)
