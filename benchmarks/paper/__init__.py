@@ -1,0 +1,1 @@
+"""The three studies of Sun et al., reproduced: `python -m benchmarks.paper`."""

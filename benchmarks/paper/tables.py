@@ -1,0 +1,195 @@
+"""The generated parts of the page: every measured figure, beside its target."""
+
+import math
+import os
+import platform
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import cast
+
+import jax
+import numpy as np
+from jaxtyping import Complex
+
+from jaxdmd._studies import Outputs, Study, Target, errors, percent, score
+from jaxdmd.cli._stopwatch import duration
+from jaxdmd.systems import Battery, impedance_from_run
+
+from .measure import MENDED, PRINTED, TUNED, Outcome
+
+# The paper's tables, in seconds: snapshots, RBF training, RBF and DMD prediction, one simulation.
+PAPER_SECONDS = {
+    "battery": (171.581, 0.445, 0.007, 1.697, 4.787),
+    "ferrocyanide": (1452.290, 2.453, 0.719, 6.202, 99.825),
+    "fitzhugh-nagumo": (12656.380, 1.395, 0.5435, 0.694, 1057.400),
+}
+
+
+def rewrite(page: str, blocks: dict[str, str]) -> str:
+    """`page` with new text between `<!-- begin NAME -->` and `<!-- end NAME -->`."""
+    for name, text in blocks.items():
+        before, begin, rest = page.partition(f"<!-- begin {name} -->")
+        _, end, after = rest.partition(f"<!-- end {name} -->")
+        if not end:
+            raise ValueError(
+                f"The page has no place for {name!r}. Add the lines <!-- begin {name} --> and "
+                f"<!-- end {name} -->."
+            )
+        page = f"{before}{begin}\n{text}\n{end}{after}"
+    return page
+
+
+def blocks(results: list[tuple[Study, Outcome]], seconds: float) -> dict[str, str]:
+    found = {"summary": _summary(results), "machine": _machine(results, seconds)}
+    for study, outcome in results:
+        found[f"{study.name} errors"] = _errors(study, outcome)
+        found[f"{study.name} timings"] = _timings(study, outcome)
+        if outcome.ranking:
+            found[f"{study.name} validation"] = _validation(study, outcome)
+        if study.name == "battery":
+            found["battery impedance"] = _impedance(study, outcome)
+    return found
+
+
+def in_order(outcome: Outcome) -> list[str]:
+    """The methods from the printed one to the self-tuned."""
+    return [*(label for label in outcome.attempts if label not in (MENDED, TUNED)), MENDED, TUNED]
+
+
+def impedances(study: Study, voltages: Outputs) -> Complex[np.ndarray, " point"]:
+    """At each test frequency, from the last five periods: those that no training run has."""
+    cell = cast(Battery, study.system)
+    runs = ((f, study.times(f), v) for f, v in zip(study.test_params, voltages, strict=True))
+    return np.array([impedance_from_run(t, cell.current(f, t), v, f) for f, t, v in runs])
+
+
+def _table(head: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
+    head = list(head)
+    return "\n".join(f"| {' | '.join(row)} |" for row in (head, ["---"] * len(head), *rows))
+
+
+def _against(study: Study, outcome: Outcome, label: str) -> list[str]:
+    target: Target = study.targets["tuned" if label == TUNED else "paper"]
+    values = score(study, target, outcome.truth, outcome.attempts[label].outputs)
+    of = " of the swing" * target.of_swing
+    where = ("", " at {:g} and {:g}".format(*study.shown) * target.shown_only)
+    cells = []
+    for value, bound, place in zip(values, target[:2], where, strict=True):
+        cells += [percent(value) + ("" if value <= bound else " **missed**")]
+        cells += [percent(bound) + of + place]
+    return cells
+
+
+def _summary(results: list[tuple[Study, Outcome]]) -> str:
+    rows = [
+        [study.title * (label == PRINTED), label, *_against(study, outcome, label)]
+        for study, outcome in results
+        for label in (PRINTED, MENDED, TUNED)
+    ]
+    return _table(["Study", "Method", "Time-average", "Target", "Maximum", "Target"], rows)
+
+
+def _errors(study: Study, outcome: Outcome) -> str:
+    swing = study.targets["tuned"].of_swing
+    head = ["Method", "Time-average", "Maximum", "Maximum at {:g}, {:g}".format(*study.shown)]
+    head += ["Maximum in the window", *["Time-average, of swing", "Maximum, of swing"] * swing]
+    rows = []
+    for label in in_order(outcome):
+        predicted = outcome.attempts[label].outputs
+        error, of_swing = (errors(outcome.truth, predicted, x) for x in (False, True))
+        row = [label, percent(error.mean(axis=1).max()), percent(error.max())]
+        row += [", ".join(percent(error[index].max()) for index in study.shown_indices)]
+        row += [percent(error[:, : study.seen].max())]
+        rows.append(row + [percent(of_swing.mean(axis=1).max()), percent(of_swing.max())] * swing)
+    for label, target in zip(
+        ("*The paper's figure*", "*Target, self-tuned*"), study.targets.values(), strict=True
+    ):
+        cells = [""] * len(head)
+        cells[0], cells[5 if target.of_swing else 1] = label, percent(target.average)
+        cells[6 if target.of_swing else 3 if target.shown_only else 2] = percent(target.maximum)
+        rows.append(cells)
+    settings = [
+        [label, outcome.attempts[label].settings, "yes" if outcome.attempts[label].warned else "no"]
+        for label in in_order(outcome)
+    ]
+    return f"{_table(head, rows)}\n\n{_table(['Method', 'Settings', 'The fit warns'], settings)}"
+
+
+def _validation(study: Study, outcome: Outcome) -> str:
+    """The best three, the one in use, and the best without each of its options."""
+    settings = [dmd for _, dmd in outcome.ranking]
+    used = [repr(dmd) == repr(study.dmd) for dmd in settings]
+    places = {0, 1, 2, *np.flatnonzero(used).tolist()}
+    for option, off in (("delays", 1), ("skip", 0), ("affine", False)):
+        places |= set([k for k, dmd in enumerate(settings) if getattr(dmd, option) == off][:1])
+    rows = [
+        [str(k + 1), f"`{settings[k]!r}`" + " (in use)" * used[k], percent(outcome.ranking[k][0])]
+        for k in sorted(places)
+    ]
+    return _table([f"Place of {len(settings)}", "Candidate", "Validated maximum"], rows)
+
+
+def _impedance(study: Study, outcome: Outcome) -> str:
+    true, rows = impedances(study, outcome.truth), []
+    for label in (MENDED, TUNED):
+        error = np.abs(impedances(study, outcome.attempts[label].outputs) / true - 1)
+        rows.append([label, percent(error[study.shown_indices[1]]), percent(error.max())])
+    return _table(["Error of the impedance", f"At {study.shown[1]:g} Hz", "Worst"], rows)
+
+
+def break_even(offline: float, solve: float, query: float) -> str:
+    """The number of queries from which the surrogate has cost less than simulating each."""
+    return f"{math.floor(offline / (solve - query)) + 1:,}" if solve > query else "never"
+
+
+def _timings(study: Study, outcome: Outcome) -> str:
+    def column(
+        runs: float,
+        fit: float,
+        rbf: float | None,
+        query: float,
+        solve: float,
+        outputs: float | None,
+    ) -> list[str]:
+        dmd = None if rbf is None else max(query - rbf, 0.0)
+        seconds = (runs, fit, rbf, dmd, query, outputs, solve)
+        ratios = (x and solve / x for x in (query, outputs))
+        return [
+            *("" if x is None else duration(x).replace("us", "µs") for x in seconds),
+            *(f"{float(f'{x:.3g}'):,g}" if x else "" for x in ratios),
+            break_even(runs + fit, solve, query),
+        ]
+
+    runs, fit, rbf, dmd, solve = PAPER_SECONDS[study.name]
+    columns = [[*column(runs, fit, rbf, rbf + dmd, solve, None), ""]]
+    for costs in (outcome.costs[MENDED], outcome.costs[TUNED]):
+        cells = column(
+            outcome.training_seconds,
+            costs.fit.running,
+            costs.window and costs.window.running,
+            costs.states.running,
+            outcome.solve.running,
+            costs.outputs.running,
+        )
+        columns.append([*cells, duration(costs.fit.compiling + costs.states.compiling)])
+    labels = [
+        *("Snapshot generation", "Fit (the paper: RBF training)"),
+        *("RBF prediction", "DMD prediction", "Query, all states", "Query, outputs"),
+        *("One simulation", "Speed-up, all states", "Speed-up, outputs"),
+        *("Queries to break even", "Compiling fit and query, once"),
+    ]
+    return _table(["", "The paper", MENDED, TUNED], zip(labels, *columns, strict=True))
+
+
+def _machine(results: list[tuple[Study, Outcome]], seconds: float) -> str:
+    info = Path("/proc/cpuinfo")
+    names = re.findall(r"model name\s*: (.*)", info.read_text()) if info.exists() else []
+    cached = sum(outcome.cached_runs for _, outcome in results)
+    load = f", at a load average of {os.getloadavg()[1]:.1f}" if hasattr(os, "getloadavg") else ""
+    return (
+        f"Measured on {names[0] if names else platform.machine()}, {os.cpu_count()} cores{load}, "
+        f"with JAX {jax.__version__} on its {jax.default_backend()} backend.\nThe command took "
+        f"{seconds / 60:.1f} minutes (target: 20), with {cached} of the "
+        f"{sum(len(study.params) for study, _ in results)} training runs in the cache."
+    )
