@@ -55,7 +55,7 @@ def _say(text: str) -> None:
 
 
 def _measure(of_swing: bool) -> str:
-    return "the amplitude of its swing" if of_swing else "its peak"
+    return "the amplitude of the swing" if of_swing else "the peak"
 
 
 def _print_errors(study: Study, truth: Outputs, prediction: Outputs, of_swing: bool) -> None:
@@ -99,12 +99,15 @@ def _figure(
         mu = study.test_params[index]
         t = study.times(mu)
         plot.prediction(outputs, mu, t, truth=truth[index], ax=above)
+        above.legend().remove()
         above.set(xlabel="", title=study.describe(mu))
         below.semilogy(t, 100 * error[index], lw=0.8)
         below.set(xlabel="time (s)", ylabel=f"error (% of {'swing' if of_swing else 'peak'})")
         for ax in (above, below):
             ax.axvline(study.window(mu)[-1], color="0.6")
+    # Outside, where it hides no forecast.
+    figure.legend(*columns[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
     # An exact start would stretch the axis down to rounding error.
     worst = 100 * np.nanmax(error[study.shown_indices])
-    columns[0, 1].set_ylim(1e-5 * worst, 3 * worst)
+    columns[0, 1].set_ylim(1e-7 * worst, 3 * worst)
     return figure
