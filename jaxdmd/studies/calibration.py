@@ -62,7 +62,8 @@ class Calibration(display.Result):
         """The observations and the best fit, or their real parts, of one channel or of all."""
         chosen = display.chosen_channels(self.channel_names, channel)
         fitted = zip(self.param_names, self.params, strict=True)
-        ax = display.axes(ax, xlabel="time", title=", ".join(f"{n} = {x:.4g}" for n, x in fitted))
+        ax = display.axes(ax, xlabel="time")
+        ax.set_title(", ".join(f"{n} = {x:.4g}" for n, x in fitted), fontsize="medium", wrap=True)
         for index in chosen:
             (line,) = ax.plot(self.t, self.predicted[:, index].real, zorder=3)
             line.set_label(self.channel_names[index])
@@ -120,7 +121,9 @@ def calibrate(
             minima = misfit.minimize(minima.unit, weights)
 
     in_cube = covariance(jacobian, weights, found, surrogate)
-    others = box.from_unit(diagnosis.rivals(misfit, minima, weights, found, in_cube))
+    rivals = diagnosis.rivals(misfit, minima, weights, found, in_cube)
+    in_cube = in_cube + diagnosis.valley(jacobian * weights[..., None], rivals - minima.unit[0])
+    others = box.from_unit(rivals)
     notes = tuple(diagnosis.findings(misfit, minima, weights, found, in_cube, others))
     for note in notes:
         warn(note)

@@ -40,6 +40,28 @@ def rivals(
     return np.array(kept)[1:]
 
 
+def valley(
+    weighted: Float[np.ndarray, "time column free"], offsets: Float[np.ndarray, "rival free"]
+) -> Float[np.ndarray, "free free"]:
+    """The covariance that rivals add, if they lie along a valley of confounded parameters.
+
+    The surrogate's error ripples the floor of such a valley. With little noise the ripples pass
+    for information, and each looks like a well-determined minimum.
+    """
+    remaining = _inverse_information(weighted.reshape(-1, weighted.shape[-1]))[1]
+    along = offsets * (remaining < _CONFOUNDED)
+    return along.T @ along / max(len(along), 1)
+
+
+def _inverse_information(
+    weighted: Float[np.ndarray, "value free"],
+) -> tuple[Float[np.ndarray, "free free"], Float[np.ndarray, " free"]]:
+    """Also the share of each standard error that would remain if the others were known."""
+    information = weighted.T @ weighted + np.eye(weighted.shape[1])
+    inverse = np.linalg.pinv(information, rtol=0.0, hermitian=True)
+    return inverse, np.abs(np.diagonal(information) * np.diagonal(inverse)) ** -0.5
+
+
 def findings(
     misfit: Misfit,
     minima: Minima,
@@ -61,9 +83,7 @@ def findings(
         )
     residuals, jacobian = next(misfit.linearize(best[None]))
     weighted = (jacobian * weights[..., None]).reshape(-1, len(best))
-    information = weighted.T @ weighted + np.eye(len(best))
-    inverse = np.linalg.pinv(information, rtol=0.0, hermitian=True)
-    remaining = np.abs(np.diagonal(information) * np.diagonal(inverse)) ** -0.5
+    inverse, remaining = _inverse_information(weighted)
     # With noisy data the prior caps the ratio, so a large error needs less of it.
     vague = errors > _UNCONSTRAINED
     confounded = (errors > _LOOSE) & (remaining < np.where(vague, 0.5, _CONFOUNDED))
@@ -82,7 +102,7 @@ def findings(
         yield (
             f"{len(others)} other point(s) explain the data about as well, first "
             f"[{', '.join(f'{x:.6g}' for x in others[0])}]: see alternatives. The standard errors "
-            "hold for this one only. Observe more, or narrow the search with bounds=."
+            "need not cover them. Observe more, or narrow the search with bounds=."
         )
     if (bounded := (best <= 0) | (best >= 1)).any():
         yield (

@@ -62,7 +62,9 @@ class Propagation(display.Result):
             t, curves = self.t[order], self.quantiles[:, order, index].real
             (line,) = ax.plot(t, self.mean[order, index].real, label=self.channel_names[index])
             for low, high in zip(ranked[: len(ranked) // 2], ranked[::-1], strict=False):
-                band = ax.fill_between(t, curves[low], curves[high], alpha=0.25, lw=0)
+                # Narrower bands are darker, in the legend too.
+                alpha = 0.5 - 0.3 * (self.levels[high] - self.levels[low])
+                band = ax.fill_between(t, curves[low], curves[high], alpha=alpha, lw=0)
                 band.set_color(line.get_color())
                 if index == chosen[-1]:
                     band.set_label(f"{100 * self.levels[low]:g} to {100 * self.levels[high]:g} %")

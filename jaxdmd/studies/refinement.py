@@ -136,7 +136,7 @@ def refine(
                 and max(errors[-max(needed, count) :]) <= tolerance
             ):
                 status = "tolerance"
-    except KeyboardInterrupt:
+    except (KeyboardInterrupt, SystemExit):
         status = "interrupted"
     finally:
         bar.close()

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from study_problems import T, decades, linear, model_of, product, tone
+from study_problems import SQUARE, T, decades, fit, grid, linear, model_of, product, runs, tone
 
 import jaxdmd
 from jaxdmd import AccuracyWarning, calibrate
@@ -82,6 +82,18 @@ def test_parameters_that_cannot_be_told_apart_are_named_and_can_be_fixed():
     assert "fixed" in repr(fixed)
 
 
+def test_the_error_of_the_surrogate_does_not_pass_for_information():
+    def swing(mu):
+        return tone([mu[0] * mu[1] / 4])
+
+    axis, truth = np.linspace(1, 2, 9), np.array([1.3, 1.65])
+    model = fit(runs(swing, grid(axis, axis)), jaxdmd.RBF("gaussian", 1.0))
+    with pytest.warns(AccuracyWarning):
+        found = calibrate(model, T, swing(truth))
+    assert "cannot tell mu[0] and mu[1] apart" in repr(found)
+    assert (np.abs(found.params - truth) < 3 * found.standard_errors).all()
+
+
 def test_a_parameter_without_effect_is_named_and_spares_the_other():
     with pytest.warns(AccuracyWarning) as caught:
         found = calibrate(model_of("product").select(1), T, noisy(product(MU)[:, 1], 0.01))
@@ -131,6 +143,23 @@ def test_order_masks_and_empty_rows_change_nothing():
     masked = np.ma.masked_greater(np.vstack([observed[order], [1e30, 1e30]]), 1e20)
     found = calibrate(model, np.append(T[order], 99.0), masked)
     np.testing.assert_allclose(found.params, calibrate(model, T, observed).params, rtol=1e-12)
+
+
+def test_one_snapshot_of_many_channels_with_unknown_noise():
+    def profile(mu):
+        return np.outer(np.cos(T), np.sin(T) * mu[0] + np.cos(T) * mu[1] + 5)
+
+    model, observed = fit(runs(profile, SQUARE)), noisy(profile(MU)[:1], 0.05)
+    found = calibrate(model, T[0], observed)
+    assert (np.abs(found.params - MU) < 3 * found.standard_errors).all()
+    np.testing.assert_allclose(found.standard_errors, 0.05 * (2 / len(T)) ** 0.5, rtol=0.3)
+
+
+def test_the_other_route_forecasts_in_single_precision():
+    data = runs(tone, np.linspace(1, 2, 17)[:, None])
+    model, t = fit(data, until=8.0, route="interpolate_first").astype("float32"), T + 2
+    found = calibrate(model, t, np.column_stack([np.sin(1.43 * t), np.cos(1.43 * t)]), noise=1e-3)
+    assert found.params[0] == pytest.approx(1.43, rel=1e-4)
 
 
 def test_the_result_is_immutable_and_plots():

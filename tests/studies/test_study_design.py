@@ -103,7 +103,12 @@ def test_a_region_that_fails_does_not_use_up_the_budget():
 
 
 @pytest.mark.parametrize(
-    ("error", "status"), [(KeyboardInterrupt(), "interrupted"), (OSError(), "simulator failed")]
+    ("error", "status"),
+    [
+        (KeyboardInterrupt(), "interrupted"),
+        (SystemExit(), "interrupted"),
+        (OSError(), "simulator failed"),
+    ],
 )
 def test_an_early_end_keeps_every_finished_run_and_can_be_resumed(error, status):
     with pytest.warns(AccuracyWarning) as caught:
