@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from . import metrics, studies
+from . import metrics
 from ._warnings import AccuracyWarning, ExtrapolationWarning
 from .dmd import AbstractDMD, Dynamics, ExactDMD, ExtendedDMD, KernelDMD, OptimizedDMD, ProjectedDMD
 from .fitting import fit, fit_paper
@@ -12,11 +12,11 @@ from .model import Model
 from .rbf import RBF
 from .selection.tuner import tune_rbf
 from .snapshots import Snapshots
-from .studies import calibrate, propagate, refine, sobol_indices, suggest
 
 if TYPE_CHECKING:
-    from . import plot, systems
+    from . import plot, studies, systems
     from .io.model_file import load
+    from .studies import calibrate, propagate, refine, sobol_indices, suggest
 
 __all__ = [
     "RBF",
@@ -51,8 +51,10 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     # diffrax and Matplotlib take seconds to import, so they wait until they are needed.
-    if name in ("plot", "systems"):
+    if name in ("plot", "studies", "systems"):
         return importlib.import_module(f".{name}", __name__)
     if name == "load":
         return importlib.import_module(".io.model_file", __name__).load
+    if name in ("calibrate", "propagate", "refine", "sobol_indices", "suggest"):
+        return getattr(importlib.import_module(".studies", __name__), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
