@@ -103,15 +103,16 @@ def _validation(data: Snapshots, found: Validated, until: Float[np.ndarray, " ru
             "The runs may be chaotic, or end before an event. Use longer runs or an earlier "
             "until, and see error_estimate."
         )
-    # Leaving out one of two runs says nothing, and leaving one out doubles the gap around it.
-    share = agreeing_share(trial, 2 * _UNTRUSTED) if len(data) > 2 else 1.0
+    # Leaving a run out doubles the gap around it, and of two runs leaves no trend at all.
+    limit = _UNTRUSTED * (2 if len(data) > 2 else 5)
+    share = agreeing_share(trial, limit)
     if share < 1:
         starts = prepared.runs.starts
         trusted = np.minimum(trusted, starts + share * (until - starts))
         warn(
             f"Between the runs, predictions can be trusted until t = {np.median(trusted):.6g} "
             "only: after that, a run that is left out is typically missed by more than "
-            f"{2 * _UNTRUSTED:.0%} of its variation. The runs may be chaotic, or too far apart. "
+            f"{limit:.0%} of its variation. The runs may be chaotic, or too far apart. "
             "Add runs between them, and see error_estimate."
         )
     return Validation(

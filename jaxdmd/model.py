@@ -1,24 +1,22 @@
 """The fitted surrogate, as a user sees it."""
 
 import dataclasses
+import os
 from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, Bool, Float, Inexact
 
 from . import queries
-from ._backend import Array, adjoint, namespace
-from ._checks import is_traced, require_x64, whole_number
-from ._warnings import ExtrapolationWarning, warn
+from ._backend import Array, adjoint, namespace, squared
+from ._checks import is_traced, whole_number
+from .arguments import check_outside, many_points, one_point, times
 from .dmd import AbstractDMD, Dynamics
-from .dmd.dynamics import analyse
 from .rbf import RBF
 from .report import Labels, Validation, summary
-from .sampling import look_up
 from .surrogate import Surrogate
 from .uncertainty import Uncertainty
 
@@ -83,26 +81,17 @@ class Model(eqx.Module):
 
     def predict(self, mu: ArrayLike, t: ArrayLike) -> Inexact[jax.Array, "time channel"]:
         """The run at one parameter point, `()` or `(d,)`, at any times in `time_range(mu)`."""
-        point, times = self._point(mu), queries.times(t)
-        return self._checked(queries.predict(self._surrogate, point, times), point, times)
+        surrogate = self._surrogate
+        return queries.predict(surrogate, one_point(surrogate, mu), times(t))
 
     def sweep(
         self, mus: ArrayLike, t: ArrayLike, *, chunk: int | None = None
     ) -> Inexact[jax.Array, "point time channel"]:
         """`predict` at many points, `chunk` at a time on each device. `t` is one vector for all
         points, or one row each."""
-        require_x64()
-        points = queries.many_points(mus, self.params.shape[1])
-        times = queries.times(t, len(points))
-        count = times.shape[-1] if times.ndim else 1
-        if len(points) == 0:
-            return jnp.zeros((0, count, self.channels), self._surrogate.decoder.dtype)
-        size = (
-            queries.chunk_size(self._surrogate, count)
-            if chunk is None
-            else whole_number("chunk", chunk)
-        )
-        return self._checked(queries.sweep(self._surrogate, points, times, size), points, times)
+        points = many_points(mus, self.params.shape[1])
+        chunk = None if chunk is None else whole_number("chunk", chunk)
+        return queries.sweep(self._surrogate, points, times(t, len(points)), chunk)
 
     def error_estimate(self, mu: ArrayLike, t: ArrayLike) -> Float[jax.Array, "time channel"]:
         """One standard deviation of the error of `predict(mu, t)`, in the data's units."""
@@ -111,17 +100,16 @@ class Model(eqx.Module):
                 "A model fitted under a JAX transformation was not validated. "
                 "Fit again outside it, with the tuned settings."
             )
-        point, times = self._point(mu), queries.times(t)
-        result = queries.estimate(self._uncertainty, self._surrogate, point, times)
-        return self._checked(result, point, times)
+        point = one_point(self._surrogate, mu)
+        return queries.estimate(self._uncertainty, self._surrogate, point, times(t))
 
     def time_range(self, mu: ArrayLike) -> tuple[Float[Array, ""], Float[Array, ""]]:
         """The first and the last time that can be predicted at `mu`."""
-        return self._surrogate.clock.time_range(self._point(mu).reshape(-1))
+        return queries.time_range(self._surrogate, one_point(self._surrogate, mu))
 
     def in_range(self, mu: ArrayLike) -> Bool[Array, ""]:
         """Whether `mu` lies within `bounds`."""
-        return self._surrogate.in_range(self._point(mu).reshape(-1))
+        return queries.in_range(self._surrogate, one_point(self._surrogate, mu))
 
     def select(self, channels: str | int | slice | Sequence[str | int] | ArrayLike) -> "Model":
         """The model of some channels, given by index, slice, mask, field name or channel name."""
@@ -147,83 +135,29 @@ class Model(eqx.Module):
             raise ValueError(f"A model can be cast to float32 only, not to {np.dtype(dtype)}.")
         narrow = np.complex64 if surrogate.decoder.dtype.kind == "c" else np.float32
         if uncertainty is not None and surrogate.decoder.dtype != narrow:
-            terms = (jnp.abs(surrogate.table) ** 2).mean(axis=(0, 1)) @ jnp.abs(
-                surrogate.decoder
-            ) ** 2
+            terms = squared(surrogate.table).mean(axis=(0, 1)) @ squared(surrogate.decoder)
             uncertainty = uncertainty.plus(float(np.finfo(narrow).eps) ** 2 * terms)
         surrogate = dataclasses.replace(surrogate, decoder=surrogate.decoder.astype(narrow))
         return dataclasses.replace(self, _surrogate=surrogate, _uncertainty=uncertainty)
 
     def spectrum(self, mu: ArrayLike) -> Dynamics:
         """The DMD of the interpolated run at `mu`, over the training window, in physical time."""
-        point = self._point(mu).reshape(-1)
-        if not is_traced(self, point):
-            self._check_points(np.asarray(point)[None], np.array([bool(self.in_range(point))]))
-        xp = namespace(self, point)
-        surrogate, dmd, point = jax.tree.map(xp.asarray, (self._surrogate, self._spectral, point))
-        clock = surrogate.clock
-        start, step, _ = (value[0] for value in clock.timing(point[None]))
-        spacing = xp.minimum(clock.window(point[None])[0] / step, clock.samples - 1) / (
-            clock.observed - 1
-        )
-        run = look_up(
-            surrogate.trajectory(surrogate.weights(point)), spacing * xp.arange(clock.observed)
-        )
-        factored = dmd._factor(run)
-        start = start + (len(run) - len(factored.states)) * spacing * step
-        dynamics = analyse(dmd._stepper(factored), factored.states, spacing * step, start)
-        scales = self._scales
-        encoder = (
-            None if scales is None else adjoint(surrogate.decoder / xp.asarray(scales)[None] ** 2)
-        )
-        return dynamics._decoded(surrogate.decoder, encoder)
+        point = one_point(self._surrogate, mu).reshape(-1)
+        parts = (self._surrogate, self._spectral, self._scales, point)
+        surrogate, dmd, scales, point = jax.tree.map(namespace(parts).asarray, parts)
+        if not is_traced(parts) and not surrogate.in_range(point):
+            check_outside(surrogate, point[None])
+        run, start, dt = surrogate.window(point)
+        encoder = None if scales is None else adjoint(surrogate.decoder / scales[None] ** 2)
+        return dmd._analyse(run, dt, start)._decoded(surrogate.decoder, encoder)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model as HDF5, for `jaxdmd.load`. A failed save leaves an old file whole."""
+        from .io.model_file import save
+
+        save(self, path)
 
     def __repr__(self) -> str:
         if is_traced(self):
             return "Model(traced)"
         return summary(self, len(self._surrogate.decoder))
-
-    def _point(self, mu: ArrayLike) -> Any:
-        require_x64()
-        return queries.one_point(mu, self.params.shape[1])
-
-    def _checked(self, result: tuple[Any, Any], points: Any, times: Any) -> Any:
-        values, status = result
-        if isinstance(values, jax.core.Tracer) or (status := np.asarray(status)).all():
-            return values
-        status = status.reshape(-1, 2)
-        points = np.asarray(points).reshape(len(status), -1)
-        self._check_points(points, status[:, 1])
-        for row in np.flatnonzero(~status[:, 0])[:1]:
-            asked = np.ravel(times[row] if times.ndim == 2 else times)
-            first, last = map(float, self.time_range(points[row]))
-            worst = asked[np.argmax(np.maximum(first - asked, asked - last))]
-            remedy = "Fit with a later until." if worst > last else "Ask for times within it."
-            raise ValueError(
-                f"t = {worst:.9g} is outside the model's time range [{first:.9g}, {last:.9g}] at "
-                f"mu = {points[row].tolist()}. {remedy}"
-            )
-        return values
-
-    def _check_points(self, points: np.ndarray, inside: np.ndarray) -> None:
-        outside = points[~inside]
-        if not len(outside):
-            return
-        clock = self._surrogate.clock
-        bases = [curve.basis for curve in (clock.start, clock.step, clock.window, clock.until)]
-        scales = [basis.scaling.scales for basis in (self._surrogate.cardinal, *bases) if basis]
-        logged = (np.array(scales) == "log").any(axis=0)
-        for row in np.flatnonzero((~np.isfinite(outside) | (logged & (outside <= 0))).any(axis=1))[
-            :1
-        ]:
-            raise ValueError(
-                f"mu = {outside[row].tolist()} cannot be predicted. Give finite values, and "
-                "positive ones for a parameter that the model interpolates on a log scale."
-            )
-        low, high = np.asarray(self.bounds).tolist()
-        others = f", as are {len(outside) - 1} more points" if len(outside) > 1 else ""
-        warn(
-            f"mu = {outside[0].tolist()} is outside the training range, {low} to {high}{others}. "
-            "The prediction is an extrapolation: see error_estimate.",
-            ExtrapolationWarning,
-        )

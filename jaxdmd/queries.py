@@ -1,101 +1,87 @@
-"""Checking a query's arguments, and running it compiled, alone or in batches."""
+"""Running a query compiled: alone, or in chunks over all devices.
 
+Each kernel also returns whether all times were valid and the parameter in range, so that the
+checks cost one small transfer and the compiled code needs no host callback.
+"""
+
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from ._backend import namespace
-from ._devices import ROWS, WHOLE, mesh, replicated
+from ._checks import is_traced
+from ._devices import ROWS, WHOLE, mesh, on_one_cpu, replicated
+from .arguments import check_ranges
 from .surrogate import Surrogate
 from .uncertainty import Uncertainty
 
 # What the intermediate values of one chunk of a sweep may take: a CPU's cache, or a GPU's memory.
-_CHUNK_BYTES = {"cpu": 2**21}
-_DEFAULT_CHUNK_BYTES = 2**30
+_CPU_CHUNK_BYTES = 2**21
+_CHUNK_BYTES = 2**30
+# From this many values on, NumPy decodes faster on a CPU, since it asks for huge memory pages.
+_LARGE_OUTPUT = 2**20
+_ALIGNMENT = 64
 
 
-def as_real(name: str, values: Any) -> Any:
-    if isinstance(values, jax.Array) and values.dtype == float:
-        return values
-    xp = namespace(values)
-    array = xp.asarray(values)
-    if array.dtype.kind not in "fiu":
-        raise ValueError(f"{name} holds {array.dtype}. Give real numbers.")
-    return xp.asarray(array, dtype=float)
+def predict(surrogate: Surrogate, mu: Any, t: Any) -> jax.Array:
+    decode = not _decodes_on_host(surrogate, mu, t)
+    return _finished(surrogate, _predict(surrogate, mu, t, decode), mu, t, decode)
 
 
-def one_point(mu: Any, dimension: int) -> Any:
-    point = as_real("mu", mu)
-    if point.shape != (dimension,) and not (dimension == 1 and point.ndim == 0):
-        raise ValueError(
-            f"mu has shape {point.shape}, but the model has {dimension} parameter(s). Give one "
-            f"point of shape ({dimension},); for several points use sweep."
-        )
-    return point
+def sweep(surrogate: Surrogate, mus: Any, t: Any, chunk: int | None) -> jax.Array:
+    if len(mus) == 0:
+        return jnp.zeros((0, t.shape[-1], surrogate.decoder.shape[1]), surrogate.decoder.dtype)
+    decode = not _decodes_on_host(surrogate, mus, t)
+    size = chunk or _chunk_size(surrogate, t.shape[-1], decode)
+    return _finished(surrogate, _sweep(surrogate, mus, t, size, decode), mus, t, decode)
 
 
-def many_points(mus: Any, dimension: int) -> Any:
-    points = as_real("mus", mus)
-    if points.shape[1:] != (dimension,) and not (dimension == 1 and points.ndim == 1):
-        raise ValueError(
-            f"mus has shape {points.shape}, but the model has {dimension} parameter(s). Give one "
-            f"row a point, (q, {dimension}); for one point use predict."
-        )
-    return points.reshape(len(points), dimension)
-
-
-def times(t: Any, rows: int | None = None) -> Any:
-    """A time or a vector of times, or for a sweep also one row a point."""
-    values = as_real("t", t)
-    if values.ndim > 1 and (values.ndim, len(values)) != (2, rows):
-        each = "" if rows is None else f", or one row for each of the {rows} points"
-        raise ValueError(f"t has shape {values.shape}. Give a vector of times{each}.")
-    return values
-
-
-def _status(surrogate: Surrogate, mu: Any, valid: Any) -> Any:
-    """Whether all times are valid, and whether `mu` is in range: one transfer tells both."""
-    return jnp.array([valid.all(), surrogate.in_range(mu)])
+def estimate(uncertainty: Uncertainty, surrogate: Surrogate, mu: Any, t: Any) -> jax.Array:
+    return _finished(surrogate, _estimate(uncertainty, surrogate, mu, t), mu, t, True)
 
 
 @jax.jit
-def predict(surrogate: Surrogate, mu: Any, t: Any) -> tuple[Any, Any]:
-    values, valid = surrogate.predict(mu.reshape(-1), t.reshape(-1))
-    return values, _status(surrogate, mu.reshape(-1), valid)
+def time_range(surrogate: Surrogate, mu: Any) -> tuple[jax.Array, jax.Array]:
+    return surrogate.clock.time_range(mu.reshape(-1))
 
 
 @jax.jit
-def estimate(uncertainty: Uncertainty, surrogate: Surrogate, mu: Any, t: Any) -> tuple[Any, Any]:
-    values, valid = uncertainty.estimate(surrogate, mu.reshape(-1), t.reshape(-1))
-    return values, _status(surrogate, mu.reshape(-1), valid)
-
-
-def chunk_size(surrogate: Surrogate, count: int) -> int:
-    table = surrogate.table if surrogate.decoded is None else surrogate.decoded
-    values = (surrogate.clock.samples + count) * table.shape[2] + count * surrogate.decoder.shape[1]
-    if surrogate.dmd is not None:
-        # The lifted run and its factors, at a few hundred columns.
-        values += 4 * 256 * table.shape[1]
-    return max(_CHUNK_BYTES.get(jax.default_backend(), _DEFAULT_CHUNK_BYTES) // (8 * values), 1)
+def in_range(surrogate: Surrogate, mu: Any) -> Any:
+    return surrogate.in_range(mu.reshape(-1))
 
 
 @partial(jax.jit, static_argnums=3)
-def sweep(surrogate: Surrogate, mus: Any, t: Any, chunk: int) -> tuple[Any, Any]:
+def _predict(surrogate: Surrogate, mu: Any, t: Any, decode: bool) -> tuple[Any, Any]:
+    values, valid = surrogate.coordinates(mu.reshape(-1), t)
+    status = jnp.array([valid.all(), in_range(surrogate, mu)])
+    return surrogate.decode(values) if decode else values, status
+
+
+@jax.jit
+def _estimate(uncertainty: Uncertainty, surrogate: Surrogate, mu: Any, t: Any) -> tuple[Any, Any]:
+    values, valid = uncertainty.estimate(surrogate, mu.reshape(-1), t)
+    return values, jnp.array([valid.all(), in_range(surrogate, mu)])
+
+
+@partial(jax.jit, static_argnums=(3, 4))
+def _sweep(surrogate: Surrogate, mus: Any, t: Any, most: int, decode: bool) -> tuple[Any, Any]:
     count, devices = len(mus), jax.device_count()
-    per_device = max(-(-count // devices), 1)
-    chunks = -(-per_device // chunk)
-    # Equal chunks, so that there is one to compile; the last point fills them up.
-    chunk = _near_divisor(per_device, -(-per_device // chunks))
-    rows = jnp.minimum(jnp.arange(devices * chunk * -(-per_device // chunk)), count - 1)
+    per_device = math.ceil(count / devices)
+    # Equal chunks, so that there is one to compile. A size that divides the points saves a copy
+    # of the result; otherwise the last point fills up.
+    size = math.ceil(per_device / math.ceil(per_device / most))
+    chunk = next((x for x in range(size, size // 2, -1) if per_device % x == 0), size)
+    rows = jnp.minimum(jnp.arange(devices * chunk * math.ceil(per_device / chunk)), count - 1)
 
     def local(surrogate: Surrogate, mus: Any, t: Any, rows: Any) -> Any:
         def one(row: Any) -> Any:
-            return predict(surrogate, mus[row], t[row] if t.ndim == 2 else t)
+            return _predict(surrogate, mus[row], t[row] if t.ndim == 2 else t, decode)
 
-        return jax.lax.map(one, rows, batch_size=chunk)
+        return jax.lax.map(one, rows, batch_size=chunk if chunk > 1 else None)
 
     run: Callable[..., Any] = local
     if devices > 1:
@@ -107,6 +93,36 @@ def sweep(surrogate: Surrogate, mus: Any, t: Any, chunk: int) -> tuple[Any, Any]
     return values, status
 
 
-def _near_divisor(count: int, size: int) -> int:
-    """A chunk near `size` that divides `count`, if there is one: it saves copying the result."""
-    return next((chunk for chunk in range(size, size // 2, -1) if count % chunk == 0), size)
+def _chunk_size(surrogate: Surrogate, count: int, decode: bool) -> int:
+    table = surrogate.table if surrogate.decoded is None else surrogate.decoded
+    values = (surrogate.clock.samples + count) * table.shape[2]
+    values += decode * count * surrogate.decoder.shape[1]
+    if surrogate.dmd is not None:
+        # The lifted run and its factors, at a few hundred columns.
+        values += 4 * min(256, table.shape[1]) * table.shape[1]
+    if jax.default_backend() != "cpu":
+        return max(_CHUNK_BYTES // (8 * values), 1)
+    # LAPACK shares a batch of factorisations between the cores.
+    return max(_CPU_CHUNK_BYTES // (8 * values), 1 if surrogate.dmd is None else 4)
+
+
+def _decodes_on_host(surrogate: Surrogate, mu: Any, t: Any) -> bool:
+    large = t.shape[-1] * surrogate.decoder.shape[1] >= _LARGE_OUTPUT
+    return large and surrogate.decoded is None and on_one_cpu() and not is_traced(surrogate, mu, t)
+
+
+def _finished(surrogate: Surrogate, result: Any, mus: Any, t: Any, decoded: bool) -> jax.Array:
+    values, status = result
+    if isinstance(values, jax.core.Tracer):
+        return values if decoded else jnp.asarray(surrogate.decode(values))
+    check_ranges(surrogate, status, mus, t)
+    if decoded:
+        return values
+    decoder = np.asarray(surrogate.decoder)
+    rows = np.asarray(values, decoder.dtype).reshape(-1, len(decoder))
+    # JAX adopts an aligned buffer without copying it.
+    size = len(rows) * decoder.shape[1] * decoder.itemsize
+    raw = np.empty(size + _ALIGNMENT, np.uint8)
+    output = raw[-raw.ctypes.data % _ALIGNMENT :][:size].view(decoder.dtype)
+    np.matmul(rows, decoder, out=output.reshape(len(rows), -1))
+    return jax.device_put(output.reshape(*values.shape[:-1], -1), may_alias=True)

@@ -1,10 +1,13 @@
 """The arithmetic of a query: interpolate, forecast if need be, look up the times, decode."""
 
 import dataclasses
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Bool, Float, Inexact
 
 from ._backend import Array, namespace
@@ -34,9 +37,9 @@ class Surrogate:
         decoded = self.table @ decoder[None] if few else None
         return dataclasses.replace(self, decoder=decoder, decoded=decoded)
 
-    def in_range(self, mu: Float[Array, " param"]) -> Bool[Array, ""]:
+    def in_range(self, mu: Float[Array, " param"]) -> Any:
         low, high = self.bounds[0], self.bounds[1]
-        slack = 1e-12 * jnp.maximum(jnp.abs(low), jnp.abs(high))
+        slack = 1e-12 * namespace(self).abs(self.bounds).max(axis=0)
         return ((mu >= low - slack) & (mu <= high + slack)).all()
 
     def weights(self, mu: Float[Array, " param"]) -> Float[Array, " run"]:
@@ -55,12 +58,8 @@ class Surrogate:
         self, mu: Float[Array, " param"], t: Float[Array, " time"]
     ) -> tuple[Inexact[Array, "time _"], Bool[Array, " time"]]:
         """What `decode` turns into a prediction, NaN at the times that are not valid."""
-        weights = self.weights(mu)
-        positions, valid = self.clock.positions(mu, t)
-        if self.dmd is not None:
-            values = look_up(self.trajectory(weights), positions)
-        else:
-            values = blend(weights, self.table if self.decoded is None else self.decoded, positions)
+        values = _look_up(self, mu, t) if self.dmd is not None else _sum_runs(self, mu, t)
+        valid = self.clock.positions(mu, t)[1]
         return poisoned(values, valid), valid
 
     def decode(self, coordinates: Inexact[Array, "time _"]) -> Inexact[Array, "time channel"]:
@@ -69,11 +68,49 @@ class Surrogate:
             return coordinates
         return jnp.matmul(coordinates, self.decoder, precision="highest")
 
-    def predict(
-        self, mu: Float[Array, " param"], t: Float[Array, " time"]
-    ) -> tuple[Inexact[Array, "time channel"], Bool[Array, " time"]]:
-        coordinates, valid = self.coordinates(mu, t)
-        return self.decode(coordinates), valid
+    def window(self, mu: Float[Array, " param"]) -> tuple[Inexact[Array, "time rank"], Any, Any]:
+        """The run at `mu` as if it had been observed like the others, its start and its step."""
+        xp, clock = namespace(self, mu), self.clock
+        start, step, _ = (value[0] for value in clock.timing(mu[None]))
+        length = xp.minimum(clock.window(mu[None])[0] / step, clock.samples - 1)
+        spacing = length / (clock.observed - 1)
+        run = look_up(self.trajectory(self.weights(mu)), spacing * xp.arange(clock.observed))
+        return run, start, spacing * step
+
+
+def _look_up(surrogate: Surrogate, mu: Any, t: Any) -> Any:
+    weights, positions = surrogate.weights(mu), surrogate.clock.positions(mu, t)[0]
+    if surrogate.dmd is not None:
+        return look_up(surrogate.trajectory(weights), positions)
+    table = surrogate.table if surrogate.decoded is None else surrogate.decoded
+    return blend(weights, table, positions)
+
+
+_sum_runs = jax.custom_jvp(_look_up)
+
+
+@partial(_sum_runs.defjvp, symbolic_zeros=True)
+def _sum_runs_jvp(primals: Any, tangents: Any) -> tuple[Any, Any]:
+    # Reversing a look-up is a scatter, several times slower than one forward pass a parameter.
+    (surrogate, mu, t), (model_change, mu_change, t_change) = primals, tangents
+    if not all(isinstance(leaf, SymbolicZero) for leaf in jax.tree.leaves(model_change)):
+        return jax.jvp(_look_up, primals, jax.tree.map(_instantiated, tangents))
+    values = _look_up(surrogate, mu, t)
+    change = jnp.zeros_like(values)
+    if not isinstance(mu_change, SymbolicZero):
+        for index, direction in enumerate(jnp.eye(len(mu))):
+            slope = jax.jvp(lambda mu: _look_up(surrogate, mu, t), (mu,), (direction,))[1]
+            change += slope * mu_change[index]
+    if not isinstance(t_change, SymbolicZero):
+        slope = jax.jvp(partial(_look_up, surrogate, mu), (t,), (jnp.ones_like(t),))[1]
+        change += slope * t_change[:, None]
+    return values, change
+
+
+def _instantiated(tangent: Any) -> Any:
+    if not isinstance(tangent, SymbolicZero):
+        return tangent
+    return np.zeros(tangent.shape, tangent.dtype)
 
 
 def blend(

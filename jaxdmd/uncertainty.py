@@ -28,6 +28,8 @@ class Uncertainty:
     forecast: Inexact[Array, "sample run phase rank"]
     # Variances: of the noise left in a run, of a look-up halfway between samples, of all else.
     variances: Float[Array, "3 channel"]
+    # Each run's factor on the second: for its resampling into the table, and for a look-up there.
+    roughness: Float[Array, "2 run"]
 
     def plus(self, variance: Float[Array, " channel"]) -> "Uncertainty":
         return dataclasses.replace(self, variances=jnp.asarray(self.variances).at[2].add(variance))
@@ -65,7 +67,8 @@ class Uncertainty:
             return total + squared(jnp.matmul(sample, surrogate.decoder, precision="highest")), None
 
         noise, halfway, floor = self.variances
-        between = jnp.outer(jnp.sin(jnp.pi * positions) ** 2, halfway)
+        always, off_grid = self.roughness @ weights**2
+        between = jnp.outer(always + off_grid * jnp.sin(jnp.pi * positions) ** 2, halfway)
         start = between + (noise * (weights**2).sum() + floor)[None]
         variance = jax.lax.scan(add, start, jnp.concatenate(samples))[0]
         return poisoned(safe_sqrt(variance), valid), valid

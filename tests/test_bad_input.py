@@ -65,8 +65,8 @@ def test_a_log_scale_needs_positive_parameters():
     rbf = RBF(shape=1.0, scale="log")
     with pytest.raises(ValueError, match="run 0.*no logarithm"):
         quick_fit(snapshots(params=PARAMS - 1), rbf=rbf)
-    with pytest.raises(ValueError, match="positive.*log scale"):
-        quick_fit(snapshots(), rbf=rbf).predict(-1.0, QUERY)
+    with pytest.warns(jaxdmd.ExtrapolationWarning):
+        assert np.isfinite(quick_fit(snapshots(), rbf=rbf).predict(-1.0, QUERY)).all()
 
 
 @pytest.mark.parametrize(

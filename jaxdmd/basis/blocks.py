@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from jaxtyping import Inexact
 
+from .._backend import EPS
 from ..snapshots import Snapshots
 
 _BLOCK_BYTES = 2**27
@@ -47,6 +48,4 @@ def _release_pages(holder: object) -> None:
 def storage_precision(data: Snapshots) -> float:
     """The relative rounding error of the states as they are stored."""
     dtypes = {np.dtype(data._holder(run).dtype) for run in range(len(data))}
-    return max(
-        float(np.finfo(d if d.kind in "fc" else float).eps) for d in {*dtypes, np.dtype(float)}
-    )
+    return max([EPS, *(float(np.finfo(dtype).eps) for dtype in dtypes if dtype.kind in "fc")])

@@ -86,9 +86,12 @@ class AbstractDMD(eqx.Module):
                 f"states holds NaN or infinity at time index {time}, channel {channel}. "
                 "Fill the gap, or cut the run before it."
             )
+        return self._analyse(run, dt, 0.0)
+
+    def _analyse(self, run: Inexact[Array, "time channel"], dt: Any, start: Any) -> Dynamics:
         factored = self._factor(run)
-        start = (len(run) - len(factored.states)) * dt
-        return analyse(self._stepper(factored), factored.states, dt, start)
+        skipped = len(run) - len(factored.states)
+        return analyse(self._stepper(factored), factored.states, dt, start + skipped * dt)
 
     def _lift(self, stacked: Inexact[Array, "time stacked"]) -> Lifted:
         return Lifted(stacked)
@@ -154,7 +157,7 @@ class AbstractDMD(eqx.Module):
 
     def __repr__(self) -> str:
         given = (
-            f"{field.name}={value:.4g}" if isinstance(value, float) else f"{field.name}={value!r}"
+            f"{field.name}={_shown(value)}"
             for field in dataclasses.fields(self)
             if field.repr and not _is_default(value := getattr(self, field.name), field.default)
         )
@@ -163,3 +166,8 @@ class AbstractDMD(eqx.Module):
 
 def _is_default(value: Any, default: Any) -> bool:
     return type(value) is type(default) and value == default
+
+
+def _shown(value: Any) -> str:
+    number = isinstance(value, float) or getattr(value, "shape", None) == ()
+    return f"{float(value):.4g}" if number and not is_traced(value) else repr(value)

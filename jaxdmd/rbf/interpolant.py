@@ -12,7 +12,7 @@ from .._backend import Array, as_inexact, namespace
 from .._checks import is_traced, require_choice, require_positive, require_x64, whole_number
 from .cardinal import Cardinal, Features, solve
 from .kernels import KERNELS, least_degree
-from .scaling import SCALES, fit_scaling
+from .scaling import SCALES, fit_scaling, monomials
 
 
 class Interpolant(eqx.Module):
@@ -147,6 +147,11 @@ class RBF(eqx.Module):
                 f"Too few runs: a {self.kernel} kernel with a tail of degree {self.degree} needs "
                 f"{needed}, and there are {len(points)}. Add runs, or use a gaussian kernel."
             )
+        if not determines(points, scales, self.degree):
+            raise ValueError(
+                f"The runs do not determine a tail of degree {self.degree}, as when a parameter "
+                "takes too few values. Add runs, or use a lower degree."
+            )
 
 
 def _coordinates(name: str, xp: Any, values: ArrayLike) -> Any:
@@ -154,6 +159,15 @@ def _coordinates(name: str, xp: Any, values: ArrayLike) -> Any:
     if array.dtype.kind == "c":
         raise ValueError(f"{name} is complex. Give real and imaginary parts as two coordinates.")
     return array
+
+
+def determines(points: np.ndarray, scales: tuple[str, ...], degree: int) -> bool:
+    """Whether no polynomial but zero vanishes at all the points. One that does would be
+    mistaken for part of the constant; a linear one is harmless."""
+    if degree < 2:
+        return True
+    terms = monomials(fit_scaling(points, scales)(points), degree)
+    return np.linalg.matrix_rank(terms, rtol=1e-9) == tail_size(points, degree)
 
 
 def _numbers(values: Any) -> str:

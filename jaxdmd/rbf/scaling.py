@@ -20,7 +20,14 @@ class Scaling:
     inverse_span: Float[Array, " param"]
 
     def __call__(self, points: Float[Array, "point param"]) -> Float[Array, "point param"]:
-        return (_warp(points, self.scales) - self.low[None]) * self.inverse_span[None]
+        warped = points
+        if "log" in self.scales:
+            # Far below the data the logarithm goes on as its tangent, so any query is finite.
+            xp, logged = namespace(self, points), (np.array(self.scales) == "log")[None]
+            floor = xp.exp(self.low[None] * logged) / 16
+            above = xp.where(points < floor, floor, points)
+            warped = xp.where(logged, xp.log(above) + (points - above) / floor, points)
+        return (warped - self.low[None]) * self.inverse_span[None]
 
     def inverse(self, unit: Float[np.ndarray, "point param"]) -> Float[np.ndarray, "point param"]:
         points = np.asarray(self.low) + unit * np.asarray(self.spans())
@@ -36,18 +43,11 @@ class Scaling:
 
 def fit_scaling(points: Float[Array, "point param"], scales: tuple[str, ...]) -> Scaling:
     xp = namespace(points)
-    warped = _warp(points, scales)
+    logged = (np.array(scales) == "log")[None]
+    warped = xp.where(logged, xp.log(xp.where(logged, points, 1.0)), points)
     low, span = warped.min(axis=0), xp.ptp(warped, axis=0)
     varies = span > 8 * EPS * xp.abs(low)
     return Scaling(scales, low, varies / xp.where(varies, span, 1.0))
-
-
-def _warp(points: Float[Array, "point param"], scales: tuple[str, ...]) -> Array:
-    if "log" not in scales:
-        return points
-    xp = namespace(points)
-    logged = (np.array(scales) == "log")[None]
-    return xp.where(logged, xp.log(xp.where(logged, points, 1.0)), points)
 
 
 @cache

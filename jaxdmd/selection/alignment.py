@@ -34,7 +34,7 @@ def estimate_stretches(runs: Runs) -> list[Float[np.ndarray, " run"]]:
         offset = np.array([windows[second] - windows[first], 0.0])
         matches.append([rigid + offset, loose + offset])
     found = np.array(matches)
-    return [np.exp(_reconcile(edges, *found[:, kind].T, len(signals))) for kind in range(2)]
+    return [np.exp(_reconcile(edges, found[:, kind], len(signals))) for kind in range(2)]
 
 
 def _leading_components(runs: Runs) -> list[np.ndarray]:
@@ -57,7 +57,7 @@ def _neighbours(params: np.ndarray) -> np.ndarray:
     return np.argwhere(np.triu(linked | linked.T, 1))
 
 
-def _in_log_time(signal: np.ndarray, count: int) -> np.ndarray:
+def _in_log_time(signal: np.ndarray, count: int) -> Any:
     return look_up(pad(signal), (len(signal) - 1) * np.geomspace(1 / _DEPTH, 1, count))
 
 
@@ -128,8 +128,9 @@ def _refine(first: np.ndarray, second: np.ndarray, log_ratio: float, loose: bool
     return np.array([unknowns[0], current @ current])
 
 
-def _reconcile(edges: np.ndarray, differences: Any, misfits: Any, count: int) -> np.ndarray:
+def _reconcile(edges: np.ndarray, matches: np.ndarray, count: int) -> np.ndarray:
     """The values whose differences best match those measured, with outliers weighted down."""
+    differences, misfits = matches.T
     incidence = np.zeros((len(edges), count))
     incidence[np.arange(len(edges))[:, None], edges] = -1, 1
     trust = 1 / (misfits + 0.1 * np.median(misfits) + 1e-12)

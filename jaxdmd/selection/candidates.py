@@ -1,6 +1,7 @@
 """The forecasters worth a backtest, sized to the data."""
 
 import dataclasses
+from typing import Any
 
 from ..dmd import AbstractDMD, ExactDMD, KernelDMD, OptimizedDMD
 
@@ -18,7 +19,7 @@ def _ranks(length: int, most: int = 128) -> list[int]:
     return [rank for rank in _RANKS if rank <= min(most, max(length - 2, 1))]
 
 
-def spread_delays(span: int, channels: int, columns: int = _COLUMNS) -> dict[str, int]:
+def spread_delays(span: int, channels: int, columns: int = _COLUMNS) -> dict[str, Any]:
     """As many delays as fit, spread over about `span` steps."""
     lag = max(-(-span // max(columns // channels - 1, 2)), 1)
     return {"delays": span // lag + 1, "lag": lag}
@@ -68,7 +69,7 @@ def kernel_families(length: int, channels: int) -> list[Family]:
             delays = spread_delays(span, channels, 8)
             for width in _WIDTHS[1:]:
                 base = KernelDMD(relative_width=width, skip=skip, affine=True, **delays)
-                stepping = {"relift": True} if width >= 1 else {"stabilize": True}
+                stepping: Any = {"relift": True} if width >= 1 else {"stabilize": True}
                 ranks = [rank for rank in _ranks(rest - span)[::-1][::2] if rank >= 8]
                 families.append([dataclasses.replace(base, rank=r, **stepping) for r in ranks])
     return _unique(families)
@@ -83,13 +84,16 @@ def _lacks_rank(dmd: AbstractDMD) -> bool:
 
 
 def _lacks_width(dmd: AbstractDMD) -> bool:
-    gaussian = isinstance(dmd, KernelDMD) and dmd.kernel == "gaussian"
-    return gaussian and dmd.width is None and dmd.relative_width is None  # type: ignore[attr-defined]
+    if not isinstance(dmd, KernelDMD):
+        return False
+    return dmd.kernel == "gaussian" and dmd.width is None and dmd.relative_width is None
 
 
 def completions(dmd: AbstractDMD, length: int) -> list[Family]:
     """`dmd` with each width and rank that it leaves out."""
-    widths = [{"relative_width": w} for w in (0.03, *_WIDTHS, 10.0)] if _lacks_width(dmd) else [{}]
+    widths: Any = (
+        [{"relative_width": w} for w in (0.03, *_WIDTHS, 10.0)] if _lacks_width(dmd) else [{}]
+    )
     most = 32 if isinstance(dmd, OptimizedDMD) else _RANKS[-1]
-    ranks = [{"rank": rank} for rank in _ranks(length + 1, most)] if _lacks_rank(dmd) else [{}]
+    ranks: Any = [{"rank": rank} for rank in _ranks(length + 1, most)] if _lacks_rank(dmd) else [{}]
     return [[dataclasses.replace(dmd, **width, **rank) for rank in ranks] for width in widths]

@@ -15,7 +15,7 @@ from .alignment import estimate_stretches
 from .curves import interpolating, trend
 
 # A clock that needs forecasts this many times longer than were asked for is not tried.
-_LONGEST_DETOUR = 12
+_LONGEST_DETOUR = {"physical": 12, "window": 12, "estimated": 60}
 _MOST_SAMPLES = 2_000_000
 
 
@@ -75,7 +75,7 @@ def layouts(runs: Runs, until: Float[np.ndarray, " run"], kind: str | None) -> l
             found.append(("physical", starts, np.ones(len(params)), shared))
     if kind == "window" or (kind is None and not alike):
         found.append(("window", own_starts, runs.ends - own_starts, window))
-    if kind == "estimated" or (kind is None and len(params) >= 3 and runs.lengths.min() >= 8):
+    if kind == "estimated" or (kind is None and runs.lengths.min() >= 8):
         rigid, loose = estimate_stretches(runs)
         for stretches in [rigid] if np.ptp(np.log(rigid / loose)) < 1e-6 else [rigid, loose]:
             if kind or np.ptp(np.log(stretches)) > 1e-6:
@@ -83,8 +83,12 @@ def layouts(runs: Runs, until: Float[np.ndarray, " run"], kind: str | None) -> l
 
     laid_out = [_lay_out(runs, until, *candidate) for candidate in found]
     asked = np.maximum((until - runs.starts) / runs.steps, runs.lengths)
-    limit = _MOST_SAMPLES if kind else np.minimum(_LONGEST_DETOUR * asked, _MOST_SAMPLES)
-    feasible = [layout for layout in laid_out if (layout.lengths() <= limit).all()]
+
+    def is_feasible(layout: Layout) -> bool:
+        limit = _LONGEST_DETOUR[layout.clock.kind] * asked if kind is None else np.inf
+        return bool((layout.lengths() <= np.minimum(limit, _MOST_SAMPLES)).all())
+
+    feasible = list(filter(is_feasible, laid_out))
     if not feasible and kind is None:
         return layouts(runs, until, "physical" if alike else "window")
     if not feasible:

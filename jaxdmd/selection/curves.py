@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from ..clock import Curve, Polynomial
-from ..rbf.interpolant import tail_size
+from ..rbf.interpolant import determines, tail_size
 from ..rbf.scaling import fit_scaling
 from .leave_one_out import choose_rbf, compress, margin, thinned
 
@@ -46,6 +46,8 @@ def trend(params: np.ndarray, values: np.ndarray) -> tuple[Curve, float]:
     ]
     rivals = []
     for degree, scales in itertools.product([1, *degrees], _scales(params)):
+        if not determines(params, scales, degree):
+            continue
         polynomial = Polynomial(fit_scaling(params, scales), degree)
         terms = np.asarray(polynomial.weights(params))
         inverse = np.linalg.pinv(terms, rtol=1e-10)

@@ -27,24 +27,29 @@ def build_uncertainty(
     seen = residuals[:, : int(np.median(trial.layout.seen)) + 1]
     levels = squared(seen).sum(axis=(1, 2)) + 1e-300
     samples = _fewer(residuals.reshape(len(residuals), -1) / len(residuals) ** 0.5)
-    halfway = _halfway_variance(trial.runs.states, prepared.decoder)
-    resampled = not trial.layout.on_grid.all()
+    halfway, shares = _halfway_variance(trial.runs.states, prepared.decoder)
+    factors = [~trial.layout.on_grid / 4, np.minimum(trial.layout.strides, 2) ** 12]
     return Uncertainty(
         interpolation=np.array([pad(x.reshape(residuals.shape[1:])) for x in samples]),
         levels=levels / levels.mean(),
         forecast=np.array([[pad(_OPTIMISM * run) for run in sample] for sample in forecast_errors]),
-        variances=np.array([prepared.noise, halfway, prepared.floor + resampled * halfway / 16]),
+        variances=np.array([prepared.noise, halfway, prepared.floor]),
+        roughness=np.array(factors) * shares,
     )
 
 
-def _halfway_variance(runs: list[np.ndarray], decoder: np.ndarray) -> Float[np.ndarray, " channel"]:
-    """The error of a look-up between samples, from the first difference that it ignores."""
+def _halfway_variance(
+    runs: list[np.ndarray], decoder: np.ndarray
+) -> tuple[Float[np.ndarray, " channel"], Float[np.ndarray, " run"]]:
+    """The error of a look-up between samples, from the first difference that it ignores, and
+    each run's error relative to that mean."""
     order = min(TAPS, min(len(run) for run in runs) - 1)
-    weight = math.comb(order, order // 2) / 4**order
-    # Four times the central error, for the ends of a run, where the look-up is one-sided.
-    differences = [np.diff(run, order, axis=0) for run in runs]
-    covariance = np.mean([adjoint(x) @ x / len(x) for x in differences], axis=0)
-    return (4 * weight) ** 2 * np.abs((decoder.conj() * (covariance @ decoder)).sum(axis=0))
+    # Twice the central error, for the ends of a run, where the look-up is one-sided.
+    weight = 2 * math.comb(order, order // 2) / 4**order
+    errors = [weight * np.diff(run, order, axis=0) / (len(run) - order) ** 0.5 for run in runs]
+    covariance = sum(adjoint(x) @ x for x in errors) / len(runs)
+    energies = np.array([squared(x).sum() for x in errors]) + 1e-300
+    return np.abs((decoder.conj() * (covariance @ decoder)).sum(axis=0)), energies / energies.mean()
 
 
 def _fewer(rows: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from .._backend import EPS, Array, adjoint, namespace
 from ..rbf import RBF, Cardinal
-from ..rbf.interpolant import tail_size
+from ..rbf.interpolant import determines, tail_size
 from ..rbf.kernels import SHAPED, least_degree
 
 # Errors below this are rounding, and no reason to prefer one model to another.
@@ -26,9 +26,9 @@ class Targets(NamedTuple):
     Each part counts equally in the logarithm, so that a noisy one cannot drown a clean one.
     """
 
-    points: Float[Array, "point param"]
-    parts: Float[Array, "part point _"]
-    sizes: Float[Array, " point"]
+    points: Float[np.ndarray, "point param"]
+    parts: Float[np.ndarray, "part point _"]
+    sizes: Float[np.ndarray, " point"]
 
 
 def compress(points: np.ndarray, parts: list[np.ndarray], sizes: np.ndarray) -> Targets:
@@ -92,6 +92,13 @@ def shapes(points: np.ndarray) -> np.ndarray:
     return np.geomspace(0.125, densest, int(np.ceil(2 * np.log2(8 * densest))) + 1)
 
 
+def largest_shapes(points: np.ndarray) -> Float[np.ndarray, " param"]:
+    """On a grid, leaving out one point never opens the gap between two levels of a parameter,
+    so validation cannot object to a kernel that is too narrow to bridge it."""
+    levels = np.array([len(np.unique(column)) for column in points.T])
+    return np.where((levels > 1) & (2 * levels <= len(points)), (levels - 1) ** 1.5 / 4, np.inf)
+
+
 def choose_shape(rbf: RBF, targets: Targets) -> RBF:
     """`rbf`, with the best single shape factor on a grid."""
     units = np.ones(targets.points.shape[1])
@@ -126,9 +133,13 @@ def choose_rbf(targets: Targets, thorough: bool = True, stretch: Any = 1.0) -> t
     return best
 
 
-def _kernels(points: np.ndarray, quick: bool) -> Iterator[tuple[str, int, int, float]]:
+def _kernels(
+    points: np.ndarray, scales: tuple[str, ...], quick: bool
+) -> Iterator[tuple[str, int, int, float]]:
     """Kernel, order, degree and shape; the first is the one to beat."""
-    spare = [degree for degree in range(7) if tail_size(points, degree) < len(points)] or [0]
+    spare = [
+        k for k in range(7) if tail_size(points, k) < len(points) and determines(points, scales, k)
+    ] or [0]
     first = min(spare[-1], 1)
     yield ("inverse_multiquadric", 2, first, 0.5) if len(points) > 2 else ("linear", 2, 0, 1.0)
     if len(points) <= 3:
@@ -149,9 +160,10 @@ def _kernels(points: np.ndarray, quick: bool) -> Iterator[tuple[str, int, int, f
 def _best_kernel(
     targets: Targets, scales: tuple[str, ...], stretch: Any, quick: bool
 ) -> tuple[RBF, float]:
+    most = largest_shapes(targets.points)
     rivals = [
-        RBF(kernel, shape * stretch, scale=scales, degree=degree, order=order)
-        for kernel, order, degree, shape in _kernels(targets.points, quick)
+        RBF(kernel, np.minimum(shape * stretch, most), scale=scales, degree=degree, order=order)
+        for kernel, order, degree, shape in _kernels(targets.points, scales, quick)
     ]
     scores = np.array([score(rival, targets) for rival in rivals])
     # The linear kernel has a kink at each run, which makes for poor gradients.
@@ -166,8 +178,15 @@ def _best_kernel(
 
 
 def _best_smoothing(targets: Targets, scales: tuple[str, ...], stretch: Any) -> tuple[RBF, float]:
+    most = largest_shapes(targets.points)
     rivals = [
-        RBF("gaussian", shape * stretch, scale=scales, degree=degree, smoothing=smoothing)
+        RBF(
+            "gaussian",
+            np.minimum(shape * stretch, most),
+            scale=scales,
+            degree=degree,
+            smoothing=smoothing,
+        )
         for degree in (0, 1)
         if tail_size(targets.points, degree) + 1 < len(targets.points)
         for shape in shapes(targets.points)[2::2]

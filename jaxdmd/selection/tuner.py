@@ -14,7 +14,17 @@ from ..rbf import RBF
 from ..rbf.cardinal import Features, solve
 from ..rbf.interpolant import checked_data
 from ..rbf.kernels import SHAPED
-from .leave_one_out import Targets, choose_rbf, choose_shape, compress, loss, margin, score, thinned
+from .leave_one_out import (
+    Targets,
+    choose_rbf,
+    choose_shape,
+    compress,
+    largest_shapes,
+    loss,
+    margin,
+    score,
+    thinned,
+)
 
 
 def tune_rbf(
@@ -53,6 +63,8 @@ def refine(rbf: RBF, targets: Targets, keep_kernel: bool) -> RBF:
     if rbf.kernel not in SHAPED and not keep_kernel:
         start = choose_shape(RBF(scale=rbf.scale, degree=min(rbf.degree, 1)), targets)
     tuned = _descend(start, targets, None, 60)
+    if "none" not in tuned.scale:
+        tuned = dataclasses.replace(tuned, shape=np.minimum(tuned.shape, largest_shapes(points)))
     if not keep_kernel:
         stretch = tuned.shape / tuned.shape.max()
         tuned = min(tuned, choose_rbf(targets, stretch=stretch)[0], key=lambda x: score(x, targets))
