@@ -3,58 +3,76 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from . import metrics
-from ._warnings import AccuracyWarning, ExtrapolationWarning
-from .dmd import AbstractDMD, Dynamics, ExactDMD, ExtendedDMD, KernelDMD, OptimizedDMD, ProjectedDMD
-from .fitting import fit, fit_paper
-from .io.reading import DataWarning, read
-from .model import Model
-from .rbf import RBF
-from .selection.tuner import tune_rbf
-from .snapshots import Snapshots
+# Each public name and its module, which is imported on first use: JAX, diffrax and Matplotlib
+# take seconds to load, and `jaxdmd --help` needs none of them.
+_EXPORTS = {
+    "AbstractDMD": ".dmd",
+    "AccuracyWarning": "._warnings",
+    "DataWarning": ".io.reading",
+    "Dynamics": ".dmd",
+    "ExactDMD": ".dmd",
+    "ExtendedDMD": ".dmd",
+    "ExtrapolationWarning": "._warnings",
+    "KernelDMD": ".dmd",
+    "Model": ".model",
+    "OptimizedDMD": ".dmd",
+    "ProjectedDMD": ".dmd",
+    "RBF": ".rbf",
+    "Snapshots": ".snapshots",
+    "calibrate": ".studies",
+    "fit": ".fitting",
+    "fit_paper": ".fitting",
+    "load": ".io.model_file",
+    "metrics": ".metrics",
+    "plot": ".plot",
+    "propagate": ".studies",
+    "read": ".io.reading",
+    "refine": ".studies",
+    "sobol_indices": ".studies",
+    "studies": ".studies",
+    "suggest": ".studies",
+    "systems": ".systems",
+    "tune_rbf": ".selection.tuner",
+}
 
 if TYPE_CHECKING:
-    from . import plot, studies, systems
-    from .io.model_file import load
-    from .studies import calibrate, propagate, refine, sobol_indices, suggest
+    # Type checkers and editors cannot read the table. A test holds these lines to it.
+    from . import metrics as metrics
+    from . import plot as plot
+    from . import studies as studies
+    from . import systems as systems
+    from ._warnings import AccuracyWarning as AccuracyWarning
+    from ._warnings import ExtrapolationWarning as ExtrapolationWarning
+    from .dmd import AbstractDMD as AbstractDMD
+    from .dmd import Dynamics as Dynamics
+    from .dmd import ExactDMD as ExactDMD
+    from .dmd import ExtendedDMD as ExtendedDMD
+    from .dmd import KernelDMD as KernelDMD
+    from .dmd import OptimizedDMD as OptimizedDMD
+    from .dmd import ProjectedDMD as ProjectedDMD
+    from .fitting import fit as fit
+    from .fitting import fit_paper as fit_paper
+    from .io.model_file import load as load
+    from .io.reading import DataWarning as DataWarning
+    from .io.reading import read as read
+    from .model import Model as Model
+    from .rbf import RBF as RBF
+    from .selection.tuner import tune_rbf as tune_rbf
+    from .snapshots import Snapshots as Snapshots
+    from .studies import calibrate as calibrate
+    from .studies import propagate as propagate
+    from .studies import refine as refine
+    from .studies import sobol_indices as sobol_indices
+    from .studies import suggest as suggest
+else:
+    __all__ = list(_EXPORTS)
 
-__all__ = [
-    "RBF",
-    "AbstractDMD",
-    "AccuracyWarning",
-    "DataWarning",
-    "Dynamics",
-    "ExactDMD",
-    "ExtendedDMD",
-    "ExtrapolationWarning",
-    "KernelDMD",
-    "Model",
-    "OptimizedDMD",
-    "ProjectedDMD",
-    "Snapshots",
-    "calibrate",
-    "fit",
-    "fit_paper",
-    "load",
-    "metrics",
-    "plot",
-    "propagate",
-    "read",
-    "refine",
-    "sobol_indices",
-    "studies",
-    "suggest",
-    "systems",
-    "tune_rbf",
-]
+    def __getattr__(name: str) -> Any:
+        if name not in _EXPORTS:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        module = importlib.import_module(_EXPORTS[name], __name__)
+        globals()[name] = module if _EXPORTS[name] == f".{name}" else getattr(module, name)
+        return globals()[name]
 
-
-def __getattr__(name: str) -> Any:
-    # diffrax and Matplotlib take seconds to import, so they wait until they are needed.
-    if name in ("plot", "studies", "systems"):
-        return importlib.import_module(f".{name}", __name__)
-    if name == "load":
-        return importlib.import_module(".io.model_file", __name__).load
-    if name in ("calibrate", "propagate", "refine", "sobol_indices", "suggest"):
-        return getattr(importlib.import_module(".studies", __name__), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *_EXPORTS})

@@ -13,7 +13,7 @@ import pytest
 from matplotlib.figure import Figure
 
 from benchmarks.paper import cache, search, tables
-from jaxdmd import _studies
+from jaxdmd import _paper_examples
 from jaxdmd.cli import _demonstration, demo, main
 from jaxdmd.systems import Battery, System
 
@@ -51,7 +51,7 @@ def runs(monkeypatch):
 def test_a_small_demo_predicts_and_plots(study, method, route, bound, capsys):
     assert main(["demo", study, "--small", "--method", method]) == 0
     out, err = capsys.readouterr()
-    count = len(_studies.STUDIES[study](True).test_params)
+    count = len(_paper_examples.STUDIES[study](True).test_params)
     averages = re.findall(r"^  [\d.]+ +(\S+) % +\S+ %$", out, re.MULTILINE)[:count]
     assert len(averages) == count and max(map(float, averages)) < bound
     assert route in out and "compiling" in out
@@ -74,8 +74,19 @@ def test_force_overwrites(runs):
     assert Path("plot.png").read_bytes().startswith(PNG)
 
 
+def test_a_failed_save_leaves_the_old_plot(runs, folder, monkeypatch):
+    def fail(figure, path, **options):
+        Path(path).write_bytes(PNG)
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr(Figure, "savefig", fail)
+    Path("plot.png").write_text("mine")
+    assert main(["demo", "-o", "plot.png", "--force"]) == 1
+    assert [path.read_bytes() for path in folder.iterdir()] == [b"mine"]
+
+
 @pytest.mark.parametrize(
-    ("output", "remedy"), [("mine.png", "--force"), ("no/plot.png", "Create"), ("a.txt", ".png")]
+    ("output", "remedy"), [("mine.png", "--force"), ("no/plot.png", "no folder"), ("a.txt", ".png")]
 )
 def test_a_bad_output_is_refused_before_any_work(runs, output, remedy, capsys):
     Path("mine.png").write_text("mine")
@@ -100,22 +111,22 @@ def test_the_command_turns_64_bit_mode_on(runs):
         jax.config.update("jax_enable_x64", True)
 
 
-def test_help_lists_the_studies_without_importing_solver_or_plots():
+def test_help_lists_the_studies_without_importing_jax_or_plots():
     script = """
 import atexit, sys
-atexit.register(lambda: print("imported:", {"diffrax", "matplotlib"} & set(sys.modules)))
+atexit.register(lambda: print("imported:", {"jax", "matplotlib"} & set(sys.modules)))
 from jaxdmd.cli import main
 main(["demo", "--help"])
 """
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert result.returncode == 0 and "imported: set()" in result.stdout
-    assert tuple(_studies.STUDIES) == demo._STUDIES
-    assert all(name in result.stdout for name in _studies.STUDIES)
+    assert tuple(_paper_examples.STUDIES) == demo._STUDIES
+    assert all(name in result.stdout for name in _paper_examples.STUDIES)
 
 
 @pytest.mark.parametrize("name", ["fitzhugh-nagumo", "battery"])
 def test_the_mended_settings_are_validated_away_from_the_test_parameters(name):
-    study = _studies.STUDIES[name](False)
+    study = _paper_examples.STUDIES[name](False)
     assert repr(study.dmd) in map(repr, search.candidates(study))
     points = search.validation_points(study)
     assert not np.isclose(points[:, None], study.test_params, rtol=1e-4).any()
@@ -124,8 +135,8 @@ def test_the_mended_settings_are_validated_away_from_the_test_parameters(name):
 def test_an_offset_flatters_the_papers_measure_but_not_the_swing():
     truth = 100 + np.array([0.0, 1, 0, -1])[None, :, None]
     flat = np.full_like(truth, 100)
-    assert _studies.errors(truth, flat).max() == pytest.approx(1 / 101)
-    assert _studies.errors(truth, flat, of_swing=True).max() == 1
+    assert _paper_examples.errors(truth, flat).max() == pytest.approx(1 / 101)
+    assert _paper_examples.errors(truth, flat, of_swing=True).max() == 1
 
 
 class Decay(System):
@@ -141,7 +152,7 @@ class Decay(System):
 @pytest.mark.usefixtures("quick_compilation")
 def test_the_cache_simulates_only_what_is_missing_or_damaged(folder):
     study = dataclasses.replace(
-        _studies.ferrocyanide(True), system=Decay(), params=np.ones(3).cumsum()
+        _paper_examples.ferrocyanide(True), system=Decay(), params=np.ones(3).cumsum()
     )
     first = cache.training_runs(study, folder)
     damaged = next(folder.rglob("*.npz"))

@@ -11,7 +11,7 @@ import pytest
 import jaxdmd
 
 ROOT = Path(jaxdmd.__file__).parent
-HELPERS = {"_backend", "_checks"}
+HELPERS = {"_backend", "_checks", "_pytree"}
 
 
 def imported_parts(path):
@@ -27,6 +27,11 @@ def imported_parts(path):
         elif not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
             nodes += ast.iter_child_nodes(node)
     return {name.split(".")[1] for name in names if name.startswith("jaxdmd.")}
+
+
+def run_in_a_new_process(script):
+    result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
 
 
 @pytest.fixture(scope="module")
@@ -50,6 +55,28 @@ def test_the_library_imports_neither_plot_nor_cli(dependencies):
     assert importers <= {"cli", "__main__"}
 
 
+def test_type_checkers_see_the_names_that_are_exported():
+    seen = {
+        alias.asname: "." + (node.module or alias.name)
+        for node in ast.walk(ast.parse((ROOT / "__init__.py").read_text()))
+        if isinstance(node, ast.ImportFrom) and node.level
+        for alias in node.names
+    }
+    assert seen == jaxdmd._EXPORTS
+
+
+def test_every_export_is_listed_before_its_first_use_and_can_be_imported():
+    script = """
+import sys
+import jaxdmd
+assert set(jaxdmd.__all__) <= set(dir(jaxdmd)) and not hasattr(jaxdmd, "missing")
+assert "jax" not in sys.modules
+from jaxdmd import *
+assert all(globals()[name].__name__.split(".")[-1] == name for name in jaxdmd.__all__)
+"""
+    run_in_a_new_process(script)
+
+
 def test_importing_changes_no_global_state():
     script = """
 import logging, os, warnings
@@ -66,8 +93,9 @@ def state():
 
 before = state()
 import jaxdmd
+for name in set(jaxdmd.__all__) - {"plot", "systems"}:
+    getattr(jaxdmd, name)
 changed = [(old, new) for old, new in zip(before, state()) if old != new]
 assert not changed, changed
 """
-    result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert result.returncode == 0, result.stderr
+    run_in_a_new_process(script)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import jax
 
-from jaxdmd._studies import STUDIES, Study
+from jaxdmd._paper_examples import STUDIES, Study
 
 from .cache import replacing, training_runs
 from .figures import figures, save

@@ -14,7 +14,7 @@ from jaxtyping import Float
 from tqdm import tqdm
 
 from jaxdmd import Snapshots
-from jaxdmd._studies import Study
+from jaxdmd._paper_examples import Study
 from jaxdmd.cli._stopwatch import timed
 from jaxdmd.systems import System
 

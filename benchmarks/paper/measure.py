@@ -12,7 +12,7 @@ from tqdm import tqdm
 
 import jaxdmd
 from jaxdmd import RBF, AbstractDMD, KernelDMD, Model, Snapshots
-from jaxdmd._studies import Outputs, Study
+from jaxdmd._paper_examples import Outputs, Study
 from jaxdmd.cli._stopwatch import Timing, timed
 
 from .cache import Training

@@ -12,7 +12,7 @@ import jax
 import numpy as np
 from jaxtyping import Complex
 
-from jaxdmd._studies import Outputs, Study, Target, errors, percent, score
+from jaxdmd._paper_examples import Outputs, Study, Target, errors, percent, score
 from jaxdmd.cli._stopwatch import duration
 from jaxdmd.systems import Battery, impedance_from_run
 

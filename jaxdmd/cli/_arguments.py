@@ -51,7 +51,9 @@ def count(text: str) -> int:
     return int(value)
 
 
-def check_output(path: Path, source: str | Path, force: bool, suffixes: Sequence[str] = ()) -> None:
+def check_output(
+    path: Path, source: str | Path | None, force: bool, suffixes: Sequence[str] = ()
+) -> None:
     """Raise an error unless `path` may be written, in one of the formats `suffixes` if given."""
     target = writable_path(path)
     if suffixes and path.suffix.lower() not in suffixes:
@@ -60,7 +62,7 @@ def check_output(path: Path, source: str | Path, force: bool, suffixes: Sequence
         )
     if not target.exists():
         return
-    if os.path.exists(source) and target.samefile(source):
+    if source is not None and os.path.exists(source) and target.samefile(source):
         raise ValueError(f"{path} is the input, which would be lost. Give another name.")
     if not force:
         raise FileExistsError(f"{path} exists. Add --force to overwrite it, or give another name.")

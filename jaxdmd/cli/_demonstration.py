@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from .. import plot
+from .._paper_examples import Outputs, Study, errors, percent, score
 from .._progress import progress_bar
-from .._studies import Outputs, Study, errors, percent, score
 from ..model import Model
 from ._stopwatch import Timing, duration, timed
 

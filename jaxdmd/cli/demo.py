@@ -6,6 +6,9 @@ import os
 from pathlib import Path
 from typing import Any
 
+from ..io.atomic import atomic_path
+from ._arguments import check_output
+
 _STUDIES = ("fitzhugh-nagumo", "ferrocyanide", "battery")
 _FORMATS = (".png", ".pdf", ".svg")
 _DESCRIPTION = """\
@@ -60,7 +63,7 @@ def run(arguments: argparse.Namespace) -> None:
     # Checked first, so that a bad path does not cost the simulation.
     _plot_path(arguments)
 
-    from .._studies import STUDIES
+    from .._paper_examples import STUDIES
     from ._demonstration import demonstrate
 
     figure = demonstrate(
@@ -68,30 +71,16 @@ def run(arguments: argparse.Namespace) -> None:
     )
     # Again, as a file may have appeared in the meantime.
     path = _plot_path(arguments)
-    figure.savefig(path, dpi=120)
+    with atomic_path(path) as temporary:
+        figure.savefig(temporary, dpi=120, format=path.suffix[1:].lower())
     print(f"\nSaved the plot as {path}")
 
 
 def _plot_path(arguments: argparse.Namespace) -> Path:
-    path = arguments.output or Path(f"jaxdmd-{arguments.study}.png")
+    default = Path(f"jaxdmd-{arguments.study}.png")
+    path = arguments.output or default
     if arguments.output is None and not arguments.force:
-        numbered = (path.with_stem(f"{path.stem}-{count}") for count in itertools.count(2))
-        return _writable(
-            next(x for x in itertools.chain([path], numbered) if not os.path.lexists(x))
-        )
-    if path.is_dir() or path.suffix.lower() not in _FORMATS:
-        raise ValueError(
-            f"{path} cannot hold the plot. Give --output a file name ending in one of "
-            f"{', '.join(_FORMATS)}."
-        )
-    if os.path.lexists(path) and not arguments.force:
-        raise FileExistsError(f"{path} exists. Add --force to overwrite it, or give another name.")
-    return _writable(path)
-
-
-def _writable(path: Path) -> Path:
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"There is no folder {path.parent}. Create it, or change --output.")
-    if not os.access(path if path.exists() else path.parent, os.W_OK):
-        raise PermissionError(f"{path} may not be written. Give --output a place that may.")
+        numbered = (default.with_stem(f"{default.stem}-{count}") for count in itertools.count(2))
+        path = next(x for x in itertools.chain([default], numbered) if not os.path.lexists(x))
+    check_output(path, None, arguments.force, _FORMATS)
     return path
