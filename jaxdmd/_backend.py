@@ -61,5 +61,7 @@ def iterate(xp: Any, step: Callable[[Any], tuple[Any, Any]], carry: Any, count: 
 
 
 def as_inexact(xp: Any, values: Any) -> Any:
+    if np.ma.is_masked(values):
+        raise ValueError("An array has masked values. Fill them, or leave them out.")
     values = xp.asarray(values)
     return xp.asarray(values, dtype=complex if values.dtype.kind == "c" else float)

@@ -95,11 +95,11 @@ def _validation(data: Snapshots, found: Validated, until: Float[np.ndarray, " ru
     shares = trusted_share(trial, found.forecast_errors, _UNTRUSTED)
     trusted = ends + shares * (until - ends)
     if shares.min() < 1:
-        worst = int(np.argmin(shares))
+        worst = int(np.argmin(np.where(shares < 1, trusted, np.inf)))
         warn(
             f"The forecast cannot be trusted up to until: for {(shares < 1).sum()} of {len(data)} "
             f"runs its estimated error passes {_UNTRUSTED:.0%} of the variation, first for "
-            f"{data.describe_run(worst)}, which can be trusted until t = {trusted[worst]:.6g}. "
+            f"{data._describe_run(worst)}, which can be trusted until t = {trusted[worst]:.6g}. "
             "The runs may be chaotic, or end before an event. Use longer runs or an earlier "
             "until, and see error_estimate."
         )

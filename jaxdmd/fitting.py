@@ -71,14 +71,14 @@ def fit(
     # From here on the matrices are small: threads pay between them, not within one.
     with threadpool_limits(1):
         prepared = prepare(data, reduced, denoise)
-        options = layouts(prepared.runs, ends, clock)
+        # Telling two estimated clocks apart takes validation. A traced fit has none, and the
+        # same settings must give the same model when they are not traced.
+        given = rbf is not None and isinstance(forecaster, AbstractDMD) and clock is not None
+        options = layouts(prepared.runs, ends, clock, rivals=not given)
         if isinstance(forecaster, AbstractDMD):
             forecaster = forecaster._in_coordinates(prepared.decoder)
-            if rbf is not None and clock is not None:
-                # Telling two estimated clocks apart takes validation, which a traced fit lacks.
-                options = options[:1]
-                if is_traced(rbf, forecaster):
-                    return traced_model(data, prepared, options[0], rbf, forecaster, online)
+            if rbf is not None and is_traced(rbf, forecaster):
+                return traced_model(data, prepared, options[0], rbf, forecaster, online)
         if online and not isinstance(forecaster, tuple):
             found = interpolate_first(prepared, options, rbf, forecaster, progress)
         else:
@@ -146,7 +146,7 @@ def _check_settings(data: Snapshots, rbf: Any, dmd: Any, clock: str | None, rout
     for run in range(len(data)):
         if len(data.run_times(run)) < least:
             raise ValueError(
-                f"Too few snapshots: {data.describe_run(run)} has {len(data.run_times(run))}, and "
+                f"Too few snapshots: {data._describe_run(run)} has {len(data.run_times(run))}, and "
                 f"at least {least} are needed. Save more times, or leave the run out."
             )
     if is_traced(rbf, dmd) and not (
@@ -174,7 +174,7 @@ def _checked_until(data: Snapshots, until: Any) -> Float[np.ndarray, " run"]:
     values = np.broadcast_to(values, ends.shape)
     for run in np.flatnonzero(~(np.isfinite(values) & (values > starts)))[:1]:
         raise ValueError(
-            f"until is {values[run]:g}, but {data.describe_run(run)} starts at {starts[run]:g}. "
+            f"until is {values[run]:g}, but {data._describe_run(run)} starts at {starts[run]:g}. "
             "Give a finite physical time after the start."
         )
     return values

@@ -96,7 +96,7 @@ def summary(model: Any, rank: int) -> str:
         *(("" if index else "dmd", repr(member)) for index, member in enumerate(members)),
     ]
     if validation is not None:
-        rows.append(("basis", f"{rank} vectors, missing {_percent(validation.basis)}"))
+        rows.append(("basis", f"{_count(rank, 'vector')}, missing {_percent(validation.basis)}"))
         if validation.noise:
             rows.append(("noise", f"{_percent(validation.noise)}, removed"))
         for label in ("leave_one_out", "backtest", "combined"):
@@ -105,8 +105,12 @@ def summary(model: Any, rank: int) -> str:
             rows.append((f"{label.replace('_', '-')} error", text))
         rows.append(("trusted until", _span(np.array(validation.trusted_until))))
         rows += [("note", note) for note in validation.notes]
-    head = f"Model of {len(params)} runs, {model.channels} channels{fields}"
+    head = f"Model of {len(params)} runs, {_count(model.channels, 'channel')}{fields}"
     return "\n".join([head, *(f"  {label:<21}{text}" for label, text in rows)])
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"
 
 
 def _percent(share: float) -> str:

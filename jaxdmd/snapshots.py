@@ -96,12 +96,12 @@ class Snapshots:
             time += first_time
             name = f" ({self.channel_names[channel]})" if self.channel_names else ""
             raise ValueError(
-                f"{self.describe_run(run)} holds {'NaN' if np.isnan(value) else 'infinity'} at "
+                f"{self._describe_run(run)} holds {'NaN' if np.isnan(value) else 'infinity'} at "
                 f"time index {time} (t = {self.run_times(run)[time]:g}), channel {channel}{name}. "
                 "States must be finite: fill the gap, cut the run before it, or leave the run out."
             )
 
-    def describe_run(self, run: int) -> str:
+    def _describe_run(self, run: int) -> str:
         names = self.param_names or [""] * self.params.shape[1]
         values = (
             f"{name} = {value:g}" if name else f"{value:g}"
@@ -131,12 +131,12 @@ class Snapshots:
             shape = tuple(holder.shape[1:] if stacked else holder.shape)
             if np.dtype(holder.dtype).kind not in "fciub":
                 raise ValueError(
-                    f"{self.describe_run(run)} holds {holder.dtype}, not numbers. "
+                    f"{self._describe_run(run)} holds {holder.dtype}, not numbers. "
                     "Convert it with astype(float)."
                 )
             if np.ma.is_masked(holder):
                 raise ValueError(
-                    f"{self.describe_run(run)} has masked values. Fill them, or drop the channels."
+                    f"{self._describe_run(run)} has masked values. Fill them, or drop the channels."
                 )
             if len(shape) != 2 or shape[0] != length:
                 remedy = (
@@ -147,12 +147,12 @@ class Snapshots:
                     else "give one row a time, and flatten other axes"
                 )
                 raise ValueError(
-                    f"{self.describe_run(run)} has shape {shape} but {length} times. "
+                    f"{self._describe_run(run)} has shape {shape} but {length} times. "
                     f"The layout of a run is (time, channel): {remedy}."
                 )
             if shape[1] != channels or channels == 0:
                 raise ValueError(
-                    f"{self.describe_run(run)} has {shape[1]} channels and run 0 has {channels}. "
+                    f"{self._describe_run(run)} has {shape[1]} channels and run 0 has {channels}. "
                     "All runs need the same channels, at least one: map them onto one mesh."
                 )
         return channels

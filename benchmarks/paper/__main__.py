@@ -9,10 +9,11 @@ import jax
 
 from jaxdmd._paper_examples import STUDIES, Study
 
+from ..pages import rewrite
 from .cache import replacing, training_runs
 from .figures import figures, save
 from .measure import Outcome, measure
-from .tables import blocks, rewrite
+from .tables import blocks
 
 ROOT = Path(__file__).parents[2]
 

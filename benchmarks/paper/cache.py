@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import hashlib
-import os
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -16,6 +15,7 @@ from tqdm import tqdm
 from jaxdmd import Snapshots
 from jaxdmd._paper_examples import Study
 from jaxdmd.cli._stopwatch import timed
+from jaxdmd.io.atomic import atomic_path
 from jaxdmd.systems import System
 
 
@@ -30,13 +30,8 @@ class Training(NamedTuple):
 def replacing(path: Path) -> Iterator[BinaryIO]:
     """A file that takes the place of `path` only once it is whole."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    try:
-        with partial.open("wb") as file:
-            yield file
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    with atomic_path(path) as partial, open(partial, "wb") as file:
+        yield file
 
 
 def key(system: System, mu: float, times: Float[np.ndarray, " time"]) -> str:

@@ -1,14 +1,8 @@
 """The generated parts of the page: every measured figure, beside its target."""
 
 import math
-import os
-import platform
-import re
-from collections.abc import Iterable
-from pathlib import Path
 from typing import cast
 
-import jax
 import numpy as np
 from jaxtyping import Complex
 
@@ -16,6 +10,7 @@ from jaxdmd._paper_examples import Outputs, Study, Target, errors, percent, scor
 from jaxdmd.cli._stopwatch import duration
 from jaxdmd.systems import Battery, impedance_from_run
 
+from ..pages import machine, table
 from .measure import MENDED, PRINTED, TUNED, Outcome
 
 # The paper's tables, in seconds: snapshots, RBF training, RBF and DMD prediction, one simulation.
@@ -24,20 +19,6 @@ PAPER_SECONDS = {
     "ferrocyanide": (1452.290, 2.453, 0.719, 6.202, 99.825),
     "fitzhugh-nagumo": (12656.380, 1.395, 0.5435, 0.694, 1057.400),
 }
-
-
-def rewrite(page: str, blocks: dict[str, str]) -> str:
-    """`page` with new text between `<!-- begin NAME -->` and `<!-- end NAME -->`."""
-    for name, text in blocks.items():
-        before, begin, rest = page.partition(f"<!-- begin {name} -->")
-        _, end, after = rest.partition(f"<!-- end {name} -->")
-        if not end:
-            raise ValueError(
-                f"The page has no place for {name!r}. Add the lines <!-- begin {name} --> and "
-                f"<!-- end {name} -->."
-            )
-        page = f"{before}{begin}\n{text}\n{end}{after}"
-    return page
 
 
 def blocks(results: list[tuple[Study, Outcome]], seconds: float) -> dict[str, str]:
@@ -64,11 +45,6 @@ def impedances(study: Study, voltages: Outputs) -> Complex[np.ndarray, " point"]
     return np.array([impedance_from_run(t, cell.current(f, t), v, f) for f, t, v in runs])
 
 
-def _table(head: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
-    head = list(head)
-    return "\n".join(f"| {' | '.join(row)} |" for row in (head, ["---"] * len(head), *rows))
-
-
 def _against(study: Study, outcome: Outcome, label: str) -> list[str]:
     target: Target = study.targets["tuned" if label == TUNED else "paper"]
     values = score(study, target, outcome.truth, outcome.attempts[label].outputs)
@@ -87,7 +63,7 @@ def _summary(results: list[tuple[Study, Outcome]]) -> str:
         for study, outcome in results
         for label in (PRINTED, MENDED, TUNED)
     ]
-    return _table(["Study", "Method", "Time-average", "Target", "Maximum", "Target"], rows)
+    return table(["Study", "Method", "Time-average", "Target", "Maximum", "Target"], rows)
 
 
 def _errors(study: Study, outcome: Outcome) -> str:
@@ -113,7 +89,7 @@ def _errors(study: Study, outcome: Outcome) -> str:
         [label, outcome.attempts[label].settings, "yes" if outcome.attempts[label].warned else "no"]
         for label in in_order(outcome)
     ]
-    return f"{_table(head, rows)}\n\n{_table(['Method', 'Settings', 'The fit warns'], settings)}"
+    return f"{table(head, rows)}\n\n{table(['Method', 'Settings', 'The fit warns'], settings)}"
 
 
 def _validation(study: Study, outcome: Outcome) -> str:
@@ -127,7 +103,7 @@ def _validation(study: Study, outcome: Outcome) -> str:
         [str(k + 1), f"`{settings[k]!r}`" + " (in use)" * used[k], percent(outcome.ranking[k][0])]
         for k in sorted(places)
     ]
-    return _table([f"Place of {len(settings)}", "Candidate", "Validated maximum"], rows)
+    return table([f"Place of {len(settings)}", "Candidate", "Validated maximum"], rows)
 
 
 def _impedance(study: Study, outcome: Outcome) -> str:
@@ -135,7 +111,7 @@ def _impedance(study: Study, outcome: Outcome) -> str:
     for label in (MENDED, TUNED):
         error = np.abs(impedances(study, outcome.attempts[label].outputs) / true - 1)
         rows.append([label, percent(error[study.shown_indices[1]]), percent(error.max())])
-    return _table(["Error of the impedance", f"At {study.shown[1]:g} Hz", "Worst"], rows)
+    return table(["Error of the impedance", f"At {study.shown[1]:g} Hz", "Worst"], rows)
 
 
 def break_even(offline: float, solve: float, query: float) -> str:
@@ -179,17 +155,13 @@ def _timings(study: Study, outcome: Outcome) -> str:
         *("One simulation", "Speed-up, all states", "Speed-up, outputs"),
         *("Queries to break even", "Compiling fit and query, once"),
     ]
-    return _table(["", "The paper", MENDED, TUNED], zip(labels, *columns, strict=True))
+    return table(["", "The paper", MENDED, TUNED], zip(labels, *columns, strict=True))
 
 
 def _machine(results: list[tuple[Study, Outcome]], seconds: float) -> str:
-    info = Path("/proc/cpuinfo")
-    names = re.findall(r"model name\s*: (.*)", info.read_text()) if info.exists() else []
     cached = sum(outcome.cached_runs for _, outcome in results)
-    load = f", at a load average of {os.getloadavg()[1]:.1f}" if hasattr(os, "getloadavg") else ""
     return (
-        f"Measured on {names[0] if names else platform.machine()}, {os.cpu_count()} cores{load}, "
-        f"with JAX {jax.__version__} on its {jax.default_backend()} backend.\nThe command took "
+        f"{machine()}\nThe command took "
         f"{seconds / 60:.1f} minutes (target: 20), with {cached} of the "
         f"{sum(len(study.params) for study, _ in results)} training runs in the cache."
     )

@@ -1,7 +1,6 @@
 """The span of a stream of snapshots, grown only when a block does not fit it."""
 
 import numpy as np
-import scipy.linalg
 from jaxtyping import Inexact
 
 from .._backend import EPS, adjoint, squared
@@ -68,7 +67,7 @@ class Span:
         count = min(max(_SKETCH, len(self.rows) // 2), block.rows)
         mixing = self._random.standard_normal((count, block.rows)) / count**0.5
         sketch = block.combined(np.eye(count) if count == block.rows else mixing)
-        q, r = _qr(adjoint(self._outside(sketch)))
+        q, r = np.linalg.qr(adjoint(self._outside(sketch)))
         left, values, _ = np.linalg.svd(r)
         # Well below the tolerance, so that the next blocks fit too.
         wanted = (values**2 > allowed / 100) & (values > 10 * EPS * np.linalg.norm(sketch))
@@ -96,7 +95,3 @@ class Span:
         self.rows = rows
         # Random directions outside the span measure what it misses without forming the residual.
         self._directions = adjoint(np.vstack([rows, self._outside(self._probes.T)]))
-
-
-def _qr(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    return scipy.linalg.qr(columns, mode="economic", overwrite_a=True, check_finite=False)

@@ -3,11 +3,9 @@
 from typing import Any
 
 import equinox as eqx
-import jax
-import numpy as np
 from jaxtyping import Float, Inexact, Int
 
-from .._backend import EPS, Array, adjoint, frozen, namespace, solve_triangular, squared
+from .._backend import EPS, Array, adjoint, frozen, iterate, namespace, solve_triangular, squared
 from .._checks import require_choice, require_positive, whole_number
 from .._pytree import pytree, static
 from .base import AbstractDMD, Factored, Lifted
@@ -38,34 +36,18 @@ def _profile(degree: int | None, products: Any, squares: Any) -> Any:
     return (1 + products) ** degree
 
 
-def _pivots(degree: int | None, points: Any, count: int) -> Int[Array, " landmark"]:
-    """The snapshots that a pivoted Cholesky factorisation of the Gram matrix picks first."""
+def _spread_out(points: Any, count: int) -> Int[Array, " landmark"]:
+    """Snapshots that cover the run: each is the farthest from those before (Gonzalez, 1985)."""
     xp = namespace(points)
-    squares = squared(points).sum(axis=1)
-    diagonal = _profile(degree, squares, 2 * squares)
-    floor = EPS * diagonal.max()
+    squares, order = squared(points).sum(axis=1), xp.arange(len(points))
 
-    def step(residual: Any, factor: Any) -> tuple[Any, Any, Any]:
-        pivot = xp.argmax(residual)
-        column = _profile(degree, points @ points[pivot].conj(), squares + squares[pivot])
-        column = column - factor[:, pivot].conj() @ factor
-        column = column * (residual[pivot] > floor) / xp.sqrt(xp.maximum(residual[pivot], floor))
-        taken = xp.arange(len(points)) == pivot
-        return xp.where(taken, -xp.inf, residual - squared(column)), column, pivot
+    def step(gaps: Any) -> tuple[Any, Any]:
+        index = xp.argmax(gaps)
+        distances = squares + squares[index] - 2 * (points @ points[index].conj()).real
+        return xp.where(order == index, -xp.inf, xp.minimum(gaps, distances)), index
 
-    factor = xp.zeros((count, len(points)), float if degree is None else points.dtype)
-    pivots = xp.zeros(count, int)
-    if xp is np:
-        for index in range(count):
-            diagonal, factor[index], pivots[index] = step(diagonal, factor[:index])
-        return pivots
-
-    def body(index: Any, carry: Any) -> Any:
-        residual, factor, pivots = carry
-        residual, column, pivot = step(residual, factor)
-        return residual, factor.at[index].set(column), pivots.at[index].set(pivot)
-
-    return jax.lax.fori_loop(0, count, body, (diagonal, factor, pivots))[2]
+    # The first is the last snapshot, where the forecast starts.
+    return iterate(xp, step, xp.where(order == order[-1], xp.inf, 5 * squares.max()), count)
 
 
 class KernelDMD(AbstractDMD):
@@ -126,7 +108,7 @@ class KernelDMD(AbstractDMD):
         count = max(self.landmarks, self.rank or 0)
         chosen = xp.arange(len(points))
         if len(points) > count:
-            chosen = _pivots(degree, frozen(points), count)
+            chosen = _spread_out(frozen(before - before.mean(axis=0, keepdims=True)), count)
         kernel = _Kernel(degree, centre, width, points[chosen], squared(points[chosen]).sum(axis=1))
         values = kernel(stacked)
         # Nystrom features, whose inner products are the kernel.

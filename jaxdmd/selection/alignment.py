@@ -17,9 +17,9 @@ _LARGEST_RATIO = 6.0
 _DEPTH = 300.0
 
 
-def estimate_stretches(runs: Runs) -> list[Float[np.ndarray, " run"]]:
+def estimate_stretches(runs: Runs, both: bool) -> list[Float[np.ndarray, " run"]]:
     """Candidates for each run's stretch of time: one that lays whole runs onto each other, and
-    one that matches frequencies, whatever the phase and the envelope."""
+    if `both` one that matches frequencies, whatever the phase and the envelope."""
     signals = _leading_components(runs)
     edges = _neighbours(runs.params)
     count = int(np.clip(4 * runs.lengths.max(), 1024, 16384))
@@ -29,12 +29,12 @@ def estimate_stretches(runs: Runs) -> list[Float[np.ndarray, " run"]]:
     matches = []
     for first, second in edges:
         guess = _best_ratio(logs[first], logs[second])
-        rigid = _refine(padded[first], padded[second], guess, loose=False)
-        loose = _refine(padded[first], padded[second], rigid[0], loose=True)
-        offset = np.array([windows[second] - windows[first], 0.0])
-        matches.append([rigid + offset, loose + offset])
+        fits = [_refine(padded[first], padded[second], guess, loose=False)]
+        if both:
+            fits.append(_refine(padded[first], padded[second], fits[0][0], loose=True))
+        matches.append(np.array(fits) + [windows[second] - windows[first], 0.0])
     found = np.array(matches)
-    return [np.exp(_reconcile(edges, found[:, kind], len(signals))) for kind in range(2)]
+    return [np.exp(_reconcile(edges, found[:, kind], len(signals))) for kind in range(1 + both)]
 
 
 def _leading_components(runs: Runs) -> list[np.ndarray]:

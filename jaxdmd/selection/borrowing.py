@@ -1,7 +1,8 @@
 """Correcting a run's forecast from the runs that know that phase better.
 
-Under a clock, a fast run has observed what a slow one has yet to reach. At each phase the RBF is
-read as a Gaussian process, and each forecast as a measurement with its own error variance.
+Under a clock, a fast run has observed what a slow one has yet to reach; and without one, some
+forecasts turn out better than their neighbours'. At each phase the RBF is read as a Gaussian
+process, and each forecast as a measurement with its own error variance.
 """
 
 import dataclasses
@@ -21,7 +22,7 @@ def borrow(
     """The trial with the posterior mean as its table, and the errors that remain."""
     layout, table = trial.layout, trial.table
     first, phases = layout.shared - 1, np.arange(table.shape[1])
-    if np.ptp(layout.seen) < 1 or first >= phases[-1] or trial.rbf.degree < 0:
+    if first >= phases[-1] or trial.rbf.degree < 0:
         return trial, errors
     # Contrasts between runs that the kernel takes to be independent, of unit variance.
     contrasts = np.asarray(trial.cardinal.right)
@@ -53,6 +54,7 @@ def borrow(
 
     # What was observed stays, and the correction sets in smoothly after it.
     onset = np.clip((phases - layout.seen[:, None]) / (knots[1] - knots[0]), 0, 1)
-    remaining = np.sqrt(np.clip(1 - onset * shrink, 1e-12, 1))
+    # Runs that are all equally far ahead of their data share their errors, which then stay.
+    remaining = np.sqrt(np.clip(1 - onset * shrink * (np.ptp(layout.seen) >= 1), 1e-12, 1))
     corrected = dataclasses.replace(trial, table=table - onset[..., None] * change)
     return corrected, errors * remaining[..., None]

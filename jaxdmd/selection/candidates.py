@@ -8,14 +8,14 @@ from ..dmd import AbstractDMD, ExactDMD, KernelDMD, OptimizedDMD
 # Variants that differ in rank, stabilisation or stepping alone, and so share one factorisation.
 Family = list[AbstractDMD]
 
-_RANKS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
+_RANKS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)
 _SKIPS = (0.0, 0.25, 0.5)
 _WIDTHS = (0.1, 0.3, 1.0, 3.0)
 # The most columns that delays may add up to.
 _COLUMNS = 256
 
 
-def _ranks(length: int, most: int = 128) -> list[int]:
+def _ranks(length: int, most: int = _RANKS[-1]) -> list[int]:
     return [rank for rank in _RANKS if rank <= min(most, max(length - 2, 1))]
 
 
@@ -42,7 +42,7 @@ def linear_families(length: int, channels: int) -> list[Family]:
             families.append(
                 [
                     ExactDMD(rank, skip=skip, affine=True, stabilize=stabilize, **delays)
-                    for rank in _ranks(rest - span, min(channels * delays["delays"] * 3 // 2, 128))
+                    for rank in _ranks(rest - span, channels * delays["delays"] * 3 // 2)
                     for stabilize in (True, False)
                 ]
             )

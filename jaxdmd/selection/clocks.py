@@ -59,8 +59,13 @@ class Layout:
         return namespace(rows).stack(rows)
 
 
-def layouts(runs: Runs, until: Float[np.ndarray, " run"], kind: str | None) -> list[Layout]:
-    """The candidates for one kind of clock, or for all kinds, the simplest first."""
+def layouts(
+    runs: Runs, until: Float[np.ndarray, " run"], kind: str | None, rivals: bool = True
+) -> list[Layout]:
+    """The candidates for one kind of clock, or for all kinds, the simplest first.
+
+    Without `rivals` there is one of each kind.
+    """
     params, windows = runs.params, runs.ends - runs.starts
     together = np.ptp(runs.starts) <= runs.steps.min() / 2
     own_starts = np.full(len(params), runs.starts.min()) if together else runs.starts
@@ -76,8 +81,9 @@ def layouts(runs: Runs, until: Float[np.ndarray, " run"], kind: str | None) -> l
     if kind == "window" or (kind is None and not alike):
         found.append(("window", own_starts, runs.ends - own_starts, window))
     if kind == "estimated" or (kind is None and runs.lengths.min() >= 8):
-        rigid, loose = estimate_stretches(runs)
-        for stretches in [rigid] if np.ptp(np.log(rigid / loose)) < 1e-6 else [rigid, loose]:
+        estimates = estimate_stretches(runs, both=rivals)
+        distinct = np.ptp(np.log(estimates[0] / estimates[-1])) >= 1e-6
+        for stretches in estimates[: 1 + distinct]:
             if kind or np.ptp(np.log(stretches)) > 1e-6:
                 found.append(("estimated", own_starts, stretches, window))
 

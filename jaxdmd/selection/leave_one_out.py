@@ -105,8 +105,9 @@ def choose_shape(rbf: RBF, targets: Targets) -> RBF:
     spans = np.ptp(targets.points, axis=0)
     unscaled = (np.broadcast_to(rbf.scale, units.shape) == "none") & (spans > 0)
     units[unscaled] = 1 / spans[unscaled]
+    most = largest_shapes(targets.points)
     grid = sorted(shapes(targets.points), key=lambda shape: abs(np.log(shape)))
-    rivals = [dataclasses.replace(rbf, shape=shape * units) for shape in grid]
+    rivals = [dataclasses.replace(rbf, shape=np.minimum(shape, most) * units) for shape in grid]
     return min(rivals, key=lambda rival: round(score(rival, targets), 3))
 
 

@@ -47,7 +47,7 @@ def prepare(data: Snapshots, reduced: Reduced, remove_noise: bool) -> Prepared:
         worst = max(losses, key=losses.__getitem__)
         notes.append(
             f"{len(resampled)} run(s) with uneven times were resampled onto even grids, which "
-            f"changed {data.describe_run(worst)} most, by {losses[worst]:.2g} of its variation."
+            f"changed {data._describe_run(worst)} most, by {losses[worst]:.2g} of its variation."
         )
         if losses[worst] > max(0.02, 2 * level):
             warn(notes[-1] + " Cut off the fastest part, or sample it more evenly.")
@@ -64,8 +64,9 @@ def prepare(data: Snapshots, reduced: Reduced, remove_noise: bool) -> Prepared:
         rows, raw, smooth, remaining = denoise(runs)
         decoder, runs = rows @ decoder, dataclasses.replace(runs, states=smooth)
         noise = remaining @ squared(decoder)
-        # What the basis misses is then mostly noise, which is no error of the model.
-        floor = np.minimum(floor, noise)
+        # What the basis misses is no error of the model, as far as the noise accounts for it.
+        if reduced.loss < 2 * level * (data.channels / len(reduced.decoder)) ** 0.5:
+            floor = np.minimum(floor, noise)
     return Prepared(
         runs,
         raw,
@@ -92,7 +93,8 @@ def _refuse_faults(data: Snapshots, index: int, run: np.ndarray) -> None:
     channel = int(np.argmax(np.abs(snapshot)))
     if abs(snapshot[channel]) > _FAULT:
         raise ValueError(
-            f"{data.describe_run(index)} holds {snapshot[channel]:g} at time index {peak}, channel "
-            f"{channel}, far beyond the rest of the run. That looks like a sensor fault or a fill "
-            "value: drop the snapshot, or replace the value."
+            f"{data._describe_run(index)} holds {snapshot[channel]:g} at time index {peak}, "
+            f"channel {channel}, far beyond the rest of the run. That looks like a sensor fault "
+            "or a fill value: drop the snapshot, or replace the value. If it is real, start the "
+            "run after it or rescale the states."
         )

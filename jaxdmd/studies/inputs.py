@@ -72,7 +72,7 @@ def checked_share_outside(
             f"{points[impossible][0].tolist()}. Give finite values, and positive ones for a "
             "parameter on a log scale: a log-normal or truncated distribution has them."
         )
-    slack = 1e-9 * (last - first)
+    slack = 1e-7 * (last - first)
     uncovered = ~((first - slack <= t.min()) & (t.max() <= last + slack))
     if uncovered.any():
         raise ValueError(

@@ -1,0 +1,111 @@
+"""Full-size FitzHugh-Nagumo beside PyDMD and the machine's limits; rewrites docs/speed.md."""
+
+import os
+import tempfile
+from pathlib import Path
+
+import jax
+import numpy as np
+
+import jaxdmd
+
+from ..pages import machine, publish, table, verdict
+from . import jobs, queries
+from .timing import Timing, duration, in_new_process, timed
+
+PEER_RANK = 20
+OTHER_RANKS = (6, 10, 14, 30)
+
+
+def simulate(folder: Path) -> Timing:
+    """Write the training runs and the true test outputs, and time one solve."""
+    system = jaxdmd.systems.FitzHughNagumo()
+    solve = timed(lambda: system.simulate(jobs.TESTS[4], jobs.TIMES), 2)
+    np.save(folder / "states.npy", system.snapshots(jobs.PARAMS, jobs.TIMES[: jobs.SEEN]).states)
+    truths = [system.simulate(mu, jobs.TIMES)[:, jobs.OUTPUTS] for mu in jobs.TESTS]
+    np.save(folder / "truths.npy", truths)
+    return solve
+
+
+def faster(what: str, ours: float, name: str, theirs: float, target: float) -> list[str]:
+    ratio = theirs / ours
+    shown = f"{ratio:,.0f}" if ratio > 100 else f"{ratio:.3g}"
+    goal = f"{target:,}, {verdict(ratio >= target)}"
+    return [what, duration(ours), f"{name}: {duration(theirs)}", f"{shown} times faster", goal]
+
+
+def within(what: str, ours: float, name: str, theirs: float, target: float) -> list[str]:
+    goal = f"at most {target}, {verdict(ours / theirs <= target)}"
+    return [what, duration(ours), f"{name}: {duration(theirs)}", f"{ours / theirs:.2f} times", goal]
+
+
+def errors(result: dict) -> str:
+    return " / ".join(f"{100 * error:.2g} %" for error in result["errors"])
+
+
+def main() -> None:
+    # Several processes share a GPU here, so none may reserve most of it.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    jax.config.update("jax_enable_x64", True)
+    with tempfile.TemporaryDirectory() as folder:
+        solve = simulate(Path(folder)).seconds
+        peers = {
+            rank: in_new_process(jobs.pydmd, folder, rank) for rank in (PEER_RANK, *OTHER_RANKS)
+        }
+        given, tuned = (in_new_process(jobs.ours, folder, method) for method in ("given", "tuned"))
+        small = in_new_process(jobs.small)
+        timings, facts = queries.measure(Path(folder))
+    peer, took = peers[PEER_RANK], {name: timing.seconds for name, timing in timings.items()}
+    memory = max(given["peak"], tuned["peak"])
+    rows = [
+        faster("Full-field query", took["field"], "PyDMD", peer["query"], 15),
+        within("Full-field query", took["field"], "NumPy's product", took["product"], 1.5),
+        faster(
+            "Two outputs, in a sweep of 1,000", took["sweep"] / 1000, "our solver", solve, 10_000
+        ),
+        faster("Two outputs, one call, no `jit`", took["single"], "our solver", solve, 2000),
+        within("Gradient of a scalar of them", took["gradient"], "that scalar", took["scalar"], 4),
+        faster("The paper's route, two outputs", took["paper"], "one `eigh`", took["eigh"], 1),
+        faster("Fit with given settings", given["fit"], "PyDMD", peer["fit"], 2),
+        within("Self-tuned fit", tuned["fit"], "PyDMD", peer["fit"], 6),
+        [
+            "Peak memory, input included",
+            f"{memory / 1e9:.2f} GB",
+            f"PyDMD: {peer['peak'] / 1e9:.2f} GB",
+            f"{memory / peer['peak']:.0%}",
+            f"at most 60%, {verdict(memory <= 0.6 * peer['peak'])}",
+        ],
+        [
+            "Self-tuned fit of 10 runs of 200 x 50",
+            duration(small["fit"]),
+            "",
+            f"{duration(small['wall'])} for the whole process",
+            f"under 10 s, {verdict(small['wall'] < 10)}",
+        ],
+    ]
+    compiled = {
+        "field": "full field",
+        "sweep": "sweep",
+        "single": "two outputs",
+        "gradient": "gradient",
+        "paper": "the paper's route",
+    }
+    first = ", ".join(
+        f"{label} {duration(timings[name].first)}" for name, label in compiled.items()
+    )
+    ranks = ", ".join(f"{errors(peers[rank])} at rank {rank}" for rank in sorted(peers))
+    text = (
+        f"{table(['What', 'jaxdmd', 'Against', 'Ratio', 'Target'], rows)}\n\n{machine()}\n\n"
+        f"- First calls, with their compilation: {first}.\n"
+        f"- Time-average / maximum error of the timed models: self-tuned {errors(tuned)}, given "
+        f"settings {errors(given)}. The paper's route has a time-average of "
+        f"{100 * facts['paper']:.2g} %.\n"
+        f"- PyDMD's errors: {ranks}.\n"
+        f"- In float32 a full-field query takes {duration(took['float32'])}, and differs by at "
+        f"most {facts['float32']:.1e} of the peak."
+    )
+    publish("speed.md", "speed", text)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,82 @@
+"""The fits, each for a process of its own. Imports are local, so that neither side pays for the
+other's memory."""
+
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .timing import timed
+
+PARAMS = np.linspace(0.02, 0.03, 15)
+TESTS = np.array([0.021, 0.0225, 0.024, 0.0245, 0.0252, 0.027, 0.0275, 0.029])
+TIMES = np.linspace(0, 10, 1001)
+SEEN = 801
+OUTPUTS = [0, 8192]
+
+
+def library() -> Any:
+    import jax
+
+    import jaxdmd
+
+    jax.config.update("jax_enable_x64", True)
+    # Names are imported on first use, which must not be timed.
+    _ = jaxdmd.fit
+    return jaxdmd
+
+
+def worst_errors(truths: np.ndarray, predictions: np.ndarray) -> list[float]:
+    """The paper's time-average and maximum error, at the worst test parameter and output."""
+    errors = np.abs(truths - predictions) / np.abs(truths).max(axis=1, keepdims=True)
+    return [float(errors.mean(axis=1).max()), float(errors.max())]
+
+
+def ours(folder: str, method: str) -> dict[str, Any]:
+    jaxdmd = library()
+    states, fields = np.load(Path(folder, "states.npy")), jaxdmd.systems.FitzHughNagumo().fields
+    given = {
+        "rbf": jaxdmd.RBF("cubic"),
+        "dmd": jaxdmd.KernelDMD(128, relative_width=1.0, skip=0.25, affine=True, relift=True),
+        "clock": "estimated",
+    }
+    start = time.perf_counter()
+    data = jaxdmd.Snapshots(PARAMS, TIMES[:SEEN], states, fields=fields)
+    model = jaxdmd.fit(data, TIMES[-1], **(given if method == "given" else {}))
+    seconds = time.perf_counter() - start
+    model.predict(TESTS[0], TIMES).block_until_ready()
+    model.save(Path(folder, f"{method}.h5"))
+    outputs = np.asarray(model.select(OUTPUTS).sweep(TESTS, TIMES))
+    return {"fit": seconds, "errors": worst_errors(np.load(Path(folder, "truths.npy")), outputs)}
+
+
+def pydmd(folder: str, rank: int) -> dict[str, Any]:
+    import ezyrb  # noqa: F401  (imported before the clock starts)
+    import pydmd  # noqa: F401
+
+    from ..peer import fit_pydmd, predict_pydmd
+
+    states = np.load(Path(folder, "states.npy"))
+    unit, tests = ((x - PARAMS[0]) / np.ptp(PARAMS) for x in (PARAMS, TESTS))
+    start = time.perf_counter()
+    model = fit_pydmd(unit, states, rank)
+    seconds = time.perf_counter() - start
+    outputs, durations = [], []
+    for mu in tests[:, None]:
+        start = time.perf_counter()
+        run = predict_pydmd(model, mu, len(TIMES))[0]
+        durations.append(time.perf_counter() - start)
+        outputs.append(run[:, OUTPUTS])
+        del run
+    errors = worst_errors(np.load(Path(folder, "truths.npy")), np.array(outputs))
+    return {"fit": seconds, "query": float(np.median(durations)), "errors": errors}
+
+
+def small() -> dict[str, Any]:
+    """Ten runs of 200 x 50 of a wave that is not of low rank."""
+    jaxdmd = library()
+    params, t, x = np.linspace(1, 2, 10), np.linspace(0, 20, 200)[:, None], np.linspace(0, 6, 50)
+    states = np.array([np.tanh(2 * np.sin(x - mu * t) * np.exp(-0.05 * t)) for mu in params])
+    data = jaxdmd.Snapshots(params, t[:, 0], states)
+    return {"fit": timed(lambda: jaxdmd.fit(data), 0).first}
