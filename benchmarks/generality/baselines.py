@@ -31,7 +31,7 @@ def best_pydmd(problem: Problem) -> tuple[float, str]:
     ranks = sorted({min(rank, states.shape[2]) for rank in (2, 3, 4, 6, 10, 14, 20, 30)})
     results = []
     for rank, delays, kernel in itertools.product(
-        ranks, (1, 4, 20), ("thin_plate_spline", "cubic")
+        ranks, (1, 4, 20), ("thin_plate_spline", "cubic", "linear")
     ):
         try:
             model = fit_pydmd(params, states, rank, delays=delays, kernel=kernel, pod="svd")

@@ -21,7 +21,9 @@ def simulate(folder: Path) -> Timing:
     """Write the training runs and the true test outputs, and time one solve."""
     system = jaxdmd.systems.FitzHughNagumo()
     solve = timed(lambda: system.simulate(jobs.TESTS[4], jobs.TIMES), 2)
-    np.save(folder / "states.npy", system.snapshots(jobs.PARAMS, jobs.TIMES[: jobs.SEEN]).states)
+    states = system.snapshots(jobs.PARAMS, jobs.TIMES[: jobs.SEEN]).states
+    np.save(folder / "states.npy", states)
+    np.save(folder / "transposed.npy", np.ascontiguousarray(states.swapaxes(1, 2)))
     truths = [system.simulate(mu, jobs.TIMES)[:, jobs.OUTPUTS] for mu in jobs.TESTS]
     np.save(folder / "truths.npy", truths)
     return solve
@@ -39,8 +41,14 @@ def within(what: str, ours: float, name: str, theirs: float, target: float) -> l
     return [what, duration(ours), f"{name}: {duration(theirs)}", f"{ours / theirs:.2f} times", goal]
 
 
+def leaner(ours: float, name: str, theirs: float) -> list[str]:
+    sizes = f"{ours / 1e9:.2f} GB", f"{name}: {theirs / 1e9:.2f} GB"
+    goal = f"at most 60 %, {verdict(ours <= 0.6 * theirs)}"
+    return ["Peak memory, input included", *sizes, f"{100 * ours / theirs:.0f} %", goal]
+
+
 def errors(result: dict) -> str:
-    return " / ".join(f"{100 * error:.2g} %" for error in result["errors"])
+    return " / ".join(f"{float(f'{100 * error:.2g}'):g} %" for error in result["errors"])
 
 
 def main() -> None:
@@ -49,16 +57,17 @@ def main() -> None:
     jax.config.update("jax_enable_x64", True)
     with tempfile.TemporaryDirectory() as folder:
         solve = simulate(Path(folder)).seconds
-        peers = {
-            rank: in_new_process(jobs.pydmd, folder, rank) for rank in (PEER_RANK, *OTHER_RANKS)
-        }
+        ranks = (PEER_RANK, *OTHER_RANKS)
+        peers = {rank: in_new_process(jobs.pydmd, folder, rank, True) for rank in ranks}
+        plain = in_new_process(jobs.pydmd, folder, PEER_RANK, False)
         given, tuned = (in_new_process(jobs.ours, folder, method) for method in ("given", "tuned"))
         small = in_new_process(jobs.small)
         timings, facts = queries.measure(Path(folder))
     peer, took = peers[PEER_RANK], {name: timing.seconds for name, timing in timings.items()}
     memory = max(given["peak"], tuned["peak"])
+    layouts = [("PyDMD", plain), ("PyDMD, strided", peer)]
     rows = [
-        faster("Full-field query", took["field"], "PyDMD", peer["query"], 15),
+        faster("Full-field query", took["field"], "PyDMD", min(peer["query"], plain["query"]), 15),
         within("Full-field query", took["field"], "NumPy's product", took["product"], 1.5),
         faster(
             "Two outputs, in a sweep of 1,000", took["sweep"] / 1000, "our solver", solve, 10_000
@@ -66,15 +75,9 @@ def main() -> None:
         faster("Two outputs, one call, no `jit`", took["single"], "our solver", solve, 2000),
         within("Gradient of a scalar of them", took["gradient"], "that scalar", took["scalar"], 4),
         faster("The paper's route, two outputs", took["paper"], "one `eigh`", took["eigh"], 1),
-        faster("Fit with given settings", given["fit"], "PyDMD", peer["fit"], 2),
-        within("Self-tuned fit", tuned["fit"], "PyDMD", peer["fit"], 6),
-        [
-            "Peak memory, input included",
-            f"{memory / 1e9:.2f} GB",
-            f"PyDMD: {peer['peak'] / 1e9:.2f} GB",
-            f"{memory / peer['peak']:.0%}",
-            f"at most 60%, {verdict(memory <= 0.6 * peer['peak'])}",
-        ],
+        *(faster("Fit with given settings", given["fit"], x, y["fit"], 2) for x, y in layouts),
+        *(within("Self-tuned fit", tuned["fit"], x, y["fit"], 6) for x, y in layouts),
+        *(leaner(memory, x, y["peak"]) for x, y in layouts),
         [
             "Self-tuned fit of 10 runs of 200 x 50",
             duration(small["fit"]),
@@ -93,14 +96,14 @@ def main() -> None:
     first = ", ".join(
         f"{label} {duration(timings[name].first)}" for name, label in compiled.items()
     )
-    ranks = ", ".join(f"{errors(peers[rank])} at rank {rank}" for rank in sorted(peers))
+    swept = ", ".join(f"{errors(peers[rank])} at rank {rank}" for rank in sorted(peers))
     text = (
         f"{table(['What', 'jaxdmd', 'Against', 'Ratio', 'Target'], rows)}\n\n{machine()}\n\n"
         f"- First calls, with their compilation: {first}.\n"
         f"- Time-average / maximum error of the timed models: self-tuned {errors(tuned)}, given "
         f"settings {errors(given)}. The paper's route has a time-average of "
         f"{100 * facts['paper']:.2g} %.\n"
-        f"- PyDMD's errors: {ranks}.\n"
+        f"- PyDMD's errors: {swept}.\n"
         f"- In float32 a full-field query takes {duration(took['float32'])}, and differs by at "
         f"most {facts['float32']:.1e} of the peak."
     )

@@ -38,7 +38,10 @@ def ours(folder: str, method: str) -> dict[str, Any]:
     states, fields = np.load(Path(folder, "states.npy")), jaxdmd.systems.FitzHughNagumo().fields
     given = {
         "rbf": jaxdmd.RBF("cubic"),
-        "dmd": jaxdmd.KernelDMD(128, relative_width=1.0, skip=0.25, affine=True, relift=True),
+        "dmd": jaxdmd.KernelDMD(
+            64, relative_width=1.0, skip=0.25, affine=True, relift=True, landmarks=96
+        ),
+        "basis_tolerance": 1e-4,
         "clock": "estimated",
     }
     start = time.perf_counter()
@@ -51,13 +54,15 @@ def ours(folder: str, method: str) -> dict[str, Any]:
     return {"fit": seconds, "errors": worst_errors(np.load(Path(folder, "truths.npy")), outputs)}
 
 
-def pydmd(folder: str, rank: int) -> dict[str, Any]:
+def pydmd(folder: str, rank: int, strided: bool) -> dict[str, Any]:
+    """PyDMD takes (run, channel, time). Given that as a strided view, it saves a copy."""
     import ezyrb  # noqa: F401  (imported before the clock starts)
     import pydmd  # noqa: F401
 
     from ..peer import fit_pydmd, predict_pydmd
 
-    states = np.load(Path(folder, "states.npy"))
+    states = np.load(Path(folder, "states.npy" if strided else "transposed.npy"))
+    states = states if strided else states.swapaxes(1, 2)
     unit, tests = ((x - PARAMS[0]) / np.ptp(PARAMS) for x in (PARAMS, TESTS))
     start = time.perf_counter()
     model = fit_pydmd(unit, states, rank)

@@ -8,6 +8,7 @@ from jaxtyping import Float
 from scipy.sparse.csgraph import minimum_spanning_tree
 
 from .._backend import adjoint
+from .._devices import threaded
 from ..runs import Runs
 from ..sampling import look_up, pad
 
@@ -26,14 +27,16 @@ def estimate_stretches(runs: Runs, both: bool) -> list[Float[np.ndarray, " run"]
     logs = [_in_log_time(signal, count) for signal in signals]
     padded = [pad(signal) for signal in signals]
     windows = np.log(runs.ends - runs.starts)
-    matches = []
-    for first, second in edges:
+
+    def match(edge: np.ndarray) -> np.ndarray:
+        first, second = edge
         guess = _best_ratio(logs[first], logs[second])
         fits = [_refine(padded[first], padded[second], guess, loose=False)]
         if both:
             fits.append(_refine(padded[first], padded[second], fits[0][0], loose=True))
-        matches.append(np.array(fits) + [windows[second] - windows[first], 0.0])
-    found = np.array(matches)
+        return np.array(fits) + [windows[second] - windows[first], 0.0]
+
+    found = np.array(list(threaded(match, edges)))
     return [np.exp(_reconcile(edges, found[:, kind], len(signals))) for kind in range(1 + both)]
 
 

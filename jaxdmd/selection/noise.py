@@ -1,6 +1,7 @@
 """Finding white noise in the runs, and taking it out."""
 
 import dataclasses
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -46,7 +47,16 @@ def noise_level(runs: Runs) -> float:
     floors = np.array([_floors(run).sum(axis=1) for run in runs.states]) / runs.sizes[:, None] ** 2
     level = float(np.sqrt(np.median(floors.mean(axis=1))))
     slope = np.median(floors[:, 0] / (floors[:, 1] + 1e-300))
-    return level if _NEGLIGIBLE < level < 0.7 and 0.5 < slope < 2 else 0.0
+    # A kink or a jump has a flat spectrum too, but unlike noise it is not everywhere.
+    rough = np.median([_roughness(run) for run in runs.states] / runs.sizes)
+    return level if _NEGLIGIBLE < level < min(0.7, 4 * rough) and 0.5 < slope < 2 else 0.0
+
+
+def _roughness(run: np.ndarray) -> float:
+    """The size of white noise with the run's median sixth difference."""
+    return (
+        float(np.median(np.linalg.norm(np.diff(run, 6, axis=0), axis=1))) / math.comb(12, 6) ** 0.5
+    )
 
 
 def denoise(runs: Runs) -> Denoised:

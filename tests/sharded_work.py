@@ -1,0 +1,22 @@
+"""All that spreads over devices, at sizes that four devices do not divide."""
+
+import jax
+import numpy as np
+from problems import PARAMS, QUERY, quick_fit, ring, snapshots
+
+from jaxdmd.systems import FitzHughNagumo
+
+
+def results():
+    spread = np.random.default_rng(0).normal(size=(5, 301))
+    data, mus = snapshots(lambda mu, t: ring(mu, t) @ spread), np.linspace(1.1, 1.9, 7)
+    model = quick_fit(data)
+    runs = FitzHughNagumo(nodes=32).snapshots(np.linspace(0.02, 0.03, 5), np.linspace(0, 1, 6))
+    return {
+        "runs": runs.states,
+        "training": model.predict(PARAMS[2], QUERY),
+        "sweep": model.sweep(mus, QUERY),
+        "rows": model.sweep(mus, QUERY[None] * mus[:, None] / 2, chunk=1),
+        "gradient": jax.grad(lambda mus: (model.sweep(mus, QUERY) ** 2).mean())(mus),
+        "online": quick_fit(data, route="interpolate_first").sweep(mus, QUERY),
+    }
