@@ -1,9 +1,9 @@
 """The stiff solver against SciPy's sparse BDF at equal accuracy, and against reference values.
 
-    JAXDMD_DATA=path/to/data python benchmarks/solvers.py
+    JAXDMD_DATA=path/to/data python -m benchmarks.solvers
 
-Writes Markdown to standard output. Without the reference files, a tight solve of ours stands in
-for them, and the table of accuracy is left out.
+Rewrites the timings in docs/systems.md. Without the reference files, a tight solve of ours stands
+in for them, and the table of accuracy is left out.
 """
 
 import dataclasses
@@ -23,6 +23,8 @@ from scipy.integrate import solve_ivp
 from threadpoolctl import threadpool_limits
 
 from jaxdmd.systems import Battery, Ferrocyanide, FitzHughNagumo, System, impedance_from_run
+
+from .pages import machine, publish
 
 TIMES = np.linspace(0, 10, 1001)
 # Ours in the race. At its default, FitzHugh-Nagumo is about as accurate as the reference itself.
@@ -191,19 +193,21 @@ def main() -> None:
     files = (Path(folder) / "reference").glob("*.csv") if folder else []
     references = {file.stem: np.loadtxt(file, delimiter=",", skiprows=1) for file in files}
 
-    print(f"One run to t = 10 with {len(TIMES)} saved states, on {jax.default_backend()}.")
-    print(f"Our rtol and atol are {TOLERANCE:g} in this table.")
-    print("Errors are the largest of any output, over its peak. Times are in seconds.\n")
-    print(
+    lines = [
         "| System | States | Our error | Our time | Compilation "
         "| BDF tolerance | BDF error | BDF time | Speed-up |\n" + "|---" * 9 + "|"
-    )
+    ]
     for system, mu, build, name, columns in (
         (FitzHughNagumo(), 0.0225, sparse_fitzhugh_nagumo, "fitzhugh_nagumo", [1, 2]),
         (Ferrocyanide(), 1000.0, sparse_ferrocyanide, "ferrocyanide", [1]),
     ):
         truth = references[name][:, columns] if references else None
-        print(race(system, mu, build(system, mu), truth), flush=True)
+        lines.append(race(system, mu, build(system, mu), truth))
+    method = (
+        f"One run to t = 10 with {len(TIMES)} saved states, at our tolerance {TOLERANCE:g}. "
+        "Errors are the largest of any output, over its peak. Times are in seconds."
+    )
+    publish("systems.md", "race", "\n".join([*lines, "", method, machine()]))
     if references:
         print("\n| Largest error of | Measured | Bound |\n|---|---|---|")
         for label, error, bound in accuracy(references):

@@ -67,3 +67,11 @@ def test_relative_links_resolve(page):
         if not target.exists() or (is_section and anchor not in anchors(target)):
             broken.append(link)
     assert not broken
+
+
+def test_the_readme_example_predicts_its_wave(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec((ROOT / "README.md").read_text().split("```python")[1].split("```")[0], names)
+    truth = names["np"].sin(names["x"] - 1.37 * names["t"][:, None]) ** 3
+    assert abs(names["prediction"] - truth).max() < 1e-4
