@@ -111,8 +111,8 @@ def _validation(data: Snapshots, found: Validated, until: Float[np.ndarray, " ru
         trusted = np.minimum(trusted, starts + share * (until - starts))
         warn(
             f"Between the runs, predictions can be trusted until t = {np.median(trusted):.6g} "
-            "only: after that, a run that is left out is typically missed by more than "
-            f"{limit:.0%} of its variation. The runs may be chaotic, or too far apart. "
+            "only: after that, runs that are left out are often missed by more than "
+            f"{limit:.0%} of their variation. They may be chaotic, or too far apart. "
             "Add runs between them, and see error_estimate."
         )
     return Validation(

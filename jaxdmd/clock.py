@@ -69,6 +69,8 @@ class Clock:
     until: Curve
     # How far, in steps, the valid range begins before an uncertain start.
     lead: Any = 0.0
+    # The first valid time, where the table starts before the runs do.
+    opens: Any = None
 
     def timing(self, mus: Float[Array, "query param"]) -> tuple[Any, Any, Any]:
         """The start, the step and the last valid time."""
@@ -79,9 +81,14 @@ class Clock:
             return start, xp.maximum(step, (until - start) / (self.samples - 1 + 1e-6)), until
         return start, step, start + xp.minimum(until, step * (self.samples - 1))
 
+    def first_time(self, start: Any, step: Any) -> Any:
+        if self.opens is None:
+            return start - self.lead * step
+        return namespace(self, start).maximum(start, self.opens)
+
     def time_range(self, mu: Float[Array, " param"]) -> tuple[Any, Any]:
         start, step, until = self.timing(mu[None])
-        return (start - self.lead * step)[0], until[0]
+        return self.first_time(start, step)[0], until[0]
 
     def positions(self, mu: Float[Array, " param"], t: Float[Array, " time"]) -> tuple[Any, Any]:
         """The position of each time, and whether it is valid."""
@@ -89,5 +96,5 @@ class Clock:
         start, step, until = (value[0] for value in self.timing(mu[None]))
         # Room for the rounding of a user's own grid, also in float32.
         slack = 1e-7 * (until - start) + 1e-15 * xp.abs(until)
-        valid = (t >= start - self.lead * step - slack) & (t <= until + slack)
+        valid = (t >= self.first_time(start, step) - slack) & (t <= until + slack)
         return (t - start) / step, valid

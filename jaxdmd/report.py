@@ -64,7 +64,7 @@ class Validation:
         backtest: of the last fifth of each run, forecast from the rest.
         combined: of each run up to `until`, predicted from the others, against its own forecast.
         trusted_until: for each run, the time at which its forecast's estimated error passes
-            20 %, or the typical leave-one-out error 40 %.
+            20 %, or leave-one-out errors often pass 40 %.
         basis: what the basis misses.
         noise: white noise that was found and removed.
         notes: what was done to the data.

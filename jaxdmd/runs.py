@@ -1,7 +1,9 @@
 """Runs in reduced coordinates, each on an even time grid."""
 
 import dataclasses
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Inexact
@@ -46,26 +48,51 @@ def on_even_grids(
 
 
 def _on_even_grid(times: np.ndarray, states: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-    from scipy.interpolate import make_interp_spline
-
     span, gaps = times[-1] - times[0], np.diff(times)
-    jitter = np.abs(times - np.linspace(times[0], times[-1], len(times))).max()
-    if jitter <= 1e-9 * gaps.mean() + 4 * np.spacing(np.abs(times).max()):
+    grid = np.linspace(times[0], times[-1], len(times))
+    if np.abs(times - grid).max() <= 1e-9 * gaps.mean() + 4 * np.spacing(np.abs(times).max()):
         return states, None
+    from scipy.interpolate import make_interp_spline, make_lsq_spline
 
-    def held_out_error(degree: int) -> float:
-        spline = make_interp_spline(times[::2], states[::2], degree)
-        return squared(spline(times[1:-1:2]) - states[1:-1:2]).sum()
+    def held_out_error(fit: Callable[..., Any]) -> float:
+        return squared(fit(times[::2], states[::2])(times[1:-1:2]) - states[1:-1:2]).sum()
+
+    def smoother(spacing: int) -> Callable[..., Any]:
+        def fit(t: np.ndarray, values: np.ndarray) -> Any:
+            inner = times[2 * spacing : -2 * spacing : spacing]
+            return make_lsq_spline(t, values, np.r_[[t[0]] * 6, inner, [t[-1]] * 6], 5)
+
+        return fit
 
     # High degrees suit smooth data, and ring on noise, kinks and gaps.
-    degree = min([k for k in (1, 3, 5) if 2 * k < len(times)] or [1], key=held_out_error)
-    spline = make_interp_spline(times, states, degree)
-    # Adaptive steps crowd where the run is fast, so a finer grid may be needed to keep that.
-    uneven = np.quantile(gaps, 0.1) < 0.3 * gaps.mean()
-    for factor in (1, 2, 4, 8, 16) if uneven else (1,):
-        intervals = factor * (len(times) - 1)
-        even = spline(np.linspace(times[0], times[-1], intervals + 1))
-        cost = squared(resample(even, (times - times[0]) / span * intervals) - states).mean(axis=0)
-        if cost.sum() <= max(1e-8 * even.var(axis=0).sum(), held_out_error(degree) / len(times)):
-            break
+    degrees = [k for k in (1, 3, 5) if 2 * k < len(times)] or [1]
+    exact: list[Any] = sorted(
+        (partial(make_interp_spline, k=k) for k in degrees), key=held_out_error
+    )
+    smooth = [smoother(spacing) for spacing in (4, 6, 10, 20, 40) if 5 * spacing < len(times)]
+    best: Any = min([exact[0], *smooth], key=held_out_error)
+    spline = best(times, states)
+    if best in smooth:
+        # Interpolation would colour the noise, and hide it. It is carried over as it is instead.
+        even, cost = spline(grid) + (states - spline(times)), np.zeros(states.shape[1])
+    else:
+        # Adaptive steps crowd where the run is fast, so a finer grid may be needed to keep that.
+        uneven = np.quantile(gaps, 0.1) < 0.3 * gaps.mean()
+        for factor in (1, 2, 4, 8, 16) if uneven else (1,):
+            intervals = factor * (len(times) - 1)
+            grid = np.linspace(times[0], times[-1], intervals + 1)
+            even = spline(grid)
+            back = resample(even, (times - times[0]) / span * intervals)
+            cost = squared(back - states).mean(axis=0)
+            if cost.sum() <= max(1e-8 * even.var(axis=0).sum(), held_out_error(best) / len(times)):
+                break
+
+    # No sample checks the inside of a gap; a spline of another degree shows how unsure it is.
+    usual = np.maximum(np.r_[gaps[1], gaps[:-1]], np.r_[gaps[1:], gaps[-2]])
+    wide = (gaps > 4 * usual) & (gaps > 8 * gaps.mean())
+    unseen = grid[wide[np.clip(np.searchsorted(times, grid) - 1, 0, len(gaps) - 1)]]
+    if len(unseen):
+        rivals = [fit for fit in (smooth if best in smooth else exact) if fit is not best]
+        other = min(rivals or exact, key=held_out_error)(times, states)
+        cost = cost + squared(spline(unseen) - other(unseen)).sum(axis=0) / len(grid)
     return even, cost

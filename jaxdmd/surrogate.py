@@ -72,10 +72,12 @@ class Surrogate:
         """The run at `mu` as if it had been observed like the others, its start and its step."""
         xp, clock = namespace(self, mu), self.clock
         start, step, _ = (value[0] for value in clock.timing(mu[None]))
-        length = xp.minimum(clock.window(mu[None])[0] / step, clock.samples - 1)
+        first = xp.maximum(start, clock.first_time(start, step))
+        offset = (first - start) / step
+        length = xp.minimum(clock.window(mu[None])[0] / step, clock.samples - 1 - offset)
         spacing = length / (clock.observed - 1)
-        run = look_up(self.trajectory(self.weights(mu)), spacing * xp.arange(clock.observed))
-        return run, start, spacing * step
+        positions = offset + spacing * xp.arange(clock.observed)
+        return look_up(self.trajectory(self.weights(mu)), positions), first, spacing * step
 
 
 def _look_up(surrogate: Surrogate, mu: Any, t: Any) -> Any:

@@ -46,7 +46,7 @@ def test_an_estimated_clock_cures_runs_that_cancel():
     model = quick_fit(data, 30.0, clock=None, dmd=jaxdmd.ExactDMD(2))
     assert model.clock == "estimated"
     assert_close(model.predict(MU, t), faster(MU, t), 1e-3)
-    with pytest.warns(jaxdmd.AccuracyWarning, match="do not interpolate well"):
+    with pytest.warns(jaxdmd.AccuracyWarning, match="Between the runs"):
         assert quick_fit(data, 30.0, dmd=jaxdmd.ExactDMD(2)).clock == "physical"
 
 

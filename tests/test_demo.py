@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
+from benchmarks import pages
 from benchmarks.paper import cache, search, tables
 from jaxdmd import _paper_examples
 from jaxdmd.cli import _demonstration, demo, main
@@ -182,9 +183,9 @@ def test_an_interrupted_write_leaves_the_old_file(folder):
 
 def test_only_the_text_between_markers_is_rewritten():
     page = "before\n<!-- begin a -->\nold\n<!-- end a -->\nafter\n"
-    assert tables.rewrite(page, {"a": "new"}) == page.replace("old", "new")
+    assert pages.rewrite(page, {"a": "new"}) == page.replace("old", "new")
     with pytest.raises(ValueError, match="no place for 'b'"):
-        tables.rewrite(page, {"b": "new"})
+        pages.rewrite(page, {"b": "new"})
 
 
 def test_break_even_is_the_first_query_count_that_saves_time():

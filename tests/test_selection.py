@@ -80,6 +80,48 @@ def test_a_clock_in_two_parameters_on_a_grid_of_two_levels():
     assert variation_error(run((1.7, 1.4), LATER), model.predict((1.7, 1.4), LATER)) < 0.03
 
 
+def test_runs_recorded_late_are_aligned_about_time_zero(tmp_path):
+    # Neighbours are a whole cycle apart at the start, so they only seem to be in phase there.
+    def run(mu, t):
+        return np.column_stack([np.cos(mu * t), np.sin(mu * t)])
+
+    start = 2 * np.pi / (P[1] - P[0])
+    fitted(run, times=start + T, until=start + 14).save(tmp_path / "late.h5")
+    model = jaxdmd.load(tmp_path / "late.h5")
+    assert_close(model.time_range(1.13), [start, start + 14], 1e-12)
+    assert_close(model.predict(1.13, start + LATER), run(1.13, start + LATER), 1e-5)
+    assert_close(model.spectrum(1.13).reconstruct(start + T), run(1.13, start + T), 1e-4)
+    with pytest.raises(ValueError, match="outside the model's time range"):
+        model.predict(1.13, start - 0.1)
+
+
+def test_runs_that_start_at_arbitrary_times():
+    times = [start + T for start in np.random.default_rng(0).uniform(0, 1, len(P)) * (P > 1)]
+    model = jaxdmd.fit(jaxdmd.Snapshots(P, times, list(map(swing, P, times))), 14.0)
+    assert_close(model.predict(1.47, LATER[10:]), swing(1.47, LATER[10:]), 1e-4)
+
+
+def test_noise_is_found_at_random_times():
+    random = np.random.default_rng(0)
+    times = [np.r_[0, np.sort(random.uniform(0, 10, 200)), 10] for _ in P]
+    states = [
+        swing(mu, t) + 0.01 * random.normal(size=(202, 2)) for mu, t in zip(P, times, strict=True)
+    ]
+    model = jaxdmd.fit(jaxdmd.Snapshots(P, times, states), 14.0)
+    assert model.validation.noise > 0.01
+    assert variation_error(swing(1.47, LATER), model.predict(1.47, LATER)) < 0.02
+
+
+def test_a_gap_in_the_record_warns():
+    with pytest.warns(jaxdmd.AccuracyWarning, match="resampled.*gap"):
+        fitted(lambda mu, t: swing(2 * mu, t), times=T[(T < 4) | (T > 6)])
+
+
+def test_a_clock_that_fails_in_part_of_the_range_warns():
+    with pytest.warns(jaxdmd.AccuracyWarning, match="Between the runs"):
+        fitted(swing, np.linspace(-2, 2, 8))
+
+
 def test_a_log_scale_is_found():
     model = fitted(lambda mu, t: np.sin(np.log(mu)) * swing(2, t), np.geomspace(0.01, 100, 12))
     assert model.rbf.scale == ("log",)

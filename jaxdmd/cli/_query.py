@@ -90,7 +90,9 @@ def _position(text: str) -> Any:
 
 def _timing(model: Model, points: Float[np.ndarray, "point param"]) -> tuple[Any, Any, Any]:
     """The start, the step and the end at each point, by NumPy, which compiles nothing."""
-    return jax.tree.map(np.asarray, model._surrogate.clock).timing(points)
+    clock = jax.tree.map(np.asarray, model._surrogate.clock)
+    start, step, until = clock.timing(points)
+    return np.maximum(start, clock.first_time(start, step)), step, until
 
 
 def time_grid(

@@ -30,7 +30,7 @@ _TABLE: dict[str, tuple[type, str]] = {
     "cardinal": (Cardinal, "features gram tail tail_inverse left right"),
     "features": (Features, "kernel order degree scaling centres shape"),
     "scaling": (Scaling, "scales low inverse_span"),
-    "clock": (Clock, "kind samples observed fixed_end start step window until lead"),
+    "clock": (Clock, "kind samples observed fixed_end start step window until lead opens"),
     "curve": (Curve, "values basis power bounds uncertainty factor"),
     "polynomial": (Polynomial, "scaling degree"),
     "uncertainty": (Uncertainty, "interpolation levels forecast variances roughness"),

@@ -25,7 +25,7 @@ def estimate_stretches(runs: Runs, both: bool) -> list[Float[np.ndarray, " run"]
     edges = _neighbours(runs.params)
     count = int(np.clip(4 * runs.lengths.max(), 1024, 16384))
     logs = [_in_log_time(signal, count) for signal in signals]
-    padded = [pad(signal) for signal in signals]
+    padded = [np.asarray(pad(signal)) for signal in signals]
     windows = np.log(runs.ends - runs.starts)
 
     def match(edge: np.ndarray) -> np.ndarray:
@@ -38,6 +38,48 @@ def estimate_stretches(runs: Runs, both: bool) -> list[Float[np.ndarray, " run"]
 
     found = np.array(list(threaded(match, edges)))
     return [np.exp(_reconcile(edges, found[:, kind], len(signals))) for kind in range(1 + both)]
+
+
+def stretches_about_zero(runs: Runs, guess: Float[np.ndarray, " run"]) -> Float[np.ndarray, " run"]:
+    """Stretches about the time zero, for runs that were recorded from a later one. `guess` holds
+    those about each run's start, which are close if that start is early."""
+    padded = [np.asarray(pad(signal)) for signal in _leading_components(runs)]
+    edges, shares = _neighbours(runs.params), np.linspace(0, 1, min(runs.lengths.max(), 120))
+
+    def match(edge: np.ndarray) -> tuple[float, float]:
+        starts, ends, steps = runs.starts[edge], runs.ends[edge], runs.steps[edge]
+
+        def misfits(logs: np.ndarray) -> np.ndarray:
+            factors = np.exp(np.outer([0, 1], logs))
+            low, high = (
+                (starts[:, None] / factors).max(axis=0),
+                (ends[:, None] / factors).min(axis=0),
+            )
+            times = low[:, None] + np.outer(np.maximum(high - low, 0), shares)
+            sides = []
+            for side, run in enumerate(edge):
+                positions = (times * factors[side][:, None] - starts[side]) / steps[side]
+                positions = np.clip(positions, 0, runs.lengths[run] - 1)
+                values = look_up(padded[run], positions.ravel()).reshape(*times.shape, -1)
+                values = (values - values.mean(axis=1, keepdims=True)).reshape(len(logs), -1)
+                sides.append(values / (np.linalg.norm(values, axis=1, keepdims=True) + 1e-12))
+            overlap = (high - low) / ((ends - starts)[:, None] / factors).min(axis=0)
+            return np.where(overlap > 0.25, ((sides[0] - sides[1]) ** 2).sum(axis=1), 4.0)
+
+        centre, lateness = np.log(guess[edge[1]] / guess[edge[0]]), (starts / ends).max()
+        width = min(
+            0.02 + 2 * lateness, np.log(_LARGEST_RATIO), -np.log(lateness + 1e-9) + abs(centre)
+        )
+        logs = centre + np.linspace(
+            -width, width, int(np.clip(2 * width * (ends / steps).max(), 21, 801))
+        )
+        for _ in range(12):
+            scores = misfits(logs)
+            best = logs[np.argmin(scores)]
+            logs = best + (logs[1] - logs[0]) * np.linspace(-1, 1, 9)
+        return best, scores.min()
+
+    return np.exp(_reconcile(edges, np.array(list(threaded(match, edges))), len(padded)))
 
 
 def _leading_components(runs: Runs) -> list[np.ndarray]:

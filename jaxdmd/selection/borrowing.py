@@ -21,7 +21,7 @@ def borrow(
 ) -> tuple[Trial, Inexact[np.ndarray, "sample run phase rank"]]:
     """The trial with the posterior mean as its table, and the errors that remain."""
     layout, table = trial.layout, trial.table
-    first, phases = layout.shared - 1, np.arange(table.shape[1])
+    first, phases = 0 if layout.firsts.any() else layout.shared - 1, np.arange(table.shape[1])
     if first >= phases[-1] or trial.rbf.degree < 0:
         return trial, errors
     # Contrasts between runs that the kernel takes to be independent, of unit variance.
@@ -30,7 +30,9 @@ def borrow(
     contrasts = contrasts[:, np.argsort(norms)[np.linalg.matrix_rank(trial.cardinal.tail) :]]
     if contrasts.size == 0:
         return trial, errors
-    observed = np.tensordot(contrasts.T, table[:, : first + 1], axes=1)
+    observed = np.tensordot(
+        contrasts.T, table[:, layout.typical_window if first == 0 else slice(first + 1)], axes=1
+    )
     least = squared(observed).sum(axis=2).mean() + 1e-300
     energies = squared(errors).sum(axis=(0, 3))
 
@@ -52,8 +54,9 @@ def borrow(
         change[:, near] += hat[:, None] * np.tensordot(gain, seen, axes=1)
         shrink[:, near] += hat * (gain * rotated).sum(axis=1, keepdims=True)
 
-    # What was observed stays, and the correction sets in smoothly after it.
-    onset = np.clip((phases - layout.seen[:, None]) / (knots[1] - knots[0]), 0, 1)
+    # What was observed stays, and the correction sets in smoothly beside it.
+    unseen = np.maximum(phases - layout.seen[:, None], layout.firsts[:, None] - phases)
+    onset = np.clip(unseen / (knots[1] - knots[0]), 0, 1)
     # Runs that are all equally far ahead of their data share their errors, which then stay.
     remaining = np.sqrt(np.clip(1 - onset * shrink * (np.ptp(layout.seen) >= 1), 1e-12, 1))
     corrected = dataclasses.replace(trial, table=table - onset[..., None] * change)

@@ -4,14 +4,14 @@ import dataclasses
 import itertools
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from .._backend import Array, namespace
 from ..clock import Clock, Curve
 from ..rbf.scaling import fit_scaling
 from ..runs import Runs
 from ..sampling import resample
-from .alignment import estimate_stretches
+from .alignment import estimate_stretches, stretches_about_zero
 from .curves import interpolating, trend
 
 # A clock that needs forecasts this many times longer than were asked for is not tried.
@@ -33,6 +33,15 @@ class Layout:
     # The relative error of each run's step when it is predicted from the others.
     drifts: Float[np.ndarray, " run"]
 
+    # Where the table starts before the runs: the samples to put in front of each, by forecasting
+    # backwards, and the sample of the table at which each is first observed.
+    backs: Int[np.ndarray, " run"]
+    firsts: Int[np.ndarray, " run"]
+
+    @property
+    def typical_window(self) -> slice:
+        return slice(int(np.median(self.firsts)), int(np.median(self.seen)) + 1)
+
     @property
     def shared(self) -> int:
         """How many samples every run has observed."""
@@ -53,7 +62,7 @@ class Layout:
         rows = [
             run[:samples] if on_grid else resample(run, offset + stride * np.arange(samples))
             for run, on_grid, offset, stride in zip(
-                runs, self.on_grid, self.offsets, self.strides, strict=True
+                runs, self.on_grid, self.offsets + self.backs, self.strides, strict=True
             )
         ]
         return namespace(rows).stack(rows)
@@ -87,12 +96,23 @@ def layouts(
             if kind or np.ptp(np.log(stretches)) > 1e-6:
                 found.append(("estimated", own_starts, stretches, window))
 
+        if rivals and runs.starts.min() >= 0 and runs.starts.any():
+            # Runs that began together at zero, and were recorded later, are out of phase by then.
+            stretches = stretches_about_zero(runs, estimates[-1])
+            opens = np.full(len(params), runs.starts.min())
+            if np.ptp(np.log(stretches)) > 1e-6:
+                found.append(
+                    ("late", opens, stretches, interpolating(params, runs.ends - opens)[0])
+                )
+
     laid_out = [_lay_out(runs, until, *candidate) for candidate in found]
     asked = np.maximum((until - runs.starts) / runs.steps, runs.lengths)
 
     def is_feasible(layout: Layout) -> bool:
-        limit = _LONGEST_DETOUR[layout.clock.kind] * asked if kind is None else np.inf
-        return bool((layout.lengths() <= np.minimum(limit, _MOST_SAMPLES)).all())
+        limit = _LONGEST_DETOUR[layout.clock.kind] * asked
+        if kind is not None and not layout.backs.any():
+            limit = np.inf
+        return bool((layout.lengths() + layout.backs <= np.minimum(limit, _MOST_SAMPLES)).all())
 
     feasible = list(filter(is_feasible, laid_out))
     if not feasible and kind is None:
@@ -114,7 +134,8 @@ def _lay_out(
     stretches: np.ndarray,
     window: Curve,
 ) -> Layout:
-    params = runs.params
+    params, late = runs.params, kind == "late"
+    kind = "estimated" if late else kind
     if kind == "estimated":
         # The trend defines the clock; what it misses is left for the RBF to interpolate.
         stretch, drifts = trend(params, stretches)[0], np.zeros(len(params))
@@ -122,6 +143,10 @@ def _lay_out(
         stretch, drifts = interpolating(params, stretches)
     stretches = stretch(params)
     start, start_errors = interpolating(params, starts)
+    points, begins, opens = _probe_points(params), starts, None
+    if late:
+        opens, start = starts[0], stretch.times(starts[0] / stretch(points).max())
+        starts = start(params)
     fixed_end = bool(np.ptp(until) <= 1e-12 * (until.max() - starts.min()))
     if fixed_end:
         stop = Curve(np.asarray(until.max()))
@@ -130,11 +155,10 @@ def _lay_out(
         stop, errors = interpolating(params, until - starts)
         stop = stop.times(1 + min(np.abs(errors).max(), 0.02))
 
-    points = _probe_points(params)
     reach = (stop(points) - (start(points) if fixed_end else 0)) / stretch(points)
     inside = reach[: (len(reach) + len(params)) // 2].max()
     longest = max(inside, min(reach.max(), 1.25 * inside))
-    own_samples = ((until - starts) / runs.steps).max()
+    own_samples = ((until - begins) / runs.steps).max()
     spacing = max(
         (runs.steps / stretches).min(),
         min(longest / own_samples / 4, (runs.steps / stretches).max()),
@@ -148,16 +172,20 @@ def _lay_out(
     clock = Clock(
         kind,
         samples,
-        int(np.median((runs.ends - starts) / runs.steps) + 1.5),
+        int(np.median((runs.ends - begins) / runs.steps) + 1.5),
         fixed_end,
         start,
         stretch.times(spacing),
         window,
         stop,
         lead,
+        opens,
     )
     offsets = (starts - runs.starts) / runs.steps
-    return Layout(clock, offsets, steps / runs.steps, seen, (until - starts) / steps, drifts)
+    backs = np.maximum(np.ceil(-offsets), 0).astype(int) * late
+    firsts = np.maximum((runs.starts - starts) / steps, 0).astype(int) * late
+    wanted = (until - starts) / steps
+    return Layout(clock, offsets, steps / runs.steps, seen, wanted, drifts, backs, firsts)
 
 
 def _probe_points(params: np.ndarray) -> np.ndarray:

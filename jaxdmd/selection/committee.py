@@ -103,6 +103,8 @@ def _extension(final: np.ndarray, early: np.ndarray, spread: np.ndarray, case: C
     tail = misfit[back // 2 : back]
     measured = np.pad(misfit[:back], ((0, len(final)), (0, 0)))[: len(final)]
     measured[back:] = np.resize(tail, measured[back:].shape)
+    # Slow changes hide in a window, and show once the lead is longer than the window itself.
+    measured = measured * np.maximum(np.arange(len(final)) / len(case.states), 1)[:, None]
     level = _running_mean(squared(measured).sum(axis=1), max(back // 2, 1)) + 1e-300
     moved = moved + measured * np.sqrt(np.maximum(1 - factors * energy[back:] / level, 0))[:, None]
     backtest = np.sqrt(squared(misfit[:back]).sum() / back) / case.size

@@ -24,7 +24,7 @@ def build_uncertainty(
     variances = np.minimum(variances, finite.max() if len(finite) else 1.0)
     # Residuals per unit of the power function, as a Gaussian process would scale them.
     residuals = _OPTIMISM * trial.residuals / np.sqrt(variances)[:, None, None]
-    seen = residuals[:, : int(np.median(trial.layout.seen)) + 1]
+    seen = residuals[:, trial.layout.typical_window]
     levels = squared(seen).sum(axis=(1, 2)) + 1e-300
     samples = _fewer(residuals.reshape(len(residuals), -1) / len(residuals) ** 0.5)
     halfway, shares = _halfway_variance(trial.runs.states, prepared.decoder)
@@ -72,19 +72,26 @@ def trusted_share(
 
 
 def agreeing_share(trial: Trial, limit: float) -> float:
-    """The same for the leave-one-out error, over the whole time range of the median run."""
+    """The same for the leave-one-out error, over the whole time range. It is that of the lower
+    quartile of the inner runs; those on the edge are extrapolated, and judged by their median."""
     energies = squared(trial.residuals).sum(axis=2)
     # A start-up may differ between runs and then die away, which is no loss of trust.
-    shares = [
-        _share(trial, k, energy, 0, limit) if trial.errors[1, k] > limit else 1.0
-        for k, energy in enumerate(energies)
-    ]
+    shares = np.array(
+        [
+            _share(trial, k, energies[k], first, limit) if trial.errors[1, k] > limit else 1.0
+            for k, first in enumerate(trial.layout.firsts)
+        ]
+    )
+    params, (low, high) = trial.runs.params, trial.runs.bounds
+    inner = (((params > low) & (params < high)) | (low == high)).all(axis=1)
+    if inner.sum() >= 4:
+        return float(np.quantile(shares[inner], 0.25, method="lower"))
     return float(np.quantile(shares, 0.5, method="higher"))
 
 
 def _share(trial: Trial, index: int, energy: np.ndarray, first: int, limit: float) -> float:
     run, last = trial.table[index], int(trial.layout.wanted[index]) + 1
-    mean = run[: int(trial.layout.seen[index]) + 1].mean(axis=0)
+    mean = run[trial.layout.firsts[index] : int(trial.layout.seen[index]) + 1].mean(axis=0)
     # A run that grows is judged against its size at the time.
     size, signal = trial.runs.sizes[index], squared(run[first:last] - mean).sum(axis=1)
     allowed = limit**2 * np.clip(signal, size**2, (1e6 * size) ** 2)

@@ -53,7 +53,12 @@ class Trial:
                 misfit = misfit + run - resample(run, shifted)
             energy = squared(misfit).sum(axis=1)
             seen, wanted = self.layout.seen[index], self.layout.wanted[index]
-            errors.append([energy[: int(end) + 1].mean() for end in (seen, max(seen, wanted))])
+            errors.append(
+                [
+                    energy[self.layout.firsts[index] : int(end) + 1].mean()
+                    for end in (seen, max(seen, wanted))
+                ]
+            )
         return np.sqrt(np.array(errors).T) / self.runs.sizes
 
     @property
@@ -62,11 +67,13 @@ class Trial:
 
 
 def _targets(runs: Runs, layout: Layout, table: np.ndarray) -> Targets:
-    seen = np.median(layout.seen)
+    first, seen = layout.typical_window.start, np.median(layout.seen)
     ends = {
         min(int(end) + 1, table.shape[1]) for end in (seen, max(seen, np.median(layout.wanted)))
     }
-    parts = [table[:, :end].reshape(len(table), -1) / end**0.5 for end in sorted(ends)]
+    parts = [
+        table[:, first:end].reshape(len(table), -1) / (end - first) ** 0.5 for end in sorted(ends)
+    ]
     return thinned(compress(runs.params, parts, runs.sizes))
 
 

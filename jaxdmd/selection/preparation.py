@@ -46,11 +46,11 @@ def prepare(data: Snapshots, reduced: Reduced, remove_noise: bool) -> Prepared:
         losses = {index: cost.sum() ** 0.5 / runs.sizes[index] for index, cost in resampled.items()}
         worst = max(losses, key=losses.__getitem__)
         notes.append(
-            f"{len(resampled)} run(s) with uneven times were resampled onto even grids, which "
-            f"changed {data._describe_run(worst)} most, by {losses[worst]:.2g} of its variation."
+            f"{len(resampled)} run(s) with uneven times were resampled onto even grids. That costs "
+            f"most in {data._describe_run(worst)}: {losses[worst]:.2g} of its variation."
         )
         if losses[worst] > max(0.02, 2 * level):
-            warn(notes[-1] + " Cut off the fastest part, or sample it more evenly.")
+            warn(notes[-1] + " Cut the run at a gap or after a very fast start, or sample evenly.")
         if not level:
             floor = floor + np.mean(list(resampled.values()), axis=0) @ squared(decoder)
     if reduced.capped and reduced.loss > _NEGLIGIBLE_LOSS:

@@ -51,14 +51,46 @@ def forecast_first(
     elif not isinstance(dmd, tuple):
         dmd = _one_variant(dmd, probes, progress)
     extensions = _extend(dmd, cases, progress)
-    whole = [np.vstack([case.smooth, x.values]) for case, x in zip(cases, extensions, strict=True)]
-    tables = [np.asarray(layout.table(list(whole), layout.clock.samples)) for layout in layouts]
+    # Each run as its values and two samples of their errors, side by side.
+    whole = [
+        np.concatenate([np.pad(case.smooth[None], ((0, 2), (0, 0), (0, 0))), _stacked(x)], axis=1)
+        for case, x in zip(cases, extensions, strict=True)
+    ]
+    sources = [_with_past(whole, cases, layout, dmd, progress) for layout in layouts]
+
+    def table(index: int, part: int) -> np.ndarray:
+        layout = layouts[index]
+        return np.asarray(layout.table([run[part] for run in sources[index]], layout.clock.samples))
+
+    tables = [table(index, 0) for index in range(len(layouts))]
     trial = best_trial(prepared.runs, layouts, tables, rbf)
-    samples = trial.layout.clock.samples
-    errors = np.array([trial.layout.table(x, samples) for x in _error_runs(cases, extensions)])
+    chosen = next(index for index, layout in enumerate(layouts) if layout is trial.layout)
+    errors = np.array([table(chosen, 1), table(chosen, 2)])
     if isinstance(dmd, tuple):
         trial, errors = borrow(trial, errors)
     return Validated(prepared, trial, dmd, errors, np.array([x.backtest for x in extensions]))
+
+
+def _stacked(extension: Extension) -> Inexact[np.ndarray, "3 step rank"]:
+    return np.concatenate([extension.values[None], extension.errors])
+
+
+def _with_past(
+    whole: list[np.ndarray],
+    cases: list[Case],
+    layout: Layout,
+    dmd: Forecaster,
+    progress: bool | None,
+) -> list[np.ndarray]:
+    """The runs, forecast backwards as far as the layout starts before them."""
+    if not layout.backs.any():
+        return whole
+    reversed_cases = [
+        Case(case.states[::-1], case.smooth[::-1], case.size, steps)
+        for case, steps in zip(cases, layout.backs.tolist(), strict=True)
+    ]
+    pasts = [_stacked(x)[:, ::-1] for x in _extend(dmd, reversed_cases, progress)]
+    return [np.concatenate(pair, axis=1) for pair in zip(pasts, whole, strict=True)]
 
 
 def interpolate_first(
@@ -68,7 +100,7 @@ def interpolate_first(
     dmd: AbstractDMD | None,
     progress: bool | None,
 ) -> Validated:
-    runs = prepared.runs
+    runs, layouts = prepared.runs, [layout for layout in layouts if not layout.backs.any()]
     tables = [np.asarray(layout.table(list(runs.states), layout.shared)) for layout in layouts]
     trial = best_trial(runs, layouts, tables, rbf)
     steps = trial.layout.clock.samples - trial.layout.shared
@@ -80,7 +112,8 @@ def interpolate_first(
     dmd = _one_variant(dmd, probes, progress)
     own, queried = _extend(dmd, cases, progress), _extend(dmd, between, progress)
     table = np.concatenate([trial.table, [x.values for x in own]], axis=1)
-    errors = np.array([_error_runs(cases, extensions)[0] for extensions in (own, queried)]) / 2**0.5
+    errors = np.array([[x.errors[0] for x in extensions] for extensions in (own, queried)]) / 2**0.5
+    errors = np.pad(errors, ((0, 0), (0, 0), (trial.layout.shared, 0), (0, 0)))
     backtests = np.array([x.backtest for x in queried])
     return Validated(prepared, dataclasses.replace(trial, table=table), dmd, errors, backtests)
 
@@ -105,14 +138,3 @@ def _extend(dmd: Forecaster, cases: list[Case], progress: bool | None) -> list[E
         return extend_together(dmd, case) if isinstance(dmd, tuple) else extend_alone(dmd, case)
 
     return list(progress_bar(threaded(extend, cases), "Forecasts", progress, len(cases)))
-
-
-def _error_runs(cases: list[Case], extensions: list[Extension]) -> list[list]:
-    """Each sample of the errors as whole runs, which are zero where they were observed."""
-    return [
-        [
-            np.pad(error, ((len(case.states), 0), (0, 0)))
-            for case, error in zip(cases, sample, strict=True)
-        ]
-        for sample in zip(*(x.errors for x in extensions), strict=True)
-    ]

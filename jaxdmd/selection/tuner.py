@@ -33,7 +33,7 @@ def tune_rbf(
     rbf: RBF | None = None,
     *,
     optimizer: Any = None,
-    steps: int = 60,
+    steps: int = 200,
 ) -> RBF:
     """The RBF with the least leave-one-out error on `values`, `(p, ...)`, at `points`.
 
@@ -62,7 +62,7 @@ def refine(rbf: RBF, targets: Targets, keep_kernel: bool) -> RBF:
     start = rbf
     if rbf.kernel not in SHAPED and not keep_kernel:
         start = choose_shape(RBF(scale=rbf.scale, degree=min(rbf.degree, 1)), targets)
-    tuned = _descend(start, targets, None, 60)
+    tuned = _descend(start, targets, None, 200)
     if "none" not in tuned.scale:
         tuned = dataclasses.replace(tuned, shape=np.minimum(tuned.shape, largest_shapes(points)))
     if not keep_kernel:

@@ -32,6 +32,8 @@ def fits(monkeypatch):
         settings.append(given)
         return quick_fit(data)
 
+    # The package looks a name up once, and must not keep the stand-in.
+    assert jaxdmd.fit is fitting.fit
     monkeypatch.setattr(fitting, "fit", quick)
     return settings
 

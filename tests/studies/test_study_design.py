@@ -70,6 +70,7 @@ def test_refine_meets_its_tolerance_with_fewer_runs_than_a_grid():
     assert result.plot().lines[0].get_xdata().tolist() == list(range(6, len(result.data) + 1))
 
 
+@pytest.mark.filterwarnings("ignore:Between the runs")  # the last model is still poor
 def test_a_spent_budget_is_reported_and_a_reused_buffer_is_copied():
     buffer = np.empty((len(T), 2))
 
