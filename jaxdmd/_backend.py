@@ -19,7 +19,8 @@ EPS = float(np.finfo(float).eps)
 
 
 def namespace(*values: Any) -> Any:
-    return jnp if is_traced(*values) else np
+    plain = len(values) == 1 and type(values[0]) is np.ndarray
+    return np if plain or not is_traced(*values) else jnp
 
 
 def frozen(value: Any) -> Any:
@@ -33,7 +34,7 @@ def adjoint(matrix: Any) -> Any:
 
 def squared(values: Any) -> Any:
     """`|values|^2`, with a finite derivative at zero."""
-    return (values * values.conj()).real
+    return (values * values.conj()).real if values.dtype.kind == "c" else values * values
 
 
 def safe_sqrt(values: Any) -> Any:

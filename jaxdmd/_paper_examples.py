@@ -125,10 +125,10 @@ def fitzhugh_nagumo(small: bool = False) -> Study:
         printed_dmd=KernelDMD(),
         rbf=RBF(degree=-1),
         dmd=KernelDMD(
-            48 if small else 208,
+            48 if small else 144,
             relative_width=0.1,
             delays=2,
-            lag=round(0.6 * rate),
+            lag=rate,
             skip=0.25,
             affine=True,
             stabilize=True,

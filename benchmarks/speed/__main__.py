@@ -1,5 +1,6 @@
 """Full-size FitzHugh-Nagumo beside PyDMD and the machine's limits; rewrites docs/speed.md."""
 
+import json
 import os
 import tempfile
 from pathlib import Path
@@ -24,6 +25,8 @@ def simulate(folder: Path) -> Timing:
     states = system.snapshots(jobs.PARAMS, jobs.TIMES[: jobs.SEEN]).states
     np.save(folder / "states.npy", states)
     np.save(folder / "transposed.npy", np.ascontiguousarray(states.swapaxes(1, 2)))
+    edges = {name: (part.start, part.stop) for name, part in system.fields.items()}
+    (folder / "fields.json").write_text(json.dumps(edges))
     truths = [system.simulate(mu, jobs.TIMES)[:, jobs.OUTPUTS] for mu in jobs.TESTS]
     np.save(folder / "truths.npy", truths)
     return solve

@@ -1,6 +1,7 @@
 """The fits, each for a process of its own. Imports are local, so that neither side pays for the
 other's memory."""
 
+import json
 import time
 from pathlib import Path
 from typing import Any
@@ -35,7 +36,9 @@ def worst_errors(truths: np.ndarray, predictions: np.ndarray) -> list[float]:
 
 def ours(folder: str, method: str) -> dict[str, Any]:
     jaxdmd = library()
-    states, fields = np.load(Path(folder, "states.npy")), jaxdmd.systems.FitzHughNagumo().fields
+    states = np.load(Path(folder, "states.npy"))
+    edges = json.loads(Path(folder, "fields.json").read_text())
+    fields = {name: slice(*pair) for name, pair in edges.items()}
     given = {
         "rbf": jaxdmd.RBF("cubic"),
         "dmd": jaxdmd.KernelDMD(

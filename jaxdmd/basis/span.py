@@ -94,4 +94,4 @@ class Span:
     def _set_rows(self, rows: np.ndarray) -> None:
         self.rows = rows
         # Random directions outside the span measure what it misses without forming the residual.
-        self._directions = adjoint(np.vstack([rows, self._outside(self._probes.T)]))
+        self._directions = np.hstack([adjoint(rows), adjoint(self._outside(self._probes.T))]).copy()

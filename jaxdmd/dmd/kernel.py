@@ -18,22 +18,19 @@ class _Kernel:
     """Kernel values between states and fixed landmarks. `degree` is None for the Gaussian."""
 
     degree: int | None = static()
-    centre: Inexact[Array, " stacked"]
+    centre: Inexact[Array, "1 stacked"]
     width: Any
-    # Centred and divided by the width.
-    landmarks: Inexact[Array, "landmark stacked"]
-    squares: Float[Array, " landmark"]
+    # Centred, divided by the width and conjugated.
+    landmarks: Inexact[Array, "stacked landmark"]
+    squares: Float[Array, "1 landmark"]
 
     def __call__(self, stacked: Inexact[Array, "time stacked"]) -> Inexact[Array, "time landmark"]:
-        scaled = (stacked - self.centre[None]) / self.width
-        squares = squared(scaled).sum(axis=1, keepdims=True) + self.squares[None]
-        return _profile(self.degree, scaled @ adjoint(self.landmarks), squares)
-
-
-def _profile(degree: int | None, products: Any, squares: Any) -> Any:
-    if degree is None:
+        scaled = (stacked - self.centre) / self.width
+        products = scaled @ self.landmarks
+        if self.degree is not None:
+            return (1 + products) ** self.degree
+        squares = squared(scaled).sum(axis=1, keepdims=True) + self.squares
         return namespace(products).exp(2 * products.real - squares)
-    return (1 + products) ** degree
 
 
 def _spread_out(points: Any, count: int) -> Int[Array, " landmark"]:
@@ -109,7 +106,9 @@ class KernelDMD(AbstractDMD):
         chosen = xp.arange(len(points))
         if len(points) > count:
             chosen = _spread_out(frozen(before - before.mean(axis=0, keepdims=True)), count)
-        kernel = _Kernel(degree, centre, width, points[chosen], squared(points[chosen]).sum(axis=1))
+        landmarks = adjoint(points[chosen])
+        squares = squared(landmarks).sum(axis=0, keepdims=True)
+        kernel = _Kernel(degree, centre[None], width, landmarks, squares)
         values = kernel(stacked)
         # Nystrom features, whose inner products are the kernel.
         gram, identity = values[chosen], xp.eye(len(chosen))

@@ -52,16 +52,17 @@ class Stepper:
 
     def forecast(self, steps: int) -> Inexact[Array, "steps channel"]:
         xp = namespace(self)
-        if self.relift:
-            return iterate(xp, lambda history: self._relifted(xp, history), self.history, steps)
-        # Powers of the operator need no eigenvectors, and so have a derivative everywhere.
-        features = iterate(xp, lambda z: (z @ self.operator, z), self.last, steps)
-        return self._like_data(features @ self.advance)
+        if not self.relift:
+            # Powers of the operator need no eigenvectors, and so have a derivative everywhere.
+            features = iterate(xp, lambda z: (z @ self.operator, z), self.last, steps)
+            return self._like_data(features @ self.advance)
 
-    def _relifted(self, xp: Any, history: Any) -> tuple[Any, Any]:
-        features = self.encoder.of_stacked(history[:: self.encoder.lag].reshape(1, -1))
-        state = self._like_data(features @ self.advance)
-        return xp.concatenate([state, history[:-1]]), state[0]
+        def step(history: Any) -> tuple[Any, Any]:
+            features = self.encoder.of_stacked(history[:: self.encoder.lag].reshape(1, -1))
+            state = self._like_data(features @ self.advance)
+            return xp.concatenate([state, history[:-1]]) if len(history) > 1 else state, state[0]
+
+        return iterate(xp, step, self.history, steps)
 
     def _like_data(self, states: Any) -> Any:
         return states if self.history.dtype.kind == "c" else states.real

@@ -23,7 +23,7 @@ def estimate_stretches(runs: Runs, both: bool) -> list[Float[np.ndarray, " run"]
     if `both` one that matches frequencies, whatever the phase and the envelope."""
     signals = _leading_components(runs)
     edges = _neighbours(runs.params)
-    count = int(np.clip(4 * runs.lengths.max(), 1024, 16384))
+    count = scipy.fft.next_fast_len(int(np.clip(4 * runs.lengths.max(), 1024, 16384)), real=True)
     logs = [_in_log_time(signal, count) for signal in signals]
     padded = [np.asarray(pad(signal)) for signal in signals]
     windows = np.log(runs.ends - runs.starts)

@@ -70,7 +70,6 @@ def test_refine_meets_its_tolerance_with_fewer_runs_than_a_grid():
     assert result.plot().lines[0].get_xdata().tolist() == list(range(6, len(result.data) + 1))
 
 
-@pytest.mark.filterwarnings("ignore:Between the runs")  # the last model is still poor
 def test_a_spent_budget_is_reported_and_a_reused_buffer_is_copied():
     buffer = np.empty((len(T), 2))
 
@@ -78,7 +77,11 @@ def test_a_spent_budget_is_reported_and_a_reused_buffer_is_copied():
         buffer[:] = peak(mu)
         return T, buffer
 
-    with pytest.warns(AccuracyWarning, match="budget spent"):
+    # The last model is still poor, and says so too.
+    with (
+        pytest.warns(AccuracyWarning, match="Between the runs"),
+        pytest.warns(AccuracyWarning, match="budget spent"),
+    ):
         result = refine(simulate, START, budget=5, tolerance=1e-9, batch=3, fit=fit)
     assert result.status == "budget" and len(result.errors) == 5
     np.testing.assert_array_equal(result.data.states, [peak(mu) for mu in result.data.params])
