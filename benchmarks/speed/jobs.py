@@ -23,8 +23,8 @@ def library() -> Any:
     import jaxdmd
 
     jax.config.update("jax_enable_x64", True)
-    # Names are imported on first use, which must not be timed.
-    _ = jaxdmd.fit
+    # Names are imported, and JAX starts up, on first use, which is no part of a fit.
+    _ = jaxdmd.fit, jax.devices()
     return jaxdmd
 
 

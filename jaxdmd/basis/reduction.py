@@ -6,12 +6,16 @@ from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Inexact
+from threadpoolctl import threadpool_limits
 
 from .._backend import EPS, adjoint, squared
 from .._progress import progress_bar
 from ..snapshots import Snapshots
 from .blocks import blocks, storage_precision
 from .span import Span
+
+# With fewer columns than this, LAPACK's threads cost more than they save.
+_NARROW = 128
 
 
 @dataclasses.dataclass(frozen=True)
@@ -65,7 +69,8 @@ def reduce(
             field = [np.hstack([run[part] for part in own]) for run in pieces]
             part_scales[own] = _scale(field, precision)
     runs = [np.hstack([x / s for x, s in zip(run, part_scales, strict=True)]) for run in pieces]
-    directions, capped = _compress(runs, max(tolerance, precision), precision, most)
+    with threadpool_limits(1 if runs[0].shape[1] < _NARROW else None):
+        directions, capped = _compress(runs, max(tolerance, precision), precision, most)
     coordinates = [run @ adjoint(directions) for run in runs]
     dropped = sum(
         squared(run - kept @ directions).sum(axis=0)

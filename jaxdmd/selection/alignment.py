@@ -36,7 +36,7 @@ def estimate_stretches(runs: Runs, both: bool) -> list[Float[np.ndarray, " run"]
             fits.append(_refine(padded[first], padded[second], fits[0][0], loose=True))
         return np.array(fits) + [windows[second] - windows[first], 0.0]
 
-    found = np.array(list(threaded(match, edges)))
+    found = np.array([match(edge) for edge in edges])
     return [np.exp(_reconcile(edges, found[:, kind], len(signals))) for kind in range(1 + both)]
 
 

@@ -51,7 +51,8 @@ def forecast(dmd: AbstractDMD, states: np.ndarray, steps: int) -> np.ndarray:
     """NaN where the run is too short for the variant, or LAPACK gives up on it."""
     try:
         if len(states) >= dmd._least_snapshots():
-            return np.asarray(dmd._forecast(states, steps))
+            with np.errstate(all="ignore"):
+                return np.asarray(dmd._forecast(states, steps))
     except np.linalg.LinAlgError:
         pass
     return np.full((steps, states.shape[1]), np.nan, states.dtype)

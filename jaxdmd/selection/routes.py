@@ -1,7 +1,7 @@
 """The two routes, from prepared runs to a validated table."""
 
 import dataclasses
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from jaxtyping import Float, Inexact
@@ -137,4 +137,6 @@ def _extend(dmd: Forecaster, cases: list[Case], progress: bool | None) -> list[E
     def extend(case: Case) -> Extension:
         return extend_together(dmd, case) if isinstance(dmd, tuple) else extend_alone(dmd, case)
 
-    return list(progress_bar(threaded(extend, cases), "Forecasts", progress, len(cases)))
+    # Re-lifting is a Python loop, in which threads only wait for each other.
+    each: Any = map if getattr(dmd, "relift", False) else threaded
+    return list(progress_bar(each(extend, cases), "Forecasts", progress, len(cases)))
