@@ -10,7 +10,6 @@ import dataclasses
 import functools
 import math
 import os
-import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -23,6 +22,7 @@ from scipy.integrate import solve_ivp
 from threadpoolctl import threadpool_limits
 
 from jaxdmd.systems import Battery, Ferrocyanide, FitzHughNagumo, System, impedance_from_run
+from jaxdmd.utils.stopwatch import timed
 
 from .pages import machine, publish
 
@@ -107,12 +107,6 @@ def sparse_ferrocyanide(s: Ferrocyanide, rpm: float) -> SparseProblem:
     return SparseProblem(rhs, jacobian, np.asarray(s.initial_state()), np.asarray(s.state_scale()))
 
 
-def timed(function: Callable[..., Any], *args: Any) -> tuple[float, Any]:
-    start = time.perf_counter()
-    result = jax.block_until_ready(function(*args))
-    return time.perf_counter() - start, result
-
-
 def outputs(system: System, mu: float, states: Any = None) -> Outputs:
     states = system.simulate(mu, TIMES) if states is None else states
     return np.asarray(system.output(mu, TIMES, states))
@@ -131,8 +125,8 @@ def loosest_bdf(
     @functools.cache
     def attempt(rung: int) -> tuple[float, float, float]:
         tolerance = 10 ** (-rung / 4)
-        seconds, states = timed(problem.solve, tolerance)
-        return tolerance, measure(states), seconds
+        states, timing = timed(problem.solve, tolerance)
+        return tolerance, measure(states), timing.running
 
     # The error is about proportional to the tolerance, so one cheap solve locates the search.
     rung = min(24 + math.ceil(4 * math.log10(attempt(24)[1] / target)), TIGHTEST_RUNG)
@@ -145,18 +139,18 @@ def loosest_bdf(
 
 def race(system: System, mu: float, problem: SparseProblem, truth: Outputs | None) -> str:
     system = dataclasses.replace(system, rtol=TOLERANCE, atol=TOLERANCE)
-    first, states = timed(system.simulate, mu, TIMES)
+    states, first = timed(system.simulate, mu, TIMES)
     if truth is None:
         truth = outputs(dataclasses.replace(system, rtol=1e-8, atol=1e-8), mu)
     our_error = peak_error(outputs(system, mu, states), truth)
-    ours = min(timed(system.simulate, mu, TIMES)[0] for _ in range(2))
+    ours = min(timed(system.simulate, mu, TIMES).timing.running for _ in range(2))
     tolerance, their_error, theirs = loosest_bdf(
         problem, lambda states: peak_error(outputs(system, mu, states), truth), our_error
     )
-    theirs = min(theirs, timed(problem.solve, tolerance)[0])
+    theirs = min(theirs, timed(problem.solve, tolerance).timing.running)
     return (
         f"| {type(system).__name__} at {mu:g} | {system.size} | {our_error:.1e} | {ours:.2f} "
-        f"| {first - ours:.1f} | {tolerance:.1e} | {their_error:.1e} | {theirs:.2f} "
+        f"| {first.compiling:.1f} | {tolerance:.1e} | {their_error:.1e} | {theirs:.2f} "
         f"| {theirs / ours:.1f} |"
     )
 

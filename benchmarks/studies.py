@@ -17,7 +17,7 @@ from scipy.stats import qmc, uniform
 
 import jaxdmd
 from benchmarks.generality import public
-from jaxdmd._paper_examples import fitzhugh_nagumo
+from jaxdmd.cli.paper_examples import fitzhugh_nagumo
 from jaxdmd.metrics import variation_error
 
 # What is measured, the figure, its upper bound, and the unit of both.

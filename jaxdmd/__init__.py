@@ -7,32 +7,32 @@ from typing import TYPE_CHECKING, Any
 # take seconds to load, and `jaxdmd --help` needs none of them.
 _EXPORTS = {
     "AbstractDMD": ".dmd",
-    "AccuracyWarning": "._warnings",
-    "DataWarning": ".io.reading",
+    "AccuracyWarning": ".utils.warnings",
+    "DataWarning": ".utils.warnings",
     "Dynamics": ".dmd",
     "ExactDMD": ".dmd",
     "ExtendedDMD": ".dmd",
-    "ExtrapolationWarning": "._warnings",
+    "ExtrapolationWarning": ".utils.warnings",
     "KernelDMD": ".dmd",
     "Model": ".model",
     "OptimizedDMD": ".dmd",
     "ProjectedDMD": ".dmd",
     "RBF": ".rbf",
-    "Snapshots": ".snapshots",
+    "Snapshots": ".data.snapshots",
     "calibrate": ".studies",
     "fit": ".fitting",
     "fit_paper": ".fitting",
-    "load": ".io.model_file",
+    "load": ".model",
     "metrics": ".metrics",
     "plot": ".plot",
     "propagate": ".studies",
-    "read": ".io.reading",
+    "read": ".readers.reading",
     "refine": ".studies",
     "sobol_indices": ".studies",
     "studies": ".studies",
     "suggest": ".studies",
     "systems": ".systems",
-    "tune_rbf": ".selection.tuner",
+    "tune_rbf": ".rbf.tuner",
 }
 
 if TYPE_CHECKING:
@@ -41,8 +41,7 @@ if TYPE_CHECKING:
     from . import plot as plot
     from . import studies as studies
     from . import systems as systems
-    from ._warnings import AccuracyWarning as AccuracyWarning
-    from ._warnings import ExtrapolationWarning as ExtrapolationWarning
+    from .data.snapshots import Snapshots as Snapshots
     from .dmd import AbstractDMD as AbstractDMD
     from .dmd import Dynamics as Dynamics
     from .dmd import ExactDMD as ExactDMD
@@ -52,18 +51,19 @@ if TYPE_CHECKING:
     from .dmd import ProjectedDMD as ProjectedDMD
     from .fitting import fit as fit
     from .fitting import fit_paper as fit_paper
-    from .io.model_file import load as load
-    from .io.reading import DataWarning as DataWarning
-    from .io.reading import read as read
     from .model import Model as Model
+    from .model import load as load
     from .rbf import RBF as RBF
-    from .selection.tuner import tune_rbf as tune_rbf
-    from .snapshots import Snapshots as Snapshots
+    from .rbf.tuner import tune_rbf as tune_rbf
+    from .readers.reading import read as read
     from .studies import calibrate as calibrate
     from .studies import propagate as propagate
     from .studies import refine as refine
     from .studies import sobol_indices as sobol_indices
     from .studies import suggest as suggest
+    from .utils.warnings import AccuracyWarning as AccuracyWarning
+    from .utils.warnings import DataWarning as DataWarning
+    from .utils.warnings import ExtrapolationWarning as ExtrapolationWarning
 else:
     __all__ = list(_EXPORTS)
 

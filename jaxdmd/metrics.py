@@ -4,7 +4,7 @@ from typing import Any
 
 from jaxtyping import ArrayLike, Float
 
-from ._backend import Array, as_inexact, namespace, safe_sqrt, squared
+from .utils.backend import Array, as_inexact, namespace, safe_sqrt, squared
 
 __all__ = ["relative_error", "time_average_error", "variation_error"]
 

@@ -13,9 +13,9 @@ from jaxtyping import ArrayLike, Complex, Float
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ._checks import require_positive, whole_number
 from .dmd import Dynamics
 from .model import Model
+from .utils.checks import require_positive, whole_number
 
 __all__ = ["bode", "modes", "nyquist", "prediction", "spectrum"]
 

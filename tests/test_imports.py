@@ -1,6 +1,7 @@
 """Imports point one way, from the outside in, and change nothing."""
 
 import ast
+import graphlib
 import importlib.util
 import subprocess
 import sys
@@ -11,22 +12,39 @@ import pytest
 import jaxdmd
 
 ROOT = Path(jaxdmd.__file__).parent
-HELPERS = {"_backend", "_checks", "_pytree"}
+# From the inside out: each part may import only from the lines above its own.
+LAYERS = [
+    "utils",
+    "dmd rbf storage metrics",
+    "data",
+    "basis alignment forecasting readers systems",
+    "cleaning",
+    "routes",
+    "validation",
+    "model settings",
+    "fitting",
+    "studies plot",
+    "cli",
+]
+DEPTHS = {part: depth for depth, parts in enumerate(LAYERS) for part in parts.split()}
+MODULES = {
+    ".".join(path.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in ROOT.rglob("*.py")
+    if path != ROOT / "__init__.py"
+}
 
 
-def imported_parts(path):
-    """The top-level parts of the package that a file imports, outside type-checking blocks."""
-    package = ".".join(path.relative_to(ROOT.parent).parts[:-1])
-    nodes, names = [ast.parse(path.read_text())], []
-    for node in nodes:
+def imported_modules(path):
+    """The package's modules that a file imports anywhere, also inside functions or for types."""
+    package, found = ".".join(path.relative_to(ROOT.parent).parts[:-1]), set()
+    for node in ast.walk(ast.parse(path.read_text())):
         if isinstance(node, ast.Import):
-            names += [alias.name for alias in node.names]
+            found |= {alias.name for alias in node.names}
         elif isinstance(node, ast.ImportFrom):
             module = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
-            names += [f"{module}.{alias.name}" for alias in node.names]
-        elif not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
-            nodes += ast.iter_child_nodes(node)
-    return {name.split(".")[1] for name in names if name.startswith("jaxdmd.")}
+            inner = [f"{module}.{alias.name}" for alias in node.names]
+            found |= {name if name in MODULES else module for name in inner}
+    return found & MODULES.keys()
 
 
 def run_in_a_new_process(script):
@@ -35,24 +53,19 @@ def run_in_a_new_process(script):
 
 
 @pytest.fixture(scope="module")
-def dependencies():
-    graph = {}
-    for path in ROOT.rglob("*.py"):
-        part = path.relative_to(ROOT).parts[0].removesuffix(".py")
-        graph.setdefault(part, set()).update(imported_parts(path) - {part})
-    assert {"rbf", "dmd"} <= graph["model"], "imports are not being found"
+def imports():
+    graph = {name: imported_modules(path) for name, path in MODULES.items()}
+    assert "jaxdmd.rbf" in graph["jaxdmd.fitting"], "imports are not being found"
     return graph
 
 
-@pytest.mark.parametrize("part", ["rbf", "dmd", *sorted(HELPERS)])
-def test_the_methods_know_nothing_of_each_other_or_of_the_model(dependencies, part):
-    assert dependencies[part] <= HELPERS
+def test_each_part_imports_only_from_further_in(imports):
+    pairs = {(a.split(".")[1], b.split(".")[1]) for a, used in imports.items() for b in used}
+    assert not [(a, b) for a, b in pairs if a != b and DEPTHS[a] <= DEPTHS[b]]
 
 
-def test_the_library_imports_neither_plot_nor_cli(dependencies):
-    outside = {"plot", "cli"}
-    importers = {part for part, used in dependencies.items() if used & outside}
-    assert importers <= {"cli", "__main__"}
+def test_no_modules_import_each_other_in_a_cycle(imports):
+    assert set(graphlib.TopologicalSorter(imports).static_order()) == set(MODULES)
 
 
 def test_type_checkers_see_the_names_that_are_exported():

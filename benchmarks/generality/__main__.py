@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 import jaxdmd
+from jaxdmd.utils.formatting import percent
 
 from ..pages import publish, table, verdict
 from . import public, synthetic, unseen
@@ -15,10 +16,6 @@ from .problem import Problem
 
 PUBLIC_TARGETS = {"heat": 0.01, "samsung": 0.02}
 BAND = (1 / 3, 10)
-
-
-def percent(share: float) -> str:
-    return f"{100 * share:.2g} %" if share < 0.995 else f"{100 * share:.0f} %"
 
 
 def measure(name: str, problem: Problem) -> tuple[list[str], list[float]]:
@@ -41,10 +38,10 @@ def measure(name: str, problem: Problem) -> tuple[list[str], list[float]]:
     warned = any(issubclass(entry.category, jaxdmd.AccuracyWarning) for entry in caught)
     row = [
         name.replace("_", " "),
-        percent(error) + ", warned" * warned,
-        f"{percent(target)}, {verdict(error <= target)}",
-        f"{percent(peer)} ({setting})",
-        percent(hold),
+        percent(error, 2) + ", warned" * warned,
+        f"{percent(target, 2)}, {verdict(error <= target)}",
+        f"{percent(peer, 2)} ({setting})",
+        percent(hold, 2),
         model.clock,
         " to ".join(dict.fromkeys(f"{x:.2g}" for x in (min(ratios), max(ratios)))),
     ]

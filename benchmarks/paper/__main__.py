@@ -7,7 +7,7 @@ from pathlib import Path
 
 import jax
 
-from jaxdmd._paper_examples import STUDIES, Study
+from jaxdmd.cli.paper_examples import STUDIES, Study
 
 from ..pages import rewrite
 from .cache import replacing, training_runs

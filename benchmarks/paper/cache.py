@@ -13,10 +13,10 @@ from jaxtyping import Float
 from tqdm import tqdm
 
 from jaxdmd import Snapshots
-from jaxdmd._paper_examples import Study
-from jaxdmd.cli._stopwatch import timed
-from jaxdmd.io.atomic import atomic_path
+from jaxdmd.cli.paper_examples import Study
+from jaxdmd.storage.atomic import atomic_path
 from jaxdmd.systems import System
+from jaxdmd.utils.stopwatch import timed
 
 
 class Training(NamedTuple):

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from jaxdmd import plot
-from jaxdmd._paper_examples import Study, errors
+from jaxdmd.cli.paper_examples import Study, errors
 from jaxdmd.systems import Battery
 
 from .cache import replacing

@@ -12,8 +12,8 @@ from tqdm import tqdm
 
 import jaxdmd
 from jaxdmd import RBF, AbstractDMD, KernelDMD, Model, Snapshots
-from jaxdmd._paper_examples import Outputs, Study
-from jaxdmd.cli._stopwatch import Timing, timed
+from jaxdmd.cli.paper_examples import Outputs, Study
+from jaxdmd.utils.stopwatch import Timing, timed
 
 from .cache import Training
 from .search import ranking

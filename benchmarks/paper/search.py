@@ -13,7 +13,7 @@ from jaxtyping import Float
 from tqdm import tqdm
 
 from jaxdmd import AbstractDMD, ExactDMD, KernelDMD, Model
-from jaxdmd._paper_examples import Study
+from jaxdmd.cli.paper_examples import Study
 
 _POINTS = 14
 

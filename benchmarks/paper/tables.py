@@ -6,9 +6,9 @@ from typing import cast
 import numpy as np
 from jaxtyping import Complex
 
-from jaxdmd._paper_examples import Outputs, Study, Target, errors, percent, score
-from jaxdmd.cli._stopwatch import duration
+from jaxdmd.cli.paper_examples import Outputs, Study, Target, errors, score
 from jaxdmd.systems import Battery, impedance_from_run
+from jaxdmd.utils.formatting import duration, percent
 
 from ..pages import machine, table
 from .measure import MENDED, PRINTED, TUNED, Outcome
@@ -132,7 +132,7 @@ def _timings(study: Study, outcome: Outcome) -> str:
         seconds = (runs, fit, rbf, dmd, query, outputs, solve)
         ratios = (x and solve / x for x in (query, outputs))
         return [
-            *("" if x is None else duration(x).replace("us", "µs") for x in seconds),
+            *("" if x is None else duration(x) for x in seconds),
             *(f"{float(f'{x:.3g}'):,g}" if x else "" for x in ratios),
             break_even(runs + fit, solve, query),
         ]

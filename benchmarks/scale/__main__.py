@@ -8,8 +8,10 @@ import sys
 import tempfile
 from pathlib import Path
 
+from jaxdmd.utils.formatting import duration, percent
+
 from ..pages import machine, publish, table, verdict
-from ..speed.timing import duration, in_new_process
+from ..speed.timing import in_new_process
 from . import jobs
 
 SIZES = {
@@ -33,7 +35,7 @@ def main() -> None:
         for method, result in found.items():
             growth = result["fit"] / usual[method]["fit"]
             row += [f"{duration(result['fit'])} ({growth:.1f} x)", f"{result['peak'] / 1e9:.2f} GB"]
-        rows.append([*row, f"{100 * found['tuned']['error']:.2g} %"])
+        rows.append([*row, percent(found["tuned"]["error"], 2)])
         print(*rows[-1], sep=" | ", file=sys.stderr)
     head = ["Size", "Runs x times x channels", "On disk", "Self-tuned", "Memory", "Kernel DMD"]
     met = max(result["peak"] for result in found.values()) < 3e9

@@ -9,19 +9,20 @@ import jax
 import numpy as np
 
 import jaxdmd
+from jaxdmd.utils.formatting import duration, percent
 
 from ..pages import machine, publish, table, verdict
 from . import jobs, queries
-from .timing import Timing, duration, in_new_process, timed
+from .timing import Repeats, in_new_process, repeated
 
 PEER_RANK = 20
 OTHER_RANKS = (6, 10, 14, 30)
 
 
-def simulate(folder: Path) -> Timing:
+def simulate(folder: Path) -> Repeats:
     """Write the training runs and the true test outputs, and time one solve."""
     system = jaxdmd.systems.FitzHughNagumo()
-    solve = timed(lambda: system.simulate(jobs.TESTS[4], jobs.TIMES), 2)
+    solve = repeated(lambda: system.simulate(jobs.TESTS[4], jobs.TIMES), 2)
     states = system.snapshots(jobs.PARAMS, jobs.TIMES[: jobs.SEEN]).states
     np.save(folder / "states.npy", states)
     np.save(folder / "transposed.npy", np.ascontiguousarray(states.swapaxes(1, 2)))
@@ -47,11 +48,11 @@ def within(what: str, ours: float, name: str, theirs: float, target: float) -> l
 def leaner(ours: float, name: str, theirs: float) -> list[str]:
     sizes = f"{ours / 1e9:.2f} GB", f"{name}: {theirs / 1e9:.2f} GB"
     goal = f"at most 60 %, {verdict(ours <= 0.6 * theirs)}"
-    return ["Peak memory, input included", *sizes, f"{100 * ours / theirs:.0f} %", goal]
+    return ["Peak memory, input included", *sizes, percent(ours / theirs, 2), goal]
 
 
 def errors(result: dict) -> str:
-    return " / ".join(f"{float(f'{100 * error:.2g}'):g} %" for error in result["errors"])
+    return " / ".join(percent(error, 2) for error in result["errors"])
 
 
 def main() -> None:
@@ -105,7 +106,7 @@ def main() -> None:
         f"- First calls, with their compilation: {first}.\n"
         f"- Time-average / maximum error of the timed models: self-tuned {errors(tuned)}, given "
         f"settings {errors(given)}. The paper's route has a time-average of "
-        f"{100 * facts['paper']:.2g} %.\n"
+        f"{percent(facts['paper'], 2)}.\n"
         f"- PyDMD's errors: {swept}.\n"
         f"- In float32 a full-field query takes {duration(took['float32'])}, and differs by at "
         f"most {facts['float32']:.1e} of the peak."

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .timing import timed
+from .timing import repeated
 
 PARAMS = np.linspace(0.02, 0.03, 15)
 TESTS = np.array([0.021, 0.0225, 0.024, 0.0245, 0.0252, 0.027, 0.0275, 0.029])
@@ -87,4 +87,4 @@ def small() -> dict[str, Any]:
     params, t, x = np.linspace(1, 2, 10), np.linspace(0, 20, 200)[:, None], np.linspace(0, 6, 50)
     states = np.array([np.tanh(2 * np.sin(x - mu * t) * np.exp(-0.05 * t)) for mu in params])
     data = jaxdmd.Snapshots(params, t[:, 0], states)
-    return {"fit": timed(lambda: jaxdmd.fit(data), 0).first}
+    return {"fit": repeated(lambda: jaxdmd.fit(data), 0).first}

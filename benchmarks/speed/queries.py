@@ -10,10 +10,10 @@ from scipy.spatial.distance import cdist
 import jaxdmd
 
 from .jobs import OUTPUTS, PARAMS, SEEN, TESTS, TIMES, worst_errors
-from .timing import Timing, timed
+from .timing import Repeats, repeated
 
 
-def measure(folder: Path) -> tuple[dict[str, Timing], dict[str, float]]:
+def measure(folder: Path) -> tuple[dict[str, Repeats], dict[str, float]]:
     model = jaxdmd.load(folder / "tuned.h5")
     outputs, mu, random = model.select(OUTPUTS), TESTS[4], np.random.default_rng(0)
     rank = len(model._surrogate.decoder)
@@ -23,13 +23,13 @@ def measure(folder: Path) -> tuple[dict[str, Timing], dict[str, float]]:
     gradient, point = jax.jit(jax.grad(scalar)), jnp.asarray(mu)
     narrow = model.astype("float32")
     found = {
-        "field": timed(lambda: model.predict(mu, TIMES), 15),
-        "product": timed(lambda: left @ right, 15),
-        "float32": timed(lambda: narrow.predict(mu, TIMES), 15),
-        "sweep": timed(lambda: outputs.sweep(many, TIMES), 15),
-        "single": timed(lambda: outputs.predict(next(fresh), TIMES), 1000),
-        "scalar": timed(lambda: scalar(point), 1000),
-        "gradient": timed(lambda: gradient(point), 1000),
+        "field": repeated(lambda: model.predict(mu, TIMES), 15),
+        "product": repeated(lambda: left @ right, 15),
+        "float32": repeated(lambda: narrow.predict(mu, TIMES), 15),
+        "sweep": repeated(lambda: outputs.sweep(many, TIMES), 15),
+        "single": repeated(lambda: outputs.predict(next(fresh), TIMES), 1000),
+        "scalar": repeated(lambda: scalar(point), 1000),
+        "gradient": repeated(lambda: gradient(point), 1000),
     }
     exact = np.asarray(model.predict(mu, TIMES))
     facts = {
@@ -43,8 +43,11 @@ def measure(folder: Path) -> tuple[dict[str, Timing], dict[str, float]]:
     squares = cdist(run, run, "sqeuclidean")
     gram = np.exp(-squares / squares.mean() / paper.dmd.relative_width**2)
     paper, on_device = paper.select(OUTPUTS), jnp.asarray(gram)
-    found["paper"] = timed(lambda: paper.predict(mu, TIMES), 15)
-    rivals = timed(lambda: np.linalg.eigh(gram), 9), timed(lambda: jnp.linalg.eigh(on_device)[1], 9)
+    found["paper"] = repeated(lambda: paper.predict(mu, TIMES), 15)
+    rivals = (
+        repeated(lambda: np.linalg.eigh(gram), 9),
+        repeated(lambda: jnp.linalg.eigh(on_device)[1], 9),
+    )
     found["eigh"] = min(rivals, key=lambda timing: timing.seconds)
     predictions = np.array([paper.predict(mu, TIMES) for mu in TESTS])
     facts["paper"] = worst_errors(np.load(folder / "truths.npy"), predictions)[0]

@@ -1,4 +1,4 @@
-"""Timing a call, and running a job in a fresh process."""
+"""Repeats a call, and running a job in a fresh process."""
 
 import json
 import resource
@@ -12,21 +12,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 
-class Timing(NamedTuple):
+class Repeats(NamedTuple):
     # The first call includes any compilation; `seconds` is the median of the later ones.
     first: float
     seconds: float
 
 
-def timed(call: Callable[[], Any], repeats: int) -> Timing:
-    durations = []
-    for _ in range(repeats + 1):
-        start = time.perf_counter()
-        result = call()
-        getattr(result, "block_until_ready", lambda: None)()
-        durations.append(time.perf_counter() - start)
-        del result
-    return Timing(durations[0], float(np.median(durations[1:] or durations)))
+def repeated(call: Callable[[], Any], repeats: int) -> Repeats:
+    # Here, so that PyDMD's process does not pay for JAX's memory.
+    from jaxdmd.utils.stopwatch import timed
+
+    first, *later = (sum(timed(call).timing) for _ in range(repeats + 1))
+    return Repeats(first, float(np.median(later or [first])))
 
 
 def peak_bytes() -> float:
@@ -48,10 +45,3 @@ def in_new_process(function: Callable[..., dict[str, Any]], *arguments: Any) -> 
     command = [sys.executable, "-c", program, json.dumps(arguments)]
     output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
     return json.loads(output.splitlines()[-1]) | {"wall": time.perf_counter() - start}
-
-
-def duration(seconds: float) -> str:
-    unit, scale = next(
-        x for x in (("s", 1), ("ms", 1e-3), ("µs", 1e-6)) if seconds >= x[1] or x[1] < 1e-5
-    )
-    return f"{seconds / scale:.3g} {unit}"

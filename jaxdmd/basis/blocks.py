@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 from jaxtyping import Inexact
 
-from .._backend import EPS
-from ..snapshots import Snapshots
+from ..data.snapshots import Snapshots
+from ..utils.backend import EPS
 
 _BLOCK_BYTES = 2**27
 _LEAST_ROWS = 8

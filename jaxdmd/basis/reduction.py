@@ -8,9 +8,10 @@ import numpy as np
 from jaxtyping import Float, Inexact
 from threadpoolctl import threadpool_limits
 
-from .._backend import EPS, adjoint, squared
-from .._progress import progress_bar
-from ..snapshots import Snapshots
+from ..data.runs import sizes, variation
+from ..data.snapshots import Snapshots
+from ..utils.backend import EPS, adjoint, squared
+from ..utils.progress import progress_bar
 from .blocks import blocks, storage_precision
 from .span import Span
 
@@ -31,19 +32,6 @@ class Reduced:
     missed: Float[np.ndarray, " channel"]
     loss: float
     capped: bool
-
-
-def variation(run: Inexact[np.ndarray, "time rank"]) -> float:
-    """The rms distance of a run from its mean in time."""
-    return float(np.sqrt(squared(run - run.mean(axis=0)).sum() / len(run)))
-
-
-def sizes(runs: list[np.ndarray]) -> Float[np.ndarray, " run"]:
-    """What each run's error is measured against: its variation, unless it is nearly at rest."""
-    own = np.array([variation(run) for run in runs])
-    between = variation(np.array([run.mean(axis=0) for run in runs]))
-    magnitude = max(float(np.abs(run).max()) for run in runs)
-    return np.maximum(own, max(0.03 * np.median(own), 1e-6 * between, 1e-9 * magnitude) or 1.0)
 
 
 def reduce(

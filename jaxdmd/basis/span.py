@@ -3,8 +3,8 @@
 import numpy as np
 from jaxtyping import Inexact
 
-from .._backend import EPS, adjoint, squared
-from .._devices import Block
+from ..utils.backend import EPS, adjoint, squared
+from ..utils.devices import Block
 
 _PROBES = 8
 _SKETCH = 48

@@ -6,8 +6,8 @@ import os
 from pathlib import Path
 from typing import Any
 
-from ..io.atomic import atomic_path
-from ._arguments import check_output
+from ..storage.atomic import atomic_path
+from .arguments import check_output
 
 _STUDIES = ("fitzhugh-nagumo", "ferrocyanide", "battery")
 _FORMATS = (".png", ".pdf", ".svg")
@@ -63,8 +63,8 @@ def run(arguments: argparse.Namespace) -> None:
     # Checked first, so that a bad path does not cost the simulation.
     _plot_path(arguments)
 
-    from .._paper_examples import STUDIES
-    from ._demonstration import demonstrate
+    from .demonstration import demonstrate
+    from .paper_examples import STUDIES
 
     figure = demonstrate(
         STUDIES[arguments.study](arguments.small), arguments.method, arguments.small

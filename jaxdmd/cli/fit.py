@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from ._arguments import add_command, check_output, count, number, positive
+from .arguments import add_command, check_output, count, number, positive
 from .info import describe
 
 _DESCRIPTION = """\
@@ -125,7 +125,7 @@ def run(arguments: argparse.Namespace) -> None:
     check_output(arguments.output, arguments.data, arguments.force)
 
     from ..fitting import fit
-    from ..io.reading import read
+    from ..readers.reading import read
 
     reading, fitting = _given(arguments, READ_OPTIONS), _given(arguments, FIT_OPTIONS)
     for options, name in ((reading, "params"), (reading, "states"), (fitting, "until")):

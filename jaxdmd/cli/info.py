@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ._arguments import add_command
+from .arguments import add_command
 
 if TYPE_CHECKING:
     from ..model import Model
@@ -23,7 +23,7 @@ def add_parser(subparsers: Any) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from ..io.model_file import load
+    from ..model import load
 
     print(describe(load(arguments.model)))
 

@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from ._arguments import add_command, check_output, count, number, positive
+from .arguments import add_command, check_output, count, number, positive
 
 _DESCRIPTION = """\
 Predict the run at each POINT. Without --output, the result is CSV on standard output: a row for
@@ -68,30 +68,30 @@ def add_parser(subparsers: Any) -> None:
 def run(arguments: argparse.Namespace) -> None:
     _check_outputs(arguments)
 
-    from ..io.model_file import load
-    from . import _query, _results
+    from ..model import load
+    from . import query, results
 
     model = load(arguments.model)
-    points = _query.parse_points(model, arguments.points)
-    model = _query.selected(model, arguments.select)
-    grid = _query.time_grid(model, points, arguments)
+    points = query.parse_points(model, arguments.points)
+    model = query.selected(model, arguments.select)
+    grid = query.time_grid(model, points, arguments)
     banded = arguments.plot is not None and model.validation is not None
     estimated = arguments.error_estimate or banded
-    _query.check_size(model, len(points), grid.count, estimated, arguments.output)
+    query.check_size(model, len(points), grid.count, estimated, arguments.output)
     if arguments.plot:
-        _results.check_plot(len(points), model.channels)
-    result = _query.evaluate(model, points, grid.times(), estimated)
+        results.check_plot(len(points), model.channels)
+    result = query.evaluate(model, points, grid.times(), estimated)
 
     # Again, as a file may have appeared in the meantime.
     _check_outputs(arguments)
     if arguments.plot:
-        _results.save_plot(result, arguments.plot)
+        results.save_plot(result, arguments.plot)
     if not arguments.error_estimate:
         result = result._replace(error_estimate=None)
     if arguments.output:
-        _results.save(result, arguments.output)
+        results.save(result, arguments.output)
     else:
-        _results.write_csv(result, sys.stdout)
+        results.write_csv(result, sys.stdout)
 
 
 def _check_outputs(arguments: argparse.Namespace) -> None:

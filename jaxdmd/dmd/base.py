@@ -7,8 +7,8 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import ArrayLike, Inexact
 
-from .._backend import EPS, Array, adjoint, as_inexact, frozen, namespace, squared
-from .._checks import is_traced, require_positive, require_x64, whole_number
+from ..utils.backend import EPS, Array, adjoint, as_inexact, frozen, namespace, squared
+from ..utils.checks import is_traced, require_positive, require_x64, whole_number
 from .dynamics import Dynamics, analyse
 from .stability import growth_limit, stabilized
 from .stepper import Encoder, Stepper, embed

@@ -9,8 +9,8 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike, Complex, Float, Inexact
 
-from .._backend import Array, as_inexact, frozen, namespace, safe_sqrt, squared
-from .._checks import whole_number
+from ..utils.backend import Array, as_inexact, frozen, namespace, safe_sqrt, squared
+from ..utils.checks import whole_number
 from .exponentials import logarithm, peak_steps, pseudo_inverse, waves
 from .stepper import Stepper
 

@@ -2,7 +2,7 @@
 
 from jaxtyping import Complex, Float, Inexact
 
-from .._backend import Array, adjoint, frozen, namespace, solve_triangular, squared
+from ..utils.backend import Array, adjoint, frozen, namespace, solve_triangular, squared
 
 # A mode that falls faster than this in one step is gone; the bound keeps logarithms finite.
 FASTEST_DECAY = -36.0

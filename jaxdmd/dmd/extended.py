@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Inexact
 
-from .._backend import Array, as_inexact, namespace
-from .._pytree import pytree, static
+from ..utils.backend import Array, as_inexact, namespace
+from ..utils.pytree import pytree, static
 from .base import AbstractDMD, Factored, Lifted
 from .stepper import Stepper
 

@@ -5,9 +5,18 @@ from typing import Any
 import equinox as eqx
 from jaxtyping import Float, Inexact, Int
 
-from .._backend import EPS, Array, adjoint, frozen, iterate, namespace, solve_triangular, squared
-from .._checks import require_choice, require_positive, whole_number
-from .._pytree import pytree, static
+from ..utils.backend import (
+    EPS,
+    Array,
+    adjoint,
+    frozen,
+    iterate,
+    namespace,
+    solve_triangular,
+    squared,
+)
+from ..utils.checks import require_choice, require_positive, whole_number
+from ..utils.pytree import pytree, static
 from .base import AbstractDMD, Factored, Lifted
 from .stepper import Stepper
 from .subspace import Decomposition, decompose

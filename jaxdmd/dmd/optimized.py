@@ -8,8 +8,8 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Complex, Inexact
 
-from .._backend import Array, adjoint, frozen, namespace, squared
-from .._checks import whole_number
+from ..utils.backend import Array, adjoint, frozen, namespace, squared
+from ..utils.checks import whole_number
 from .base import AbstractDMD, Factored
 from .exponentials import FASTEST_DECAY, logarithm, pseudo_inverse, waves
 from .stability import growth_limit

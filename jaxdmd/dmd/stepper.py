@@ -5,8 +5,8 @@ from typing import Any
 
 from jaxtyping import Inexact
 
-from .._backend import Array, iterate, namespace
-from .._pytree import pytree, static
+from ..utils.backend import Array, iterate, namespace
+from ..utils.pytree import pytree, static
 
 
 def embed(

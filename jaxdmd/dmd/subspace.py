@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Inexact
 
-from .._backend import Array, adjoint, frozen, namespace, squared
-from .._pytree import pytree
+from ..utils.backend import Array, adjoint, frozen, namespace, squared
+from ..utils.pytree import pytree
 
 
 @pytree

@@ -2,8 +2,8 @@
 
 from jaxtyping import Float
 
-from .._backend import EPS, Array, frozen, namespace
-from .._pytree import pytree, static
+from ..utils.backend import EPS, Array, frozen, namespace
+from ..utils.pytree import pytree, static
 from . import kernels
 from .scaling import Scaling, monomials
 

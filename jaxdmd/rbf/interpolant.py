@@ -8,8 +8,8 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import ArrayLike, Float, Inexact
 
-from .._backend import Array, as_inexact, namespace
-from .._checks import is_traced, require_choice, require_positive, require_x64, whole_number
+from ..utils.backend import Array, as_inexact, namespace
+from ..utils.checks import is_traced, require_choice, require_positive, require_x64, whole_number
 from .cardinal import Cardinal, Features, solve
 from .kernels import KERNELS, least_degree
 from .scaling import SCALES, fit_scaling, monomials

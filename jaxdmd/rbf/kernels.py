@@ -5,7 +5,7 @@ Signs are chosen so that each is positive definite on the complement of its poly
 
 from jaxtyping import Float
 
-from .._backend import Array, namespace
+from ..utils.backend import Array, namespace
 
 SHAPED = ("inverse_multiquadric", "gaussian", "multiquadric")
 KERNELS = (*SHAPED, "linear", "cubic", "thin_plate")

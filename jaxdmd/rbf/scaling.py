@@ -6,8 +6,8 @@ from functools import cache
 import numpy as np
 from jaxtyping import Float
 
-from .._backend import EPS, Array, namespace
-from .._pytree import pytree, static
+from ..utils.backend import EPS, Array, namespace
+from ..utils.pytree import pytree, static
 
 SCALES = ("linear", "log", "none")
 
@@ -39,6 +39,12 @@ class Scaling:
         xp = namespace(self)
         inverse = xp.asarray(self.inverse_span)
         return (inverse > 0) / xp.where(inverse > 0, inverse, 1.0)
+
+
+def natural_scales(points: Float[np.ndarray, "point param"]) -> tuple[str, ...]:
+    """Logarithmic for a positive parameter that spans more than a decade."""
+    logged = (points.min(axis=0) > 0) & (points.max(axis=0) > 10 * points.min(axis=0))
+    return tuple("log" if log else "linear" for log in logged)
 
 
 def fit_scaling(points: Float[Array, "point param"], scales: tuple[str, ...]) -> Scaling:

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import ArrayLike, Bool, Float
 
-from .._checks import require_x64
 from ..model import Model
+from ..utils.checks import require_x64
 
 
 class Box(NamedTuple):

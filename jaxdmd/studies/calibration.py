@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import ArrayLike, Float, Inexact
 
-from .._checks import whole_number
-from .._warnings import warn
 from ..model import Model
+from ..utils.checks import whole_number
+from ..utils.warnings import warn
 from . import diagnosis, display
 from .box import Box, box_of, checked_times, require_model, sobol_points
 from .misfit import Misfit

@@ -8,9 +8,10 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from .._warnings import ExtrapolationWarning, warn
-from ..arguments import many_points
 from ..model import Model
+from ..model.arguments import many_points
+from ..utils.formatting import percent
+from ..utils.warnings import ExtrapolationWarning, warn
 from .box import box_of
 from .display import param_labels
 
@@ -84,7 +85,7 @@ def checked_share_outside(
     if share:
         low, high = np.asarray(model.bounds).tolist()
         warn(
-            f"{100 * share:.3g} % of the samples lie outside the training range, {low} to {high}, "
+            f"{percent(share)} of the samples lie outside the training range, {low} to {high}, "
             "and are extrapolated. Truncate the distributions, or add runs there.",
             ExtrapolationWarning,
         )
@@ -92,7 +93,7 @@ def checked_share_outside(
 
 
 def outside_note(share: float) -> list[str]:
-    return [f"{100 * share:.3g} % of the samples are extrapolated"] if share else []
+    return [f"{percent(share)} of the samples are extrapolated"] if share else []
 
 
 @jax.jit

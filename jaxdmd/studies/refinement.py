@@ -9,11 +9,12 @@ import numpy as np
 from jaxtyping import ArrayLike, Float
 
 from .. import fitting
-from .._checks import require_positive, whole_number
-from .._progress import progress_bar
-from .._warnings import warn
+from ..data.snapshots import Snapshots
 from ..model import Model
-from ..snapshots import Snapshots
+from ..utils.checks import require_positive, whole_number
+from ..utils.formatting import percent
+from ..utils.progress import progress_bar
+from ..utils.warnings import warn
 from . import display
 from .box import require_model
 from .suggestion import choose, design_box
@@ -49,7 +50,7 @@ class Refinement(display.Result):
     status: str
 
     def __repr__(self) -> str:
-        latest = ", ".join(f"{100 * error:.2g} %" for error in self.errors[-4:])
+        latest = ", ".join(percent(error, 2) for error in self.errors[-4:])
         rows = [("ended by", self.status), ("latest errors", latest or "none")]
         rows += [("failed", f"{mu.tolist()}: {error!r}") for mu, error in self.failures[:5]]
         head = f"Refinement to {len(self.data)} runs, with {len(self.failures)} failure(s)"

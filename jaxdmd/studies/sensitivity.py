@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import ArrayLike, Float, Inexact
 
-from .._checks import whole_number
 from ..model import Model
+from ..utils.checks import whole_number
 from . import display
 from .blocks import over_blocks
 from .box import checked_times, require_model, sobol_points

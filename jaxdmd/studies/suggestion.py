@@ -3,9 +3,9 @@
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
-from .._checks import whole_number
-from ..arguments import many_points
 from ..model import Model
+from ..model.arguments import many_points
+from ..utils.checks import whole_number
 from .box import Box, box_of, require_model, sobol_points
 
 _CANDIDATES = 2048

@@ -1,9 +1,9 @@
 """Full-order models that make snapshots, and the base class for your own."""
 
-from ._battery import Battery
-from ._ferrocyanide import Ferrocyanide
-from ._fitzhugh_nagumo import FitzHughNagumo
-from ._impedance import impedance_from_run
-from ._system import System
+from .battery import Battery
+from .ferrocyanide import Ferrocyanide
+from .fitzhugh_nagumo import FitzHughNagumo
+from .impedance import impedance_from_run
+from .system import System
 
 __all__ = ["Battery", "Ferrocyanide", "FitzHughNagumo", "System", "impedance_from_run"]

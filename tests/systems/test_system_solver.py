@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from scipy.linalg import solve_banded
 
 from jaxdmd.systems import System
-from jaxdmd.systems._linear import tridiagonal_solver
-from jaxdmd.systems._rodas import Rodas4
+from jaxdmd.systems.linear import tridiagonal_solver
+from jaxdmd.systems.rodas import Rodas4
 
 
 class Forced(System):

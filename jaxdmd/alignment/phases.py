@@ -1,0 +1,160 @@
+"""Laying the runs onto one table of equal phases, by a clock."""
+
+import dataclasses
+import itertools
+from functools import cached_property
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from ..data.runs import ReducedRuns
+from ..rbf.scaling import fit_scaling, natural_scales
+from ..utils.backend import Array, namespace
+from ..utils.sampling import resample
+from .clock import ON_SAMPLE, Clock
+from .curves import Curve, FittedCurve, interpolating
+
+# A curve of last times is widened by its own error, so that the end that a user computes is valid,
+# but by no more than this share.
+_MOST_WIDENING = 0.02
+# To serve queries just outside the training range, the table may be this much longer.
+_MOST_OVERHANG = 1.25
+# The table has at most this many times the samples of a run, however much their speeds differ.
+_MOST_REFINEMENT = 4
+# The points at which the table's reach is checked: corners, random ones, and how far outside.
+_MOST_CORNERS, _RANDOM_POINTS, _OUTSIDE = 1024, 512, 0.1
+
+
+@dataclasses.dataclass(frozen=True)
+class Windows:
+    """From when to when each run is used."""
+
+    runs: ReducedRuns
+    starts: Float[np.ndarray, " run"]
+
+    @cached_property
+    def lengths(self) -> FittedCurve:
+        return interpolating(self.runs.params, self.runs.ends - self.starts)
+
+
+@dataclasses.dataclass(frozen=True)
+class Proposal:
+    """A way to compare runs: at equal `(t - origin) / stretch(mu)`."""
+
+    kind: str
+    windows: Windows
+    stretch: FittedCurve
+    # Whether the origin is the time zero, and not the start of each window.
+    about_zero: bool = False
+
+
+@dataclasses.dataclass(frozen=True)
+class Alignment:
+    """A clock, and where it puts the samples of the table in each training run."""
+
+    clock: Clock
+    # In each run's own samples: the position of the table's first sample, and its spacing.
+    offsets: Float[np.ndarray, " run"]
+    strides: Float[np.ndarray, " run"]
+    # In samples of the table: where each run was observed, and how far it is to be predicted.
+    first_observed: Int[np.ndarray, " run"]
+    last_observed: Float[np.ndarray, " run"]
+    last_wanted: Float[np.ndarray, " run"]
+    # The relative error of each run's step when it is predicted from the others.
+    drifts: Float[np.ndarray, " run"]
+    # Where the table starts before a run does: the steps to forecast it backwards.
+    backcast_steps: Int[np.ndarray, " run"]
+
+    @property
+    def typical_window(self) -> slice:
+        return slice(int(np.median(self.first_observed)), int(np.median(self.last_observed)) + 1)
+
+    @property
+    def shared(self) -> int:
+        """How many samples every run has observed."""
+        return int(self.last_observed.min() + ON_SAMPLE) + 1
+
+    @property
+    def on_grid(self) -> np.ndarray:
+        """Whose samples are the table's, with no need to resample."""
+        return np.abs(self.offsets) + np.abs(self.strides - 1) * self.clock.samples < 1e-9
+
+    def lengths(self) -> np.ndarray:
+        """How many of its own samples each run needs, to fill the table."""
+        last = self.offsets + self.strides * (self.clock.samples - 1)
+        return np.ceil(last - ON_SAMPLE).astype(int) + 1
+
+    def table(self, runs: list[Array], samples: int) -> Array:
+        """The runs, which include any backcast, at the first `samples` phases."""
+        rows = [
+            run[:samples] if on_grid else resample(run, offset + stride * np.arange(samples))
+            for run, on_grid, offset, stride in zip(
+                runs, self.on_grid, self.offsets + self.backcast_steps, self.strides, strict=True
+            )
+        ]
+        return namespace(rows).stack(rows)
+
+
+def lay_out(proposal: Proposal, until: Float[np.ndarray, " run"]) -> Alignment:
+    """The table that reaches `until` at every parameter, as finely as the runs were sampled."""
+    runs, begins = proposal.windows.runs, proposal.windows.starts
+    stretch, drifts = proposal.stretch
+    stretches, points = stretch(runs.params), _probe_points(runs.params)
+    start, start_errors = interpolating(runs.params, begins)
+    starts, first_valid = begins, None
+    if proposal.about_zero:
+        # The table starts at the phase at which the slowest run is first seen.
+        first_valid, start = begins[0], stretch.times(begins[0] / stretch(points).max())
+        starts = start(runs.params)
+    fixed_end = bool(np.ptp(until) <= 1e-12 * (until.max() - starts.min()))
+    if fixed_end:
+        stop = Curve(np.asarray(until.max()))
+    else:
+        stop, errors = interpolating(runs.params, until - starts)
+        stop = stop.times(1 + min(np.abs(errors).max(), _MOST_WIDENING))
+
+    reach = (stop(points) - (start(points) if fixed_end else 0)) / stretch(points)
+    inside = reach[: (len(reach) + len(runs.params)) // 2].max()
+    longest = max(inside, min(reach.max(), _MOST_OVERHANG * inside))
+    finest = longest / ((until - begins) / runs.steps).max() / _MOST_REFINEMENT
+    spacing = float(np.clip(finest, (runs.steps / stretches).min(), (runs.steps / stretches).max()))
+    steps = stretches * spacing
+    last_observed = (runs.ends - starts) / steps
+    # The spectrum looks at the whole window, even if less is to be predicted.
+    last = max(longest / spacing, last_observed.max(), 1)
+    clock = Clock(
+        kind=proposal.kind,
+        samples=int(np.ceil(last - ON_SAMPLE)) + 1,
+        observed=int(np.median((runs.ends - begins) / runs.steps) + 0.5) + 1,
+        fixed_end=fixed_end,
+        start=start,
+        step=stretch.times(spacing),
+        window=proposal.windows.lengths.curve,
+        until=stop,
+        start_tolerance=min(np.abs(start_errors).max() * np.abs(starts).max() / steps.min(), 1.0),
+        first_valid=first_valid,
+    )
+    early = np.maximum(runs.starts - starts, 0) * proposal.about_zero
+    return Alignment(
+        clock,
+        offsets=(starts - runs.starts) / runs.steps,
+        strides=steps / runs.steps,
+        first_observed=(early / steps).astype(int),
+        last_observed=last_observed,
+        last_wanted=(until - starts) / steps,
+        drifts=drifts,
+        backcast_steps=np.ceil(early / runs.steps).astype(int),
+    )
+
+
+def _probe_points(params: np.ndarray) -> np.ndarray:
+    """The runs, points that fill their box, and the same points in a wider box."""
+    dimension = params.shape[1]
+    corners = itertools.islice(itertools.product((0.0, 1.0), repeat=dimension), _MOST_CORNERS)
+    unit = np.vstack([list(corners), np.random.default_rng(0).random((_RANDOM_POINTS, dimension))])
+    scaling = fit_scaling(params, natural_scales(params))
+    wider = np.maximum(
+        scaling.inverse((1 + 2 * _OUTSIDE) * unit - _OUTSIDE),
+        np.where(params.min(axis=0) > 0, params.min(axis=0) / 2, -np.inf),
+    )
+    return np.vstack([params, scaling.inverse(unit), wider])

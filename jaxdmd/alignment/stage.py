@@ -1,0 +1,58 @@
+"""The alignment stage: every clock that might suit the runs."""
+
+import numpy as np
+from jaxtyping import Float
+
+from ..data.runs import ReducedRuns
+from . import estimated, physical, window
+from .phases import Alignment, Windows, lay_out
+
+CLOCKS = ("physical", "window", "estimated")
+MOST_STEPS = 2_000_000
+# A clock that needs forecasts this many times longer than were asked for is not tried.
+_LONGEST_DETOUR = {"physical": 12, "window": 12, "estimated": 60}
+# Shorter runs have no shape to match.
+_LEAST_TO_MATCH = 8
+
+
+def align(
+    runs: ReducedRuns,
+    until: Float[np.ndarray, " run"],
+    kind: str | None,
+    *,
+    rivals: bool,
+    may_backcast: bool,
+) -> list[Alignment]:
+    """The alignments of one kind of clock, or of all kinds, the simplest first.
+
+    Without `rivals` there is one of each kind. With `may_backcast` a table may start before a run.
+    """
+    together = np.ptp(runs.starts) <= runs.steps.min() / 2
+    own = Windows(runs, np.full(len(until), runs.starts.min()) if together else runs.starts)
+    proposals = []
+    if kind in (None, "physical"):
+        proposals += physical.propose(own, until)
+    if kind == "window" or (kind is None and not window.is_physical(own)):
+        proposals += window.propose(own)
+    if kind == "estimated" or (kind is None and runs.lengths.min() >= _LEAST_TO_MATCH):
+        proposals += estimated.propose(own, rivals, may_backcast, forced=kind is not None)
+    asked = np.maximum((until - runs.starts) / runs.steps, runs.lengths)
+
+    def is_feasible(alignment: Alignment) -> bool:
+        limit = _LONGEST_DETOUR[alignment.clock.kind] * asked
+        if kind is not None and not alignment.backcast_steps.any():
+            limit = np.inf
+        needed = alignment.lengths() + alignment.backcast_steps
+        return bool((needed <= np.minimum(limit, MOST_STEPS)).all())
+
+    feasible = list(filter(is_feasible, (lay_out(proposal, until) for proposal in proposals)))
+    if not feasible and kind is None:
+        plain = "physical" if window.is_physical(own) else "window"
+        return align(runs, until, plain, rivals=rivals, may_backcast=may_backcast)
+    if not feasible:
+        raise ValueError(
+            f"With clock={kind!r}, the runs do not overlap in time, or one would have to be "
+            f"forecast over more than {MOST_STEPS:,} steps. Lower until, give one until a run, "
+            "or leave clock out."
+        )
+    return feasible

@@ -1,0 +1,136 @@
+"""Finding white noise in the runs, and taking it out."""
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+import scipy.linalg
+from jaxtyping import Float, Inexact
+
+from ..data.runs import ReducedRuns
+from ..dmd.exponentials import logarithm, pseudo_inverse, waves
+from ..forecasting.candidates import optimized_families
+from ..forecasting.task import ForecastTask
+from ..utils.backend import adjoint, squared
+from ..utils.devices import threaded
+
+_LEAST_SNAPSHOTS = 16
+# Less noise than this, relative to the variation, is left alone.
+_NEGLIGIBLE = 1e-5
+# With more than this there is no signal to tell it from.
+_OVERWHELMING = 0.7
+# The two top quarters of a flat spectrum differ by less than this factor.
+_FLAT = 2
+# Noise is everywhere, so the median sixth difference shows at least this share of it.
+_EVERYWHERE = 0.25
+# A direction holds signal if it has this many times the power of its noise.
+_SIGNAL = 1.5
+# From nearly no smoothing to a parabola.
+_PENALTIES = np.geomspace(1e-3, 1e12, 31)
+
+
+class Denoised(NamedTuple):
+    # Orthonormal rows that hold the signal; the runs are coordinates in them.
+    rows: Inexact[np.ndarray, "kept rank"]
+    raw: list[Inexact[np.ndarray, "time kept"]]
+    smooth: list[Inexact[np.ndarray, "time kept"]]
+    # The variance of the noise that is left.
+    remaining: Float[np.ndarray, " kept"]
+
+
+def _floors(run: np.ndarray) -> Float[np.ndarray, "2 rank"]:
+    """The variance of white noise with the run's median power, in each of the top two quarters
+    of the spectrum. The median ignores sharp lines, the taper the trend."""
+    taper = np.blackman(len(run) + 2)[1:-1, None]
+    power = squared(scipy.fft.fft((run - run.mean(axis=0)) * taper, axis=0)) / (taper**2).sum()
+    frequency = np.abs(scipy.fft.fftfreq(len(run)))
+    bands = ((frequency >= 0.25) & (frequency < 0.375), frequency >= 0.375)
+    return np.array([np.median(power[band], axis=0) for band in bands]) / np.log(2)
+
+
+def noise_level(runs: ReducedRuns) -> float:
+    """The noise over the variation; 0 unless the spectrum ends in a flat floor under a signal."""
+    if runs.lengths.min() < _LEAST_SNAPSHOTS:
+        return 0.0
+    floors = np.array([_floors(run).sum(axis=1) for run in runs.states]) / runs.sizes[:, None] ** 2
+    level = float(np.sqrt(np.median(floors.mean(axis=1))))
+    slope = np.median(floors[:, 0] / (floors[:, 1] + 1e-300))
+    # A kink or a jump has a flat spectrum too, but unlike noise it is not everywhere.
+    rough = np.median([_roughness(run) for run in runs.states] / runs.sizes)
+    plausible = _NEGLIGIBLE < level < min(_OVERWHELMING, rough / _EVERYWHERE)
+    return level if plausible and 1 / _FLAT < slope < _FLAT else 0.0
+
+
+def _roughness(run: np.ndarray) -> float:
+    """The size of white noise with the run's median sixth difference."""
+    return (
+        float(np.median(np.linalg.norm(np.diff(run, 6, axis=0), axis=1))) / math.comb(12, 6) ** 0.5
+    )
+
+
+def denoise(runs: ReducedRuns) -> Denoised:
+    rows = _signal_directions(runs)
+    raw = [run @ adjoint(rows) for run in runs.states]
+    cleaned = list(threaded(lambda pair: _clean(*pair), zip(raw, runs.sizes, strict=True)))
+    remaining = np.mean([left for _, left in cleaned], axis=0)
+    return Denoised(rows, raw, [run for run, _ in cleaned], remaining)
+
+
+def _signal_directions(runs: ReducedRuns) -> np.ndarray:
+    """The principal directions with clearly more power than their noise floor, and the mean."""
+    stacked = np.vstack(runs.states)
+    mean = stacked.mean(axis=0)
+    energies, vectors = np.linalg.eigh(adjoint(stacked - mean) @ (stacked - mean))
+    floors = sum(_floors(run @ vectors).mean(axis=0) * len(run) for run in runs.states)
+    strong = energies > _SIGNAL * floors
+    strong[-1] = True
+    kept = np.column_stack([vectors[:, strong][:, ::-1], mean.conj()])[:, : len(mean)]
+    return adjoint(np.linalg.qr(kept)[0])
+
+
+def _clean(run: np.ndarray, size: float) -> tuple[np.ndarray, np.ndarray]:
+    """The better of a smoother and a sum of exponentials, by Mallows' estimate of their errors."""
+    mean = run.mean(axis=0)
+    rows = np.linalg.svd(run - mean, full_matrices=False)[2]
+    own = (run - mean) @ adjoint(rows)
+    variances = _floors(own).mean(axis=0)
+    smooth, freedom = _whittaker(own, variances)
+
+    def risk(fitted: np.ndarray, freedom: np.ndarray) -> float:
+        return squared(own - fitted).sum() + 2 * (freedom * variances).sum()
+
+    strong = len(ForecastTask(own, smooth, size, 0).frame.rows)
+    family = optimized_families(len(run), strong)[0]
+    factored = family[0]._factor(own[:, :strong])
+    for dmd in family:
+        rates = np.diagonal(dataclasses.replace(dmd, stabilize=False)._stepper(factored).operator)
+        columns = waves(logarithm(rates), len(run))
+        fitted = smooth.copy()
+        modal = columns @ (pseudo_inverse(columns) @ own[:, :strong])
+        fitted[:, :strong] = modal if np.iscomplexobj(run) else modal.real
+        used = np.append(np.full(strong, len(rates) * (1 + 1 / strong)), freedom[strong:])
+        if risk(fitted, used) < risk(smooth, freedom):
+            smooth, freedom = fitted, used
+    return mean + smooth @ rows, (freedom * variances / len(run)) @ squared(rows)
+
+
+def _whittaker(run: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each column under a penalty on its third differences, and its degrees of freedom."""
+    count, stencil = len(run), np.array([-1.0, 3.0, -3.0, 1.0])
+    bands = np.zeros((4, count))
+    for offset in range(4):
+        products = stencil[: 4 - offset] * stencil[offset:]
+        bands[offset, : count - offset] = np.convolve(np.ones(count - 3), products)
+    response = (2 * np.sin(np.pi * np.arange(1, count - 2) / (2 * count))) ** 6
+    best, freedom = run.copy(), np.full(run.shape[1], float(count))
+    risks = 2 * count * variances
+    for weight in _PENALTIES:
+        matrix = weight * bands + np.eye(4, 1)
+        smooth = scipy.linalg.solveh_banded(matrix, run, lower=True, check_finite=False)
+        used = 3 + (1 / (1 + weight * response)).sum()
+        risk = squared(run - smooth).sum(axis=0) + 2 * used * variances
+        better = risk < risks
+        best[:, better], freedom[better], risks = smooth[:, better], used, np.minimum(risk, risks)
+    return best, freedom

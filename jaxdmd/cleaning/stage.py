@@ -1,0 +1,84 @@
+"""The cleaning stage: refuse faults, even out the times, remove noise."""
+
+import dataclasses
+
+import numpy as np
+from jaxtyping import Float, Inexact
+
+from ..basis import Reduced
+from ..data.runs import ReducedRuns
+from ..data.snapshots import Snapshots
+from ..utils.backend import squared
+from ..utils.formatting import percent
+from ..utils.warnings import warn
+from .faults import refuse_faults
+from .noise import denoise, noise_level
+from .resampling import on_even_grids
+
+_NEGLIGIBLE_LOSS = 1e-7
+# A loss above this share of the variation is worth a warning.
+_NOTABLE_LOSS = 0.02
+
+
+@dataclasses.dataclass(frozen=True)
+class Cleaned:
+    runs: ReducedRuns
+    # The runs before any smoothing in time.
+    raw: list[Inexact[np.ndarray, "time rank"]]
+    decoder: Inexact[np.ndarray, "rank channel"]
+    scales: Float[np.ndarray, " channel"]
+    parts: list[slice]
+    # Variances: of the noise that is left, and of what the basis and the resampling lost.
+    noise: Float[np.ndarray, " channel"]
+    floor: Float[np.ndarray, " channel"]
+    basis_loss: float
+    noise_level: float
+    notes: tuple[str, ...]
+
+
+def clean(data: Snapshots, reduced: Reduced, remove_noise: bool) -> Cleaned:
+    for index, run in enumerate(reduced.runs):
+        refuse_faults(data, index, run)
+    times = [data.run_times(index) for index in range(len(data))]
+    runs, costs = on_even_grids(data.params, times, reduced.runs)
+    notes, decoder, floor = list(data.notes), reduced.decoder, reduced.missed
+    level = noise_level(runs) if remove_noise else 0.0
+
+    resampled = {index: cost for index, cost in enumerate(costs) if cost is not None}
+    if resampled:
+        losses = {index: cost.sum() ** 0.5 / runs.sizes[index] for index, cost in resampled.items()}
+        worst = max(losses, key=losses.__getitem__)
+        notes.append(
+            f"{len(resampled)} run(s) with uneven times were resampled onto even grids. That costs "
+            f"most in {data._describe_run(worst)}: {losses[worst]:.2g} of its variation."
+        )
+        if losses[worst] > max(_NOTABLE_LOSS, 2 * level):
+            warn(notes[-1] + " Cut the run at a gap or after a very fast start, or sample evenly.")
+        if not level:
+            floor = floor + np.mean(list(resampled.values()), axis=0) @ squared(decoder)
+    if reduced.capped and reduced.loss > _NEGLIGIBLE_LOSS:
+        notes.append(
+            f"The data does not compress: the basis is capped at {len(decoder)} vectors, which "
+            f"costs an error of {percent(reduced.loss, 2)} of the variation."
+        )
+        warn(notes[-1] + " Unless that part is noise, raise max_basis.")
+    raw, noise = runs.states, np.zeros_like(floor)
+    if level:
+        rows, raw, smooth, remaining = denoise(runs)
+        decoder, runs = rows @ decoder, dataclasses.replace(runs, states=smooth)
+        noise = remaining @ squared(decoder)
+        # What the basis misses is no error of the model, as far as the noise accounts for it.
+        if reduced.loss < 2 * level * (data.channels / len(reduced.decoder)) ** 0.5:
+            floor = np.minimum(floor, noise)
+    return Cleaned(
+        runs,
+        raw,
+        decoder,
+        reduced.scales,
+        reduced.parts,
+        noise,
+        floor,
+        reduced.loss,
+        level,
+        tuple(notes),
+    )

@@ -1,0 +1,188 @@
+"""From the text of `jaxdmd predict`'s arguments to a model's answer."""
+
+import argparse
+import dataclasses
+import re
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import scipy.spatial
+from jaxtyping import Float
+
+from ..model import Model
+from ..utils.memory import available_bytes
+from ..utils.progress import progress_bar
+from ..utils.warnings import ExtrapolationWarning, warn
+from .arguments import number
+from .info import channel_names, parameter_names
+from .results import Result
+
+# The most that one variable of a MATLAB v5 file holds.
+_MAT_BYTES = 2**31
+
+
+class Grid(NamedTuple):
+    """Times that are not yet allocated, so that too many can be refused."""
+
+    first: Float[np.ndarray, " point"]
+    last: Float[np.ndarray, " point"]
+    count: int  # type: ignore[assignment]
+    listed: Sequence[float] | None = None
+
+    def times(self) -> Float[np.ndarray, "point time"]:
+        if self.listed is not None:
+            return np.tile(self.listed, (len(self.first), 1))
+        return np.linspace(self.first, self.last, self.count, axis=1)
+
+
+def parse_points(model: Model, texts: Sequence[str]) -> Float[np.ndarray, "point param"]:
+    names = parameter_names(model)
+    middle = [f"{value:g}" for value in np.asarray(model.bounds).mean(axis=0)]
+    named = ",".join(f"{name}={value}" for name, value in zip(names, middle, strict=True))
+    remedy = f"Write a point without spaces, as {','.join(middle)} or {named}."
+    if not texts:
+        raise ValueError(f"No parameter point follows the model's name. {remedy}")
+    try:
+        return np.array([_point(text, names) for text in texts])
+    except (ValueError, argparse.ArgumentTypeError) as error:
+        raise ValueError(f"{error}. {remedy}") from None
+
+
+def _point(text: str, names: list[str]) -> list[float]:
+    # Splitting after each value lets a name hold commas, as in "T (K, inlet)=300".
+    pairs = re.findall(r"(.+?)=([^,=]*)(?:,|$)", text)
+    if not pairs:
+        values = [number(value) for value in text.split(",")]
+        if len(values) != len(names):
+            raise ValueError(f"{text!r} has {len(values)} value(s) for {len(names)} parameter(s)")
+        return values
+    given = {name.strip(): number(value) for name, value in pairs}
+    whole = ",".join(map("=".join, pairs)) == text
+    if not whole or len(pairs) != len(names) or set(given) != set(names):
+        raise ValueError(f"{text!r} does not name each of the parameters {names} once")
+    return [given[name] for name in names]
+
+
+def selected(model: Model, texts: Sequence[str] | None) -> Model:
+    """The model of the wanted channels, each named as it is in the whole model."""
+    names = tuple(channel_names(model))
+    model = dataclasses.replace(
+        model, _labels=dataclasses.replace(model._labels, channel_names=names)
+    )
+    if texts is None:
+        return model
+    known = {*names, *model.fields}
+    return model.select([text if text in known else _position(text) for text in texts])
+
+
+def _position(text: str) -> Any:
+    if re.fullmatch(r"-?\d+", text):
+        return int(text)
+    if re.fullmatch(r"(-?\d+)?(:(-?\d+)?){1,2}", text):
+        return slice(*(int(part) if part else None for part in text.split(":")))
+    # `select` lists the names that there are.
+    return text
+
+
+def _timing(model: Model, points: Float[np.ndarray, "point param"]) -> tuple[Any, Any, Any]:
+    """The start, the step and the end at each point, by NumPy, which compiles nothing."""
+    clock = jax.tree.map(np.asarray, model._surrogate.clock)
+    timing = clock.timing(points)
+    return np.maximum(timing.start, timing.first), timing.step, timing.last
+
+
+def time_grid(
+    model: Model, points: Float[np.ndarray, "point param"], arguments: argparse.Namespace
+) -> Grid:
+    start, until, step, count = arguments.start, arguments.until, arguments.step, arguments.count
+    if step is not None and count is not None:
+        raise ValueError("--step and --count both set the spacing. Give one of them.")
+    first, spacing, last = _timing(model, points)
+    if arguments.times is not None:
+        if any(value is not None for value in (start, until, step, count)):
+            raise ValueError("--times lists them all. Drop --start, --until, --step and --count.")
+        return Grid(first, last, len(arguments.times), arguments.times)
+
+    first = first if start is None else np.full(len(points), start)
+    last = last if until is None else np.full(len(points), until)
+    if step is not None:
+        # Every point has the same number of times, so a given step needs a range that all share.
+        first, last = np.full(len(points), first.max()), np.full(len(points), last.min())
+    for row in np.flatnonzero(first > last)[:1]:
+        raise ValueError(
+            f"The times would start at {first[row]:g} and end before that, at {last[row]:g}. Give "
+            "--start and --until within the range that 'jaxdmd info' prints."
+        )
+    with np.errstate(over="ignore"):
+        steps = min(float(((last - first) / (step or spacing)).max()), 1e30)
+    if step is None:
+        return Grid(first, last, count or max(round(steps), int(steps > 0)) + 1)
+    whole = int(steps + 1e-9 * min(steps, 1e6))
+    return Grid(first, np.minimum(first + float(whole) * step, last), whole + 1)
+
+
+def check_size(model: Model, points: int, times: int, estimated: bool, output: Path | None) -> None:
+    decoder = model._surrogate.decoder
+    values = points * times * model.channels
+    what = f"A prediction of {points:,} point(s), {times:,} times and {model.channels:,} channel(s)"
+    # A writer copies the result once. Each time of one run passes through the basis, and for an
+    # estimate does so once for each sample of the errors.
+    copies = 2 * (decoder.dtype.itemsize + 8 * estimated)
+    samples = 1
+    if estimated and (errors := model._uncertainty) is not None:
+        samples += len(errors.interpolation) + len(errors.forecast)
+    working = times * (8 * points + 16 * (samples * len(decoder) + 8))
+    remedy = "Ask for fewer: see --count, --step and --select."
+    if (needed := values * copies + working) > (available := available_bytes()):
+        raise MemoryError(
+            f"{what} takes about {needed / 1e9:,.1f} GB of memory, and {available / 1e9:,.1f} GB "
+            f"is available. {remedy}"
+        )
+    size = values * max(decoder.dtype.itemsize, 8 * estimated)
+    if output is not None and output.suffix.lower() == ".mat" and size >= _MAT_BYTES:
+        raise ValueError(
+            f"{what} takes {size / 1e9:.3g} GB, and a .mat file holds {_MAT_BYTES / 1e9:.3g} GB in "
+            f"a variable. {remedy} Or write .npz."
+        )
+
+
+def evaluate(
+    model: Model,
+    points: Float[np.ndarray, "point param"],
+    times: Float[np.ndarray, "point time"],
+    estimated: bool,
+) -> Result:
+    states, errors = np.asarray(model.sweep(points, times)), None
+    _warn_if_untrusted(model, points, times)
+    if estimated:
+        errors = np.empty(states.shape)
+        with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):
+            for row in progress_bar(range(len(points)), "Error estimates", None):
+                errors[row] = model.error_estimate(points[row], times[row])
+    return Result(points, times, states, errors, parameter_names(model), channel_names(model))
+
+
+def _warn_if_untrusted(
+    model: Model, points: Float[np.ndarray, "point param"], times: Float[np.ndarray, "point time"]
+) -> None:
+    """The default times reach the model's end, and its user may not have seen the fit's warning.
+    A point is trusted for the same share of its range as the nearest run."""
+    if model.validation is None or model._uncertainty is None:
+        return
+    params, scaling = np.asarray(model.params), model._uncertainty.cardinal.scaling
+    starts, _, ends = _timing(model, params)
+    shares = (np.array(model.validation.trusted_until) - starts) / (ends - starts)
+    scaling = jax.tree.map(np.asarray, scaling)
+    nearest = scipy.spatial.KDTree(scaling(params)).query(scaling(points))[1]
+    first, _, last = _timing(model, points)
+    limits = first + shares[nearest] * (last - first)
+    # The margin covers a clock that only approximates the ends of the runs.
+    for row in np.flatnonzero(times.max(axis=1) > limits + 0.02 * (last - first))[:1]:
+        warn(
+            f"At {points[row].tolist()}, validation trusts the model until about t = "
+            f"{limits[row]:.4g} only. Stop there with --until, or see --error-estimate."
+        )

@@ -1,0 +1,1 @@
+"""The training data: as the user gives it, and as runs in reduced coordinates."""

@@ -1,0 +1,54 @@
+"""The names of fields, parameters and channels."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+
+@dataclasses.dataclass(frozen=True)
+class Labels:
+    """`fields` lists the half-open ranges of channels that each name stands for."""
+
+    fields: tuple[tuple[str, int, int], ...]
+    param_names: tuple[str, ...] | None
+    channel_names: tuple[str, ...] | None
+
+    def indices(self, wanted: Any, channels: int) -> np.ndarray:
+        """The channels that an index, slice, mask or name, or a list of these, stands for."""
+        every = np.arange(channels)
+        if isinstance(wanted, str):
+            found = self._named(wanted)
+        elif isinstance(wanted, list | tuple) and any(isinstance(x, str | slice) for x in wanted):
+            found = np.concatenate([self.indices(entry, channels) for entry in wanted])
+        else:
+            try:
+                found = every[wanted if isinstance(wanted, slice) else np.asarray(wanted)].ravel()
+            except IndexError as error:
+                raise ValueError(
+                    f"{wanted!r} does not select among {channels} channels ({error}). Give "
+                    f"integers from 0 to {channels - 1}, a slice or a name."
+                ) from None
+        if not len(found):
+            raise ValueError(f"{wanted!r} selects no channel. Give at least one.")
+        return found
+
+    def _named(self, wanted: str) -> np.ndarray:
+        for name, start, stop in self.fields:
+            if name == wanted:
+                return np.arange(start, stop)
+        if wanted in (self.channel_names or ()):
+            return np.flatnonzero(np.array(self.channel_names) == wanted)
+        known = [*(name for name, _, _ in self.fields), *(self.channel_names or ())]
+        hint = f"Use one of {list(dict.fromkeys(known))[:12]}." if known else "Select by index."
+        raise ValueError(f"The model has no field or channel named {wanted!r}. {hint}")
+
+    def select(self, indices: np.ndarray) -> "Labels":
+        """Keeps the fields whose selected channels are still adjacent."""
+        fields = []
+        for name, start, stop in self.fields:
+            places = np.flatnonzero((indices >= start) & (indices < stop)).tolist()
+            if places and places[-1] - places[0] + 1 == len(places):
+                fields.append((name, places[0], places[-1] + 1))
+        names = self.channel_names and tuple(self.channel_names[index] for index in indices)
+        return Labels(tuple(fields), self.param_names, names)

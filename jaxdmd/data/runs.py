@@ -1,0 +1,52 @@
+"""ReducedRuns in reduced coordinates, each on an even time grid."""
+
+import dataclasses
+from functools import cached_property
+
+import numpy as np
+from jaxtyping import Float, Inexact
+
+from ..utils.backend import squared
+
+# A run that varies by less than this share of the typical one counts as being at rest.
+_AT_REST = 0.03
+# Where all are at rest, errors count against these shares of their distance and their magnitude.
+_OF_DISTANCE, _OF_MAGNITUDE = 1e-6, 1e-9
+
+
+@dataclasses.dataclass(frozen=True)
+class ReducedRuns:
+    params: Float[np.ndarray, "run param"]
+    starts: Float[np.ndarray, " run"]
+    steps: Float[np.ndarray, " run"]
+    states: list[Inexact[np.ndarray, "time rank"]]
+
+    @property
+    def bounds(self) -> Float[np.ndarray, "2 param"]:
+        return np.array([self.params.min(axis=0), self.params.max(axis=0)])
+
+    @cached_property
+    def lengths(self) -> np.ndarray:
+        return np.array([len(run) for run in self.states])
+
+    @cached_property
+    def ends(self) -> Float[np.ndarray, " run"]:
+        return self.starts + self.steps * (self.lengths - 1)
+
+    @cached_property
+    def sizes(self) -> Float[np.ndarray, " run"]:
+        return sizes(self.states)
+
+
+def variation(run: Inexact[np.ndarray, "time rank"]) -> float:
+    """The rms distance of a run from its mean in time."""
+    return float(np.sqrt(squared(run - run.mean(axis=0)).sum() / len(run)))
+
+
+def sizes(runs: list[np.ndarray]) -> Float[np.ndarray, " run"]:
+    """What each run's error is measured against: its variation, unless it is nearly at rest."""
+    own = np.array([variation(run) for run in runs])
+    between = variation(np.array([run.mean(axis=0) for run in runs]))
+    magnitude = max(float(np.abs(run).max()) for run in runs)
+    least = max(_AT_REST * np.median(own), _OF_DISTANCE * between, _OF_MAGNITUDE * magnitude)
+    return np.maximum(own, least or 1.0)

@@ -1,0 +1,1 @@
+"""One run into its future: candidates, their backtests, and the committee."""

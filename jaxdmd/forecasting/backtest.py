@@ -1,0 +1,156 @@
+"""Choosing forecasters by how well they predict the end of a run from its beginning."""
+
+import numpy as np
+from jaxtyping import Float
+
+from ..dmd import AbstractDMD, KernelDMD, OptimizedDMD
+from ..utils.backend import squared
+from ..utils.devices import threaded
+from ..utils.progress import progress_bar
+from .candidates import Family, kernel_families, linear_families, optimized_families
+from .task import EXACT, ForecastTask
+
+# Variants are compared on this many runs, and this many form a committee.
+PROBES = 5
+_SHORTLIST = 6
+# Charges on the logarithm of a backtest's error: for delays, and for a variant that can blow up.
+_DELAY_CHARGE, _INSTABILITY_CHARGE = 0.02, 0.1
+# All relative errors above this are equally useless.
+_USELESS = 1e6
+# A linear variant within this factor of the basis's accuracy cannot be beaten.
+_AS_GOOD_AS_EXACT = 30
+# Who survives the first round: the best overall, on each run, and of each kind.
+_BEST_OVERALL, _BEST_PER_RUN, _BEST_PER_KIND = 16, 4, 3
+# A further member must gain this much, in the logarithm, on the runs where the others are weak.
+_LEAST_GAIN = 0.1
+# For variety, a member may be this many times worse than the best: of another kind, or of any.
+_OTHER_KIND_ALLOWANCE, _ALLOWANCE = 30, 10
+
+
+def forecast(dmd: AbstractDMD, states: np.ndarray, steps: int) -> np.ndarray:
+    """NaN where the run is too short for the variant, or LAPACK gives up on it."""
+    try:
+        if len(states) >= dmd._least_snapshots():
+            with np.errstate(all="ignore"):
+                return np.asarray(dmd._forecast(states, steps))
+    except np.linalg.LinAlgError:
+        pass
+    return np.full((steps, states.shape[1]), np.nan, states.dtype)
+
+
+def _backtest(family: Family, task: ForecastTask) -> list[float]:
+    past, future = task.states[: -task.held_back], task.smooth[-task.held_back :]
+    errors: dict[tuple[int, bool], float] = {}
+    try:
+        if len(past) < family[0]._least_snapshots():
+            return [np.inf] * len(family)
+        factored = family[0]._factor(past)
+        keys = [
+            (int(factored.decomposition.kept(d.rank, d.tolerance).sum()), d.stabilize)
+            for d in family
+        ]
+        for key, dmd in zip(keys, family, strict=True):
+            if key not in errors:
+                misfit = dmd._stepper(factored).forecast(len(future)) - future
+                errors[key] = np.sqrt(squared(misfit).sum() / len(future)) / task.size
+    except np.linalg.LinAlgError:
+        return [np.inf] * len(family)
+    return [errors[key] if np.isfinite(errors[key]) else np.inf for key in keys]
+
+
+def _scores(
+    families: list[Family], tasks: list[ForecastTask], progress: bool | None
+) -> Float[np.ndarray, "candidate task"]:
+    """Logarithms of the errors, with a charge for each degree of freedom per snapshot."""
+    jobs = [(family, task) for task in tasks for family in families]
+    results = progress_bar(
+        threaded(lambda job: _backtest(*job), jobs), "Backtests", progress, len(jobs)
+    )
+    errors = np.concatenate(list(results)).reshape(len(tasks), -1).T
+    length = min(len(task.states) for task in tasks)
+    charges = [
+        (dmd.rank or 0) / length / (1 - dmd.skip)
+        + _DELAY_CHARGE * (dmd.delays > 1)
+        + _INSTABILITY_CHARGE * (not _is_tamed(dmd))
+        for family in families
+        for dmd in family
+    ]
+    return np.log(np.minimum(errors, _USELESS) + EXACT) + np.array(charges)[:, None]
+
+
+def _is_tamed(dmd: AbstractDMD) -> bool:
+    return dmd.stabilize or (isinstance(dmd, KernelDMD) and dmd.relift)
+
+
+def spread_out(params: np.ndarray, count: int = PROBES) -> list[int]:
+    """Indices of runs far from each other."""
+    unit = np.argsort(np.argsort(params, axis=0, kind="stable"), axis=0) / len(params)
+    chosen = [int(np.argmin(np.linalg.norm(unit - 0.25, axis=1)))]
+    chosen.append(
+        int(np.argmin(np.linalg.norm(unit - 0.75, axis=1) + 9 * np.eye(len(unit))[chosen[0]]))
+    )
+    while len(chosen) < min(count, len(params)):
+        gaps = np.linalg.norm(unit[:, None] - unit[chosen][None], axis=-1).min(axis=1)
+        chosen.append(int(np.argmax(gaps)))
+    return chosen
+
+
+def shortlist(
+    tasks: list[ForecastTask], families: list[Family] | None, progress: bool | None
+) -> list[AbstractDMD]:
+    """The best few, best first: all are tried on two tasks, the promising ones on the rest."""
+    first, rest = tasks[:2], tasks[2:]
+    if families is not None:
+        scores = _scores(families, first, progress)
+    else:
+        length = min(len(task.states) - task.held_back for task in tasks)
+        channels = max(task.states.shape[1] for task in tasks)
+        families = linear_families(length, channels)
+        scores = _scores(families, first, progress)
+        if scores.max(axis=1).min() > np.log(_AS_GOOD_AS_EXACT * EXACT):
+            others = optimized_families(length, channels) + kernel_families(length, channels)
+            families, scores = (
+                families + others,
+                np.vstack([scores, _scores(others, first, progress)]),
+            )
+    candidates = [dmd for family in families for dmd in family]
+    owners = np.repeat(np.arange(len(families)), [len(family) for family in families])
+    kinds = [
+        (isinstance(dmd, KernelDMD), isinstance(dmd, OptimizedDMD), _is_tamed(dmd))
+        for dmd in candidates
+    ]
+    groups = np.unique(kinds, axis=0, return_inverse=True)[1].ravel()
+
+    promising = {*np.argsort(scores.mean(axis=1), kind="stable")[:_BEST_OVERALL]}
+    promising |= {*np.argsort(scores, axis=0, kind="stable")[:_BEST_PER_RUN].ravel()}
+    for group in set(groups):
+        members = np.flatnonzero(groups == group)
+        promising |= {
+            *members[np.argsort(scores[members].mean(axis=1), kind="stable")[:_BEST_PER_KIND]]
+        }
+    kept = np.array(sorted(promising))
+    scores, owners, groups = scores[kept], owners[kept], groups[kept]
+    if rest:
+        regrouped = [[candidates[i] for i in kept[owners == owner]] for owner in np.unique(owners)]
+        scores = np.hstack([scores, _scores(regrouped, rest, progress)])
+    return [candidates[kept[index]] for index in _diverse(scores, owners, groups)]
+
+
+def _diverse(scores: np.ndarray, owners: np.ndarray, groups: np.ndarray) -> list[int]:
+    """The winner, those that help most where it is weak, and good ones of other kinds."""
+    order = np.argsort(scores.mean(axis=1), kind="stable")
+    chosen = [int(order[0])]
+    for _ in range(2):
+        gains = np.maximum(scores[chosen].min(axis=0) - scores, 0).mean(axis=1)
+        if gains.max() > _LEAST_GAIN:
+            chosen.append(int(np.argmax(gains)))
+    for labels, allowance in (
+        (groups, np.log(_OTHER_KIND_ALLOWANCE)),
+        (owners, np.log(_ALLOWANCE)),
+        (np.arange(len(order)), np.log(_ALLOWANCE)),
+    ):
+        for index in order:
+            close = scores[index].mean() < scores[chosen[0]].mean() + allowance
+            if len(chosen) < _SHORTLIST and close and labels[index] not in labels[chosen]:
+                chosen.append(int(index))
+    return chosen

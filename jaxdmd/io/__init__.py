@@ -1,1 +1,0 @@
-"""Files in and out: the readers, and the files of models and snapshots."""

@@ -1,0 +1,88 @@
+"""Checking a query: the shapes of its arguments before it runs, and their ranges after."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Bool
+
+from ..utils.backend import Array, namespace
+from ..utils.checks import require_x64
+from ..utils.warnings import ExtrapolationWarning, warn
+from .surrogate import Surrogate
+
+
+def _as_real(name: str, values: Any) -> Any:
+    if isinstance(values, jax.Array | np.ndarray) and values.dtype == float:
+        return values
+    xp = namespace(values)
+    array = xp.asarray(values)
+    if array.dtype.kind not in "fiu":
+        raise ValueError(f"{name} holds {array.dtype}. Give real numbers.")
+    return xp.asarray(array, dtype=float)
+
+
+def one_point(surrogate: Surrogate, mu: Any) -> Any:
+    require_x64()
+    point, dimension = _as_real("mu", mu), surrogate.bounds.shape[1]
+    if point.shape != (dimension,) and not (dimension == 1 and point.ndim == 0):
+        raise ValueError(
+            f"mu has shape {point.shape}, but the model has {dimension} parameter(s). Give one "
+            f"point of shape ({dimension},); for several points use sweep."
+        )
+    return point
+
+
+def many_points(mus: Any, dimension: int) -> Any:
+    require_x64()
+    points = _as_real("mus", mus)
+    if points.shape[1:] != (dimension,) and not (dimension == 1 and points.ndim == 1):
+        raise ValueError(
+            f"mus has shape {points.shape}, but the model has {dimension} parameter(s). Give one "
+            f"row a point, (q, {dimension}); for one point use predict."
+        )
+    return points.reshape(len(points), dimension)
+
+
+def times(t: Any, rows: int | None = None) -> Any:
+    """A vector of times, or for a sweep also one row a point."""
+    values = _as_real("t", t)
+    if values.ndim > 1 and (values.ndim, len(values)) != (2, rows):
+        each = "" if rows is None else f", or one row for each of the {rows} points"
+        raise ValueError(f"t has shape {values.shape}. Give a vector of times{each}.")
+    return values if values.ndim else values.reshape(1)
+
+
+def check_ranges(surrogate: Surrogate, status: Bool[Array, "*point 2"], mus: Any, t: Any) -> None:
+    """Raise for a time, and warn for a parameter, that `status` shows to be out of range."""
+    if (flags := np.asarray(status)).all():
+        return
+    flags = flags.reshape(-1, 2)
+    points = np.asarray(mus).reshape(len(flags), -1)
+    check_outside(surrogate, points[~flags[:, 1]])
+    for row in np.flatnonzero(~flags[:, 0])[:1]:
+        asked = np.asarray(t[row] if t.ndim == 2 else t)
+        first, last = map(float, surrogate.clock.time_range(points[row]))
+        worst = asked[np.argmax(np.maximum(first - asked, asked - last))]
+        remedy = "Fit with a later until." if worst > last else "Ask for times within it."
+        raise ValueError(
+            f"t = {worst:.9g} is outside the model's time range [{first:.9g}, {last:.9g}] at "
+            f"mu = {points[row].tolist()}. {remedy}"
+        )
+
+
+def require_finite(points: np.ndarray) -> None:
+    for point in points[~np.isfinite(points).all(axis=1)][:1]:
+        raise ValueError(f"mu = {point.tolist()} cannot be predicted. Give finite values.")
+
+
+def check_outside(surrogate: Surrogate, outside: np.ndarray) -> None:
+    require_finite(outside)
+    if len(outside):
+        low, high = np.asarray(surrogate.bounds).tolist()
+        others = f", as are {len(outside) - 1} more points" if len(outside) > 1 else ""
+        warn(
+            f"mu = {outside[0].tolist()} is outside the training range, {low} to {high}{others}. "
+            "The prediction is an extrapolation: see error_estimate.",
+            ExtrapolationWarning,
+        )

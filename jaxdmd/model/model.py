@@ -1,0 +1,174 @@
+"""The fitted surrogate, as a user sees it."""
+
+import dataclasses
+import os
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import ArrayLike, Bool, Float, Inexact
+
+from ..data.labels import Labels
+from ..dmd import AbstractDMD, Dynamics
+from ..rbf import RBF
+from ..storage import model_file
+from ..utils.backend import Array, adjoint, namespace, squared
+from ..utils.checks import is_traced, whole_number
+from ..validation.report import Validation
+from ..validation.uncertainty import Uncertainty
+from . import queries
+from .arguments import check_outside, many_points, one_point, times
+from .printout import summary
+from .schema import model_format
+from .surrogate import Surrogate
+
+
+class Model(eqx.Module):
+    """A parametric surrogate, made by `fit` or `load`.
+
+    A time outside `time_range` raises an error, and a parameter outside the training range gives
+    a warning. Under a JAX transformation the first gives NaN, and the second nothing.
+
+    Attributes:
+        params: the training parameters, `(p, d)`.
+        rbf, dmd: the settings that were given or chosen. A committee is a tuple of variants.
+        validation: the errors that were measured on the training runs.
+    """
+
+    params: Float[Array, "run param"]
+    rbf: RBF
+    dmd: AbstractDMD | tuple[AbstractDMD, ...]
+    _surrogate: Surrogate
+    _uncertainty: Uncertainty | None
+    _spectral: AbstractDMD
+    # The scale of each channel's field; None once channels are selected.
+    _scales: Float[Array, " channel"] | None
+    _labels: Labels = eqx.field(static=True)
+    validation: Validation | None = eqx.field(static=True)
+
+    # `jax.jit(model.predict)` hashes the model, and arrays have no hash.
+    __hash__ = object.__hash__
+
+    def __eq__(self, other: object) -> bool:
+        return self is other
+
+    @property
+    def clock(self) -> str:
+        return self._surrogate.clock.kind
+
+    @property
+    def route(self) -> str:
+        return self._surrogate.predictor.route
+
+    @property
+    def bounds(self) -> Float[Array, "2 param"]:
+        """The least and the greatest training value of each parameter."""
+        return self._surrogate.bounds
+
+    @property
+    def channels(self) -> int:
+        return self._surrogate.decoder.shape[1]
+
+    @property
+    def fields(self) -> dict[str, slice]:
+        return {name: slice(start, stop) for name, start, stop in self._labels.fields}
+
+    @property
+    def param_names(self) -> tuple[str, ...] | None:
+        return self._labels.param_names
+
+    @property
+    def channel_names(self) -> tuple[str, ...] | None:
+        return self._labels.channel_names
+
+    def predict(self, mu: ArrayLike, t: ArrayLike) -> Inexact[jax.Array, "time channel"]:
+        """The run at one parameter point, `()` or `(d,)`, at any times in `time_range(mu)`."""
+        surrogate = self._surrogate
+        return queries.predict(surrogate, one_point(surrogate, mu), times(t))
+
+    def sweep(
+        self, mus: ArrayLike, t: ArrayLike, *, chunk: int | None = None
+    ) -> Inexact[jax.Array, "point time channel"]:
+        """`predict` at many points, `chunk` at a time on each device. `t` is one vector for all
+        points, or one row each."""
+        points = many_points(mus, self.params.shape[1])
+        chunk = None if chunk is None else whole_number("chunk", chunk)
+        return queries.sweep(self._surrogate, points, times(t, len(points)), chunk)
+
+    def error_estimate(self, mu: ArrayLike, t: ArrayLike) -> Float[jax.Array, "time channel"]:
+        """One standard deviation of the error of `predict(mu, t)`, in the data's units."""
+        if self._uncertainty is None:
+            raise ValueError(
+                "A model fitted under a JAX transformation was not validated. "
+                "Fit again outside it, with the tuned settings."
+            )
+        point = one_point(self._surrogate, mu)
+        return queries.estimate(self._uncertainty, self._surrogate, point, times(t))
+
+    def time_range(self, mu: ArrayLike) -> tuple[Float[Array, ""], Float[Array, ""]]:
+        """The first and the last time that can be predicted at `mu`."""
+        return queries.time_range(self._surrogate, one_point(self._surrogate, mu))
+
+    def in_range(self, mu: ArrayLike) -> Bool[Array, ""]:
+        """Whether `mu` lies within `bounds`."""
+        return queries.in_range(self._surrogate, one_point(self._surrogate, mu))
+
+    def select(self, channels: str | int | slice | Sequence[str | int] | ArrayLike) -> "Model":
+        """The model of some channels, given by index, slice, mask, field name or channel name."""
+        indices = self._labels.indices(channels, self.channels)
+        return dataclasses.replace(
+            self,
+            _surrogate=self._surrogate.with_decoder(self._surrogate.decoder[:, indices]),
+            _uncertainty=self._uncertainty and self._uncertainty.select(indices),
+            _scales=None,
+            _labels=self._labels.select(indices),
+        )
+
+    def astype(self, dtype: Any) -> "Model":
+        """The model with predictions in float32 (or complex64), which halves the memory and the
+        work of decoding. All else stays in 64 bits, and `error_estimate` includes the rounding."""
+        surrogate, uncertainty = self._surrogate, self._uncertainty
+        if np.dtype(dtype) not in (np.float32, np.complex64):
+            raise ValueError(f"A model can be cast to float32 only, not to {np.dtype(dtype)}.")
+        narrow = np.complex64 if surrogate.decoder.dtype.kind == "c" else np.float32
+        if uncertainty is not None and surrogate.decoder.dtype != narrow:
+            terms = surrogate.predictor.mean_squares() @ squared(surrogate.decoder)
+            uncertainty = uncertainty.plus(float(np.finfo(narrow).eps) ** 2 * terms)
+        surrogate = dataclasses.replace(surrogate, decoder=surrogate.decoder.astype(narrow))
+        return dataclasses.replace(self, _surrogate=surrogate, _uncertainty=uncertainty)
+
+    def spectrum(self, mu: ArrayLike) -> Dynamics:
+        """The DMD of the interpolated run at `mu`, over the training window, in physical time."""
+        point = one_point(self._surrogate, mu).reshape(-1)
+        parts = (self._surrogate, self._spectral, self._scales, point)
+        surrogate, dmd, scales, point = jax.tree.map(namespace(parts).asarray, parts)
+        if not is_traced(parts) and not surrogate.in_range(point):
+            check_outside(surrogate, point[None])
+        run, start, dt = surrogate.window(point)
+        encoder = None if scales is None else adjoint(surrogate.decoder / scales[None] ** 2)
+        return dmd._analyse(run, dt, start)._decoded(surrogate.decoder, encoder)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model as HDF5, for `jaxdmd.load`. A failed save leaves an old file whole."""
+        model_file.save(self, path, FORMAT)
+
+    def __repr__(self) -> str:
+        if is_traced(self):
+            return "Model(traced)"
+        return summary(self, len(self._surrogate.decoder))
+
+
+FORMAT = model_format(Model)
+
+
+def load(path: str | os.PathLike[str]) -> Model:
+    """The model that `Model.save` wrote to `path`. Loading runs no code from the file.
+
+    Raises:
+        ValueError: the file is damaged, holds no model, or needs a newer jaxdmd.
+        OSError: it is missing or cannot be opened.
+        RuntimeError: JAX's 64-bit mode is off.
+    """
+    return model_file.load(path, FORMAT)

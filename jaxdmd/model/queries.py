@@ -1,0 +1,127 @@
+"""Running a query compiled: alone, or in chunks over all devices.
+
+Each kernel also returns whether all times were valid and the parameter in range, so that the
+checks cost one small transfer and the compiled code needs no host callback.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..utils.checks import is_traced
+from ..utils.devices import ROWS, WHOLE, mesh, on_one_cpu, replicated
+from ..validation.uncertainty import Uncertainty
+from .arguments import check_ranges
+from .surrogate import Surrogate, poisoned
+
+# What the intermediate values of one chunk of a sweep may take: a CPU's cache, or a GPU's memory.
+_CPU_CHUNK_BYTES = 2**21
+_CHUNK_BYTES = 2**30
+# From this many values on, NumPy decodes faster on a CPU, since it asks for huge memory pages.
+_LARGE_OUTPUT = 2**20
+_ALIGNMENT = 64
+
+
+def predict(surrogate: Surrogate, mu: Any, t: Any) -> jax.Array:
+    decode = not _decodes_on_host(surrogate, mu, t)
+    return _finished(surrogate, _predict(surrogate, mu, t, decode), mu, t, decode)
+
+
+def sweep(surrogate: Surrogate, mus: Any, t: Any, chunk: int | None) -> jax.Array:
+    if len(mus) == 0:
+        return jnp.zeros((0, t.shape[-1], surrogate.decoder.shape[1]), surrogate.decoder.dtype)
+    decode = not _decodes_on_host(surrogate, mus, t)
+    size = chunk or _chunk_size(surrogate, t.shape[-1], decode)
+    return _finished(surrogate, _sweep(surrogate, mus, t, size, decode), mus, t, decode)
+
+
+def estimate(uncertainty: Uncertainty, surrogate: Surrogate, mu: Any, t: Any) -> jax.Array:
+    return _finished(surrogate, _estimate(uncertainty, surrogate, mu, t), mu, t, True)
+
+
+@jax.jit
+def time_range(surrogate: Surrogate, mu: Any) -> tuple[jax.Array, jax.Array]:
+    return surrogate.clock.time_range(mu.reshape(-1))
+
+
+@jax.jit
+def in_range(surrogate: Surrogate, mu: Any) -> Any:
+    return surrogate.in_range(mu.reshape(-1))
+
+
+@partial(jax.jit, static_argnums=3)
+def _predict(surrogate: Surrogate, mu: Any, t: Any, decode: bool) -> tuple[Any, Any]:
+    point = mu.reshape(-1)
+    valid = surrogate.cheapest.clock.covers(point, t)
+    values = poisoned(surrogate.cheapest.coordinates(point, t), valid)
+    status = jnp.array([valid.all(), in_range(surrogate, mu)])
+    return surrogate.decode(values) if decode else values, status
+
+
+@jax.jit
+def _estimate(uncertainty: Uncertainty, surrogate: Surrogate, mu: Any, t: Any) -> tuple[Any, Any]:
+    point = mu.reshape(-1)
+    valid = surrogate.clock.covers(point, t)
+    values = uncertainty.estimate(surrogate.predictor, surrogate.decoder, point, t)
+    return poisoned(values, valid), jnp.array([valid.all(), in_range(surrogate, mu)])
+
+
+@partial(jax.jit, static_argnums=(3, 4))
+def _sweep(surrogate: Surrogate, mus: Any, t: Any, most: int, decode: bool) -> tuple[Any, Any]:
+    count, devices = len(mus), jax.device_count()
+    per_device = math.ceil(count / devices)
+    # Equal chunks, so that there is one to compile. A size that divides the points saves a copy
+    # of the result; otherwise the last point fills up.
+    size = math.ceil(per_device / math.ceil(per_device / most))
+    chunk = next((x for x in range(size, size // 2, -1) if per_device % x == 0), size)
+    rows = jnp.minimum(jnp.arange(devices * chunk * math.ceil(per_device / chunk)), count - 1)
+
+    def local(surrogate: Surrogate, mus: Any, t: Any, rows: Any) -> Any:
+        def one(row: Any) -> Any:
+            return _predict(surrogate, mus[row], t[row] if t.ndim == 2 else t, decode)
+
+        return jax.lax.map(one, rows, batch_size=chunk if chunk > 1 else None)
+
+    run: Callable[..., Any] = local
+    if devices > 1:
+        specs = (WHOLE, WHOLE, WHOLE, ROWS)
+        run = jax.shard_map(local, mesh=mesh(), in_specs=specs, out_specs=ROWS, check_vma=False)
+    values, status = (result[:count] for result in run(surrogate, mus, t, rows))
+    if jax.process_count() > 1:
+        values, status = replicated(values), replicated(status)
+    return values, status
+
+
+def _chunk_size(surrogate: Surrogate, count: int, decode: bool) -> int:
+    predictor = surrogate.cheapest
+    values = predictor.working_values(count) + decode * count * surrogate.decoder.shape[1]
+    if jax.default_backend() != "cpu":
+        return max(_CHUNK_BYTES // (8 * values), 1)
+    return max(_CPU_CHUNK_BYTES // (8 * values), predictor.least_batch)
+
+
+def _decodes_on_host(surrogate: Surrogate, mu: Any, t: Any) -> bool:
+    large = t.shape[-1] * surrogate.decoder.shape[1] >= _LARGE_OUTPUT
+    return large and surrogate.decoded is None and on_one_cpu() and not is_traced(surrogate, mu, t)
+
+
+def _finished(surrogate: Surrogate, result: Any, mus: Any, t: Any, decoded: bool) -> jax.Array:
+    values, status = result
+    if isinstance(values, jax.core.Tracer):
+        return values if decoded else jnp.asarray(surrogate.decode(values))
+    check_ranges(surrogate, status, mus, t)
+    if decoded:
+        return values
+    decoder = np.asarray(surrogate.decoder)
+    rows = np.asarray(values, decoder.dtype).reshape(-1, len(decoder))
+    # JAX adopts an aligned buffer without copying it.
+    size = len(rows) * decoder.shape[1] * decoder.itemsize
+    raw = np.empty(size + _ALIGNMENT, np.uint8)
+    output = raw[-raw.ctypes.data % _ALIGNMENT :][:size].view(decoder.dtype)
+    np.matmul(rows, decoder, out=output.reshape(len(rows), -1))
+    return jax.device_put(output.reshape(*values.shape[:-1], -1), may_alias=True)

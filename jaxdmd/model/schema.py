@@ -1,0 +1,67 @@
+"""The names in a model file, and the classes and attributes that they stand for.
+
+The stored names are a promise: a file of any released version opens in every later release.
+docs/model-file.md explains each name, and what to do when a class changes.
+"""
+
+import dataclasses
+from typing import Any
+
+from ..alignment import Clock
+from ..alignment.curves import Curve, Polynomial
+from ..data.labels import Labels
+from ..dmd import ExactDMD, KernelDMD, OptimizedDMD, ProjectedDMD
+from ..rbf import RBF
+from ..rbf.cardinal import Cardinal, Features
+from ..rbf.scaling import Scaling
+from ..routes import ROUTES
+from ..storage.model_file import Format
+from ..storage.tree import Node, Schema, node
+from ..validation.report import Validation
+from ..validation.uncertainty import Uncertainty
+from .surrogate import Surrogate
+from .version1 import version_1
+
+_DMD = "rank tolerance delays lag skip affine stabilize"
+
+
+def model_format(model: type) -> Format:
+    current: Schema = {
+        "model": node(
+            model,
+            "params rbf dmd surrogate=_surrogate uncertainty=_uncertainty spectral=_spectral "
+            "scales=_scales labels=_labels validation",
+        ),
+        "surrogate": node(Surrogate, "bounds predictor decoder decoded"),
+        **{name: _all_fields(route.predictor) for name, route in ROUTES.items()},
+        "cardinal": node(Cardinal, "features gram tail tail_inverse left right"),
+        "features": node(Features, "kernel order degree scaling centres shape"),
+        "scaling": node(Scaling, "scales low inverse_span"),
+        "clock": node(
+            Clock,
+            "kind samples observed fixed_end start step window until lead=start_tolerance "
+            "opens=first_valid",
+        ),
+        "curve": node(Curve, "values basis power bounds uncertainty factor"),
+        "polynomial": node(Polynomial, "scaling degree"),
+        "uncertainty": node(
+            Uncertainty,
+            "cardinal interpolation levels forecast noise halfway floor resampling coarseness",
+        ),
+        "labels": node(Labels, "fields param_names channel_names"),
+        "validation": node(
+            Validation, "leave_one_out backtest combined trusted_until basis noise notes"
+        ),
+        "rbf": node(RBF, "kernel shape scale degree smoothing order"),
+        "exact_dmd": node(ExactDMD, _DMD),
+        "projected_dmd": node(ProjectedDMD, _DMD),
+        "optimized_dmd": node(OptimizedDMD, f"{_DMD} iterations"),
+        "kernel_dmd": node(
+            KernelDMD, f"{_DMD} kernel width relative_width degree relift landmarks"
+        ),
+    }
+    return {1: version_1(current), 2: current}
+
+
+def _all_fields(predictor: Any) -> Node:
+    return node(predictor, " ".join(field.name for field in dataclasses.fields(predictor)))

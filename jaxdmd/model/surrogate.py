@@ -1,0 +1,70 @@
+"""The arithmetic of a prediction: a route's reduced coordinates, checked and decoded."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Bool, Float, Inexact
+
+from ..alignment import Clock
+from ..routes.contract import AbstractPredictor
+from ..utils.backend import Array, namespace
+from ..utils.pytree import pytree
+
+# A parameter may pass its bounds by this share of their size, as rounding makes it do.
+_SLACK = 1e-12
+
+
+class Window(NamedTuple):
+    states: Inexact[Array, "time rank"]
+    start: Any
+    step: Any
+
+
+@pytree
+class Surrogate:
+    bounds: Float[Array, "2 param"]
+    predictor: AbstractPredictor
+    decoder: Inexact[Array, "rank channel"]
+    # A predictor of the channels themselves, where they are so few that this is cheaper.
+    decoded: AbstractPredictor | None = None
+
+    @property
+    def clock(self) -> Clock:
+        return self.predictor.clock
+
+    @property
+    def cheapest(self) -> AbstractPredictor:
+        """The predictor whose coordinates `decode` takes."""
+        return self.decoded or self.predictor
+
+    def with_decoder(self, decoder: Inexact[Array, "rank channel"]) -> "Surrogate":
+        rank, channels = decoder.shape
+        decoded = self.predictor.decoded(decoder) if channels <= rank else None
+        return dataclasses.replace(self, decoder=decoder, decoded=decoded)
+
+    def in_range(self, mu: Float[Array, " param"]) -> Any:
+        low, high = self.bounds[0], self.bounds[1]
+        slack = _SLACK * namespace(self).abs(self.bounds).max(axis=0)
+        return ((mu >= low - slack) & (mu <= high + slack)).all()
+
+    def decode(self, coordinates: Inexact[Array, "time _"]) -> Inexact[Array, "time channel"]:
+        coordinates = coordinates.astype(self.decoder.dtype)
+        if self.decoded is not None:
+            return coordinates
+        return jnp.matmul(coordinates, self.decoder, precision="highest")
+
+    def window(self, mu: Float[Array, " param"]) -> Window:
+        """The run at `mu`, as if it had been observed like the others."""
+        xp, clock = namespace(self, mu), self.clock
+        timing = clock.at(mu)
+        first = xp.maximum(timing.start, timing.first)
+        end = timing.start + timing.step * (clock.samples - 1)
+        step = xp.minimum(clock.window(mu[None])[0], end - first) / (clock.observed - 1)
+        times = first + step * xp.arange(clock.observed)
+        return Window(self.predictor.coordinates(mu, times), first, step)
+
+
+def poisoned(values: Any, valid: Bool[Array, " time"]) -> Any:
+    """NaN where not valid. A product, since `where` would give a harmless-looking derivative."""
+    return values * jnp.where(valid, 1.0, jnp.nan)[:, None]

@@ -1,0 +1,103 @@
+"""One shape factor a parameter, by gradient descent on the leave-one-out error."""
+
+import dataclasses
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import ArrayLike
+
+from ..utils.checks import require_x64, whole_number
+from .cardinal import Features, solve
+from .interpolant import RBF, checked_data
+from .kernels import SHAPED
+from .search import (
+    Targets,
+    choose_rbf,
+    choose_shape,
+    compress,
+    largest_shapes,
+    loss,
+    margin,
+    score,
+    thinned,
+)
+
+
+def tune_rbf(
+    points: ArrayLike,
+    values: ArrayLike,
+    rbf: RBF | None = None,
+    *,
+    optimizer: Any = None,
+    steps: int = 200,
+) -> RBF:
+    """The RBF with the least leave-one-out error on `values`, `(p, ...)`, at `points`.
+
+    The shape factors, one a parameter, are tuned on Rippa's closed form, by any optax
+    `optimizer` (Adam by default) on their logarithms. A given `rbf` is the starting point and
+    keeps its other settings; without one, those are chosen too.
+    """
+    require_x64()
+    x, y = checked_data(points, values)
+    y = y.reshape(len(y), -1)
+    size = np.linalg.norm(y - y.mean(axis=0)) / len(y) ** 0.5 or 1.0
+    targets = thinned(compress(x, [y], np.full(len(y), size)))
+    start = choose_rbf(targets).rbf if rbf is None else rbf
+    if start.shape is None:
+        start = choose_shape(start, targets)
+    return _descend(start, targets, optimizer, whole_number("steps", steps))
+
+
+def tune_shapes(rbf: RBF, targets: Targets, keep_kernel: bool) -> RBF:
+    """`rbf` with tuned shape factors, where they earn their extra freedom."""
+    points, before = targets.points, score(rbf, targets)
+    varying = int((np.ptp(points, axis=0) > 0).sum())
+    # On one parameter, the grid of the search is already finer than validation can resolve.
+    if varying < 2 or len(points) < 3 * varying or before < np.log(1e-9):
+        return rbf
+    start = rbf
+    if rbf.kernel not in SHAPED and not keep_kernel:
+        start = choose_shape(RBF(scale=rbf.scale, degree=min(rbf.degree, 1)), targets)
+    tuned = _descend(start, targets, None, 200)
+    if "none" not in tuned.scale:
+        tuned = dataclasses.replace(tuned, shape=np.minimum(tuned.shape, largest_shapes(points)))
+    if not keep_kernel:
+        stretch = tuned.shape / tuned.shape.max()
+        tuned = min(
+            tuned, choose_rbf(targets, stretch=stretch).rbf, key=lambda x: score(x, targets)
+        )
+    return tuned if score(tuned, targets) < before - margin(points) else rbf
+
+
+def _descend(rbf: RBF, targets: Targets, optimizer: Any, steps: int) -> RBF:
+    features = rbf._cardinal(targets.points).features
+    with jax.core.eval_context():
+        logs, losses = map(np.asarray, _path(features, rbf.smoothing, targets, optimizer, steps))
+    best = logs[np.argmin(np.where(np.isfinite(losses), losses, np.inf))]
+    return dataclasses.replace(rbf, shape=np.asarray(rbf.shape) * np.exp(best))
+
+
+@partial(jax.jit, static_argnums=(3, 4))
+def _path(features: Features, smoothing: Any, targets: Targets, optimizer: Any, steps: int) -> Any:
+    """The logarithm of the factor on the shapes at each step, and its loss."""
+    import optax
+
+    optimizer = optimizer or optax.adam(optax.cosine_decay_schedule(0.25, steps), b1=0.7, b2=0.9)
+
+    def objective(logs: Any) -> Any:
+        scaled = dataclasses.replace(features, shape=features.shape * jnp.exp(logs))
+        return loss(solve(scaled, smoothing), targets)
+
+    def step(carry: Any, _: None) -> Any:
+        logs, state = carry
+        value, gradient = jax.value_and_grad(objective)(logs)
+        updates, state = optax.with_extra_args_support(optimizer).update(
+            jnp.nan_to_num(gradient), state, logs, value=value, grad=gradient, value_fn=objective
+        )
+        return (jnp.clip(optax.apply_updates(logs, updates), -5, 5), state), (logs, value)
+
+    start = jnp.zeros_like(features.shape)
+    return jax.lax.scan(step, (start, optimizer.init(start)), length=steps)[1]

@@ -1,0 +1,1 @@
+"""From a user's files to `Snapshots`. `sources.py` chooses the reader."""

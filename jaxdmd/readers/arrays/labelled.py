@@ -1,0 +1,129 @@
+"""From an xarray `Dataset` or `DataArray` to runs, without importing xarray."""
+
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from ...utils.memory import require_memory
+from ..options import COUNTERS, Options, is_time, listing, pick, pick_all, plain
+from ..raw import Raw, array_runs, fields_of, kept, size_of
+
+WHERE = "the xarray object"
+_SPACE = {"x", "y", "z", "r", "lat", "lon", "latitude", "longitude", "space", "channel", "node"}
+
+
+def read_labelled(source: Any, options: Options) -> Raw:
+    options.refuse(WHERE, "names", "axes", "delimiter", "decimal", "encoding")
+    data = (
+        source if hasattr(source, "data_vars") else source.to_dataset(name=source.name or "states")
+    )
+    data = data.rename(
+        {name: str(name) for name in {*data.variables, *data.dims} if name != str(name)}
+    )
+    names = list(dict.fromkeys([*data.dims, *data.variables]))
+    time = _time_name(data, names, options)
+    variables = [name for name in data.data_vars if name != time]
+    if options.states is None:
+        along = data[time].dims[-1:] if time in data.dims else data[time].dims
+        chosen = [name for name in variables if set(along) <= set(data[name].dims)]
+    else:
+        chosen = [variables[k] for k in pick_all(options.states, variables, WHERE, "variable")]
+    notes: list[str] = []
+    if options.params is None:
+        params = _evident_params(data, chosen, time)
+        notes.append(f"{listing(params)} gave the parameters.")
+    else:
+        params = [names[k] for k in pick_all(options.params, names, WHERE, "coordinate")]
+    for name in params:
+        if name not in data.variables or data[name].dtype.kind not in "fiub":
+            raise ValueError(
+                f"{name!r} of {WHERE} has no real values. Give it numbers, by assign_coords."
+            )
+    run_dims = list(dict.fromkeys(dim for name in params for dim in data[name].dims))
+    time_dims = [dim for dim in data[time].dims if dim not in run_dims]
+    if len(time_dims) != 1:
+        raise ValueError(
+            f"{time!r} of {WHERE} lies along {data[time].dims} and the parameters along "
+            f"{tuple(run_dims)}. The time needs one dimension of its own: check times= and params=."
+        )
+    dims = [*run_dims, *time_dims]
+    usable = [n for n in chosen if set(dims) <= set(data[n].dims) and data[n].dtype.kind in "fciub"]
+    if not usable or (options.states is not None and usable != chosen):
+        raise ValueError(
+            f"The states need numbers along {tuple(dims)}. Choose such variables of {WHERE} with "
+            f"states=, from {listing(variables)}."
+        )
+    if options.states is None and (unused := [n for n in variables if n not in usable + params]):
+        notes.append(f"Left out, as they are not numbers along {tuple(dims)}: {listing(unused)}.")
+
+    def spread(name: str, along: list[str]) -> np.ndarray:
+        return data[name].variable.set_dims({dim: data.sizes[dim] for dim in along}).values
+
+    points = np.column_stack([spread(name, run_dims).ravel() for name in params]).astype(float)
+    wanted = kept(points, params, options.keep, WHERE)
+    require_memory(2 * wanted.mean() * size_of([data[name] for name in usable]), WHERE)
+    times = _seconds(spread(time, dims).reshape(len(points), -1), time, options, notes)
+    grid = itertools.product(*(range(data.sizes[dim]) for dim in run_dims))
+    runs = []
+    for index in itertools.compress(grid, wanted):
+        parts = [data[name].variable.transpose(*dims, ...)[index].values for name in usable]
+        runs.append(np.hstack([part.reshape(len(part), -1) for part in parts]))
+    widths = [data[name].size // math.prod(data.sizes[dim] for dim in dims) for name in usable]
+    found = array_runs(points[wanted], list(times[wanted]), runs, WHERE)
+    return Raw(found, fields_of(usable, widths), params, notes=notes)
+
+
+def _time_name(data: Any, names: list[str], options: Options) -> str:
+    if options.times is not None:
+        time = names[pick(options.times, names, WHERE, "coordinate")]
+    else:
+        found = [name for name in names if is_time(name)]
+        found = [name for name in found if name in data.variables] or found
+        found = [name for name in found if name in data.dims] or found
+        if len(found) != 1:
+            raise ValueError(f"Say which of {listing(names)} is the time of {WHERE}, with times=.")
+        time = found[0]
+    if time not in data.variables and options.time_step is None:
+        raise ValueError(f"{time!r} of {WHERE} has no values. Assign them, or give time_step=.")
+    return time
+
+
+def _evident_params(data: Any, chosen: list[str], time: str) -> list[str]:
+    shared = [dim for dim in data.dims if all(dim in data[name].dims for name in chosen)]
+    dims = [dim for dim in shared if dim != time and plain(dim) not in _SPACE]
+    candidates = {
+        dim: [
+            name
+            for name, variable in data.variables.items()
+            if variable.dims == (dim,)
+            and variable.dtype.kind in "fiu"
+            and name != time
+            and plain(name) not in COUNTERS | _SPACE
+        ]
+        for dim in dims
+    }
+    found = [names for dim, names in candidates.items() if names and plain(dim) in COUNTERS]
+    found = found or [names for names in candidates.values() if names]
+    if len(found) != 1:
+        raise ValueError(
+            f"It is not clear which coordinates of {WHERE} are parameters. Name them with "
+            f"params=, from {listing([name for name in data.variables if name not in chosen])}."
+        )
+    return found[0]
+
+
+def _seconds(
+    times: np.ndarray, name: str, options: Options, notes: list[str]
+) -> Float[np.ndarray, "run time"]:
+    if options.time_step is not None:
+        return np.tile(options.time_step * np.arange(times.shape[1]), (len(times), 1))
+    if times.dtype.kind in "mM":
+        dated = times.dtype.kind == "M"
+        notes.append(f"{name!r} was turned into seconds" + " from a run's start" * dated + ".")
+        return (times - times[:, :1] if dated else times) / np.timedelta64(1, "s")
+    if times.dtype.kind not in "fiu":
+        raise ValueError(f"{name!r} of {WHERE} holds {times.dtype}. Convert it to real numbers.")
+    return times.astype(float)

@@ -1,0 +1,165 @@
+"""One file a run, with parameters from a `runs.csv` or from the names of the files."""
+
+import dataclasses
+import glob
+import os
+import re
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from ..utils.memory import require_memory
+from .options import COUNTERS, Options, listing, pick_all, plain, split_unit, without_units
+from .raw import Raw, Run, kept, size_of
+from .tables.table import parse_table
+from .tables.text import Line, read_lines
+
+INDEX = "runs.csv"
+PLACEHOLDER = re.compile(r"\{([^{}/\\]+)\}")
+_VALUE = r"[-+]?(?:\d+(?:[.,p]\d+)?|\.\d+)(?:[eE][-+]?\d+)?"
+FILE_COLUMN = re.compile(r"\b(file([ _]?name)?|path)\b", re.IGNORECASE)
+
+
+@dataclasses.dataclass(frozen=True)
+class Files:
+    paths: list[Path]
+    params: np.ndarray
+    param_names: list[str]
+    notes: list[str]
+
+
+def find_index(folder: Path) -> Path:
+    names = sorted(entry.name for entry in folder.iterdir())
+    for name in names:
+        if name.casefold() == INDEX:
+            return folder / name
+    raise ValueError(
+        f"{folder} has no {INDEX} to give the parameters. Write one, with a column 'file' and a "
+        "column a parameter, or give a pattern of file names such as "
+        f"'{folder / 'run_{rate}.csv'}'. The folder holds {listing(names) or 'nothing'}."
+    )
+
+
+def listed_files(index: Path, options: Options) -> Files:
+    lines, guess = read_lines(index, options.encoding)
+    table = parse_table(lines, str(index), Options(decimal=_fallback_mark(lines, options)), guess)
+    column = next((k for k, name in enumerate(table.names) if FILE_COLUMN.fullmatch(name)), None)
+    if column is None:
+        raise ValueError(f"{index} has the columns {listing(table.names)}. Call one 'file'.")
+    columns = pick_all(options.params, table.names, str(index))
+    if options.params is None:
+        others = [k for k in columns if k != column]
+        columns = [k for k in others if not (table.is_text(k) or plain(table.names[k]) in COUNTERS)]
+        if unused := [table.names[k] for k in others if k not in columns]:
+            table.notes.append(f"{index}: left out as labels: {listing(unused)}.")
+    if not columns:
+        raise ValueError(f"{index} has no parameter. Add a column of numbers, or give params=.")
+    paths = [index.parent / cell.replace("\\", "/") for cell in table.cells[:, column]]
+    for row, path in enumerate(paths):
+        if not path.is_file():
+            raise FileNotFoundError(
+                f"{index}, line {table.lines[row]}: there is no file {path}. Correct the name, "
+                "which is relative to the folder."
+            )
+        if paths.index(path) < row:
+            table.refuse(row, column, "is listed twice. Give each run its own file")
+    params = np.column_stack([table.parameter(k) for k in columns])
+    return Files(paths, params, without_units([table.names[k] for k in columns]), table.notes)
+
+
+def _fallback_mark(lines: list[Line], options: Options) -> str | None:
+    """The index is typed by hand, so it may not share the decimal mark of the instrument."""
+    try:
+        parse_table(lines, INDEX, Options())
+    except ValueError:
+        return options.decimal
+    return None
+
+
+def matching_files(pattern: str, options: Options) -> Files:
+    pattern = os.path.normpath(pattern)
+    parts = PLACEHOLDER.split(pattern)
+    texts, slots = parts[::2], parts[1::2]
+    if re.search(r"[*}]\{|\}\*", pattern):
+        raise ValueError(
+            f"In {pattern} it is not clear where a number starts or ends. Put the text that "
+            "separates them between a {parameter} and the next * or {parameter}."
+        )
+    pieces = [text.split("*") for text in texts]
+    candidates = sorted(glob.glob("*".join("*".join(map(glob.escape, p)) for p in pieces)))
+    candidates = [name for name in candidates if os.path.isfile(name)]
+    exact = f"({_VALUE})".join(".*?".join(map(re.escape, piece)) for piece in pieces)
+    names = list(dict.fromkeys(slots))
+    found, skipped = [], []
+    for name in candidates:
+        match = re.fullmatch(exact, name)
+        values = [float(re.sub("[,p]", ".", text)) for text in match.groups()] if match else []
+        point = dict(zip(slots, values, strict=False))
+        if match and [point[slot] for slot in slots] == values:
+            found.append((list(point.values()), Path(name)))
+        else:
+            skipped.append(name)
+    if not found:
+        near = f" It nearly matches {listing(skipped[:3])}." if skipped else ""
+        raise FileNotFoundError(
+            f"No file matches {pattern}.{near} A {{parameter}} stands for a number, and * for "
+            "any other text."
+        )
+    found.sort()
+    chosen = pick_all(options.params, names, pattern, "parameter")
+    notes = [f"Left out, as they do not fit the pattern: {listing(skipped)}."] if skipped else []
+    params = np.array([point for point, _ in found])[:, chosen]
+    return Files([path for _, path in found], params, [names[k] for k in chosen], notes)
+
+
+def gather(
+    files: Files, where: str, options: Options, read_run: Callable[[Path, Options], Raw]
+) -> Raw:
+    # Files that are not wanted are never opened, so they may be broken.
+    chosen = np.flatnonzero(kept(files.params, files.param_names, options.keep, where))
+    paths = [files.paths[index] for index in chosen]
+    options = dataclasses.replace(options, params=None)
+    first = read_run(paths[0], options)
+    if isinstance(first.runs[0].states, np.ndarray):
+        growth = sum(path.stat().st_size for path in paths) / paths[0].stat().st_size
+        require_memory(growth * size_of([first.runs[0].states]), where)
+    runs: list[Run] = []
+    notes = list(files.notes)
+    for path, params in zip(paths, files.params[chosen], strict=True):
+        raw = read_run(path, options) if runs else first
+        if len(raw.runs) != 1:
+            raise ValueError(f"{path} holds {len(raw.runs)} runs. Read it by itself.")
+        states = _aligned(raw, first, path, paths[0])
+        runs.append(dataclasses.replace(raw.runs[0], params=params, states=states))
+        notes += raw.notes
+    return dataclasses.replace(first, runs=runs, param_names=files.param_names, notes=notes)
+
+
+def _aligned(raw: Raw, first: Raw, path: Path, first_path: Path) -> np.ndarray:
+    """A run's states, with the channels in the order of the first run."""
+    states = raw.runs[0].states
+    ours, theirs = (list(each.channel_names or ()) for each in (raw, first))
+    order = list(range(len(ours)))
+    if ours != theirs:
+        for spelling in (lambda name: split_unit(name)[0], plain):
+            have, want = ([spelling(name) for name in names] for names in (ours, theirs))
+            if sorted(have) == sorted(want) and len(set(have)) == len(have):
+                break
+        else:
+            raise ValueError(
+                f"{path} has the channels {listing(ours)}, but {first_path} has {listing(theirs)}. "
+                "Choose the shared ones with states=, or name all columns alike with names=."
+            )
+        positions = {name: index for index, name in enumerate(have)}
+        order = [positions[name] for name in want]
+        states = states[:, order]
+    if raw.units and first.units:
+        units = [raw.units[0], *(raw.units[1 + index] for index in order)]
+        for name, unit, expected in zip(["time", *theirs], units, first.units, strict=True):
+            if unit and expected and unit != expected:
+                raise ValueError(
+                    f"{path} gives {name!r} in {unit}, but {first_path} in {expected}. Convert "
+                    "one of them."
+                )
+    return states

@@ -1,0 +1,134 @@
+"""`read`: from a user's files to `Snapshots`."""
+
+import itertools
+import os
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from ..data.snapshots import Snapshots
+from ..utils.warnings import DataWarning, warn
+
+if TYPE_CHECKING:
+    import xarray
+
+_MOST_NOTES = 12
+
+
+def read(
+    source: "str | os.PathLike[str] | xarray.Dataset | xarray.DataArray",
+    *,
+    params: str | int | Sequence[str | int] | None = None,
+    times: str | int | None = None,
+    states: str | int | Sequence[str | int] | None = None,
+    names: Sequence[str] | None = None,
+    axes: Sequence[str] | None = None,
+    time_step: float | None = None,
+    keep: Mapping[str, float | Sequence[float]] | Sequence[float] | None = None,
+    repeats: Literal["refuse", "mean", "first"] = "refuse",
+    faults: Literal["refuse", "drop", "keep"] = "refuse",
+    delimiter: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    encoding: str | None = None,
+) -> Snapshots:
+    """Read runs from files. Options are needed only where the data is ambiguous.
+
+    Args:
+        source: a `.npz`, HDF5 or MATLAB file; a file from `Snapshots.save`; a COMSOL export; one
+            long table; a folder with a `runs.csv`; a pattern of file names such as
+            `"cells/Q30_*_{rate}C.csv"`, where `{rate}` is a parameter and `*` is any text; or an
+            xarray object.
+        params: the variables or columns that hold the parameters.
+        times: the variable or column that holds the time.
+        states: the variables or columns to model; by default, all the other columns of a table.
+            Each quantity becomes a field. A column is given by name, or by position from 0; text
+            such as `"2"` that names no column counts as a position.
+        names: names for all the columns of a table, in place of its header if it has one.
+        axes: the order of the axes of an array of states, such as `["channel", "time", "run"]`.
+        time_step: the time between snapshots, for data that holds no times.
+        keep: the parameter values to keep, as `{"rate": [1, 2, 4]}`, or as `[1, 2, 4]` where
+            there is one parameter.
+        repeats: for runs with the same parameters: `"refuse"` them, take their `"mean"`, or take
+            the `"first"`.
+        faults: for snapshots with a missing value or a sensor fault: `"refuse"` them, `"drop"`
+            them, or `"keep"` huge values as true ones.
+        delimiter: what separates the columns of a table; `" "` stands for any white space.
+        decimal: the decimal mark of a table.
+        encoding: the encoding of a table, such as `"cp1251"`.
+
+    Whatever is changed on the way is told in a `DataWarning` and kept in `Snapshots.notes`.
+
+    Raises:
+        ValueError: the data is ambiguous or broken. The message gives the place and the remedy.
+        OSError: a file is missing or cannot be opened.
+        MemoryError: the data would not fit in memory. Nothing was allocated.
+    """
+    # The readers wait until they are needed, to keep `import jaxdmd` quick.
+    from .arrays.labelled import read_labelled
+    from .options import Options, as_keys
+    from .raw import kept
+    from .repairs import repair
+    from .sources import read_path
+
+    time_keys = as_keys("times", times)
+    if time_keys and len(time_keys) > 1:
+        raise ValueError(f"times is {times!r:.60}. Give one name or position.")
+    options = Options(
+        params=as_keys("params", params),
+        times=time_keys[0] if time_keys else None,
+        states=as_keys("states", states),
+        names=_words(names),
+        axes=_words(axes),
+        time_step=time_step,
+        keep=keep,
+        repeats=repeats,
+        faults=faults,
+        delimiter="\t" if delimiter == r"\t" else delimiter,
+        decimal=decimal,
+        encoding=encoding,
+    )
+    if isinstance(source, str | os.PathLike):
+        raw = read_path(source, options)
+    elif hasattr(source, "dims") and hasattr(source, "coords"):
+        raw = read_labelled(source, options)
+    else:
+        raise TypeError(
+            f"read takes a path or an xarray object, not {type(source).__name__}. For arrays, use "
+            "jaxdmd.Snapshots(params, times, states)."
+        )
+    points = np.array([run.params for run in raw.runs])
+    if not points.size:
+        raise ValueError(
+            f"{raw.runs[0].origin} is one run, without parameters. Export the whole sweep, or read "
+            "a pattern of file names such as 'run_{rate}.txt'."
+        )
+    raw.runs = list(itertools.compress(raw.runs, kept(points, raw.param_names, keep, "the data")))
+    runs = repair(raw, options) if raw.history is None or faults == "drop" else raw.runs
+    notes = list(dict.fromkeys(raw.notes))
+    data = Snapshots(
+        np.array([run.params for run in runs]),
+        [run.times for run in runs],
+        _stacked_if_cheap([run.states for run in runs]),
+        fields=raw.fields,
+        param_names=raw.param_names,
+        channel_names=raw.channel_names,
+        notes=[*(raw.history or ()), *notes],
+    )
+    if notes:
+        more = [f"{len(notes) - _MOST_NOTES} more are in the notes."] * (len(notes) > _MOST_NOTES)
+        warn("\n".join(notes[:_MOST_NOTES] + more), DataWarning)
+    return data
+
+
+def _words(value: Sequence[str] | None) -> list[str] | None:
+    if value is None:
+        return None
+    return [str(word).strip() for word in (value.split(",") if isinstance(value, str) else value)]
+
+
+def _stacked_if_cheap(runs: list[Any]) -> Any:
+    from .arrays.runs import LARGE
+
+    alike = all(isinstance(run, np.ndarray) and run.shape == runs[0].shape for run in runs)
+    return np.stack(runs) if alike and len(runs) * runs[0].nbytes <= LARGE else runs

@@ -1,0 +1,178 @@
+"""What measured runs need before a fit: faults named, restarts and repeats merged."""
+
+import dataclasses
+
+import numpy as np
+from jaxtyping import Bool, Float, Inexact
+
+from .options import Options
+from .raw import Raw, Run
+
+# What instruments, NetCDF and single precision write for an overflow or for no value.
+_OVERFLOWS = np.array([9.9e37, 9.97e36, 3.4e38, 1e300, 1.79e308])
+_FILL_VALUES = (-999, -999.9, -999.25, -9999, -99999, 9999, 99999, -32768, 32767, 65535)
+_FAR = 1e6
+_GAP = 5
+
+
+def repair(raw: Raw, options: Options) -> list[Run]:
+    """The runs that are left. What was done is added to the notes of `raw`."""
+    sound = [_without_faults(run, raw, options.faults) for run in raw.runs]
+    runs = [_in_order(run, raw.notes) for run in sound if run is not None]
+    if not runs:
+        raise ValueError(
+            f"{raw.notes[-1]} No run is left: leave the faulty channel out with states=."
+        )
+    _note_gaps(runs, raw.notes)
+    groups: dict[tuple[float, ...], list[Run]] = {}
+    for run in runs:
+        groups.setdefault(tuple(run.params.tolist()), []).append(run)
+    return [_merged(group, raw, options.repeats) for group in groups.values()]
+
+
+def _without_faults(run: Run, raw: Raw, policy: str) -> Run | None:
+    # Data on disk is checked by `fit` as it is read, which saves a pass over it.
+    skip = not (isinstance(run.states, np.ndarray) or policy == "drop") or not len(run.times)
+    states, parts = (None, []) if skip else (run.loaded(), _parts(raw, run.states.shape[1]))
+    bad = ~np.isfinite(run.times)
+    findings = [(int(row), "the time is missing", "") for row in np.flatnonzero(bad)[:1]]
+    for part in parts:
+        field = np.asarray(states)[:, part]
+        faulty = _faulty(field, policy == "keep")
+        bad |= faulty
+        for row in np.flatnonzero(faulty)[:1]:
+            column = int(np.argmax(np.abs(field[row])))
+            channel, value = part.start + column, field[row, column]
+            name = repr(raw.channel_names[channel]) if raw.channel_names else f"channel {channel}"
+            cause = "has no value" if np.isnan(value) else f"is {value:g}, a likely sensor fault"
+            remedy = ", or leave the channel out with states="
+            remedy += ". If the value is true, give faults='keep'" if np.isfinite(value) else ""
+            findings.append((int(row), f"{name} {cause}", remedy))
+    if not findings:
+        return run
+    index, cause, remedy = min(findings)
+    found = f"{run.place(index)}: {cause}."
+    if policy != "drop":
+        raise ValueError(
+            f"{found} Drop the {bad.sum()} faulty snapshot(s) with faults='drop'{remedy}."
+        )
+    if np.sum(~bad) < 2:
+        raw.notes.append(f"{found} The run has too few sound snapshots and was left out.")
+        return None
+    raw.notes.append(f"{found} {bad.sum()} faulty snapshot(s) of {len(bad)} were dropped.")
+    return run.take(~bad)
+
+
+def _parts(raw: Raw, channels: int) -> list[slice]:
+    """Each field is judged on its own scale."""
+    parts = list(raw.fields.values())
+    tiled = [0, *(part.stop for part in parts)] == [*(part.start for part in parts), channels]
+    return parts if tiled else [*parts, slice(0, channels)]
+
+
+def _faulty(field: Inexact[np.ndarray, "time channel"], trust: bool) -> Bool[np.ndarray, " time"]:
+    field = field if field.dtype.kind in "fc" else field.astype(float)
+    blocks = np.array_split(field, min(field.size // 2**20 + 1, len(field)))
+    peaks = np.concatenate([np.abs(block).max(axis=1) for block in blocks]).astype(float)
+    bad = ~np.isfinite(peaks)
+    if trust or bad.all():
+        return bad
+    # Growth and decay fill the range between their extremes; a fault leaves a gap.
+    levels = np.sort(peaks[~bad])
+    for jump in np.flatnonzero(levels[1:] / 10 > levels[:-1]):
+        below, level = levels[jump], levels[jump + 1]
+        rare = jump >= int(0.8 * (len(levels) - 1)) and below > 0
+        value = field[np.flatnonzero(peaks == level)[0]].real
+        filled = below > 0 and np.isin(value[np.abs(value) == level], _FILL_VALUES).any()
+        if filled or (level / _FAR > max(below, 1) and (rare or _is_overflow(level))):
+            return bad | (peaks >= level)
+    return bad | _is_overflow(levels[0])
+
+
+def _is_overflow(value: float) -> bool:
+    return bool((np.abs(value / _OVERFLOWS - 1) < 0.005).any())
+
+
+def _in_order(run: Run, notes: list[str]) -> Run:
+    times, steps = run.times, np.diff(run.times)
+    if len(times) < 2:
+        raise ValueError(
+            f"{run.place(0) if len(times) else run.origin}: the run has {len(times)} snapshot(s). "
+            "It needs at least 2: check times= and params=, or leave it out."
+        )
+    if (steps > 0).all():
+        return run
+    row = int(np.argmax(steps <= 0)) + 1
+    found = f"{run.place(row)}: the time goes from {times[row - 1]:g} to {times[row]:g}."
+    spacing = np.diff(np.unique(times))
+    if len(spacing) == len(steps) and (
+        np.allclose(spacing, spacing[0], rtol=0.1, atol=0) or np.mean(steps < 0) > 0.25
+    ):
+        notes.append(f"{found} The snapshots were sorted by time.")
+        return run.take(np.argsort(times))
+    # After a restart, the later pass replaces the earlier one from its first time on.
+    survives = np.append(times[:-1] < np.minimum.accumulate(times[::-1])[::-1][1:], True)
+    starts_again = (times[1:][steps < 0] <= times[0]).any()
+    if survives.mean() <= 0.5 or starts_again or np.diff(times[survives]).max() > 2 * spacing.max():
+        raise ValueError(
+            f"{found} That is no restart from a checkpoint. Check times=; if there are several "
+            "runs, tell them apart with params= or give each its own file."
+        )
+    notes.append(
+        f"{found} Taken as a restart: {np.sum(~survives)} snapshot(s) gave way to later ones."
+    )
+    return run.take(survives)
+
+
+def _note_gaps(runs: list[Run], notes: list[str]) -> None:
+    found = []
+    for run in runs:
+        steps = np.diff(run.times)
+        # Adaptive steps grow gradually; a gap stands out from the steps on both sides.
+        around = np.maximum(steps[:-2], steps[2:])
+        for index in np.flatnonzero(steps[1:-1] > _GAP * np.maximum(around, np.median(steps))):
+            found.append((steps[index + 1], run.place(int(index) + 2)))
+    if found:
+        length, place = max(found)
+        notes.append(
+            f"{len(found)} gap(s) in time will be bridged by interpolation. The longest, of "
+            f"{length:g}, ends at {place}."
+        )
+
+
+def _merged(group: list[Run], raw: Raw, policy: str) -> Run:
+    first = group[0]
+    if len(group) == 1:
+        return first
+    names = raw.param_names or ["parameter"] * len(first.params)
+    point = ", ".join(f"{n} = {value:g}" for n, value in zip(names, first.params, strict=True))
+    if policy == "refuse":
+        raise ValueError(
+            f"The runs that start at {first.place(0)} and at {group[1].place(0)} both have "
+            f"{point}. Give repeats='mean' to average them or repeats='first', or add the "
+            "parameter that tells them apart."
+        )
+    if policy == "first":
+        raw.notes.append(f"Of {len(group)} runs at {point}, the first was kept: {first.origin}.")
+        return first
+    start, end = max(run.times[0] for run in group), min(run.times[-1] for run in group)
+    shared = first.take((first.times >= start) & (first.times <= end))
+    if len(shared.times) < 2:
+        raise ValueError(
+            f"The {len(group)} runs at {point} share no span of time, so they have no mean. Let "
+            "their times start together, or give repeats='first'."
+        )
+    total = sum(_interpolated(run, shared.times) for run in group)
+    raw.notes.append(
+        f"{len(group)} runs at {point} were averaged over the times they share, "
+        f"{shared.times[0]:g} to {shared.times[-1]:g}."
+    )
+    return dataclasses.replace(shared, states=total / len(group))
+
+
+def _interpolated(run: Run, times: Float[np.ndarray, " time"]) -> np.ndarray:
+    """Linearly, which does not ring on noise."""
+    states = run.loaded()
+    left = np.clip(np.searchsorted(run.times, times, "right") - 1, 0, len(run.times) - 2)
+    weight = ((times - run.times[left]) / np.diff(run.times)[left])[:, None]
+    return (1 - weight) * states[left] + weight * states[left + 1]

@@ -1,0 +1,37 @@
+"""The file that `Snapshots.save` wrote."""
+
+import json
+from typing import Any
+
+from ..storage.snapshots_file import VERSION
+from ..utils.memory import require_memory
+from .arrays import runs
+from .arrays.variables import damage_reported
+from .options import Options
+from .raw import Raw, array_runs, size_of
+
+
+def read_saved(file: Any, where: str, options: Options) -> Raw:
+    unused = ("params", "times", "states", "names", "axes", "time_step")
+    options.refuse("saved Snapshots", *unused, "delimiter", "decimal", "encoding")
+    with damage_reported(where):
+        version = int(file.attrs["format_version"])
+    if version > VERSION:
+        raise ValueError(
+            f"{where} has format version {version}, and this jaxdmd reads up to {VERSION}. "
+            "Upgrade jaxdmd."
+        )
+    with damage_reported(where):
+        count = len(file["params"])
+        times, states = ([file[f"{k}/{run}"] for run in range(count)] for k in ("times", "states"))
+        require_memory(2 * size_of([file["labels"], file["params"], *times]), where)
+        if size_of(states) <= runs.LARGE:
+            states = [run[()] for run in states]
+        labels = json.loads(file["labels"][()].tobytes())
+        return Raw(
+            array_runs(file["params"][()], [t[()] for t in times], states, where),
+            {name: slice(start, stop) for name, start, stop in labels["fields"]},
+            labels["param_names"],
+            labels["channel_names"],
+            history=labels["notes"],
+        )

@@ -1,0 +1,126 @@
+"""What every route provides. The judge, `Model` and the model file see nothing else of it.
+
+A route has two halves. `AbstractRoute` trains on the runs, and offers candidates to the judge.
+The winner becomes an `AbstractPredictor`, a pytree that gives reduced coordinates at `(mu, t)`.
+"""
+
+import abc
+import dataclasses
+from typing import ClassVar, NamedTuple, Self, TypeAlias
+
+import numpy as np
+from jaxtyping import Float, Inexact
+
+from ..alignment import Alignment, Clock
+from ..cleaning import Cleaned
+from ..dmd import AbstractDMD
+from ..rbf import RBF, Cardinal
+from ..utils.backend import Array
+
+Forecaster: TypeAlias = AbstractDMD | tuple[AbstractDMD, ...]
+
+
+class AbstractPredictor(abc.ABC):
+    """A frozen dataclass and pytree. The model file stores its fields, under the route's name."""
+
+    route: ClassVar[str]
+    # The fewest points that a sweep should take at once on a CPU.
+    least_batch: ClassVar[int] = 1
+    clock: Clock
+
+    @abc.abstractmethod
+    def coordinates(
+        self, mu: Float[Array, " param"], t: Float[Array, " time"]
+    ) -> Inexact[Array, "time rank"]:
+        """The run in the basis, at times that the clock covers. It works under `jit`, `vmap` and
+        `grad`, and in NumPy where nothing is traced."""
+
+    @abc.abstractmethod
+    def working_values(self, times: int) -> int:
+        """About how many numbers one query holds at once."""
+
+    @abc.abstractmethod
+    def mean_squares(self) -> Float[Array, " rank"]:
+        """The typical square of each coordinate."""
+
+    def decoded(self, decoder: Inexact[Array, "rank channel"]) -> Self | None:
+        """The predictor of `coordinates @ decoder`, if the route can fold that product in."""
+        return None
+
+
+class HeldOut(NamedTuple):
+    """Each run, predicted from the others."""
+
+    # The run minus that prediction, at equal phase.
+    residuals: Inexact[np.ndarray, "run phase rank"]
+    # The squared power function of the others at the run; infinite if they cannot do without it.
+    variances: Float[np.ndarray, " run"]
+    # Relative errors in physical time: over the window, and up to the last time wanted, where the
+    # run's own forecast stands in for the truth.
+    window: Float[np.ndarray, " run"]
+    combined: Float[np.ndarray, " run"]
+
+
+@dataclasses.dataclass(frozen=True)
+class Trained:
+    """A predictor, the settings that made it, and the evidence for its error estimate."""
+
+    predictor: AbstractPredictor
+    rbf: RBF
+    dmd: Forecaster
+    # The variant that `Model.spectrum` uses.
+    spectral: AbstractDMD
+    # A route may have grown the basis.
+    cleaned: Cleaned
+    alignment: Alignment
+    # How much a query owes to each run, and how far it is from them.
+    cardinal: Cardinal
+    # The training runs at all of the clock's samples, and samples of their forecasts' errors.
+    table: Inexact[np.ndarray, "run phase rank"]
+    forecast_errors: Inexact[np.ndarray, "sample run phase rank"]
+    backtests: Float[np.ndarray, " run"]
+    held_out: HeldOut
+
+
+class AbstractCandidate(abc.ABC):
+    """One way to fit the runs. Its work is done on demand, so a loser costs little."""
+
+    @property
+    @abc.abstractmethod
+    def clock(self) -> Clock: ...
+
+    @abc.abstractmethod
+    def held_out(self) -> HeldOut:
+        """The test that every candidate gets."""
+
+    def refined(self) -> Self:
+        """The candidate after the next, dearer search for its settings."""
+        return self
+
+    @abc.abstractmethod
+    def trained(self) -> Trained: ...
+
+
+@dataclasses.dataclass(frozen=True)
+class AbstractRoute(abc.ABC):
+    """A way from cleaned runs to a prediction at any parameter, with the settings of `fit`."""
+
+    predictor: ClassVar[type[AbstractPredictor]]
+    # Whether it can use a clock that starts before a run does, and several variants at once.
+    backcasts: ClassVar[bool] = False
+    takes_committee: ClassVar[bool] = False
+
+    rbf: RBF | None
+    dmd: Forecaster | None
+    max_basis: int
+    progress: bool | None
+
+    @abc.abstractmethod
+    def candidates(self, cleaned: Cleaned, alignments: list[Alignment]) -> list[AbstractCandidate]:
+        """The simplest first."""
+
+    @abc.abstractmethod
+    def train(
+        self, cleaned: Cleaned, alignment: Alignment, rbf: RBF, dmd: AbstractDMD
+    ) -> AbstractPredictor:
+        """With nothing to choose or to validate, so that the settings may be traced."""

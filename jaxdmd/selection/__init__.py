@@ -1,1 +1,0 @@
-"""Choosing settings, and estimating errors, from the training data alone."""

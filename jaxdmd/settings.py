@@ -1,0 +1,92 @@
+"""Checking the arguments of `fit`, before any data is read."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from .alignment import CLOCKS
+from .data.snapshots import Snapshots
+from .dmd import AbstractDMD
+from .forecasting import candidates
+from .rbf import RBF, search
+from .routes import ROUTES
+from .routes.contract import AbstractRoute
+from .utils.checks import is_traced, require_choice, whole_number
+
+# A backtest needs one snapshot to predict, and two steps to learn from.
+_LEAST_SNAPSHOTS = 4
+
+
+def checked_route(
+    data: Snapshots, route: str, rbf: Any, dmd: Any, clock: Any, max_basis: Any, progress: Any
+) -> AbstractRoute:
+    """The named route with its settings."""
+    dmd = tuple(dmd) if isinstance(dmd, Sequence) and not isinstance(dmd, str) else dmd
+    _check_settings(data, rbf, dmd, clock, route)
+    return ROUTES[route](rbf, dmd, whole_number("max_basis", max_basis, 2), progress)
+
+
+def _check_settings(data: Snapshots, rbf: Any, dmd: Any, clock: str | None, route: str) -> None:
+    if not isinstance(data, Snapshots):
+        raise TypeError(
+            f"data is a {type(data).__name__}. Wrap it as jaxdmd.Snapshots(params, times, states)."
+        )
+    require_choice("route", route, tuple(ROUTES))
+    require_choice("clock", clock, (None, *CLOCKS))
+    if rbf is not None and not isinstance(rbf, RBF):
+        raise TypeError(f"rbf is {rbf!r}. Give an object such as jaxdmd.RBF('gaussian').")
+    members = () if dmd is None else dmd if isinstance(dmd, tuple) else (dmd,)
+    if not all(isinstance(member, AbstractDMD) for member in members):
+        raise TypeError(f"dmd is {dmd!r}. Give an object such as jaxdmd.ExactDMD(rank=10).")
+    if isinstance(dmd, tuple) and (
+        not dmd
+        or not ROUTES[route].takes_committee
+        or not all(candidates.is_complete(x) and not hasattr(x, "dictionary") for x in dmd)
+    ):
+        raise ValueError(
+            "A committee needs members, route='forecast_first', a rank or tolerance and any "
+            "kernel width for each member, and no ExtendedDMD. Or give a single variant."
+        )
+    if len(data) < 2:
+        raise ValueError(
+            "Too few runs: there is 1, and interpolation needs at least 2. Add runs, or decompose "
+            "this one alone with jaxdmd.ExactDMD().fit(states, dt)."
+        )
+    least = max([_LEAST_SNAPSHOTS, *(member._least_snapshots() for member in members)])
+    for run in range(len(data)):
+        if len(data.run_times(run)) < least:
+            raise ValueError(
+                f"Too few snapshots: {data._describe_run(run)} has {len(data.run_times(run))}, and "
+                f"at least {least} are needed. Save more times, or leave the run out."
+            )
+    if is_traced(rbf, dmd) and not (
+        clock is not None
+        and rbf is not None
+        and search.is_complete(rbf)
+        and isinstance(dmd, AbstractDMD)
+        and candidates.is_complete(dmd)
+    ):
+        raise ValueError(
+            "Under a JAX transformation fit cannot choose settings. Give clock= (such as "
+            "'physical'), rbf= with a shape, and one dmd= with a rank and any kernel width."
+        )
+
+
+def checked_until(data: Snapshots, until: Any) -> Float[np.ndarray, " run"]:
+    starts, ends = np.array([data.run_times(run)[[0, -1]] for run in range(len(data))]).T
+    if until is None:
+        return 2 * ends - starts
+    values = np.asarray(until, float)
+    if values.shape not in ((), (len(data),)):
+        raise ValueError(
+            f"until has shape {values.shape}. Give one number, or one for each of {len(data)} runs."
+        )
+    values = np.broadcast_to(values, ends.shape)
+    for run in np.flatnonzero(~(np.isfinite(values) & (values > starts)))[:1]:
+        raise ValueError(
+            f"until is {values[run]:g}, but {data._describe_run(run)} starts at {starts[run]:g}. "
+            "Give a finite physical time after the start."
+        )
+    return values

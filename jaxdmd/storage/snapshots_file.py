@@ -1,0 +1,48 @@
+"""The file of `Snapshots.save`: HDF5 with a format version. See docs/reading.md."""
+
+import json
+import os
+from typing import Any
+
+import numpy as np
+
+from .hdf5 import new_file
+
+FORMAT = "jaxdmd snapshots"
+VERSION = 1
+_CHUNK_BYTES = 2**20
+_CHUNKS_PER_WRITE = 64
+
+
+def save_snapshots(data: Any, path: str | os.PathLike[str]) -> None:
+    """`data` is a `Snapshots`, which imports this module."""
+    labels = {
+        "fields": [[name, part.start, part.stop] for name, part in data.fields.items()],
+        "param_names": data.param_names,
+        "channel_names": data.channel_names,
+        "notes": list(map(str, data.notes)),
+    }
+    with new_file(path) as file:
+        file.attrs.update(format=np.bytes_(FORMAT), format_version=VERSION)
+        text = np.frombuffer(json.dumps(labels).encode(), np.uint8)
+        file.create_dataset("labels", data=text, fletcher32=True)
+        file.create_dataset("params", data=data.params, fletcher32=True)
+        for run in range(len(data)):
+            file.create_dataset(f"times/{run}", data=data.run_times(run), fletcher32=True)
+            _write_states(file, data, run)
+
+
+def _write_states(file: Any, data: Any, run: int) -> None:
+    """In blocks, so that runs on disk never have to fit in memory."""
+    length, first = len(data.run_times(run)), data.run_states(run, slice(1))
+    dtype = first.dtype
+    # Chunks of equal length waste the least room in the last one.
+    count = -(-length // max(_CHUNK_BYTES // first.nbytes, 1))
+    rows = -(-length // count)
+    chunks = rows, min(data.channels, _CHUNK_BYTES)
+    dataset = file.create_dataset(
+        f"states/{run}", (length, data.channels), dtype, chunks=chunks, fletcher32=True
+    )
+    for start in range(0, length, _CHUNKS_PER_WRITE * rows):
+        block = slice(start, start + _CHUNKS_PER_WRITE * rows)
+        dataset[block] = data.run_states(run, block)

@@ -1,0 +1,80 @@
+"""Many runs, one for each device at a time, collected in host memory."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jax.experimental import multihost_utils
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jaxtyping import Array, Float
+
+from ..utils.progress import progress_bar
+from .arguments import require_solved
+from .protocol import InitialValueProblem
+
+_BY_RUN = PartitionSpec("run")
+
+
+def fill_runs(
+    solve: Callable[..., Array],
+    system: InitialValueProblem,
+    points: Float[np.ndarray, "run param"],
+    grids: list[Float[np.ndarray, " time"]],
+    channels: int,
+    progress: bool | None,
+) -> Any:
+    """`solve(system, point, grid)` for all runs: one array, or views of one if lengths differ."""
+    lengths = [len(grid) for grid in grids]
+    rows = np.empty((sum(lengths), channels))
+    runs = np.split(rows, np.cumsum(lengths)[:-1])
+    # Repeating the last time costs no steps, and lets all runs share one compiled solve.
+    padded = np.stack([np.pad(grid, (0, max(lengths) - len(grid)), "edge") for grid in grids])
+    devices = jax.device_count()
+    show = progress if jax.process_index() == 0 else False
+    with progress_bar(None, type(system).__name__, show, total=len(runs)) as bar:
+        for first in range(0, len(runs), devices):
+            batch = np.minimum(np.arange(first, first + devices), len(runs) - 1)
+            results = _solve_batch(solve, system, points[batch], padded[batch])
+            for run in np.unique(batch):
+                runs[run][:] = results[run - first][: lengths[run]]
+                require_solved(system, points[run], grids[run], runs[run])
+                bar.update()
+            del results  # or two batches would be alive during the next solve
+    return rows.reshape(len(runs), -1, channels) if len(set(lengths)) == 1 else runs
+
+
+def _solve_batch(
+    solve: Callable[..., Array], system: InitialValueProblem, points: np.ndarray, grids: np.ndarray
+) -> Any:
+    if len(points) == 1:
+        return [np.asarray(eqx.filter_jit(solve)(system, points[0], grids[0]))]
+    mesh = Mesh(np.array(jax.devices()), ("run",))
+
+    def spread(values: np.ndarray) -> Array:
+        sharding = NamedSharding(mesh, _BY_RUN)
+        return jax.make_array_from_callback(values.shape, sharding, values.__getitem__)
+
+    # Constants go by way of the host, as they may be committed to one device.
+    results = _solve_sharded(solve, mesh, jax.device_get(system), spread(points), spread(grids))
+    if jax.process_count() > 1:
+        return multihost_utils.process_allgather(results, tiled=True)
+    shards = sorted(results.addressable_shards, key=lambda shard: shard.index[0].start)
+    return [np.asarray(shard.data)[0] for shard in shards]
+
+
+@eqx.filter_jit
+def _solve_sharded(
+    solve: Callable[..., Array],
+    mesh: Mesh,
+    system: InitialValueProblem,
+    points: Array,
+    grids: Array,
+) -> Float[Array, "run time channel"]:
+    # Unlike vmap, shard_map lets each run take its own steps.
+    def local(point: Array, grid: Array) -> Array:
+        return solve(system, point[0], grid[0])[None]
+
+    sharded = jax.shard_map(local, mesh=mesh, in_specs=_BY_RUN, out_specs=_BY_RUN, check_vma=False)
+    return sharded(points, grids)

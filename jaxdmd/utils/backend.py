@@ -1,0 +1,68 @@
+"""One numerical code, run by JAX under a transformation and by NumPy otherwise.
+
+Validation fits thousands of small models of different shapes. JAX would compile each shape for
+far longer than it computes, so concrete inputs go to NumPy.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.linalg
+
+from .checks import is_traced
+
+Array: TypeAlias = jax.Array | np.ndarray
+EPS = float(np.finfo(float).eps)
+
+
+def namespace(*values: Any) -> Any:
+    plain = len(values) == 1 and type(values[0]) is np.ndarray
+    return np if plain or not is_traced(*values) else jnp
+
+
+def frozen(value: Any) -> Any:
+    """`value` without its derivative."""
+    return jax.lax.stop_gradient(value) if is_traced(value) else value
+
+
+def adjoint(matrix: Any) -> Any:
+    return matrix.conj().T
+
+
+def squared(values: Any) -> Any:
+    """`|values|^2`, with a finite derivative at zero."""
+    return (values * values.conj()).real if values.dtype.kind == "c" else values * values
+
+
+def safe_sqrt(values: Any) -> Any:
+    xp = namespace(values)
+    return xp.where(values <= 0, 0.0, xp.sqrt(xp.where(values <= 0, 1.0, values)))
+
+
+def solve_triangular(matrix: Any, right: Any, lower: bool) -> Any:
+    if is_traced(matrix, right):
+        return jax.scipy.linalg.solve_triangular(matrix, right, lower=lower)
+    return scipy.linalg.solve_triangular(matrix, right, lower=lower, check_finite=False)
+
+
+def iterate(xp: Any, step: Callable[[Any], tuple[Any, Any]], carry: Any, count: int) -> Any:
+    """Stack the outputs of `count` calls of `carry, output = step(carry)`."""
+    if xp is jnp:
+        return jax.lax.scan(lambda carry, _: step(carry), carry, length=count)[1]
+    outputs = []
+    # A model that diverges is a result for the caller to judge.
+    with np.errstate(over="ignore", invalid="ignore"):
+        for _ in range(count):
+            carry, output = step(carry)
+            outputs.append(output)
+    return np.array(outputs)
+
+
+def as_inexact(xp: Any, values: Any) -> Any:
+    if np.ma.is_masked(values):
+        raise ValueError("An array has masked values. Fill them, or leave them out.")
+    values = xp.asarray(values)
+    return xp.asarray(values, dtype=complex if values.dtype.kind == "c" else float)

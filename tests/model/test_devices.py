@@ -1,0 +1,59 @@
+"""Several devices give the results of one, and every kernel lowers for CUDA."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from comparisons import assert_close
+from problems import DT, MU, PARAMS, QUERY, SMOOTH, TIMES, ring
+from processes import on_four_devices
+from sharded_work import results
+from variants import variant
+
+from jaxdmd.rbf import search, tuner
+from jaxdmd.utils import devices
+
+SCRIPT = "from sharded_work import results; np.savez(file, devices=jax.device_count(), **results())"
+
+
+@pytest.mark.parametrize("processes", [1, 2])
+def test_four_devices_give_the_results_of_one(processes, tmp_path):
+    with on_four_devices(SCRIPT, processes, tmp_path) as files:
+        expected = results()
+    for file in files:
+        with np.load(file) as found:
+            assert found["devices"] == 4
+            for name, values in expected.items():
+                assert_close(found[name], values, 1e-9)
+
+
+def for_cuda(function, *arguments):
+    text = jax.jit(function).trace(*arguments).lower(lowering_platforms=("cuda",)).as_text()
+    assert "callback" not in text and "lapack" not in text
+    return text
+
+
+@pytest.mark.parametrize("route", ["forecast_first", "interpolate_first"])
+@pytest.mark.parametrize("name", ["exact", "gaussian+stabilize", "optimized"])
+def test_queries_lower_for_cuda(ring_model, name, route):
+    model = ring_model(name, route)
+    for_cuda(lambda mu: model.predict(mu, QUERY), MU)
+    for_cuda(jax.grad(lambda mu: model.predict(mu, QUERY).sum()), MU)
+    for_cuda(lambda mu: model.error_estimate(mu, QUERY), MU)
+    sweep = for_cuda(lambda mus: model.sweep(mus, QUERY, chunk=4), PARAMS[:8])
+    factorisations = [line for line in sweep.splitlines() if "custom_call @cu" in line]
+    assert bool(factorisations) == (route == "interpolate_first")
+    assert all("tensor<4x" in line for line in factorisations)
+
+
+@pytest.mark.parametrize("name", ["projected", "extended", "polynomial"])
+def test_the_other_variants_lower_for_cuda(name):
+    assert "cusolver" in for_cuda(lambda x: variant(name).fit(x, DT).forecast(3), ring(MU, TIMES))
+
+
+def test_the_kernels_of_a_fit_lower_for_cuda():
+    assert "HIGHEST" in for_cuda(devices.product, jnp.ones((8, 200)), jnp.ones((200, 5)))
+    points = PARAMS[:, None]
+    targets = search.compress(points, [np.sin(points)], np.ones(len(points)))
+    features = SMOOTH._cardinal(points).features
+    assert "cusolver" in for_cuda(lambda x: tuner._path(x, 0.0, targets, None, 5), features)

@@ -1,0 +1,94 @@
+"""What every route promises to the judge, to `Model` and to the model file."""
+
+import functools
+
+import jax
+import numpy as np
+import pytest
+from comparisons import assert_close, difference
+from problems import MU, PARAMS, QUERY, SMOOTH, TIMES, UNTIL, quick_fit, ring, snapshots
+
+import jaxdmd
+from jaxdmd.alignment import align
+from jaxdmd.basis import reduce
+from jaxdmd.cleaning import clean
+from jaxdmd.routes import ROUTES
+
+pytestmark = [pytest.mark.parametrize("name", ROUTES), pytest.mark.usefixtures("quick_compilation")]
+POINT = np.array([MU])
+DMD = jaxdmd.ExactDMD(3)
+# Narrow, so that held-out errors are far above rounding, and unscaled, so that it is the same
+# kernel without an edge run.
+ROUGH = jaxdmd.RBF("gaussian", 3.0, scale="none")
+
+
+@functools.cache
+def candidate(name, rbf=SMOOTH):
+    data = snapshots()
+    cleaned = clean(data, reduce(data, True, 1e-9, 256, False), False)
+    until = np.full(len(data), UNTIL)
+    alignments = align(cleaned.runs, until, "physical", rivals=False, may_backcast=False)
+    return ROUTES[name](rbf, DMD, 256, False).candidates(cleaned, alignments)[0]
+
+
+def test_the_predictor_gives_the_run_in_reduced_coordinates(name):
+    trained = candidate(name).trained()
+    predictor, decoder = trained.predictor, trained.cleaned.decoder
+    assert type(predictor) is ROUTES[name].predictor and predictor.route == name
+    coordinates = predictor.coordinates(POINT, QUERY)
+    assert type(coordinates) is np.ndarray
+    assert_close(coordinates @ decoder, ring(MU, QUERY), 1e-4)
+    assert_close(predictor.mean_squares().sum(), (trained.table**2).sum(axis=2).mean(), 0.5)
+    assert predictor.working_values(len(QUERY)) >= coordinates.size
+    if (decoded := predictor.decoded(decoder[:, :2])) is not None:
+        assert_close(decoded.coordinates(POINT, QUERY), coordinates @ decoder[:, :2], 1e-10)
+
+
+def test_the_predictor_is_a_pytree_under_jit_vmap_and_grad(name):
+    predictor, points = candidate(name).trained().predictor, np.array([[1.2], [MU]])
+
+    def total(predictor, mu):
+        return predictor.coordinates(mu, QUERY).sum()
+
+    values, slopes = jax.jit(jax.vmap(jax.value_and_grad(total, 1), (None, 0)))(predictor, points)
+    plain = functools.partial(total, predictor)
+    assert_close(values, list(map(plain, points)), 1e-9)
+    assert_close(slopes[:, 0], [difference(plain, point) for point in points], 1e-5)
+
+
+def test_held_out_errors_are_those_of_training_without_the_run(name):
+    found = candidate(name, ROUGH).held_out().window
+    for run in (1, 4):
+        model = quick_fit(snapshots(params=np.delete(PARAMS, run)), rbf=ROUGH, route=name)
+        truth, predicted = ring(PARAMS[run], TIMES), model.predict(PARAMS[run], TIMES)
+        assert_close(found[run], jaxdmd.metrics.variation_error(truth, predicted), 1e-4)
+
+
+def test_refining_leaves_given_settings_alone(name):
+    trained = candidate(name).refined().refined().trained()
+    assert (trained.rbf, trained.dmd) == (SMOOTH, DMD)
+
+
+def test_the_evidence_covers_every_run_and_sample(name):
+    trained = candidate(name).trained()
+    shape = len(PARAMS), trained.predictor.clock.samples, len(trained.cleaned.decoder)
+    assert trained.table.shape == trained.held_out.residuals.shape == shape
+    assert trained.forecast_errors.shape[1:] == shape
+    assert trained.backtests.shape == shape[:1]
+
+
+def test_training_without_validation_gives_the_same_predictor(name):
+    trained = candidate(name).trained()
+    route = ROUTES[name](SMOOTH, DMD, 256, False)
+    direct = route.train(trained.cleaned, trained.alignment, SMOOTH, DMD)
+    expected = trained.predictor.coordinates(POINT, QUERY)
+    assert_close(direct.coordinates(POINT, QUERY), expected, 1e-8)
+
+
+def test_the_model_saves_and_its_settings_give_it_again(name, ring_model, tmp_path):
+    model = ring_model(route=name)
+    model.save(tmp_path / "model.h5")
+    settings = {key: getattr(model, key) for key in ("rbf", "dmd", "clock", "route")}
+    for same in (jaxdmd.load(tmp_path / "model.h5"), quick_fit(snapshots(), **settings)):
+        assert same.route == name
+        np.testing.assert_array_equal(same.predict(MU, QUERY), model.predict(MU, QUERY))

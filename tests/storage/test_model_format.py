@@ -1,0 +1,96 @@
+"""The format's promise: its names are deliberate, and version 1 opens for good.
+
+The files in `version1` are never to be regenerated: they stand for those that users hold.
+"""
+
+import dataclasses
+import json
+import re
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+from model_answers import answers
+
+import jaxdmd
+from jaxdmd.model.model import FORMAT
+
+SCHEMA = FORMAT[max(FORMAT)]
+CLASSES = {name: node.build for name, node in SCHEMA.items()}
+FIELDS = {name: node.fields for name, node in SCHEMA.items()}
+PAGE = Path(__file__).parents[2] / "docs" / "model-file.md"
+FILES = Path(__file__).parents[1] / "files"
+VERSION_1 = FILES / "version1"
+
+
+def stored_nodes(version=1):
+    nodes = {}
+    for path in (FILES / f"version{version}").glob("*.h5"):
+        with h5py.File(path) as file:
+            assert file.attrs["format_version"] == version
+            text = file["description"][()].tobytes()
+        json.loads(text, object_hook=lambda node: nodes.update({node.pop("type"): set(node)}))
+    return nodes
+
+
+@pytest.mark.parametrize("node", CLASSES)
+def test_the_schema_names_every_field_of_its_class(node):
+    attributes = [field.name for field in dataclasses.fields(CLASSES[node])]
+    assert sorted(FIELDS[node].values()) == sorted(attributes), (
+        "See 'Changing the format' in docs/model-file.md"
+    )
+
+
+def test_the_schema_has_every_variant_that_holds_no_code():
+    exported = [getattr(jaxdmd, name) for name in jaxdmd.__all__ if name.endswith("DMD")]
+    assert set(exported) - set(CLASSES.values()) == {jaxdmd.AbstractDMD, jaxdmd.ExtendedDMD}
+
+
+def test_the_page_lists_the_schema():
+    section = PAGE.read_text(encoding="utf-8").split("## Node types")[1].split("\n## ")[0]
+    listed, node = {}, None
+    for name, fields in re.findall(r"^\| (?:`(\w+)` )?\| (`[^|]*)\|", section, re.MULTILINE):
+        node = name or node
+        listed.setdefault(node, set()).update(re.findall(r"`(\w+)`", fields))
+    values = {"array": stored_nodes()["array"], "float": {"value"}}
+    assert listed == values | {node: set(fields) for node, fields in FIELDS.items()}
+
+
+@pytest.mark.parametrize("version", [1])
+def test_the_kept_files_hold_every_node_type(version):
+    stored = stored_nodes(version)
+    assert set(stored) - {"array", "float"} == set(FORMAT[version])
+    assert all(stored[name] == set(node.fields) for name, node in FORMAT[version].items())
+
+
+@pytest.mark.usefixtures("quick_compilation")
+@pytest.mark.parametrize("name", ["committee", "kernel"])
+def test_version_1_gives_the_answers_that_it_gave(name):
+    model = jaxdmd.load(VERSION_1 / f"{name}.h5")
+    found = answers(model)
+    with np.load(VERSION_1 / f"{name}.npz") as expected:
+        # The tolerances leave room for other processors and libraries.
+        for key in ("mus", "times", "predict", "sweep", "error_estimate"):
+            np.testing.assert_allclose(found[key], expected[key], rtol=1e-6, atol=1e-7, err_msg=key)
+        eigenvalues = [np.sort_complex(x["eigenvalues"].round(9)) for x in (found, expected)]
+        np.testing.assert_allclose(*eigenvalues, atol=1e-6)
+        for key in expected:
+            if key.startswith("validation_"):
+                value = getattr(model.validation, key.removeprefix("validation_"))
+                np.testing.assert_array_equal(value, expected[key])
+
+
+def test_version_1_keeps_its_labels_and_settings():
+    model = jaxdmd.load(VERSION_1 / "committee.h5")
+    assert (model.route, model.clock, model.param_names) == ("forecast_first", "window", ("rate",))
+    assert model.fields == {"u": slice(0, 3), "θ": slice(3, 5)}
+    assert model.select("θ").channel_names == ("θ1", "θ2")
+    assert model.rbf == jaxdmd.RBF("gaussian", 1.0, scale="log")
+    assert model.dmd == (
+        jaxdmd.ExactDMD(3, affine=True),
+        jaxdmd.ProjectedDMD(tolerance=1e-6, delays=2, lag=2),
+        jaxdmd.OptimizedDMD(3, iterations=5),
+        jaxdmd.KernelDMD(6, relative_width=4.0, skip=0.1, stabilize=True),
+    )
+    assert jaxdmd.load(VERSION_1 / "kernel.h5").route == "interpolate_first"

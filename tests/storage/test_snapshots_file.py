@@ -1,0 +1,88 @@
+"""Saved `Snapshots` come back as they were."""
+
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays as array_strategy
+from reading_samples import PARAMS, STATES, TIMES, assert_runs, read
+
+from jaxdmd import Snapshots
+
+
+@given(
+    data=st.data(),
+    lengths=st.lists(st.integers(2, 6), min_size=1, max_size=12),
+    dtype=st.sampled_from(["f8", "f4", "c16", "i2"]),
+    name=st.text(max_size=8),
+)
+def test_round_trip(tmp_path_factory, data, lengths, dtype, name):
+    finite = {"allow_nan": False, "allow_infinity": False}
+    states = [data.draw(array_strategy(dtype, (m, 2), elements=finite)) for m in lengths]
+    params, times = -np.arange(len(lengths)), [np.arange(m) ** 3 / 7 for m in lengths]
+    labels = {
+        "fields": {name: slice(1, 2)},
+        "param_names": (name,),
+        "channel_names": (name, "=1"),
+        "notes": (name,),
+    }
+    path = tmp_path_factory.mktemp("saved") / "runs.h5"
+    Snapshots(params, times, states, **labels).save(path)
+    back = read(path)
+    assert_runs(back, params, times, states)
+    assert back.run_states(0).dtype == dtype
+    assert {key: getattr(back, key) for key in labels} == labels
+
+
+def test_version_1_stays_readable():
+    data = read(Path(__file__).parents[1] / "io" / "snapshots_v1.h5")
+    assert_runs(data, [1, 2], [[0, 1], [0, 1, 3]], [[[1, 2], [3, 4]], [[5, 6], [7, 8], [9, 10]]])
+    assert data.fields == {"u": slice(0, 1), "θ": slice(1, 2)}
+    assert (data.param_names, data.channel_names) == (("rate",), ("u (V)", "θ (K)"))
+    assert data.notes == ("A note.",)
+
+
+@pytest.fixture
+def path(tmp_path):
+    Snapshots(PARAMS, TIMES, STATES).save(tmp_path / "runs.h5")
+    return tmp_path / "runs.h5"
+
+
+def test_large_runs_stay_on_disk_and_can_be_saved_again(path, monkeypatch):
+    monkeypatch.setattr("jaxdmd.readers.arrays.runs.LARGE", 0)
+    data = read(path, keep=[1, 2])
+    assert isinstance(data.states[0], h5py.Dataset)
+    data.save(path.with_name("part.h5"))
+    assert_runs(read(path.with_name("part.h5")), PARAMS[1:], states=STATES[1:])
+
+
+def test_an_interrupted_save_leaves_the_old_file(path, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    other = Snapshots(PARAMS, TIMES, -STATES)
+    monkeypatch.setattr(other, "run_states", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        other.save(path)
+    assert_runs(read(path))
+    assert list(path.parent.iterdir()) == [path]
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "message"),
+    [("format_version", 2, "version 2.*Upgrade"), ("format", "jaxdmd model", "jaxdmd.load")],
+)
+def test_newer_files_and_models(path, name, value, message):
+    with h5py.File(path, "r+") as file:
+        file.attrs[name] = value
+    with pytest.raises(ValueError, match=message):
+        read(path)
+
+
+def test_a_changed_value_is_noticed(path):
+    path.write_bytes(path.read_bytes().replace(STATES[1, 2].tobytes(), STATES[0, 0].tobytes()))
+    with pytest.raises(ValueError, match="damaged"):
+        read(path)
