@@ -16,9 +16,10 @@ from .model.assembly import traced_model, validated_model
 from .rbf import RBF
 from .settings import checked_route, checked_until
 from .utils.checks import is_traced, require_positive, require_x64
-from .validation.calibration import calibrate_uncertainty
+from .utils.devices import without_user_mesh
 from .validation.judge import judge
-from .validation.trust import assess
+from .validation.stage import assess
+from .validation.suspects import find_suspects
 
 
 def fit(
@@ -63,7 +64,8 @@ def fit(
     ends = checked_until(data, until)
     require_positive("basis_tolerance", basis_tolerance, or_zero=True)
 
-    reduced = reduce(data, scale_fields, basis_tolerance, way.max_basis, progress)
+    with without_user_mesh():
+        reduced = reduce(data, scale_fields, basis_tolerance, way.max_basis, progress)
     # From here on the matrices are small: threads pay between them, not within one.
     with threadpool_limits(1):
         cleaned = clean(data, reduced, denoise)
@@ -75,9 +77,9 @@ def fit(
             way = dataclasses.replace(way, dmd=dmd._in_coordinates(cleaned.decoder))
         if is_traced(rbf, dmd):
             return traced_model(data, cleaned, alignments[0], way)
-        winner = judge(way.candidates(cleaned, alignments), data.params)
-        uncertainty = calibrate_uncertainty(winner)
-        return validated_model(data, winner, uncertainty, assess(data, winner, ends))
+        winner = judge(way.candidates(cleaned, alignments), cleaned.runs.design)
+        suspects = find_suspects(winner, way, clock)
+        return validated_model(data, winner, assess(data, winner, ends, suspects))
 
 
 def fit_paper(

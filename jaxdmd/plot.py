@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 from .dmd import Dynamics
 from .model import Model
 from .utils.checks import require_positive, whole_number
+from .utils.formatting import plain
 
 __all__ = ["bode", "modes", "nyquist", "prediction", "spectrum"]
 
@@ -55,7 +56,7 @@ def prediction(
     ax = _axes(ax)
     for channel, name in enumerate(_channel_labels(model)):
         curve = values[:, channel]
-        (line,) = ax.plot(times, curve, label=name)
+        (line,) = ax.plot(times, curve, label=plain(name))
         if band is not None:
             label = f"±{deviations:g}σ" if channel == 0 else None
             low, high = curve - band[:, channel], curve + band[:, channel]
@@ -64,7 +65,7 @@ def prediction(
         ax.plot(times, true, "k--", lw=0.8)[0].set_label("truth")
     names = model.param_names or ["mu"] * np.size(mu)
     point = ", ".join(f"{name} = {x:g}" for name, x in zip(names, np.ravel(mu), strict=True))
-    ax.set(xlabel="time", title=point)
+    ax.set(xlabel="time", title=plain(point))
     ax.legend()
     return ax
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from .alignment import CLOCKS
+from .alignment import CLOCKS, MOST_STEPS
 from .data.snapshots import Snapshots
 from .dmd import AbstractDMD
 from .forecasting import candidates
@@ -88,5 +88,13 @@ def checked_until(data: Snapshots, until: Any) -> Float[np.ndarray, " run"]:
         raise ValueError(
             f"until is {values[run]:g}, but {data._describe_run(run)} starts at {starts[run]:g}. "
             "Give a finite physical time after the start."
+        )
+    steps = (ends - starts) / [len(data.run_times(run)) - 1 for run in range(len(data))]
+    reach = np.maximum(starts + MOST_STEPS * steps, ends)
+    for run in np.flatnonzero(values > reach)[:1]:
+        raise ValueError(
+            f"until is {values[run]:g}, but {data._describe_run(run)} ends at {ends[run]:g}, and a "
+            f"forecast takes at most {MOST_STEPS:,} of its steps. Give an until below "
+            f"{reach[run]:g}, in the unit of the runs' times."
         )
     return values

@@ -1,5 +1,7 @@
 """Data that is valid but trips up a textbook implementation, with settings given or chosen."""
 
+import contextlib
+
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -16,6 +18,12 @@ ON_GRID = np.array([0.0, 6.25, 10.5, 12.25, 15.0])
 def alternating(mu, t):
     steps = np.rint(np.asarray(t) / DT)[:, None]
     return np.hstack([mu * (-0.95) ** steps, (0.9 + 0.02 * mu) ** steps])
+
+
+def doubts_of(system):
+    """Between its samples an alternating run is unknown. Queries on them do not warn."""
+    unresolved = pytest.warns(jaxdmd.AccuracyWarning, match="not resolved")
+    return unresolved if system is alternating else contextlib.nullcontext()
 
 
 # The system, and a variant that represents each of its runs.
@@ -40,7 +48,8 @@ HARDEST = ["zero initial state", "negative real eigenvalue", "complex"]
 )
 def test_with_given_settings(case, route):
     system, dmd = SYSTEMS[case]
-    model = quick_fit(snapshots(system), dmd=dmd, route=route)
+    with doubts_of(system):
+        model = quick_fit(snapshots(system), dmd=dmd, route=route)
     prediction, truth = model.predict(MU, ON_GRID), system(MU, ON_GRID)
     assert prediction.dtype == truth.dtype
     assert_close(prediction, truth, 1e-5)
@@ -49,7 +58,8 @@ def test_with_given_settings(case, route):
 @pytest.mark.parametrize("case", HARDEST)
 def test_with_chosen_settings(case):
     system = SYSTEMS[case][0]
-    model = jaxdmd.fit(snapshots(system), UNTIL)
+    with doubts_of(system):
+        model = jaxdmd.fit(snapshots(system), UNTIL)
     assert_close(model.predict(MU, ON_GRID), system(MU, ON_GRID), 1e-3)
 
 

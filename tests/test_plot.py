@@ -1,11 +1,14 @@
 """The plots draw the right numbers, on the right axes, and touch nothing else."""
 
+import io
+
 import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
+from problems import quick_fit, snapshots
 
 import jaxdmd
 from jaxdmd import plot
@@ -34,6 +37,19 @@ def model():
 @pytest.fixture(scope="module")
 def dynamics():
     return jaxdmd.ExactDMD(3).fit(wave(1.0), 0.1)
+
+
+@pytest.mark.parametrize("name", ["cost_$_in_$", "$x$", "_hidden"])
+def test_names_are_drawn_as_plain_text(name):
+    labels = {"param_names": [name], "channel_names": [name]}
+    model = quick_fit(snapshots(lambda mu, t: mu * np.exp(-t)[:, None], **labels))
+    picture = io.StringIO()
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        plot.prediction(model, 1.2, T).figure.savefig(picture, format="svg")
+    assert (
+        f"{name}</text>" in picture.getvalue()
+        and f">{name} = 1.2<" in picture.getvalue().replace("\u200b", "")
+    )
 
 
 def test_a_prediction_is_drawn_with_its_band_and_the_truth(model):

@@ -2,6 +2,6 @@
 
 from .clock import Clock
 from .phases import Alignment
-from .stage import CLOCKS, align
+from .stage import CLOCKS, MOST_STEPS, align
 
-__all__ = ["CLOCKS", "Alignment", "Clock", "align"]
+__all__ = ["CLOCKS", "MOST_STEPS", "Alignment", "Clock", "align"]

@@ -21,8 +21,8 @@ _HIGHEST_DEGREE = 8
 _MOST_TERMS = 200
 # A positive curve stays within this factor of its values.
 _OVERSHOOT = 4
-# A run that a polynomial can hardly spare has its residual magnified by no more than this.
-_MOST_LEVERAGE = 1e4
+# With a leverage this close to 1, a polynomial cannot spare a run, whose residual is rounding.
+_LEAST_SPARE = 1e-8
 
 
 @pytree
@@ -117,7 +117,7 @@ def trend(params: np.ndarray, values: np.ndarray) -> FittedCurve:
         polynomial = Polynomial(fit_scaling(params, scales), degree)
         terms = np.asarray(polynomial.weights(params))
         inverse = np.linalg.pinv(terms, rtol=1e-10)
-        spare = np.maximum(1 - (terms * inverse.T).sum(axis=1), 1 / _MOST_LEVERAGE)
+        spare = np.maximum(1 - (terms * inverse.T).sum(axis=1), _LEAST_SPARE)
         for power, raised, sizes, bounds in _transforms(values):
             errors = (raised - terms @ (inverse @ raised)) / sizes / spare * (power or 1)
             score = np.log(np.abs(errors).mean() + _EXACT) + margin(params) * (degree - 1)

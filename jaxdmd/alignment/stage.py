@@ -4,6 +4,7 @@ import numpy as np
 from jaxtyping import Float
 
 from ..data.runs import ReducedRuns
+from ..utils.memory import require_memory
 from . import estimated, physical, window
 from .phases import Alignment, Windows, lay_out
 
@@ -13,6 +14,8 @@ MOST_STEPS = 2_000_000
 _LONGEST_DETOUR = {"physical": 12, "window": 12, "estimated": 60}
 # Shorter runs have no shape to match.
 _LEAST_TO_MATCH = 8
+# A fit holds the runs up to until at least this many times: forecasts, their errors, the table.
+_COPIES = 8
 
 
 def align(
@@ -27,6 +30,9 @@ def align(
 
     Without `rivals` there is one of each kind. With `may_backcast` a table may start before a run.
     """
+    asked = np.maximum((until - runs.starts) / runs.steps, runs.lengths)
+    size = _COPIES * asked.sum() * runs.states[0][0].nbytes
+    require_memory(size, f"Forecasting {asked.max():,.0f} steps", "Lower until or max_basis.")
     together = np.ptp(runs.starts) <= runs.steps.min() / 2
     own = Windows(runs, np.full(len(until), runs.starts.min()) if together else runs.starts)
     proposals = []
@@ -36,23 +42,25 @@ def align(
         proposals += window.propose(own)
     if kind == "estimated" or (kind is None and runs.lengths.min() >= _LEAST_TO_MATCH):
         proposals += estimated.propose(own, rivals, may_backcast, forced=kind is not None)
-    asked = np.maximum((until - runs.starts) / runs.steps, runs.lengths)
 
-    def is_feasible(alignment: Alignment) -> bool:
+    def is_feasible(alignment: Alignment, insist: bool) -> bool:
         limit = _LONGEST_DETOUR[alignment.clock.kind] * asked
-        if kind is not None and not alignment.backcast_steps.any():
+        if insist and not alignment.backcast_steps.any():
             limit = np.inf
         needed = alignment.lengths() + alignment.backcast_steps
         return bool((needed <= np.minimum(limit, MOST_STEPS)).all())
 
-    feasible = list(filter(is_feasible, (lay_out(proposal, until) for proposal in proposals)))
+    alignments = [lay_out(proposal, until) for proposal in proposals]
+    feasible = [x for x in alignments if is_feasible(x, insist=kind is not None)]
     if not feasible and kind is None:
         plain = "physical" if window.is_physical(own) else "window"
-        return align(runs, until, plain, rivals=rivals, may_backcast=may_backcast)
+        feasible = [x for x in alignments if x.clock.kind == plain and is_feasible(x, insist=True)]
     if not feasible:
+        given, remedy = (
+            (f"With clock={kind!r}, the", ", or leave clock out") if kind else ("The", "")
+        )
         raise ValueError(
-            f"With clock={kind!r}, the runs do not overlap in time, or one would have to be "
-            f"forecast over more than {MOST_STEPS:,} steps. Lower until, give one until a run, "
-            "or leave clock out."
+            f"{given} runs do not overlap in time, or one would have to be forecast over more "
+            f"than {MOST_STEPS:,} steps. Lower until, or give one until a run{remedy}."
         )
     return feasible

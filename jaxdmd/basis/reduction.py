@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float, Inexact
 from threadpoolctl import threadpool_limits
 
+from ..data.labels import channel_owners
 from ..data.runs import sizes, variation
 from ..data.snapshots import Snapshots
 from ..utils.backend import EPS, adjoint, squared
@@ -17,6 +18,8 @@ from .span import Span
 
 # With fewer columns than this, LAPACK's threads cost more than they save.
 _NARROW = 128
+# Of a value rounded to the nearest step, in squared steps: a twelfth, and a margin of two.
+_ROUNDING_VARIANCE = 2 / 12
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,7 +41,11 @@ def reduce(
     data: Snapshots, scale_fields: bool, tolerance: float, most: int, progress: bool | None
 ) -> Reduced:
     """Reads the data once, or twice if it needs more than `2 * most` vectors."""
-    owners = _owners(data) if scale_fields else np.zeros(data.channels, int)
+    owners = (
+        channel_owners(data.fields.values(), data.channels)
+        if scale_fields
+        else np.zeros(data.channels, int)
+    )
     edges = [0, *(np.flatnonzero(np.diff(owners)) + 1), data.channels]
     parts = [slice(start, stop) for start, stop in zip(edges, edges[1:], strict=False)]
     precision = storage_precision(data)
@@ -58,7 +65,7 @@ def reduce(
             part_scales[own] = _scale(field, precision)
     runs = [np.hstack([x / s for x, s in zip(run, part_scales, strict=True)]) for run in pieces]
     with threadpool_limits(1 if runs[0].shape[1] < _NARROW else None):
-        directions, capped = _compress(runs, max(tolerance, precision), precision, most)
+        directions, capped = _compress(runs, tolerance, precision, data.channels, most)
     coordinates = [run @ adjoint(directions) for run in runs]
     dropped = sum(
         squared(run - kept @ directions).sum(axis=0)
@@ -80,15 +87,6 @@ def reduce(
     per_channel = np.repeat(missed * part_scales**2 / widths / lengths.sum(), widths)
     scales = np.repeat(part_scales, widths)
     return Reduced(coordinates, decoder, scales, parts, per_channel, loss, capped or overflowed)
-
-
-def _owners(data: Snapshots) -> np.ndarray:
-    """The field of each channel: the smallest that holds it, or 0 for none."""
-    owners = np.zeros(data.channels, int)
-    by_size = sorted(data.fields.values(), key=lambda part: part.start - part.stop)
-    for index, part in enumerate(by_size):
-        owners[part] = index + 1
-    return owners
 
 
 def _read(
@@ -129,7 +127,7 @@ def _scale(field: list[np.ndarray], precision: float) -> float:
 
 
 def _compress(
-    runs: list[np.ndarray], tolerance: float, precision: float, most: int
+    runs: list[np.ndarray], tolerance: float, precision: float, channels: int, most: int
 ) -> tuple[Inexact[np.ndarray, "rank wide"], bool]:
     """The fewest orthonormal rows that hold the mean, and each run about it, to the tolerance."""
     mean = np.mean([run.mean(axis=0) for run in runs], axis=0)
@@ -141,11 +139,17 @@ def _compress(
             triangle = np.linalg.qr(triangle, mode="r")
     _, values, rows = np.linalg.svd(triangle, full_matrices=False)
     energy = sum(squared(run).sum() * w**2 for run, w in zip(runs, weights, strict=True))
-    allowed = max(tolerance**2, max(precision, 10 * EPS) ** 2 * energy)
-    needed = int((np.cumsum(values[::-1] ** 2) > allowed).sum())
+    tails = np.cumsum(values[::-1] ** 2)[::-1]
+    # Rounding errors spread over all directions, and give none more than this share of their
+    # energy (Marchenko and Pastur). Under a large offset, a motion far below their sum is signal.
+    share = min((channels**-0.5 + sum(map(len, runs)) ** -0.5) ** 2, 1)
+    stands_out = values**2 > share * precision**2 * _ROUNDING_VARIANCE * energy
+    needed = int((stands_out & (tails > max(tolerance**2, (10 * EPS) ** 2 * energy))).sum())
     rows = rows[: max(min(needed, most), 1)]
     rest = mean - (mean @ adjoint(rows)) @ rows
-    if np.linalg.norm(rest) > max(tolerance * sizes(runs).min(), 10 * EPS * np.linalg.norm(mean)):
+    if np.linalg.norm(rest) > max(
+        max(tolerance, precision) * sizes(runs).min(), 10 * EPS * np.linalg.norm(mean)
+    ):
         if len(rows) == most:
             rows, needed = rows[:-1], most + 1
         rows = adjoint(np.linalg.qr(adjoint(np.vstack([rows, mean])))[0])

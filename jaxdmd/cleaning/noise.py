@@ -25,6 +25,12 @@ _OVERWHELMING = 0.7
 _FLAT = 2
 # Noise is everywhere, so the median sixth difference shows at least this share of it.
 _EVERYWHERE = 0.25
+# Lines rule the top half of a spectrum that has this many times the power of its floor.
+_LINES = 3
+# Noise keeps more than this share of its variance under an autoregression. That is fitted to some
+# runs and columns, with a bounded order.
+_UNPREDICTABLE = 0.25
+_RUNS_TO_PREDICT, _COLUMNS_TO_PREDICT, _LONGEST_MEMORY = 5, 16, 100
 # A direction holds signal if it has this many times the power of its noise.
 _SIGNAL = 1.5
 # From nearly no smoothing to a parabola.
@@ -40,17 +46,20 @@ class Denoised(NamedTuple):
     remaining: Float[np.ndarray, " kept"]
 
 
-def _floors(run: np.ndarray) -> Float[np.ndarray, "2 rank"]:
-    """The variance of white noise with the run's median power, in each of the top two quarters
-    of the spectrum. The median ignores sharp lines, the taper the trend."""
+def _top_quarters(run: np.ndarray) -> list[Float[np.ndarray, "frequency rank"]]:
+    """The power in the top two quarters of the spectrum. The taper keeps the trend out."""
     taper = np.blackman(len(run) + 2)[1:-1, None]
     power = squared(scipy.fft.fft((run - run.mean(axis=0)) * taper, axis=0)) / (taper**2).sum()
     frequency = np.abs(scipy.fft.fftfreq(len(run)))
-    bands = ((frequency >= 0.25) & (frequency < 0.375), frequency >= 0.375)
-    return np.array([np.median(power[band], axis=0) for band in bands]) / np.log(2)
+    return [power[(frequency >= 0.25) & (frequency < 0.375)], power[frequency >= 0.375]]
 
 
-def noise_level(runs: ReducedRuns) -> float:
+def _floors(run: np.ndarray) -> Float[np.ndarray, "2 rank"]:
+    """The variance of white noise with the median power of each quarter, which ignores lines."""
+    return np.array([np.median(power, axis=0) for power in _top_quarters(run)]) / np.log(2)
+
+
+def noise_level(runs: ReducedRuns, channels: int, basis_loss: float) -> float:
     """The noise over the variation; 0 unless the spectrum ends in a flat floor under a signal."""
     if runs.lengths.min() < _LEAST_SNAPSHOTS:
         return 0.0
@@ -60,7 +69,33 @@ def noise_level(runs: ReducedRuns) -> float:
     # A kink or a jump has a flat spectrum too, but unlike noise it is not everywhere.
     rough = np.median([_roughness(run) for run in runs.states] / runs.sizes)
     plausible = _NEGLIGIBLE < level < min(_OVERWHELMING, rough / _EVERYWHERE)
-    return level if plausible and 1 / _FLAT < slope < _FLAT else 0.0
+    if not (plausible and 1 / _FLAT < slope < _FLAT):
+        return 0.0
+    # Harmonics beyond the sampling rate fold into a flat floor too. They can be predicted, or
+    # failing that they stand out as lines and, unlike each channel's own noise, they compress.
+    spread = runs.states[:: -(-len(runs.states) // _RUNS_TO_PREDICT)]
+    room = min(channels, runs.lengths.sum()) >= 2 * runs.states[0].shape[1]
+    if room and basis_loss < level and np.median(list(map(_line_power, spread))) > _LINES:
+        return 0.0
+    return level if np.median(list(map(_unpredictable_share, spread))) > _UNPREDICTABLE else 0.0
+
+
+def _line_power(run: np.ndarray) -> float:
+    """The power in the top half of the spectrum, over that of its floor."""
+    return np.vstack(_top_quarters(run)).mean(axis=0).sum() / _floors(run).mean(axis=0).sum()
+
+
+def _unpredictable_share(run: np.ndarray) -> float:
+    """The variance that an autoregression leaves, over that of the spectrum's floor. For white
+    noise it is at least 1. Only the later half counts, as a start-up cannot be predicted."""
+    late = run[len(run) // 2 :]
+    order, floors = min(len(late) // 3, _LONGEST_MEMORY), _floors(run).mean(axis=0)
+    columns, left = np.argsort(floors)[-_COLUMNS_TO_PREDICT:], 0.0
+    for series in (late - late.mean(axis=0))[:, columns].T:
+        windows = np.lib.stride_tricks.sliding_window_view(series, order + 1)
+        residual = np.asarray(np.linalg.qr(windows, mode="r"))[-1, -1]
+        left += float(abs(residual)) ** 2 / (len(windows) - order)
+    return left / floors[columns].sum()
 
 
 def _roughness(run: np.ndarray) -> float:

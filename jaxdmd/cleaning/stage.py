@@ -42,7 +42,7 @@ def clean(data: Snapshots, reduced: Reduced, remove_noise: bool) -> Cleaned:
     times = [data.run_times(index) for index in range(len(data))]
     runs, costs = on_even_grids(data.params, times, reduced.runs)
     notes, decoder, floor = list(data.notes), reduced.decoder, reduced.missed
-    level = noise_level(runs) if remove_noise else 0.0
+    level = noise_level(runs, data.channels, reduced.loss) if remove_noise else 0.0
 
     resampled = {index: cost for index, cost in enumerate(costs) if cost is not None}
     if resampled:
@@ -56,19 +56,24 @@ def clean(data: Snapshots, reduced: Reduced, remove_noise: bool) -> Cleaned:
             warn(notes[-1] + " Cut the run at a gap or after a very fast start, or sample evenly.")
         if not level:
             floor = floor + np.mean(list(resampled.values()), axis=0) @ squared(decoder)
+    # What the basis misses is no error of the model, as far as the noise accounts for it.
+    explained = 2 * level * (data.channels / len(decoder)) ** 0.5
     if reduced.capped and reduced.loss > _NEGLIGIBLE_LOSS:
         notes.append(
-            f"The data does not compress: the basis is capped at {len(decoder)} vectors, which "
+            f"The basis is capped at {len(decoder)} vectors, which "
             f"costs an error of {percent(reduced.loss, 2)} of the variation."
         )
-        warn(notes[-1] + " Unless that part is noise, raise max_basis.")
+        if reduced.loss > max(_NOTABLE_LOSS, explained):
+            warn(
+                notes[-1]
+                + " The data does not compress: unless that part is noise, raise max_basis."
+            )
     raw, noise = runs.states, np.zeros_like(floor)
     if level:
         rows, raw, smooth, remaining = denoise(runs)
         decoder, runs = rows @ decoder, dataclasses.replace(runs, states=smooth)
         noise = remaining @ squared(decoder)
-        # What the basis misses is no error of the model, as far as the noise accounts for it.
-        if reduced.loss < 2 * level * (data.channels / len(reduced.decoder)) ** 0.5:
+        if reduced.loss < explained:
             floor = np.minimum(floor, noise)
     return Cleaned(
         runs,

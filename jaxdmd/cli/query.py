@@ -10,13 +10,12 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-import scipy.spatial
 from jaxtyping import Float
 
 from ..model import Model
 from ..utils.memory import available_bytes
 from ..utils.progress import progress_bar
-from ..utils.warnings import ExtrapolationWarning, warn
+from ..utils.warnings import ExtrapolationWarning
 from .arguments import number
 from .info import channel_names, parameter_names
 from .results import Result
@@ -134,7 +133,7 @@ def check_size(model: Model, points: int, times: int, estimated: bool, output: P
     copies = 2 * (decoder.dtype.itemsize + 8 * estimated)
     samples = 1
     if estimated and (errors := model._uncertainty) is not None:
-        samples += len(errors.interpolation) + len(errors.forecast)
+        samples += errors.sample_count
     working = times * (8 * points + 16 * (samples * len(decoder) + 8))
     remedy = "Ask for fewer: see --count, --step and --select."
     if (needed := values * copies + working) > (available := available_bytes()):
@@ -157,32 +156,9 @@ def evaluate(
     estimated: bool,
 ) -> Result:
     states, errors = np.asarray(model.sweep(points, times)), None
-    _warn_if_untrusted(model, points, times)
     if estimated:
         errors = np.empty(states.shape)
         with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):
             for row in progress_bar(range(len(points)), "Error estimates", None):
                 errors[row] = model.error_estimate(points[row], times[row])
     return Result(points, times, states, errors, parameter_names(model), channel_names(model))
-
-
-def _warn_if_untrusted(
-    model: Model, points: Float[np.ndarray, "point param"], times: Float[np.ndarray, "point time"]
-) -> None:
-    """The default times reach the model's end, and its user may not have seen the fit's warning.
-    A point is trusted for the same share of its range as the nearest run."""
-    if model.validation is None or model._uncertainty is None:
-        return
-    params, scaling = np.asarray(model.params), model._uncertainty.cardinal.scaling
-    starts, _, ends = _timing(model, params)
-    shares = (np.array(model.validation.trusted_until) - starts) / (ends - starts)
-    scaling = jax.tree.map(np.asarray, scaling)
-    nearest = scipy.spatial.KDTree(scaling(params)).query(scaling(points))[1]
-    first, _, last = _timing(model, points)
-    limits = first + shares[nearest] * (last - first)
-    # The margin covers a clock that only approximates the ends of the runs.
-    for row in np.flatnonzero(times.max(axis=1) > limits + 0.02 * (last - first))[:1]:
-        warn(
-            f"At {points[row].tolist()}, validation trusts the model until about t = "
-            f"{limits[row]:.4g} only. Stop there with --until, or see --error-estimate."
-        )

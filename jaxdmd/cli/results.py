@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float, Inexact
 
 from ..storage.atomic import atomic_path
+from ..utils.formatting import distinct, plain
 from ..utils.progress import progress_bar
 
 # A spreadsheet takes a cell that starts with one of these for a formula.
@@ -55,7 +56,7 @@ def write_csv(result: Result, stream: TextIO) -> None:
     if errors is not None:
         header += [f"{name}_error" for name in names]
     writer = csv.writer(stream, lineterminator="\n")
-    writer.writerow(f"'{name}" if name.lstrip().startswith(_FORMULA) else name for name in header)
+    writer.writerow(distinct([f"'{x}" if x.lstrip().startswith(_FORMULA) else x for x in header]))
     # A bar would be mixed into a table that goes to the same terminal.
     show = False if stream.isatty() else None
     rows = np.ndindex(result.times.shape)
@@ -86,16 +87,14 @@ def check_plot(points: int, channels: int) -> None:
 
 def save_plot(result: Result, path: Path) -> None:
     """A panel for each channel, since their units may differ, and a curve for each point."""
-    import matplotlib
     from matplotlib.figure import Figure
 
     states, errors, names = result.states, result.error_estimate, result.channel_names
-    # A name with dollar signs is not a formula.
-    with matplotlib.rc_context({"text.parse_math": False}), atomic_path(path) as temporary:
+    with atomic_path(path) as temporary:
         figure = Figure(figsize=(8, 1.6 + 2 * len(names)), layout="constrained")
         panels = figure.subplots(len(names), sharex=True, squeeze=False)[:, 0]
         for channel, (ax, name) in enumerate(zip(panels, names, strict=True)):
-            ax.set_ylabel(f"Re {name}" if states.dtype.kind == "c" else name)
+            ax.set_ylabel(plain(f"Re {name}" if states.dtype.kind == "c" else name))
             for point, times in enumerate(result.times):
                 order = np.argsort(times)
                 t, curve = times[order], states[point, order, channel].real
@@ -108,6 +107,6 @@ def save_plot(result: Result, path: Path) -> None:
             for mu in result.params
         ]
         title = None if errors is None else "bands: ±2σ"
-        figure.legend(panels[0].lines, labels, title=title, loc="outside right upper")
+        figure.legend(panels[0].lines, map(plain, labels), title=title, loc="outside right upper")
         panels[-1].set_xlabel("time")
         figure.savefig(temporary, dpi=120, format=path.suffix[1:].lower())

@@ -1,9 +1,13 @@
 """The names of fields, parameters and channels."""
 
 import dataclasses
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+from jaxtyping import Int
+
+from .snapshots import Snapshots
 
 
 @dataclasses.dataclass(frozen=True)
@@ -13,6 +17,11 @@ class Labels:
     fields: tuple[tuple[str, int, int], ...]
     param_names: tuple[str, ...] | None
     channel_names: tuple[str, ...] | None
+
+    @classmethod
+    def of(cls, data: Snapshots) -> "Labels":
+        fields = tuple((name, part.start, part.stop) for name, part in data.fields.items())
+        return cls(fields, data.param_names, data.channel_names)
 
     def indices(self, wanted: Any, channels: int) -> np.ndarray:
         """The channels that an index, slice, mask or name, or a list of these, stands for."""
@@ -52,3 +61,11 @@ class Labels:
                 fields.append((name, places[0], places[-1] + 1))
         names = self.channel_names and tuple(self.channel_names[index] for index in indices)
         return Labels(tuple(fields), self.param_names, names)
+
+
+def channel_owners(fields: Iterable[slice], channels: int) -> Int[np.ndarray, " channel"]:
+    """The field of each channel, counted from 1: the smallest that holds it, or 0 for none."""
+    owners = np.zeros(channels, int)
+    for index, part in sorted(enumerate(fields), key=lambda x: x[1].start - x[1].stop):
+        owners[part] = index + 1
+    return owners

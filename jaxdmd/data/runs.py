@@ -1,15 +1,16 @@
-"""ReducedRuns in reduced coordinates, each on an even time grid."""
+"""Runs in reduced coordinates, each on an even time grid."""
 
 import dataclasses
 from functools import cached_property
 
 import numpy as np
-from jaxtyping import Float, Inexact
+from jaxtyping import Float, Inexact, Int
 
+from ..rbf.design import Design, design_of
 from ..utils.backend import squared
 
 # A run that varies by less than this share of the typical one counts as being at rest.
-_AT_REST = 0.03
+AT_REST = 0.03
 # Where all are at rest, errors count against these shares of their distance and their magnitude.
 _OF_DISTANCE, _OF_MAGNITUDE = 1e-6, 1e-9
 
@@ -26,6 +27,10 @@ class ReducedRuns:
         return np.array([self.params.min(axis=0), self.params.max(axis=0)])
 
     @cached_property
+    def design(self) -> Design:
+        return design_of(self.params)
+
+    @cached_property
     def lengths(self) -> np.ndarray:
         return np.array([len(run) for run in self.states])
 
@@ -36,6 +41,10 @@ class ReducedRuns:
     @cached_property
     def sizes(self) -> Float[np.ndarray, " run"]:
         return sizes(self.states)
+
+    def subset(self, kept: Int[np.ndarray, " kept"]) -> "ReducedRuns":
+        states = [self.states[run] for run in kept]
+        return ReducedRuns(self.params[kept], self.starts[kept], self.steps[kept], states)
 
 
 def variation(run: Inexact[np.ndarray, "time rank"]) -> float:
@@ -48,5 +57,5 @@ def sizes(runs: list[np.ndarray]) -> Float[np.ndarray, " run"]:
     own = np.array([variation(run) for run in runs])
     between = variation(np.array([run.mean(axis=0) for run in runs]))
     magnitude = max(float(np.abs(run).max()) for run in runs)
-    least = max(_AT_REST * np.median(own), _OF_DISTANCE * between, _OF_MAGNITUDE * magnitude)
+    least = max(AT_REST * np.median(own), _OF_DISTANCE * between, _OF_MAGNITUDE * magnitude)
     return np.maximum(own, least or 1.0)

@@ -81,8 +81,14 @@ def check_outside(surrogate: Surrogate, outside: np.ndarray) -> None:
     if len(outside):
         low, high = np.asarray(surrogate.bounds).tolist()
         others = f", as are {len(outside) - 1} more points" if len(outside) > 1 else ""
+        fixed = np.flatnonzero(np.equal(low, high) & (outside[0] != low))
+        advice = "The prediction is an extrapolation: see error_estimate."
+        if len(fixed):
+            advice = (
+                f"No run varied mu[{fixed[0]}], so the prediction ignores it. Add runs that do."
+            )
         warn(
             f"mu = {outside[0].tolist()} is outside the training range, {low} to {high}{others}. "
-            "The prediction is an extrapolation: see error_estimate.",
+            + advice,
             ExtrapolationWarning,
         )

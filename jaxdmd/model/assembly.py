@@ -9,30 +9,28 @@ from ..data.snapshots import Snapshots
 from ..dmd import AbstractDMD
 from ..rbf import RBF
 from ..routes.contract import AbstractRoute, Trained
-from ..validation.report import Validation
-from ..validation.uncertainty import Uncertainty
+from ..validation.stage import Assessment
 from .model import Model
 from .surrogate import Surrogate
 
 
-def validated_model(
-    data: Snapshots, trained: Trained, uncertainty: Uncertainty, validation: Validation
-) -> Model:
+def validated_model(data: Snapshots, trained: Trained, assessment: Assessment) -> Model:
     cleaned = trained.cleaned
     surrogate = Surrogate(cleaned.runs.bounds, trained.predictor, cleaned.decoder)
     with jax.core.eval_context():
         surrogate = jax.device_put(surrogate.with_decoder(cleaned.decoder))
-        uncertainty = jax.device_put(uncertainty)
+        uncertainty = jax.device_put(assessment.uncertainty)
     return Model(
         params=data.params,
         rbf=trained.rbf,
         dmd=trained.dmd,
         _surrogate=surrogate,
         _uncertainty=uncertainty,
+        _outlook=assessment.outlook,
         _spectral=trained.spectral,
         _scales=cleaned.scales,
-        _labels=_labels(data),
-        validation=validation,
+        _labels=Labels.of(data),
+        validation=assessment.report,
     )
 
 
@@ -48,13 +46,9 @@ def traced_model(
         dmd=route.dmd,
         _surrogate=Surrogate(cleaned.runs.bounds, predictor, cleaned.decoder),
         _uncertainty=None,
+        _outlook=None,
         _spectral=route.dmd,
         _scales=cleaned.scales,
-        _labels=_labels(data),
+        _labels=Labels.of(data),
         validation=None,
     )
-
-
-def _labels(data: Snapshots) -> Labels:
-    fields = tuple((name, part.start, part.stop) for name, part in data.fields.items())
-    return Labels(fields, data.param_names, data.channel_names)

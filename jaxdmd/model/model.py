@@ -16,20 +16,24 @@ from ..rbf import RBF
 from ..storage import model_file
 from ..utils.backend import Array, adjoint, namespace, squared
 from ..utils.checks import is_traced, whole_number
+from ..utils.devices import together
+from ..validation.outlook import Outlook
 from ..validation.report import Validation
+from ..validation.trust import Trust
 from ..validation.uncertainty import Uncertainty
 from . import queries
 from .arguments import check_outside, many_points, one_point, times
 from .printout import summary
 from .schema import model_format
-from .surrogate import Surrogate
+from .surrogate import Surrogate, within
 
 
 class Model(eqx.Module):
     """A parametric surrogate, made by `fit` or `load`.
 
-    A time outside `time_range` raises an error, and a parameter outside the training range gives
-    a warning. Under a JAX transformation the first gives NaN, and the second nothing.
+    A time outside `time_range` raises an error. A query gives a warning where the design has no
+    runs, or where its expected error passes 20 %. Under a JAX transformation the first gives NaN,
+    and the others nothing.
 
     Attributes:
         params: the training parameters, `(p, d)`.
@@ -42,6 +46,7 @@ class Model(eqx.Module):
     dmd: AbstractDMD | tuple[AbstractDMD, ...]
     _surrogate: Surrogate
     _uncertainty: Uncertainty | None
+    _outlook: Outlook | None
     _spectral: AbstractDMD
     # The scale of each channel's field; None once channels are selected.
     _scales: Float[Array, " channel"] | None
@@ -85,8 +90,10 @@ class Model(eqx.Module):
 
     def predict(self, mu: ArrayLike, t: ArrayLike) -> Inexact[jax.Array, "time channel"]:
         """The run at one parameter point, `()` or `(d,)`, at any times in `time_range(mu)`."""
-        surrogate = self._surrogate
-        return queries.predict(surrogate, one_point(surrogate, mu), times(t))
+        point, asked = one_point(self._surrogate, mu), times(t)
+        values = queries.predict(self._surrogate, point, asked)
+        self._warn_if_untrusted(point, asked)
+        return values
 
     def sweep(
         self, mus: ArrayLike, t: ArrayLike, *, chunk: int | None = None
@@ -95,7 +102,10 @@ class Model(eqx.Module):
         points, or one row each."""
         points = many_points(mus, self.params.shape[1])
         chunk = None if chunk is None else whole_number("chunk", chunk)
-        return queries.sweep(self._surrogate, points, times(t, len(points)), chunk)
+        asked = times(t, len(points))
+        values = queries.sweep(self._surrogate, points, asked, chunk)
+        self._warn_if_untrusted(points, asked)
+        return values
 
     def error_estimate(self, mu: ArrayLike, t: ArrayLike) -> Float[jax.Array, "time channel"]:
         """One standard deviation of the error of `predict(mu, t)`, in the data's units."""
@@ -109,19 +119,21 @@ class Model(eqx.Module):
 
     def time_range(self, mu: ArrayLike) -> tuple[Float[Array, ""], Float[Array, ""]]:
         """The first and the last time that can be predicted at `mu`."""
-        return queries.time_range(self._surrogate, one_point(self._surrogate, mu))
+        return queries.time_range(*together(self._surrogate, one_point(self._surrogate, mu)))
 
     def in_range(self, mu: ArrayLike) -> Bool[Array, ""]:
         """Whether `mu` lies within `bounds`."""
-        return queries.in_range(self._surrogate, one_point(self._surrogate, mu))
+        return queries.in_range(*together(self._surrogate, one_point(self._surrogate, mu)))
 
     def select(self, channels: str | int | slice | Sequence[str | int] | ArrayLike) -> "Model":
         """The model of some channels, given by index, slice, mask, field name or channel name."""
         indices = self._labels.indices(channels, self.channels)
+        surrogate, uncertainty = together(self._surrogate, self._uncertainty)
         return dataclasses.replace(
             self,
-            _surrogate=self._surrogate.with_decoder(self._surrogate.decoder[:, indices]),
-            _uncertainty=self._uncertainty and self._uncertainty.select(indices),
+            _surrogate=surrogate.with_decoder(surrogate.decoder[:, indices]),
+            _uncertainty=uncertainty and uncertainty.select(indices),
+            _outlook=self._outlook and self._outlook.select(indices),
             _scales=None,
             _labels=self._labels.select(indices),
         )
@@ -129,7 +141,7 @@ class Model(eqx.Module):
     def astype(self, dtype: Any) -> "Model":
         """The model with predictions in float32 (or complex64), which halves the memory and the
         work of decoding. All else stays in 64 bits, and `error_estimate` includes the rounding."""
-        surrogate, uncertainty = self._surrogate, self._uncertainty
+        surrogate, uncertainty = together(self._surrogate, self._uncertainty)
         if np.dtype(dtype) not in (np.float32, np.complex64):
             raise ValueError(f"A model can be cast to float32 only, not to {np.dtype(dtype)}.")
         narrow = np.complex64 if surrogate.decoder.dtype.kind == "c" else np.float32
@@ -147,12 +159,28 @@ class Model(eqx.Module):
         if not is_traced(parts) and not surrogate.in_range(point):
             check_outside(surrogate, point[None])
         run, start, dt = surrogate.window(point)
+        self._warn_if_untrusted(point, start + dt * np.arange(len(run)))
         encoder = None if scales is None else adjoint(surrogate.decoder / scales[None] ** 2)
         return dmd._analyse(run, dt, start)._decoded(surrogate.decoder, encoder)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model as HDF5, for `jaxdmd.load`. A failed save leaves an old file whole."""
         model_file.save(self, path, FORMAT)
+
+    def _warn_if_untrusted(self, mus: Any, t: Any) -> None:
+        outlook, uncertainty = self._outlook, self._uncertainty
+        if (
+            outlook is None
+            or uncertainty is None
+            or not outlook.watchful
+            or is_traced(self, mus, t)
+        ):
+            return
+        points, asked = np.asarray(mus).reshape(-1, self.params.shape[1]), np.asarray(t)
+        # Points outside the range have had a warning of their own.
+        inside = within(np.asarray(self.bounds), points)
+        trust = Trust.on_host(uncertainty, outlook, self._surrogate.clock)
+        trust.warn_of_query(points[inside], asked[inside] if asked.ndim == 2 else asked)
 
     def __repr__(self) -> str:
         if is_traced(self):

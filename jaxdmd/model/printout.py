@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..utils.formatting import counted, percent
+from ..validation.report import Validation
 
 
 def summary(model: Any, rank: int) -> str:
@@ -16,6 +17,7 @@ def summary(model: Any, rank: int) -> str:
     members = model.dmd if isinstance(model.dmd, tuple) else (model.dmd,)
     fields = f", fields {', '.join(model.fields)}" if model.fields else ""
     rows = [
+        ("expected error", _expected(validation)),
         ("parameters", ", ".join(f"{name} in [{low:g}, {high:g}]" for name, low, high in ranges)),
         ("times", f"from {_span(first)} until {_span(last)}"),
         ("route", model.route),
@@ -27,7 +29,7 @@ def summary(model: Any, rank: int) -> str:
         rows.append(("basis", f"{counted(rank, 'vector')}, missing {percent(validation.basis)}"))
         if validation.noise:
             rows.append(("noise", f"{percent(validation.noise)}, removed"))
-        for label in ("leave_one_out", "backtest", "combined"):
+        for label in ("leave_one_out", "backtest"):
             errors = getattr(validation, label)
             text = f"median {percent(np.median(errors))}, worst {percent(max(errors))}"
             rows.append((f"{label.replace('_', '-')} error", text))
@@ -35,6 +37,15 @@ def summary(model: Any, rank: int) -> str:
         rows += [("note", note) for note in validation.notes]
     head = f"Model of {len(params)} runs, {counted(model.channels, 'channel')}{fields}"
     return "\n".join([head, *(f"  {label:<21}{text}" for label, text in rows)])
+
+
+def _expected(validation: Validation | None) -> str:
+    if validation is None:
+        return "unknown: a fit under a JAX transformation is not validated"
+    return (
+        f"{percent(validation.expected, 2)} of the variation at a new parameter; "
+        f"{percent(validation.expected_worst, 2)} where it is worst"
+    )
 
 
 def _span(values: np.ndarray) -> str:

@@ -12,9 +12,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.sharding import PartitionSpec
 
 from ..utils.checks import is_traced
-from ..utils.devices import ROWS, WHOLE, mesh, on_one_cpu, replicated
+from ..utils.devices import WHOLE, mesh_for, on_one_cpu, replicated, together, whole
 from ..validation.uncertainty import Uncertainty
 from .arguments import check_ranges
 from .surrogate import Surrogate, poisoned
@@ -28,35 +29,42 @@ _ALIGNMENT = 64
 
 
 def predict(surrogate: Surrogate, mu: Any, t: Any) -> jax.Array:
+    surrogate, mu, t = together(surrogate, mu, t)
     decode = not _decodes_on_host(surrogate, mu, t)
     return _finished(surrogate, _predict(surrogate, mu, t, decode), mu, t, decode)
 
 
-def sweep(surrogate: Surrogate, mus: Any, t: Any, chunk: int | None) -> jax.Array:
+def sweep(
+    surrogate: Surrogate, mus: Any, t: Any, chunk: int | None, checked: bool = True
+) -> jax.Array:
+    """Unless it is `checked`, it neither raises nor warns, as under a JAX transformation."""
     if len(mus) == 0:
         return jnp.zeros((0, t.shape[-1], surrogate.decoder.shape[1]), surrogate.decoder.dtype)
-    decode = not _decodes_on_host(surrogate, mus, t)
+    surrogate, mus, t = together(surrogate, mus, t)
+    decode = not (checked and _decodes_on_host(surrogate, mus, t))
     size = chunk or _chunk_size(surrogate, t.shape[-1], decode)
-    return _finished(surrogate, _sweep(surrogate, mus, t, size, decode), mus, t, decode)
+    result = _sweep(surrogate, mus, t, size, decode, mesh_for(surrogate, mus, t))
+    return _finished(surrogate, result, mus, t, decode) if checked else result[0]
 
 
 def estimate(uncertainty: Uncertainty, surrogate: Surrogate, mu: Any, t: Any) -> jax.Array:
+    surrogate, uncertainty, mu, t = together(surrogate, uncertainty, mu, t)
     return _finished(surrogate, _estimate(uncertainty, surrogate, mu, t), mu, t, True)
 
 
 @jax.jit
 def time_range(surrogate: Surrogate, mu: Any) -> tuple[jax.Array, jax.Array]:
-    return surrogate.clock.time_range(mu.reshape(-1))
+    return surrogate.clock.time_range(whole(mu).reshape(-1))
 
 
 @jax.jit
 def in_range(surrogate: Surrogate, mu: Any) -> Any:
-    return surrogate.in_range(mu.reshape(-1))
+    return surrogate.in_range(whole(mu).reshape(-1))
 
 
 @partial(jax.jit, static_argnums=3)
 def _predict(surrogate: Surrogate, mu: Any, t: Any, decode: bool) -> tuple[Any, Any]:
-    point = mu.reshape(-1)
+    point, t = whole(mu).reshape(-1), whole(t)
     valid = surrogate.cheapest.clock.covers(point, t)
     values = poisoned(surrogate.cheapest.coordinates(point, t), valid)
     status = jnp.array([valid.all(), in_range(surrogate, mu)])
@@ -65,35 +73,40 @@ def _predict(surrogate: Surrogate, mu: Any, t: Any, decode: bool) -> tuple[Any, 
 
 @jax.jit
 def _estimate(uncertainty: Uncertainty, surrogate: Surrogate, mu: Any, t: Any) -> tuple[Any, Any]:
-    point = mu.reshape(-1)
+    point, t = whole(mu).reshape(-1), whole(t)
     valid = surrogate.clock.covers(point, t)
     values = uncertainty.estimate(surrogate.predictor, surrogate.decoder, point, t)
     return poisoned(values, valid), jnp.array([valid.all(), in_range(surrogate, mu)])
 
 
-@partial(jax.jit, static_argnums=(3, 4))
-def _sweep(surrogate: Surrogate, mus: Any, t: Any, most: int, decode: bool) -> tuple[Any, Any]:
-    count, devices = len(mus), jax.device_count()
+@partial(jax.jit, static_argnums=(3, 4, 5))
+def _sweep(
+    surrogate: Surrogate, mus: Any, t: Any, most: int, decode: bool, mesh: Any
+) -> tuple[Any, Any]:
+    count, devices = len(mus), 1 if mesh is None else mesh.size
     per_device = math.ceil(count / devices)
     # Equal chunks, so that there is one to compile. A size that divides the points saves a copy
     # of the result; otherwise the last point fills up.
     size = math.ceil(per_device / math.ceil(per_device / most))
     chunk = next((x for x in range(size, size // 2, -1) if per_device % x == 0), size)
-    rows = jnp.minimum(jnp.arange(devices * chunk * math.ceil(per_device / chunk)), count - 1)
+    share = chunk * math.ceil(per_device / chunk)
 
-    def local(surrogate: Surrogate, mus: Any, t: Any, rows: Any) -> Any:
+    def local(surrogate: Surrogate, mus: Any, t: Any) -> Any:
         def one(row: Any) -> Any:
             return _predict(surrogate, mus[row], t[row] if t.ndim == 2 else t, decode)
 
+        first = 0 if mesh is None else share * jax.lax.axis_index(mesh.axis_names)
+        rows = jnp.minimum(first + jnp.arange(share), count - 1)
         return jax.lax.map(one, rows, batch_size=chunk if chunk > 1 else None)
 
     run: Callable[..., Any] = local
-    if devices > 1:
-        specs = (WHOLE, WHOLE, WHOLE, ROWS)
-        run = jax.shard_map(local, mesh=mesh(), in_specs=specs, out_specs=ROWS, check_vma=False)
-    values, status = (result[:count] for result in run(surrogate, mus, t, rows))
-    if jax.process_count() > 1:
-        values, status = replicated(values), replicated(status)
+    if mesh is not None:
+        by_row = PartitionSpec(mesh.axis_names)
+        run = jax.shard_map(local, mesh=mesh, in_specs=WHOLE, out_specs=by_row, check_vma=False)
+    results = run(surrogate, whole(mus), whole(t))
+    values, status = (x if len(x) == count else whole(x)[:count] for x in results)
+    if jax.process_count() > 1 and mesh is not None:
+        values, status = replicated(values, mesh), replicated(status, mesh)
     return values, status
 
 

@@ -17,8 +17,10 @@ from ..rbf.scaling import Scaling
 from ..routes import ROUTES
 from ..storage.model_file import Format
 from ..storage.tree import Node, Schema, node
+from ..validation.coverage import Gaps
+from ..validation.outlook import Outlook
 from ..validation.report import Validation
-from ..validation.uncertainty import Uncertainty
+from ..validation.uncertainty import ErrorTerm, Kriging, Uncertainty
 from .surrogate import Surrogate
 from .version1 import version_1
 
@@ -29,8 +31,8 @@ def model_format(model: type) -> Format:
     current: Schema = {
         "model": node(
             model,
-            "params rbf dmd surrogate=_surrogate uncertainty=_uncertainty spectral=_spectral "
-            "scales=_scales labels=_labels validation",
+            "params rbf dmd surrogate=_surrogate uncertainty=_uncertainty outlook=_outlook "
+            "spectral=_spectral scales=_scales labels=_labels validation",
         ),
         "surrogate": node(Surrogate, "bounds predictor decoder decoded"),
         **{name: _all_fields(route.predictor) for name, route in ROUTES.items()},
@@ -46,11 +48,20 @@ def model_format(model: type) -> Format:
         "polynomial": node(Polynomial, "scaling degree"),
         "uncertainty": node(
             Uncertainty,
-            "cardinal interpolation levels forecast noise halfway floor resampling coarseness",
+            "cardinal terms forecast noise halfway floor resampling coarseness repeats",
+        ),
+        "error_term": node(ErrorTerm, "geometry samples drift"),
+        "kriging": node(Kriging, "cardinal levels held"),
+        "gaps": node(Gaps, "scaling coefficients margins limits weights"),
+        "outlook": node(
+            Outlook,
+            "names owners terms forecast motion signal variation noise halfway floor watchful",
         ),
         "labels": node(Labels, "fields param_names channel_names"),
         "validation": node(
-            Validation, "leave_one_out backtest combined trusted_until basis noise notes"
+            Validation,
+            "expected expected_worst suspects leave_one_out backtest combined trusted_until basis "
+            "noise notes",
         ),
         "rbf": node(RBF, "kernel shape scale degree smoothing order"),
         "exact_dmd": node(ExactDMD, _DMD),

@@ -44,9 +44,7 @@ class Surrogate:
         return dataclasses.replace(self, decoder=decoder, decoded=decoded)
 
     def in_range(self, mu: Float[Array, " param"]) -> Any:
-        low, high = self.bounds[0], self.bounds[1]
-        slack = _SLACK * namespace(self).abs(self.bounds).max(axis=0)
-        return ((mu >= low - slack) & (mu <= high + slack)).all()
+        return within(self.bounds, mu[None])[0]
 
     def decode(self, coordinates: Inexact[Array, "time _"]) -> Inexact[Array, "time channel"]:
         coordinates = coordinates.astype(self.decoder.dtype)
@@ -63,6 +61,12 @@ class Surrogate:
         step = xp.minimum(clock.window(mu[None])[0], end - first) / (clock.observed - 1)
         times = first + step * xp.arange(clock.observed)
         return Window(self.predictor.coordinates(mu, times), first, step)
+
+
+def within(bounds: Float[Array, "2 param"], mus: Float[Array, "query param"]) -> Any:
+    low, high = bounds[:1], bounds[1:]
+    slack = _SLACK * namespace(bounds).abs(bounds).max(axis=0, keepdims=True)
+    return ((mus >= low - slack) & (mus <= high + slack)).all(axis=1)
 
 
 def poisoned(values: Any, valid: Bool[Array, " time"]) -> Any:

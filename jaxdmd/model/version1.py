@@ -4,31 +4,65 @@ import dataclasses
 from types import SimpleNamespace
 from typing import Any
 
+import jax
+import numpy as np
+
 from ..routes.contract import AbstractPredictor
 from ..routes.forecast_first import SumOfForecasts
 from ..routes.interpolate_first import ForecastOfSum
-from ..storage.tree import Node, Schema, node
-from ..validation.uncertainty import Uncertainty
+from ..storage.tree import Schema, node
+from ..validation.coverage import coverage
+from ..validation.outlook import outlook_of
+from ..validation.report import Validation
+from ..validation.stage import surveyed
+from ..validation.uncertainty import ErrorTerm, Kriging, Uncertainty
 from .surrogate import Surrogate
 
 _UNCHANGED = (
-    "cardinal features scaling clock curve polynomial labels validation rbf exact_dmd "
+    "cardinal features scaling clock curve polynomial labels rbf exact_dmd "
     "projected_dmd optimized_dmd kernel_dmd"
 )
 
 
 def version_1(current: Schema) -> Schema:
-    def model(**parts: Any) -> Any:
-        stored, errors = parts["_surrogate"], parts["_uncertainty"]
-        parts["_surrogate"] = _surrogate(stored)
-        if errors is not None:
-            parts["_uncertainty"] = _uncertainty(errors, stored)
-        return current["model"].build(**parts)
+    def model(**stored: Any) -> Any:
+        return current["model"].build(**stored | _converted(SimpleNamespace(**stored)))
 
     return {name: current[name] for name in _UNCHANGED.split()} | {
-        "model": Node(model, current["model"].fields),
+        "model": node(
+            model,
+            "params rbf dmd surrogate=_surrogate uncertainty=_uncertainty spectral=_spectral "
+            "scales=_scales labels=_labels validation",
+        ),
         "surrogate": node(SimpleNamespace, "bounds cardinal clock table decoder dmd decoded"),
         "uncertainty": node(SimpleNamespace, "interpolation levels forecast variances roughness"),
+        "validation": node(dict, "leave_one_out backtest combined trusted_until basis noise notes"),
+    }
+
+
+def _converted(model: SimpleNamespace) -> dict[str, Any]:
+    """The estimate stays as it was saved. What warnings need is derived from it."""
+    surrogate, params = _surrogate(model._surrogate), np.asarray(model.params)
+    if model._uncertainty is None:
+        return {"_surrogate": surrogate, "_outlook": None}
+    with jax.core.eval_context():
+        uncertainty = _uncertainty(model._uncertainty, model._surrogate, params)
+        on_device = jax.device_put(uncertainty)
+    predictor, decoder, errors = jax.tree.map(
+        np.asarray, (surrogate.predictor, surrogate.decoder, uncertainty)
+    )
+    clock = predictor.clock
+    timing = clock.timing(params)
+    times = timing.start[:, None] + np.outer(timing.step, np.arange(clock.samples))
+    table = np.array(list(map(predictor.coordinates, params, times)))
+    outlook = outlook_of(errors, clock, params, table, decoder, model._labels)
+    outlook, survey = surveyed(errors, clock, outlook, params)
+    report = Validation(survey.typical, float(survey.errors.max()), (), **model.validation)
+    return {
+        "_surrogate": surrogate,
+        "_uncertainty": on_device,
+        "_outlook": outlook,
+        "validation": report,
     }
 
 
@@ -43,13 +77,19 @@ def _surrogate(stored: SimpleNamespace) -> Surrogate:
     return Surrogate(stored.bounds, predictor, stored.decoder, decoded)
 
 
-def _uncertainty(stored: SimpleNamespace, surrogate: SimpleNamespace) -> Uncertainty:
+def _uncertainty(
+    stored: SimpleNamespace, surrogate: SimpleNamespace, params: np.ndarray
+) -> Uncertainty:
+    kriging = ErrorTerm(Kriging(surrogate.cardinal, stored.levels), stored.interpolation)
+    scaling = jax.tree.map(np.asarray, surrogate.cardinal.scaling)
+    # Without samples, a gap in the design warns and leaves the estimate alone.
+    found = filter(None, coverage(params, scaling, np.ones(params.shape[1])))
+    gaps = [ErrorTerm(x, np.zeros_like(stored.interpolation[:1])) for x in found]
     noise, halfway, floor = stored.variances
     resampling, coarseness = stored.roughness
     return Uncertainty(
         cardinal=surrogate.cardinal,
-        interpolation=stored.interpolation,
-        levels=stored.levels,
+        terms=(kriging, *gaps),
         forecast=stored.forecast,
         noise=noise,
         halfway=halfway,

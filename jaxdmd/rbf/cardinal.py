@@ -1,11 +1,25 @@
 """The solved interpolation system: the weight of each data point at a query."""
 
+import dataclasses
+from typing import Any, NamedTuple
+
 from jaxtyping import Float
 
 from ..utils.backend import EPS, Array, frozen, namespace
 from ..utils.pytree import pytree, static
 from . import kernels
+from .design import Folds
 from .scaling import Scaling, monomials
+
+# Points whose leverage on the tail is this close to 1 are needed to determine it.
+_NEEDED = 1e-9
+
+
+class LeftOut(NamedTuple):
+    # The map from data to the error of each point, when it is predicted without itself.
+    to_errors: Float[Array, "point point"]
+    # The squared power function of that prediction; infinite where the tail needs the point.
+    variances: Float[Array, " point"]
 
 
 @pytree
@@ -71,17 +85,46 @@ class Cardinal:
         """The map from data to kernel coefficients."""
         return self.left @ self.right.T
 
-    def leave_one_out(self) -> tuple[Float[Array, "point point"], Float[Array, " point"]]:
-        """The map from data to leave-one-out errors (Rippa, 1999), and their power functions.
-
-        Error `k` is `c_k / (A^-1)_kk` for coefficients `c`. Where the tail cannot spare a
-        point, its variance is infinite.
-        """
+    def leave_one_out(self) -> LeftOut:
+        """Error `k` is `c_k / (A^-1)_kk` for coefficients `c` (Rippa, 1999)."""
         xp = namespace(self)
         precision = self.precision()
-        spare = 1 - (self.tail * self.tail_inverse.T).sum(axis=1) > 1e-9
+        spare = 1 - (self.tail * self.tail_inverse.T).sum(axis=1) > _NEEDED
         diagonal = xp.where(spare, xp.diagonal(precision), 1.0)
-        return precision / diagonal[:, None], xp.where(spare, 1 / xp.abs(diagonal), xp.inf)
+        return LeftOut(precision / diagonal[:, None], xp.where(spare, 1 / xp.abs(diagonal), xp.inf))
+
+    def leave_out(self, folds: Folds) -> LeftOut:
+        """The same for whole groups `S`, whose errors are `((A^-1)_SS)^-1 c_S`."""
+        if [batch.shape[1] for batch in folds.batches] == [1]:
+            return self.leave_one_out()
+        xp = namespace(self, folds)
+        order = xp.argsort(xp.concatenate([batch.ravel() for batch in folds.batches]))
+        parts = zip(*(self._without(xp, batch) for batch in folds.batches), strict=True)
+        return LeftOut(*(xp.concatenate(part)[order] for part in parts))
+
+    def _without(self, xp: Any, groups: Any) -> LeftOut:
+        left, right, tail, dual = (
+            xp.asarray(x)[groups] for x in (self.left, self.right, self.tail, self.tail_inverse.T)
+        )
+        identity = xp.eye(groups.shape[1])[None]
+        leverages = xp.linalg.eigvalsh(frozen(tail @ dual.mT))
+        spare = (1 - leverages[:, -1] > _NEEDED)[:, None, None]
+        # A group's rows are nearly parallel, and the product of two such factors would lose twice
+        # the digits. So one is replaced by an orthonormal basis, which cancels in the result.
+        basis, triangle = xp.linalg.qr(xp.where(spare, left, xp.eye(*left.shape[1:])[None]).mT)
+        block = xp.linalg.inv(xp.where(spare, basis.mT @ right.mT, identity))
+        to_errors = block @ basis.mT @ self.right.T[None]
+        covariances = block @ xp.linalg.inv(triangle.mT)
+        variances = xp.where(spare[:, 0], xp.abs(xp.diagonal(covariances, 0, 1, 2)), xp.inf)
+        return LeftOut(to_errors.reshape(groups.size, -1), variances.ravel())
+
+    def testable(self, folds: Folds, smoothing: Any) -> "Cardinal":
+        """This interpolation, or if its tail needs every level, the same with a lower one."""
+        features, degree = self.features, folds.most_degree
+        if degree is None or features.degree <= degree:
+            return self
+        order = min(features.order, 2 * degree)
+        return solve(dataclasses.replace(features, degree=degree, order=order), smoothing)
 
 
 def solve(features: Features, smoothing: Float[Array, ""] | float) -> Cardinal:

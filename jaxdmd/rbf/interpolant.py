@@ -10,9 +10,13 @@ from jaxtyping import ArrayLike, Float, Inexact
 
 from ..utils.backend import Array, as_inexact, namespace
 from ..utils.checks import is_traced, require_choice, require_positive, require_x64, whole_number
+from ..utils.warnings import warn
 from .cardinal import Cardinal, Features, solve
 from .kernels import KERNELS, least_degree
 from .scaling import SCALES, fit_scaling, monomials
+
+# An interpolant that misses its values by this share of their spread is a least-squares fit.
+_MISSED = 1e-4
 
 
 class Interpolant(eqx.Module):
@@ -102,7 +106,10 @@ class RBF(eqx.Module):
         """Interpolate `values`, of shape `(p, ...)`, at `points`, of shape `(p,)` or `(p, d)`."""
         require_x64()
         checked, data = checked_data(points, values)
-        return Interpolant(self._cardinal(checked), data)
+        interpolant = Interpolant(self._cardinal(checked), data)
+        if not is_traced(interpolant) and not self.smoothing:
+            _warn_if_missed(np.asarray(interpolant(checked)), np.asarray(data))
+        return interpolant
 
     def __repr__(self) -> str:
         scales = [self.scale] if isinstance(self.scale, str) else list(self.scale)
@@ -152,6 +159,18 @@ class RBF(eqx.Module):
                 f"The runs do not determine a tail of degree {self.degree}, as when a parameter "
                 "takes too few values. Add runs, or use a lower degree."
             )
+
+
+def _warn_if_missed(found: np.ndarray, values: np.ndarray) -> None:
+    missed, spread = (
+        np.abs(found - values).max(initial=0),
+        np.abs(values - values[0]).max(initial=0),
+    )
+    if missed > _MISSED * max(spread, _MISSED * np.abs(values).max(initial=0)):
+        warn(
+            f"The interpolant misses its values by up to {missed:.2g}: the kernel is too flat to "
+            "follow them in 64 bits. Raise shape, or if the values are noisy give smoothing."
+        )
 
 
 def _coordinates(name: str, xp: Any, values: ArrayLike) -> Any:

@@ -1,4 +1,4 @@
-"""Choosing an RBF by its leave-one-out error."""
+"""Choosing an RBF by its errors on points that are left out."""
 
 import dataclasses
 from collections.abc import Iterator
@@ -9,6 +9,7 @@ from jaxtyping import Float
 
 from ..utils.backend import EPS, Array, adjoint, namespace
 from .cardinal import Cardinal
+from .design import Design, design_of
 from .interpolant import RBF, determines, tail_size
 from .kernels import SHAPED, least_degree
 
@@ -17,6 +18,8 @@ _EXACT = 1e-11
 # Rounding in a prediction is charged well before it shows, as finite differences magnify it.
 _ROUNDING_WEIGHT = 100
 _ROUNDING_LIMIT = 1e-11
+# An error that happens to pass through zero counts as this share of the usual one.
+_LUCK = 0.2
 _MOST_POINTS = 200
 _HIGHEST_DEGREE = 6
 # Smoothing is tried where errors exceed the first, and there are enough points to tell noise.
@@ -30,9 +33,13 @@ class Targets(NamedTuple):
     Each part counts equally in the logarithm, so that a noisy one cannot drown a clean one.
     """
 
-    points: Float[np.ndarray, "point param"]
+    design: Design
     parts: Float[np.ndarray, "part point _"]
     sizes: Float[np.ndarray, " point"]
+
+    @property
+    def points(self) -> Float[np.ndarray, "point param"]:
+        return self.design.points
 
 
 class Choice(NamedTuple):
@@ -48,7 +55,7 @@ def compress(points: np.ndarray, parts: list[np.ndarray], sizes: np.ndarray) -> 
         factors.append(adjoint(np.linalg.qr(rows.T, mode="r")))
     width = max(factor.shape[1] for factor in factors)
     padded = [np.pad(factor, ((0, 0), (0, width - factor.shape[1]))) for factor in factors]
-    return Targets(points, np.array(padded), sizes)
+    return Targets(design_of(points), np.array(padded), sizes)
 
 
 def typical(errors: Float[Array, "part point"]) -> Any:
@@ -57,27 +64,45 @@ def typical(errors: Float[Array, "part point"]) -> Any:
     A point on the edge is extrapolated when it is left out, and would rule an arithmetic mean.
     """
     xp = namespace(errors)
-    return (xp.log(errors.mean(axis=1) + _EXACT).mean() + xp.log(errors + _EXACT).mean()) / 2
+    usual = xp.exp(xp.log(errors + _EXACT).mean(axis=1, keepdims=True))
+    # Without this floor, each zero crossing is a bottomless well in which a search gets caught.
+    floored = xp.sqrt(errors**2 + (_LUCK * usual) ** 2) + _EXACT
+    return (xp.log(errors.mean(axis=1) + _EXACT).mean() + xp.log(floored).mean()) / 2
+
+
+def amplification(cardinal: Cardinal, design: Design, tested: Float[Array, " point"]) -> Any:
+    """The logarithm of how much more a query magnifies errors in the data than the test did.
+
+    `tested` holds the squared norms of the test's weights. An interpolant may be tame at the
+    points, even at one that is left out, and swing wildly between them.
+    """
+    xp = namespace(cardinal, design, tested)
+    queried = (cardinal.weights(design.probes) ** 2).sum(axis=1)
+    return xp.maximum((xp.log(queried).mean() - xp.log(tested).mean()) / 2, 0)
 
 
 def loss(cardinal: Cardinal, targets: Targets) -> Any:
-    """The `typical` relative leave-one-out error, with a charge for rounding errors."""
+    """The `typical` relative leave-one-out error, with charges for amplification and rounding."""
     xp = namespace(cardinal, targets)
     parts = targets.parts
     if cardinal.features.degree >= 0:
         parts = parts - parts.mean(axis=1, keepdims=True)
-    to_errors, variances = cardinal.leave_one_out()
-    errors = xp.sqrt(((to_errors[None] @ parts) ** 2).sum(axis=2) + 1e-300) / targets.sizes[None]
-    error = typical(errors)
+    singles = cardinal.leave_out(targets.design.singles)
+    squares = ((singles.to_errors[None] @ parts) ** 2).sum(axis=2)
+    error = typical(xp.sqrt(squares + 1e-300) / targets.sizes[None])
     coefficients = xp.sqrt(((cardinal.precision() @ parts[0]) ** 2).sum() + 1e-300)
     rounding = EPS * xp.abs(cardinal.gram).max() * coefficients / targets.sizes.mean()
     penalty = xp.log1p(rounding / _ROUNDING_LIMIT + _ROUNDING_WEIGHT * rounding / xp.exp(error))
-    return xp.where(xp.isfinite(variances).all(), error + penalty, xp.inf)
+    penalty += amplification(cardinal, targets.design, (singles.to_errors**2).sum(axis=1))
+    return xp.where(xp.isfinite(singles.variances).all(), error + penalty, xp.inf)
 
 
 def score(rbf: RBF, targets: Targets) -> float:
-    with np.errstate(all="ignore"):
-        value = float(loss(rbf._cardinal(targets.points), targets))
+    try:
+        with np.errstate(all="ignore"):
+            value = float(loss(rbf._cardinal(targets.points), targets))
+    except np.linalg.LinAlgError:
+        return np.inf
     return value if np.isfinite(value) else np.inf
 
 
@@ -120,22 +145,25 @@ def choose_shape(rbf: RBF, targets: Targets) -> RBF:
     return min(rivals, key=lambda rival: round(score(rival, targets), 3))
 
 
-def choose_rbf(targets: Targets, thorough: bool = True, stretch: Any = 1.0) -> Choice:
+def choose_rbf(
+    targets: Targets, thorough: bool = True, stretch: Any = 1.0, shaped: bool = False
+) -> Choice:
     """The kernel, tail, scales, shape and smoothing, each kept simple unless validation objects.
 
-    `stretch` gives the ratios between the parameters' shape factors.
+    `stretch` gives the ratios between the parameters' shape factors. With `shaped`, only kernels
+    that have one take part.
     """
     points = targets.points
     scales = ("linear",) * points.shape[1]
-    best = _best_kernel(targets, scales, stretch, quick=True)
+    best = _best_kernel(targets, scales, stretch, shaped, quick=True)
     for column in np.flatnonzero((points.min(axis=0) > 0) & (np.ptp(points, axis=0) > 0)):
         logged = (*scales[:column], "log", *scales[column + 1 :])
-        rival = _best_kernel(targets, logged, stretch, quick=True)
+        rival = _best_kernel(targets, logged, stretch, shaped, quick=True)
         if rival.score < best.score - margin(points) / 2:
             best, scales = rival, logged
     if not thorough:
         return best
-    best = _best_kernel(targets, scales, stretch, quick=False)
+    best = _best_kernel(targets, scales, stretch, shaped, quick=False)
     if best.score > np.log(_NOISELESS) and len(points) >= _LEAST_TO_SMOOTH:
         rival = _best_smoothing(targets, scales, stretch)
         if rival.score < best.score - margin(points):
@@ -169,11 +197,14 @@ def _kernels(
                 yield kernel, 2, degree, shape
 
 
-def _best_kernel(targets: Targets, scales: tuple[str, ...], stretch: Any, quick: bool) -> Choice:
+def _best_kernel(
+    targets: Targets, scales: tuple[str, ...], stretch: Any, shaped: bool, quick: bool
+) -> Choice:
     most = largest_shapes(targets.points)
     rivals = [
         RBF(kernel, np.minimum(shape * stretch, most), scale=scales, degree=degree, order=order)
         for kernel, order, degree, shape in _kernels(targets.points, scales, quick)
+        if kernel in SHAPED or not shaped
     ]
     scores = np.array([score(rival, targets) for rival in rivals])
     # The linear kernel has a kink at each run, which makes for poor gradients.

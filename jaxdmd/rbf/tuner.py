@@ -25,6 +25,9 @@ from .search import (
     thinned,
 )
 
+# The loss has several minima. A fresh descent starts with long steps, which may find a lower one.
+_DESCENTS, _STEPS = 2, 100
+
 
 def tune_rbf(
     points: ArrayLike,
@@ -60,8 +63,10 @@ def tune_shapes(rbf: RBF, targets: Targets, keep_kernel: bool) -> RBF:
         return rbf
     start = rbf
     if rbf.kernel not in SHAPED and not keep_kernel:
-        start = choose_shape(RBF(scale=rbf.scale, degree=min(rbf.degree, 1)), targets)
-    tuned = _descend(start, targets, None, 200)
+        start = choose_rbf(targets, shaped=True).rbf
+    tuned = start
+    for _ in range(_DESCENTS):
+        tuned = _descend(tuned, targets, None, _STEPS)
     if "none" not in tuned.scale:
         tuned = dataclasses.replace(tuned, shape=np.minimum(tuned.shape, largest_shapes(points)))
     if not keep_kernel:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..utils.memory import require_memory
+from ..utils.memory import require_memory_to_read
 from .options import COUNTERS, Options, listing, pick_all, plain, split_unit, without_units
 from .raw import Raw, Run, kept, size_of
 from .tables.table import parse_table
@@ -123,7 +123,7 @@ def gather(
     first = read_run(paths[0], options)
     if isinstance(first.runs[0].states, np.ndarray):
         growth = sum(path.stat().st_size for path in paths) / paths[0].stat().st_size
-        require_memory(growth * size_of([first.runs[0].states]), where)
+        require_memory_to_read(growth * size_of([first.runs[0].states]), where)
     runs: list[Run] = []
     notes = list(files.notes)
     for path, params in zip(paths, files.params[chosen], strict=True):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from ..utils.memory import require_memory
+from ..utils.memory import require_memory_to_read
 from .options import listing, pick
 
 
@@ -27,7 +27,7 @@ class Run:
 
     def loaded(self) -> np.ndarray:
         if not isinstance(self.states, np.ndarray):
-            require_memory(2 * size_of([self.states]), self.origin)
+            require_memory_to_read(2 * size_of([self.states]), self.origin)
         return self.states[:, :]
 
     def take(self, rows: np.ndarray) -> "Run":

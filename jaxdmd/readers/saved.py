@@ -4,7 +4,7 @@ import json
 from typing import Any
 
 from ..storage.snapshots_file import VERSION
-from ..utils.memory import require_memory
+from ..utils.memory import require_memory_to_read
 from .arrays import runs
 from .arrays.variables import damage_reported
 from .options import Options
@@ -24,7 +24,7 @@ def read_saved(file: Any, where: str, options: Options) -> Raw:
     with damage_reported(where):
         count = len(file["params"])
         times, states = ([file[f"{k}/{run}"] for run in range(count)] for k in ("times", "states"))
-        require_memory(2 * size_of([file["labels"], file["params"], *times]), where)
+        require_memory_to_read(2 * size_of([file["labels"], file["params"], *times]), where)
         if size_of(states) <= runs.LARGE:
             states = [run[()] for run in states]
         labels = json.loads(file["labels"][()].tobytes())

@@ -6,6 +6,7 @@ The winner becomes an `AbstractPredictor`, a pytree that gives reduced coordinat
 
 import abc
 import dataclasses
+from collections.abc import Callable
 from typing import ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
@@ -15,6 +16,7 @@ from ..alignment import Alignment, Clock
 from ..cleaning import Cleaned
 from ..dmd import AbstractDMD
 from ..rbf import RBF, Cardinal
+from ..rbf.design import Folds
 from ..utils.backend import Array
 
 Forecaster: TypeAlias = AbstractDMD | tuple[AbstractDMD, ...]
@@ -49,8 +51,11 @@ class AbstractPredictor(abc.ABC):
 
 
 class HeldOut(NamedTuple):
-    """Each run, predicted from the others."""
+    """Each run, predicted from those outside its fold."""
 
+    # The interpolation that was tested, and the squared norm of each run's row of errors in it.
+    cardinal: Cardinal
+    gains: Float[np.ndarray, " run"]
     # The run minus that prediction, at equal phase.
     residuals: Inexact[np.ndarray, "run phase rank"]
     # The squared power function of the others at the run; infinite if they cannot do without it.
@@ -79,7 +84,7 @@ class Trained:
     table: Inexact[np.ndarray, "run phase rank"]
     forecast_errors: Inexact[np.ndarray, "sample run phase rank"]
     backtests: Float[np.ndarray, " run"]
-    held_out: HeldOut
+    held_out: Callable[[Folds], HeldOut]
 
 
 class AbstractCandidate(abc.ABC):
@@ -90,7 +95,7 @@ class AbstractCandidate(abc.ABC):
     def clock(self) -> Clock: ...
 
     @abc.abstractmethod
-    def held_out(self) -> HeldOut:
+    def held_out(self, folds: Folds) -> HeldOut:
         """The test that every candidate gets."""
 
     def refined(self) -> Self:

@@ -93,7 +93,7 @@ class ForecastFirst(AbstractRoute):
             errors = np.array([table("revision", exact), table("scatter", exact)])
             if isinstance(dmd, tuple):
                 aligned, errors = borrow(aligned, errors)
-                errors_between = aligned.held_out.window
+                errors_between = aligned.held_out(cleaned.runs.design.singles).window
                 spectral = spectral_variant(cleaned.runs, errors_between, cleaned.noise_level)
             else:
                 spectral = dmd

@@ -12,6 +12,7 @@ from jaxtyping import Inexact
 from ..alignment import Alignment, Clock
 from ..data.runs import ReducedRuns
 from ..rbf import RBF, Cardinal
+from ..rbf.design import Folds
 from ..rbf.search import Targets, choose_rbf, choose_shape, compress, is_complete, thinned
 from ..rbf.tuner import tune_shapes
 from ..utils.backend import squared
@@ -36,10 +37,10 @@ class AlignedRuns:
     def cardinal(self) -> Cardinal:
         return self.rbf._cardinal(self.runs.params)
 
-    @cached_property
-    def held_out(self) -> HeldOut:
+    def held_out(self, folds: Folds) -> HeldOut:
         """In closed form. The errors include that of the clock."""
-        to_errors, variances = self.cardinal.leave_one_out()
+        cardinal = self.cardinal.testable(folds, self.rbf.smoothing)
+        to_errors, variances = map(np.array, cardinal.leave_out(folds))
         # Nothing checks a run that cannot be spared, so its distance from the mean stands in.
         unchecked = ~np.isfinite(variances)
         to_errors[unchecked] = (np.eye(len(variances)) - 1 / len(variances))[unchecked]
@@ -55,7 +56,7 @@ class AlignedRuns:
             ends = observed, max(observed, wanted)
             errors.append([energy[first : int(end) + 1].mean() for end in ends])
         window, combined = np.sqrt(np.array(errors).T) / self.runs.sizes
-        return HeldOut(residuals, np.asarray(variances), window, combined)
+        return HeldOut(cardinal, (to_errors**2).sum(axis=1), residuals, variances, window, combined)
 
 
 class Search(enum.IntEnum):
@@ -83,8 +84,8 @@ class TableCandidate(AbstractCandidate):
     def clock(self) -> Clock:
         return self.alignment.clock
 
-    def held_out(self) -> HeldOut:
-        return self._aligned.held_out
+    def held_out(self, folds: Folds) -> HeldOut:
+        return self._aligned.held_out(folds)
 
     def refined(self) -> Self:
         if self.search == max(Search) or (self.given is not None and is_complete(self.given)):

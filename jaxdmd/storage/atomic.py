@@ -1,11 +1,14 @@
 """Writing a file so that a failure leaves the old one whole."""
 
 import contextlib
+import errno
 import os
 import secrets
 import stat
 from collections.abc import Iterator
 from pathlib import Path
+
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def writable_path(path: str | os.PathLike[str]) -> Path:
@@ -45,6 +48,11 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
         with contextlib.suppress(OSError):
             temporary.chmod(stat.S_IMODE(target.stat().st_mode))
         os.replace(temporary, target)
+    except OSError as error:
+        if error.errno not in _NO_ROOM:
+            raise
+        reason = f"{error.strerror}: {path} is as it was. Free some space, or give another path."
+        raise OSError(error.errno, reason) from error
     finally:
         temporary.unlink(missing_ok=True)
     # Makes the rename itself durable, on the systems that can open a folder.

@@ -1,22 +1,14 @@
 """Statistics over many samples, a block of times and channels at a time."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
-import jax
 import numpy as np
 from jaxtyping import Float, Inexact
 
-from ..model import Model
+from ..model import Model, queries
 
 # Every sample of a block is held at once, which keeps quantiles exact.
 BLOCK_VALUES = 2**22
-
-
-@jax.jit
-def _sweep(model: Model, points: Any, t: Any) -> Any:
-    # Traced, so that it does not repeat the caller's warning for each block.
-    return model.sweep(points, t)
 
 
 def over_blocks(
@@ -35,7 +27,9 @@ def over_blocks(
     for columns in channels:
         part = model.select(columns) if len(channels) > 1 else model
         for rows in times:
-            values = np.moveaxis(np.asarray(_sweep(part, points, t[rows])), 0, -1)
+            # The caller has warned once for all blocks.
+            swept = queries.sweep(part._surrogate, points, t[rows], None, checked=False)
+            values = np.moveaxis(np.asarray(swept), 0, -1)
             values = values.astype(np.result_type(values, float), order="C")
             if not np.isfinite(values).all():
                 point = points[~np.isfinite(values).all(axis=(0, 1))][0]

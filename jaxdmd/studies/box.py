@@ -7,6 +7,7 @@ from jaxtyping import ArrayLike, Bool, Float
 
 from ..model import Model
 from ..utils.checks import require_x64
+from ..utils.devices import together
 
 
 class Box(NamedTuple):
@@ -47,10 +48,11 @@ class Box(NamedTuple):
         return np.where(self.logged, np.log(np.where(self.logged, points, 1.0)), points)
 
 
-def require_model(model: Any) -> None:
+def checked_model(model: Any) -> Model:
     require_x64()
     if not isinstance(model, Model):
         raise TypeError(f"model is a {type(model).__name__}. Give the result of jaxdmd.fit.")
+    return together(model)[0]
     if model.validation is None:
         raise ValueError(
             "A study needs the model's validation, which a fit under a JAX transformation skips. "

@@ -8,9 +8,10 @@ from jaxtyping import ArrayLike, Float, Inexact
 
 from ..model import Model
 from ..utils.checks import whole_number
+from ..utils.formatting import plain
 from ..utils.warnings import warn
 from . import diagnosis, display
-from .box import Box, box_of, checked_times, require_model, sobol_points
+from .box import Box, box_of, checked_model, checked_times, sobol_points
 from .misfit import Misfit
 from .residuals import assess, covariance
 
@@ -63,10 +64,11 @@ class Calibration(display.Result):
         chosen = display.chosen_channels(self.channel_names, channel)
         fitted = zip(self.param_names, self.params, strict=True)
         ax = display.axes(ax, xlabel="time")
-        ax.set_title(", ".join(f"{n} = {x:.4g}" for n, x in fitted), fontsize="medium", wrap=True)
+        title = ", ".join(f"{name} = {x:.4g}" for name, x in fitted)
+        ax.set_title(plain(title), fontsize="medium", wrap=True)
         for index in chosen:
             (line,) = ax.plot(self.t, self.predicted[:, index].real, zorder=3)
-            line.set_label(self.channel_names[index])
+            line.set_label(plain(self.channel_names[index]))
             ax.plot(self.t, self.observed[:, index].real, ".", color=line.get_color(), alpha=0.3)
         ax.legend()
         return ax
@@ -96,7 +98,7 @@ def calibrate(
         starts: the number of local searches, picked from 16 times as many points a parameter.
         seed: of those points.
     """
-    require_model(model)
+    model = checked_model(model)
     box = _search_box(model, bounds)
     times, data, deviations = _checked_observations(model, t, observed, noise)
     values = np.hstack([data.real, data.imag]) if np.iscomplexobj(data) else data

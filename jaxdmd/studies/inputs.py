@@ -89,6 +89,7 @@ def checked_share_outside(
             "and are extrapolated. Truncate the distributions, or add runs there.",
             ExtrapolationWarning,
         )
+    model._warn_if_untrusted(points, t)
     return share
 
 

@@ -10,9 +10,10 @@ from jaxtyping import ArrayLike, Float, Inexact
 
 from ..model import Model
 from ..utils.checks import whole_number
+from ..utils.formatting import plain
 from . import display
 from .blocks import over_blocks
-from .box import checked_times, require_model, sobol_points
+from .box import checked_model, checked_times, sobol_points
 from .inputs import checked_share_outside, draw, joint_samples, marginals, outside_note
 
 if TYPE_CHECKING:
@@ -60,7 +61,9 @@ class Propagation(display.Result):
         ranked = np.argsort(self.levels)
         for index in chosen:
             t, curves = self.t[order], self.quantiles[:, order, index].real
-            (line,) = ax.plot(t, self.mean[order, index].real, label=self.channel_names[index])
+            (line,) = ax.plot(
+                t, self.mean[order, index].real, label=plain(self.channel_names[index])
+            )
             for low, high in zip(ranked[: len(ranked) // 2], ranked[::-1], strict=False):
                 # Narrower bands are darker, in the legend too.
                 alpha = 0.5 - 0.3 * (self.levels[high] - self.levels[low])
@@ -93,7 +96,7 @@ def propagate(
         samples: how many scrambled Sobol points to draw from distributions; by default 4096.
         seed: of those points.
     """
-    require_model(model)
+    model = checked_model(model)
     times, shares = checked_times(t), np.atleast_1d(np.asarray(levels, float))
     if shares.ndim != 1 or not ((shares >= 0) & (shares <= 1)).all():
         raise ValueError(f"levels is {levels!r}. Give shares from 0 to 1, such as (0.05, 0.95).")

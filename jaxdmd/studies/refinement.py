@@ -16,7 +16,7 @@ from ..utils.formatting import percent
 from ..utils.progress import progress_bar
 from ..utils.warnings import warn
 from . import display
-from .box import require_model
+from .box import checked_model
 from .suggestion import choose, design_box
 
 if TYPE_CHECKING:
@@ -160,7 +160,7 @@ def _fitted(
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         model = fit(data)
-    require_model(model)
+    model = checked_model(model)
     if not np.array_equal(model.params, data.params):
         raise ValueError("fit returned a model of other runs. Fit the data that it is given.")
     return model, caught

@@ -8,9 +8,10 @@ from jaxtyping import ArrayLike, Float, Inexact
 
 from ..model import Model
 from ..utils.checks import whole_number
+from ..utils.formatting import plain
 from . import display
 from .blocks import over_blocks
-from .box import checked_times, require_model, sobol_points
+from .box import checked_model, checked_times, sobol_points
 from .inputs import checked_share_outside, draw, marginals, outside_note
 
 if TYPE_CHECKING:
@@ -72,10 +73,10 @@ class SobolIndices(display.Result):
         marker = "o" if len(order) == 1 else None
         for k, name in enumerate(self.param_names):
             for indices, style in ((self.total_order, "-"), (self.first_order, "--")):
-                label = name if style == "-" else None
+                label = plain(name) if style == "-" else None
                 curve = indices[k, order, index]
                 ax.plot(self.t[order], curve, style, color=f"C{k}", marker=marker, label=label)
-        ax.set_title(f"{self.channel_names[index]}: total and (dashed) first order")
+        ax.set_title(f"{plain(self.channel_names[index])}: total and (dashed) first order")
         ax.legend()
         return ax
 
@@ -94,7 +95,7 @@ def sobol_indices(
             predictions, which are made in blocks.
         seed: of the scrambled Sobol points.
     """
-    require_model(model)
+    model = checked_model(model)
     times, functions = checked_times(t), marginals(model, inputs)
     if functions is None:
         raise ValueError(

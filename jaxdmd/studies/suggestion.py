@@ -6,7 +6,7 @@ from jaxtyping import ArrayLike, Float
 from ..model import Model
 from ..model.arguments import many_points
 from ..utils.checks import whole_number
-from .box import Box, box_of, require_model, sobol_points
+from .box import Box, box_of, checked_model, sobol_points
 
 _CANDIDATES = 2048
 # Added everywhere, as a share of the mean, so that a region that looks calm is visited in the end.
@@ -33,7 +33,7 @@ def suggest(
         pending: points to keep away from, such as runs that are under way.
         seed: of the candidate points.
     """
-    require_model(model)
+    model = checked_model(model)
     count, box = whole_number("count", count, 0), design_box(model, bounds)
     none = np.empty((0, len(box.low)))
     taken = none if pending is None or not np.size(pending) else np.asarray(pending)

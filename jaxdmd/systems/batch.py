@@ -10,6 +10,7 @@ from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Float
 
+from ..utils.devices import without_user_mesh
 from ..utils.progress import progress_bar
 from .arguments import require_solved
 from .protocol import InitialValueProblem
@@ -33,7 +34,7 @@ def fill_runs(
     padded = np.stack([np.pad(grid, (0, max(lengths) - len(grid)), "edge") for grid in grids])
     devices = jax.device_count()
     show = progress if jax.process_index() == 0 else False
-    with progress_bar(None, type(system).__name__, show, total=len(runs)) as bar:
+    with without_user_mesh(), progress_bar(None, type(system).__name__, show, len(runs)) as bar:
         for first in range(0, len(runs), devices):
             batch = np.minimum(np.arange(first, first + devices), len(runs) - 1)
             results = _solve_batch(solve, system, points[batch], padded[batch])

@@ -1,5 +1,6 @@
 """Spreading work over JAX's devices and the host's cores."""
 
+import contextlib
 import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -8,7 +9,9 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.sharding import AbstractMesh, Mesh, NamedSharding, PartitionSpec
+
+from .checks import is_traced
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -18,6 +21,71 @@ WHOLE = PartitionSpec()
 
 def mesh() -> Mesh:
     return Mesh(np.array(jax.devices()), ("rows",))
+
+
+def without_user_mesh() -> contextlib.AbstractContextManager[Any]:
+    """For work that starts and ends on the host, and spreads itself over the devices."""
+    if jax.sharding.get_abstract_mesh().empty or not _is_eager():
+        return contextlib.nullcontext()
+    return jax.set_mesh(None)
+
+
+def _is_eager() -> bool:
+    return not is_traced(jax.lax.iota(int, 0))
+
+
+def _placements(trees: Any) -> list[Any]:
+    """The shardings of the arrays that someone put on certain devices."""
+    # Under `grad` a tracer has a value, and under `jit` none.
+    values = (x.to_concrete_value() if is_traced(x) else x for x in jax.tree.leaves(trees))
+    return [x.sharding for x in values if isinstance(x, jax.Array) and x.committed]
+
+
+def together(*trees: Any) -> tuple[Any, ...]:
+    """The trees on the same devices: those of the user's mesh, or else of the first array that is
+    on the most. A compiled call refuses arguments that lie apart."""
+    if jax.device_count() == 1 or not (placed := _placements(trees)):
+        return trees
+    if not (context := jax.sharding.get_abstract_mesh()).empty:
+        # From the host, an array goes wherever it is needed.
+        return jax.tree.map(lambda x: x if _follows(x, context) else np.asarray(x), trees)
+    target = max(placed, key=lambda sharding: sharding.num_devices)
+    if isinstance(target, NamedSharding):
+        target = NamedSharding(target.mesh, WHOLE)
+
+    def moved(leaf: Any) -> Any:
+        apart = any(_layout(x) != _layout(target) for x in _placements(leaf))
+        return jax.device_put(leaf, target) if apart else leaf
+
+    return jax.tree.map(moved, trees)
+
+
+def _follows(leaf: Any, context: AbstractMesh) -> bool:
+    return is_traced(leaf) or not _placements(leaf) or jax.typeof(leaf).sharding.mesh == context
+
+
+def _layout(sharding: Any) -> Any:
+    return sharding.mesh if isinstance(sharding, NamedSharding) else sharding.device_set
+
+
+def mesh_for(*trees: Any) -> Mesh | AbstractMesh | None:
+    """The devices to spread work on these over: the user's mesh, or all if nothing is placed."""
+    if jax.device_count() == 1:
+        return None
+    arrays = [x for x in jax.tree.leaves(trees) if isinstance(x, jax.Array)]
+    meshes = jax.sharding.get_abstract_mesh(), *(jax.typeof(x).sharding.mesh for x in arrays)
+    if found := [x for x in meshes if not x.empty]:
+        # Inside the user's own `shard_map`, the work is spread already.
+        return None if found[0].manual_axes else found[0]
+    # A tracer does not tell whether it was placed.
+    chosen = _placements(trees) or is_traced(trees) or not _is_eager()
+    return None if chosen or jax.default_device.value is not None else mesh()
+
+
+def whole(array: Any) -> Any:
+    """The array in full on each device, if its type says that it is split between them."""
+    sharding = jax.typeof(array).sharding
+    return jax.sharding.reshard(array, sharding.update(spec=WHOLE)) if any(sharding.spec) else array
 
 
 def on_one_cpu() -> bool:
@@ -30,14 +98,14 @@ def place(array: np.ndarray, spec: PartitionSpec) -> jax.Array:
     return jax.make_array_from_callback(array.shape, sharding, array.__getitem__)
 
 
-def replicated(array: jax.Array) -> jax.Array:
+def replicated(array: jax.Array, over: Mesh | AbstractMesh) -> jax.Array:
     """Gather the result of a sharded computation, so that every process can read it."""
-    return jax.lax.with_sharding_constraint(array, NamedSharding(mesh(), WHOLE))
+    return jax.lax.with_sharding_constraint(whole(array), NamedSharding(over, WHOLE))
 
 
 @jax.jit
 def product(left: jax.Array, right: jax.Array) -> jax.Array:
-    return replicated(jnp.matmul(left, right, precision="highest"))
+    return replicated(jnp.matmul(left, right, precision="highest"), mesh())
 
 
 class Block:

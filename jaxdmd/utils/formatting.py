@@ -1,5 +1,7 @@
 """Numbers as messages and tables show them."""
 
+import itertools
+
 
 def percent(share: float, digits: int = 3) -> str:
     return f"{_rounded(100 * share, digits)} %"
@@ -17,3 +19,21 @@ def counted(number: int, noun: str) -> str:
 def _rounded(value: float, digits: int) -> str:
     """Significant digits, without the exponent that `g` would give to 140."""
     return f"{float(f'{value:.{digits}g}'):g}"
+
+
+def plain(name: str) -> str:
+    """A name that Matplotlib draws as it is: a pair of dollar signs would enclose a formula, and a
+    leading underscore would drop it from a legend."""
+    return "\N{ZERO WIDTH SPACE}" * name.startswith("_") + name.replace("$", r"\$")
+
+
+def distinct(names: list[str]) -> list[str]:
+    """The first of equal names stays, and later ones get the next free number: `a`, `a_2`."""
+    taken, seen, result = set(names), set(), []
+    for name in names:
+        if name in seen:
+            name = next(x for k in itertools.count(2) if (x := f"{name}_{k}") not in taken)
+            taken.add(name)
+        seen.add(name)
+        result.append(name)
+    return result

@@ -23,13 +23,21 @@ def available_bytes() -> float:
     return min(limit for limit in limits if limit > 0)
 
 
-def require_memory(size: float, what: str) -> None:
+def require_memory(size: float, task: str, remedy: str) -> None:
     if size > 2**20 and size > (available := available_bytes()):
         raise MemoryError(
-            f"Reading {what} takes about {_spelled(size)} of memory, and {_spelled(available)} is "
-            "available. Export fewer runs or fields, or store the states as one HDF5 array of "
-            "(run, time, channel), which stays on disk."
+            f"{task} takes about {_spelled(size)} of memory, and {_spelled(available)} is "
+            f"available. {remedy}"
         )
+
+
+def require_memory_to_read(size: float, what: str) -> None:
+    require_memory(
+        size,
+        f"Reading {what}",
+        "Export fewer runs or fields, or store the states as one HDF5 array of "
+        "(run, time, channel), which stays on disk.",
+    )
 
 
 def _spelled(size: float) -> str:

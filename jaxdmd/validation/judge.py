@@ -1,9 +1,9 @@
 """The judge: every candidate gets the same test, in rounds of rising cost."""
 
 import numpy as np
-from jaxtyping import Float
 
-from ..rbf.search import margin, typical
+from ..rbf.design import Design
+from ..rbf.search import amplification, margin, typical
 from ..routes.contract import AbstractCandidate, Trained
 
 # Errors below this are no reason to prefer one candidate to another.
@@ -13,20 +13,32 @@ _EXACT = 1e-8
 _HOPELESS, _CLOCK_MARGIN = 1.5, 0.2
 
 
-def judge(candidates: list[AbstractCandidate], params: Float[np.ndarray, "run param"]) -> Trained:
+def judge(candidates: list[AbstractCandidate], design: Design) -> Trained:
     """The best of the candidates, which come with the simplest first."""
     if len(candidates) > 1:
-        scores = np.array([_score(candidate) for candidate in candidates])
+        scores = np.array([_score(candidate, design) for candidate in candidates])
         hopeless = scores > scores.min() + _HOPELESS
         candidates = [x for x, lost in zip(candidates, hopeless, strict=True) if not lost]
     best, *rivals = (candidate.refined() for candidate in candidates)
     for rival in rivals:
-        handicap = 0 if rival.clock.kind == best.clock.kind else _CLOCK_MARGIN + margin(params)
-        if _score(rival) < _score(best) - handicap:
+        handicap = (
+            0 if rival.clock.kind == best.clock.kind else _CLOCK_MARGIN + margin(design.points)
+        )
+        if _score(rival, design) < _score(best, design) - handicap:
             best = rival
     return best.refined().trained()
 
 
-def _score(candidate: AbstractCandidate) -> float:
-    held_out = candidate.held_out()
-    return float(typical(np.array([held_out.window, held_out.combined]) + _EXACT))
+def first_round(candidates: list[AbstractCandidate], design: Design) -> Trained:
+    """The best of the candidates after their cheapest search."""
+    return min(candidates, key=lambda candidate: _score(candidate, design)).trained()
+
+
+def _score(candidate: AbstractCandidate, design: Design) -> float:
+    """The logarithm of the error to expect between the runs."""
+    singles, *levels = map(candidate.held_out, design.tests)
+    squares = np.array([singles.window, singles.combined]) ** 2
+    for test in levels:
+        squares += np.isfinite(test.variances) * np.array([test.window, test.combined]) ** 2
+    charge = amplification(singles.cardinal, design, singles.gains)
+    return float(typical(np.sqrt(squares) + _EXACT) + charge)

@@ -2,12 +2,19 @@
 
 import dataclasses
 
+# The relative error beyond which a prediction is of little use.
+UNTRUSTED = 0.2
+
 
 @dataclasses.dataclass(frozen=True)
 class Validation:
     """Errors on the training runs, each the 2-norm over that of the run's variation in time.
 
     Attributes:
+        expected: the error to expect at a new parameter up to `until`, in the worst field: the
+            rms of the estimate over the part of the range that the runs cover.
+        expected_worst: the same where it is largest.
+        suspects: the runs that disagree with their neighbours far more than the others do.
         leave_one_out: of each run's window, predicted from the other runs. Runs on the edge of
             the range are then extrapolated, so most queries do better.
         backtest: of the last fifth of each run, forecast from the rest.
@@ -19,6 +26,9 @@ class Validation:
         notes: what was done to the data.
     """
 
+    expected: float
+    expected_worst: float
+    suspects: tuple[int, ...]
     leave_one_out: tuple[float, ...]
     backtest: tuple[float, ...]
     combined: tuple[float, ...]

@@ -1,93 +1,178 @@
-"""How far the model can be trusted: the report, and warnings for what it shows to be poor."""
+"""What a model says of itself: the error to expect, and warnings where that is large."""
 
+import dataclasses
+import itertools
+from typing import Any, NamedTuple
+
+import jax
 import numpy as np
 from jaxtyping import Float
 
-from ..data.snapshots import Snapshots
-from ..routes.contract import Trained
-from ..utils.backend import squared
-from ..utils.warnings import warn
-from .report import Validation
+from ..alignment import Clock
+from ..rbf.design import latin_hypercube, likely_queries
+from ..utils.formatting import percent
+from ..utils.warnings import ExtrapolationWarning, warn
+from .outlook import Outlook
+from .report import UNTRUSTED
+from .uncertainty import Uncertainty
 
-# The relative error beyond which a prediction is of little use.
-_UNTRUSTED = 0.2
+# The box is surveyed at this many points, and at as many of its corners.
+_SURVEY = 256
+# With a smaller share of the box on the design, the survey goes along the design instead.
+_LEAST_COVERED = 0.5
+# The fit warns if at least this share of the range cannot be trusted.
+_NOTABLE = 0.02
+# A query's times are thinned to about this many, and its points checked this many at a time.
+_TIMES, _CHUNK = 256, 2048
+
+# By cause, in the order of `Expected`: what is wrong, and what would help.
+_ADVICE = (
+    (
+        "Between the runs, predictions cannot be trusted",
+        "The runs are too far apart for how much they differ: they may be chaotic, lie on two "
+        "sides of a bifurcation, or hold fronts or frequencies that one clock cannot align. Add "
+        "runs there (jaxdmd.suggest proposes some), or fit a narrower range.",
+    ),
+    (
+        "The forecast cannot be trusted up to until",
+        "The runs may be chaotic, or end before an event. Use longer runs or an earlier until.",
+    ),
+    (
+        "The runs themselves are not resolved",
+        "They are sampled too coarsely or unevenly, are noisy, or do not fit the basis. Save them "
+        "more often and evenly, or raise max_basis.",
+    ),
+)
 
 
-def assess(data: Snapshots, trained: Trained, until: Float[np.ndarray, " run"]) -> Validation:
-    """The report, and a warning for what it shows to be poor."""
-    cleaned = trained.cleaned
-    ends = np.minimum(cleaned.runs.ends, until)
-    shares = trusted_share(trained, _UNTRUSTED)
-    trusted = ends + shares * (until - ends)
-    if shares.min() < 1:
-        worst = int(np.argmin(np.where(shares < 1, trusted, np.inf)))
-        warn(
-            f"The forecast cannot be trusted up to until: for {(shares < 1).sum()} of {len(data)} "
-            f"runs its estimated error passes {_UNTRUSTED:.0%} of the variation, first for "
-            f"{data._describe_run(worst)}, which can be trusted until t = {trusted[worst]:.6g}. "
-            "The runs may be chaotic, or end before an event. Use longer runs or an earlier "
-            "until, and see error_estimate."
+class Survey(NamedTuple):
+    points: Float[np.ndarray, "point param"]
+    # Over all valid times, in the worst field.
+    errors: Float[np.ndarray, " point"]
+    # The largest at any single time, also at the corners and the runs.
+    peak: float
+
+    @property
+    def typical(self) -> float:
+        return float(np.sqrt(np.mean(self.errors**2)))
+
+
+@dataclasses.dataclass(frozen=True)
+class Trust:
+    """The parts of a model that know its error, on the host."""
+
+    uncertainty: Uncertainty
+    outlook: Outlook
+    clock: Clock
+
+    @classmethod
+    def on_host(cls, uncertainty: Uncertainty, outlook: Outlook, clock: Clock) -> "Trust":
+        # The samples are large, and the outlook stands for them.
+        nothing = np.zeros((0, 0, 0))
+        terms = tuple(dataclasses.replace(term, samples=nothing) for term in uncertainty.terms)
+        light = dataclasses.replace(uncertainty, terms=terms, forecast=nothing)
+        return cls(*jax.tree.map(np.asarray, (light, outlook, clock)))
+
+    def survey(self, params: Float[np.ndarray, "run param"]) -> Survey:
+        scaling, dimension = self.uncertainty.cardinal.scaling, params.shape[1]
+        points = self._on_design(likely_queries(params, _SURVEY))
+        if len(points) < _LEAST_COVERED * _SURVEY:
+            points = scaling.inverse(_between_neighbours(np.asarray(scaling(params))))
+        corners = list(itertools.islice(itertools.product((0.0, 1.0), repeat=dimension), _SURVEY))
+        everywhere = np.vstack(
+            [points, params, self._on_design(scaling.inverse(np.array(corners)))]
         )
-    # Leaving a run out doubles the gap around it, and of two runs leaves no trend at all.
-    limit = _UNTRUSTED * (2 if len(data) > 2 else 5)
-    share = agreeing_share(trained, limit)
-    if share < 1:
-        starts = cleaned.runs.starts
-        trusted = np.minimum(trusted, starts + share * (until - starts))
-        warn(
-            f"Between the runs, predictions can be trusted until t = {np.median(trusted):.6g} "
-            "only: after that, runs that are left out are often missed by more than "
-            f"{limit:.0%} of their variation. They may be chaotic, or too far apart. "
-            "Add runs between them, and see error_estimate."
+        parts = self.outlook.expected(self.uncertainty, self.clock, everywhere)
+        sizes = np.maximum(parts.signal, parts.variation[..., None])
+        peak = np.sqrt(((parts.interpolation + parts.forecast + parts.data) / sizes).max())
+        return Survey(points, self._worst(points, self._whole_range(points)), float(peak))
+
+    def warn_of_range(self, survey: Survey) -> None:
+        """At the fit."""
+        poor = survey.errors > UNTRUSTED
+        if poor.mean() >= _NOTABLE or not survey.typical <= UNTRUSTED:
+            # A typical poor point: the very worst would often be a corner.
+            row = np.flatnonzero(poor)[np.argsort(survey.errors[poor])[poor.sum() // 2]]
+            point = survey.points[row]
+            extent = f" It passes {percent(UNTRUSTED)} in {percent(poor.mean(), 2)} of the range."
+            warn(self._message(point, self._whole_range(point[None]), extent))
+
+    def warn_of_query(self, points: Float[np.ndarray, "point param"], t: np.ndarray) -> None:
+        """`t` is a vector of times, or one row a point."""
+        off = self.uncertainty.off_design(points)
+        if off.any():
+            others = f", as do {off.sum() - 1} more points" if off.sum() > 1 else ""
+            warn(
+                f"mu = {points[off][0].tolist()} lies where the design has no runs{others}: the "
+                "runs never varied the parameters in this combination, so the prediction is a "
+                "guess. Add runs there, and see error_estimate.",
+                ExtrapolationWarning,
+            )
+        t = np.atleast_2d(t)[:, :: -max(t.shape[-1] // _TIMES, 1)]
+        points, t = points[~off], np.broadcast_to(t, (len(off), t.shape[1]))[~off]
+        chunks = [slice(first, first + _CHUNK) for first in range(0, len(points), _CHUNK)]
+        if not t.size:
+            return
+        errors = np.concatenate([self._worst(points[rows], t[rows]) for rows in chunks])
+        if (poor := errors > UNTRUSTED).any():
+            row = int(np.argmax(errors))
+            extent = f" It passes {percent(UNTRUSTED)} at {poor.sum()} of {len(off)} points."
+            warn(self._message(points[row], t[row : row + 1], extent * (len(off) > 1)))
+
+    def _on_design(self, points: np.ndarray) -> np.ndarray:
+        return points[~self.uncertainty.off_design(points)]
+
+    def _whole_range(self, points: np.ndarray) -> Float[np.ndarray, "point time"]:
+        """Scattered, as even times could all fall on the table's samples."""
+        timing = self.clock.timing(points)
+        first = np.maximum(timing.first, timing.start)
+        shares = (np.arange(_TIMES) + latin_hypercube(_TIMES, 1)[:, 0]) / _TIMES
+        return first[:, None] + np.outer(timing.last - first, shares)
+
+    def _positions(self, points: np.ndarray, t: np.ndarray) -> Float[np.ndarray, "point time"]:
+        timing = self.clock.timing(points)
+        return (t - timing.start[:, None]) / timing.step[:, None]
+
+    def _causes(self, points: np.ndarray, t: np.ndarray) -> Float[np.ndarray, "cause point field"]:
+        positions = self._positions(points, t)
+        off_grid = np.mean(np.sin(np.pi * positions) ** 2, axis=1)
+        expected = self.outlook.expected(self.uncertainty, self.clock, points, off_grid)
+        errors = expected.relative(self.outlook.shares(self.clock, positions))
+        # After `select`, some fields may have no channel left.
+        return np.where(np.isin(np.arange(errors.shape[-1]), self.outlook.owners), errors, 0)
+
+    def _worst(self, points: np.ndarray, t: np.ndarray) -> Float[np.ndarray, " point"]:
+        return np.linalg.norm(self._causes(points, t), axis=0).max(axis=1)
+
+    def _message(self, point: np.ndarray, t: np.ndarray, extent: str) -> str:
+        causes = self._causes(point[None], t)[:, 0]
+        totals = np.linalg.norm(causes, axis=0)
+        field = int(np.argmax(totals))
+        problem, remedy = _ADVICE[int(np.argmax(causes[:, field]))]
+        name = self.outlook.names[field]
+        place = ", ".join(f"{value:.4g}" for value in point)
+        return (
+            f"{problem}: at mu = [{place}] the expected error{f' of {name}' if name else ''} is "
+            f"{percent(totals[field], 2)} of the variation{self._horizon(point)}.{extent} {remedy} "
+            "See error_estimate."
         )
-    return Validation(
-        leave_one_out=tuple(trained.held_out.window.tolist()),
-        backtest=tuple(trained.backtests.tolist()),
-        combined=tuple(trained.held_out.combined.tolist()),
-        trusted_until=tuple(trusted.tolist()),
-        basis=cleaned.basis_loss,
-        noise=cleaned.noise_level,
-        notes=cleaned.notes,
-    )
+
+    def _horizon(self, point: np.ndarray) -> str:
+        """Until when the error, counted from the start, stays small."""
+        times = self._whole_range(point[None])[0]
+        shares = self.outlook.shares(self.clock, self._positions(point[None], times[None]).T)
+        so_far = np.cumsum(shares, axis=0) / np.arange(1, len(times) + 1)[:, None]
+        parts: Any = self.outlook.expected(self.uncertainty, self.clock, point[None])
+        errors = np.linalg.norm(parts.relative(so_far), axis=0)[:, np.unique(self.outlook.owners)]
+        good = int(np.argmax(errors.max(axis=1) > UNTRUSTED))
+        return f", and the model can be trusted until t = {times[good - 1]:.4g}" if good else ""
 
 
-def trusted_share(trained: Trained, limit: float) -> Float[np.ndarray, " run"]:
-    """For each run, the share of its forecast before the estimated error passes `limit` times
-    the run's variation; 1 if it never does."""
-    energies = squared(trained.forecast_errors).sum(axis=(0, 3))
-    firsts = trained.alignment.last_observed.astype(int) + 1
-    return np.array(
-        [_share(trained, k, energies[k], first, limit) for k, first in enumerate(firsts)]
-    )
+def _between_neighbours(unit: np.ndarray) -> np.ndarray:
+    """Points on the shortest lines that connect the runs."""
+    from scipy.sparse.csgraph import minimum_spanning_tree
 
-
-def agreeing_share(trained: Trained, limit: float) -> float:
-    """The same for the leave-one-out error, over the whole time range. It is that of the lower
-    quartile of the inner runs; those on the edge are extrapolated, and judged by their median."""
-    energies = squared(trained.held_out.residuals).sum(axis=2)
-    # A start-up may differ between runs and then die away, which is no loss of trust.
-    shares = np.array(
-        [
-            _share(trained, k, energies[k], first, limit)
-            if trained.held_out.combined[k] > limit
-            else 1.0
-            for k, first in enumerate(trained.alignment.first_observed)
-        ]
-    )
-    params, (low, high) = trained.cleaned.runs.params, trained.cleaned.runs.bounds
-    inner = (((params > low) & (params < high)) | (low == high)).all(axis=1)
-    if inner.sum() >= 4:
-        return float(np.quantile(shares[inner], 0.25, method="lower"))
-    return float(np.quantile(shares, 0.5, method="higher"))
-
-
-def _share(trained: Trained, index: int, energy: np.ndarray, first: int, limit: float) -> float:
-    run, last = trained.table[index], int(trained.alignment.last_wanted[index]) + 1
-    mean = run[
-        trained.alignment.first_observed[index] : int(trained.alignment.last_observed[index]) + 1
-    ].mean(axis=0)
-    # A run that grows is judged against its size at the time.
-    size, signal = trained.cleaned.runs.sizes[index], squared(run[first:last] - mean).sum(axis=1)
-    allowed = limit**2 * np.clip(signal, size**2, (1e6 * size) ** 2)
-    failing = np.flatnonzero(~(np.cumsum(energy[first:last]) <= np.cumsum(allowed)))
-    return failing[0] / len(signal) if len(failing) else 1.0
+    distances = np.linalg.norm(unit[:, None] - unit[None], axis=-1)
+    first, second = minimum_spanning_tree(distances).nonzero()
+    shares = latin_hypercube(-(-_SURVEY // len(first)), 1)[:, :, None]
+    return ((1 - shares) * unit[first] + shares * unit[second]).reshape(-1, unit.shape[1])

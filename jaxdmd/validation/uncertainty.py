@@ -6,27 +6,67 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float, Inexact
+from jaxtyping import Bool, Float, Inexact
 
+from ..alignment import Clock
 from ..rbf import Cardinal
 from ..routes.contract import AbstractPredictor
-from ..utils.backend import Array, safe_sqrt, squared
+from ..utils.backend import Array, namespace, safe_sqrt, squared
 from ..utils.pytree import pytree
 from ..utils.sampling import blend, look_up
+from .coverage import Gaps
+
+# A decaying kernel's power function levels off outside the data, and the error does not. So the
+# variance grows by this much at the distance of one box.
+_GROWTH_OUTSIDE = 4
+
+
+@pytree
+class Kriging:
+    """The power function, times how hard the nearby runs were to predict."""
+
+    cardinal: Cardinal
+    levels: Float[Array, " run"]
+    # For the levels of one parameter: the others are held at this run's values, where they are
+    # not NaN, so that only the distance from those levels counts.
+    held: Float[Array, " param"] | None = None
+
+    def factor(self, mus: Float[Array, "query param"]) -> Float[Array, " query"]:
+        xp = namespace(self, mus)
+        local = nearness(self.cardinal, mus) @ self.levels
+        if self.held is not None:
+            mus = xp.where(xp.isnan(self.held)[None], mus, xp.nan_to_num(self.held)[None])
+        outside = (xp.maximum(xp.abs(self.cardinal.scaling(mus) - 0.5) - 0.5, 0) ** 2).sum(axis=1)
+        return local * self.cardinal.variance(mus) * (1 + _GROWTH_OUTSIDE * outside)
+
+
+def nearness(cardinal: Cardinal, mus: Float[Array, "query param"]) -> Float[Array, "query run"]:
+    """Positive weights that sum to 1, and fall with the distance beyond half the runs' spacing."""
+    centres = cardinal.features.centres
+    squares = ((cardinal.scaling(mus)[:, None] - centres[None]) ** 2).sum(axis=2)
+    runs, dimension = centres.shape
+    weights = (squares + (0.5 * runs ** (-1 / dimension)) ** 2) ** -(1 + dimension / 2)
+    return weights / weights.sum(axis=1, keepdims=True)
+
+
+@pytree
+class ErrorTerm:
+    """A source of error between the runs. `geometry.factor(mu)` scales both of its variances."""
+
+    geometry: Kriging | Gaps
+    # Errors, kept as runs in the basis so that they decode like any run. Their squares add up.
+    samples: Inexact[Array, "sample phase rank"]
+    # The relative variance of the clock's step, if this source touches it.
+    drift: Any = None
 
 
 @pytree
 class Uncertainty:
-    """Errors that validation saw, kept as runs in the basis so that they decode like any run.
+    """Variances that add up to that of each channel at each time."""
 
-    Their squares add up to the variance of each channel at each time.
-    """
-
-    # How much a query owes to each run, and how far it is from them.
+    # How much a query owes to each run.
     cardinal: Cardinal
-    # Leave-one-out errors per unit of the power function, and each run's share in them.
-    interpolation: Inexact[Array, "sample phase rank"]
-    levels: Float[Array, " run"]
+    terms: tuple[ErrorTerm, ...]
     # Errors of each run's own forecast. A query inherits them with the weights of the runs.
     forecast: Inexact[Array, "sample run phase rank"]
     # Variances: of the noise left in a run, of a look-up halfway between samples, of all else.
@@ -36,6 +76,12 @@ class Uncertainty:
     # Each run's factors on `halfway`: for its resampling into the table, and for a look-up there.
     resampling: Float[Array, " run"]
     coarseness: Float[Array, " run"]
+    # Averages the weights of nearly repeated runs, if there are any.
+    repeats: Float[Array, "run run"] | None = None
+
+    @property
+    def sample_count(self) -> int:
+        return len(self.forecast) + sum(len(term.samples) for term in self.terms)
 
     def select(self, channels: np.ndarray) -> "Uncertainty":
         variances = {name: getattr(self, name)[channels] for name in ("noise", "halfway", "floor")}
@@ -44,18 +90,25 @@ class Uncertainty:
     def plus(self, variance: Float[Array, " channel"]) -> "Uncertainty":
         return dataclasses.replace(self, floor=self.floor + variance)
 
-    def level(self, mu: Float[Array, " param"]) -> Float[Array, ""]:
-        """The factor on the leave-one-out errors: the power function, times how hard the nearby
-        runs were to predict."""
-        features = self.cardinal.features
-        squares = ((features.scaling(mu[None]) - features.centres) ** 2).sum(axis=1)
-        runs, dimension = features.centres.shape
-        nearness = (squares + (0.5 * runs ** (-1 / dimension)) ** 2) ** -(1 + dimension / 2)
-        local = nearness @ self.levels / nearness.sum()
-        # A decaying kernel's power function levels off outside the data; the error does not.
-        unit = features.scaling(mu[None])[0]
-        outside = (jnp.maximum(jnp.abs(unit - 0.5) - 0.5, 0) ** 2).sum()
-        return local * self.cardinal.variance(mu[None])[0] * (1 + 4 * outside)
+    def pooled(self, weights: Float[Array, "*query run"]) -> Float[Array, "*query run"]:
+        """For errors that add up in squares. Near repeats get huge weights of opposite sign, which
+        cancel the errors that they share. The rest shows when other runs are left out."""
+        return weights if self.repeats is None else weights @ self.repeats
+
+    def off_design(self, mus: Float[np.ndarray, "query param"]) -> Bool[np.ndarray, " query"]:
+        gaps = [term.geometry for term in self.terms if isinstance(term.geometry, Gaps)]
+        return np.any([np.zeros(len(mus), bool), *(x.contain(mus) for x in gaps)], axis=0)
+
+    def factors(self, mus: Float[Array, "query param"]) -> Float[Array, "query term"]:
+        return namespace(self, mus).stack([term.geometry.factor(mus) for term in self.terms], 1)
+
+    def drift(self, clock: Clock, mus: Float[Array, "query param"], factors: Any) -> Any:
+        """The relative variance of the clock's step, or None if the clock is exact."""
+        step = clock.step
+        parts = [x.drift * factors[:, k] for k, x in enumerate(self.terms) if x.drift is not None]
+        if isinstance(step.basis, Cardinal):
+            parts.append(step.uncertainty * step.basis.variance(mus))
+        return sum(parts) if parts else None
 
     def estimate(
         self,
@@ -65,21 +118,23 @@ class Uncertainty:
         t: Float[Array, " time"],
     ) -> Float[Array, "time channel"]:
         weights, clock = self.cardinal.weights(mu[None])[0], predictor.clock
-        positions = clock.positions(mu, t)
+        positions, factors = clock.positions(mu, t), self.factors(mu[None])
         samples = [
-            jax.vmap(look_up, (0, None))(self.interpolation, positions) * safe_sqrt(self.level(mu)),
-            jax.vmap(blend, (None, 0, None))(weights, self.forecast, positions),
+            jax.vmap(look_up, (0, None))(term.samples, positions) * safe_sqrt(factor)
+            for term, factor in zip(self.terms, factors[0], strict=True)
         ]
-        if isinstance(clock.step.basis, Cardinal):
-            drift = safe_sqrt(clock.step.uncertainty * clock.step.basis.variance(mu[None]))[0]
+        samples.append(jax.vmap(blend, (None, 0, None))(weights, self.forecast, positions))
+        if (drift := self.drift(clock, mu[None], factors)) is not None:
             start = clock.at(mu).start
-            both = predictor.coordinates(mu, jnp.append(t, start + (t - start) / (1 + drift)))
+            slower = start + (t - start) / (1 + safe_sqrt(drift[0]))
+            both = predictor.coordinates(mu, jnp.append(t, slower))
             samples.append(jnp.subtract(*jnp.split(both, 2))[None])
 
         def add(total: Any, sample: Any) -> tuple[Any, None]:
             return total + squared(jnp.matmul(sample, decoder, precision="highest")), None
 
-        off_grid = self.coarseness @ weights**2 * jnp.sin(jnp.pi * positions) ** 2
-        between = jnp.outer(self.resampling @ weights**2 + off_grid, jnp.asarray(self.halfway))
-        constant = (self.noise * (weights**2).sum() + self.floor)[None]
+        squares = self.pooled(weights) ** 2
+        off_grid = self.coarseness @ squares * jnp.sin(jnp.pi * positions) ** 2
+        between = jnp.outer(self.resampling @ squares + off_grid, jnp.asarray(self.halfway))
+        constant = (self.noise * squares.sum() + self.floor)[None]
         return safe_sqrt(jax.lax.scan(add, between + constant, jnp.concatenate(samples))[0])

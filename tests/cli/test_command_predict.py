@@ -1,7 +1,6 @@
 """`jaxdmd predict` and `jaxdmd info`."""
 
 import csv
-import dataclasses
 import io
 import os
 import subprocess
@@ -100,7 +99,7 @@ def test_a_step_is_kept_and_shared(table, flags, times):
 
 def test_selected_channels_keep_their_names(table):
     header, rows = table("two", "2,-1", *FEW, "--select", "v", "u[1]", "-1", ":1")
-    assert header[3:] == ["v[0]", "v[1]", "u[1]", "v[1]", "u[0]"]
+    assert header[3:] == ["v[0]", "v[1]", "u[1]", "v[1]_2", "u[0]"]
     np.testing.assert_allclose(rows[:, 3:], -ring(2, T)[:, [3, 4, 1, 4, 0]], atol=1e-4)
 
 
@@ -149,12 +148,22 @@ def test_an_extrapolation_is_one_plain_warning(command):
     assert err.startswith("jaxdmd: warning: mu = [2.1] is outside") and err.count("\n") == 1
 
 
-def test_times_that_validation_distrusts_are_a_warning(command, models):
-    model = jaxdmd.load(models / "named.h5")
-    validation = dataclasses.replace(model.validation, trusted_until=(11.0,) * 4 + (UNTIL,) * 5)
-    dataclasses.replace(model, validation=validation).save(models / "doubted.h5")
-    assert "until about t = 11 only" in command("doubted", "1.1", *FEW)[2]
-    assert command("doubted", "1.9", *FEW)[2] == ""
+def test_times_in_a_poor_forecast_are_one_plain_warning(command, models):
+    with pytest.warns(jaxdmd.AccuracyWarning):
+        quick_fit(snapshots(), dmd=jaxdmd.ExactDMD(1)).save(models / "doubted.h5")
+    err = command("doubted", "1.1", *FEW, "--error-estimate")[2]
+    assert err.startswith("jaxdmd: warning: The forecast cannot be") and err.count("\n") == 1
+    assert command("doubted", "1.1", "--times", "0.5", "6", "9")[2] == ""
+
+
+def test_the_columns_of_a_csv_have_distinct_names(table, models):
+    names = ["a", "a_error", "time", "a_error_2", "rate"]
+    quick_fit(snapshots(param_names=["rate"], channel_names=names)).save(models / "alike.h5")
+    header, rows = table("alike", "1.5", *FEW, "--error-estimate")
+    assert len(set(header)) == len(header) == 12
+    for name in ("a", "a_error", "a_error_2"):
+        truth = ring(1.5, T)[:, names.index(name)]
+        np.testing.assert_allclose(rows[:, header.index(name)], truth, atol=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -27,6 +27,13 @@ def test_four_devices_give_the_results_of_one(processes, tmp_path):
                 assert_close(found[name], values, 1e-9)
 
 
+def test_a_model_and_its_points_work_on_any_device_and_under_a_mesh(tmp_path):
+    script = "import placed_work; placed_work.check(); np.savez(file, devices=jax.device_count())"
+    with on_four_devices(script, 1, tmp_path) as (file,):
+        pass
+    assert np.load(file)["devices"] == 4
+
+
 def for_cuda(function, *arguments):
     text = jax.jit(function).trace(*arguments).lower(lowering_platforms=("cuda",)).as_text()
     assert "callback" not in text and "lapack" not in text

@@ -1,6 +1,7 @@
 """RBF interpolation on its own."""
 
 import itertools
+import warnings
 
 import jax
 import numpy as np
@@ -9,7 +10,7 @@ import pytest
 from comparisons import assert_close, difference
 from scipy.interpolate import CubicSpline, RBFInterpolator
 
-from jaxdmd import RBF, tune_rbf
+from jaxdmd import RBF, AccuracyWarning, tune_rbf
 
 SCIPY_NAMES = {
     "inverse_multiquadric": "inverse_multiquadric",
@@ -225,3 +226,12 @@ def test_bad_settings(settings, message):
 def test_bad_data(points, values, query, message):
     with pytest.raises(ValueError, match=message):
         RBF(scale="log").fit(points, values)(query)
+
+
+def test_an_interpolant_meets_its_values_or_warns():
+    points = np.linspace(0, 10, 50)
+    values = points + 4 * np.random.default_rng(0).normal(size=50)
+    with pytest.warns(AccuracyWarning, match="misses its values.*Raise shape"):
+        RBF("gaussian", 1.0, scale="none").fit(points, values)
+    with warnings.catch_warnings(action="error"):
+        assert_close(RBF("gaussian", 4.0, scale="none").fit(points, values)(points), values, 1e-9)

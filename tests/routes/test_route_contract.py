@@ -12,11 +12,13 @@ import jaxdmd
 from jaxdmd.alignment import align
 from jaxdmd.basis import reduce
 from jaxdmd.cleaning import clean
+from jaxdmd.rbf.design import design_of
 from jaxdmd.routes import ROUTES
 
 pytestmark = [pytest.mark.parametrize("name", ROUTES), pytest.mark.usefixtures("quick_compilation")]
 POINT = np.array([MU])
 DMD = jaxdmd.ExactDMD(3)
+SINGLES = design_of(PARAMS[:, None]).singles
 # Narrow, so that held-out errors are far above rounding, and unscaled, so that it is the same
 # kernel without an edge run.
 ROUGH = jaxdmd.RBF("gaussian", 3.0, scale="none")
@@ -57,7 +59,7 @@ def test_the_predictor_is_a_pytree_under_jit_vmap_and_grad(name):
 
 
 def test_held_out_errors_are_those_of_training_without_the_run(name):
-    found = candidate(name, ROUGH).held_out().window
+    found = candidate(name, ROUGH).held_out(SINGLES).window
     for run in (1, 4):
         model = quick_fit(snapshots(params=np.delete(PARAMS, run)), rbf=ROUGH, route=name)
         truth, predicted = ring(PARAMS[run], TIMES), model.predict(PARAMS[run], TIMES)
@@ -72,7 +74,7 @@ def test_refining_leaves_given_settings_alone(name):
 def test_the_evidence_covers_every_run_and_sample(name):
     trained = candidate(name).trained()
     shape = len(PARAMS), trained.predictor.clock.samples, len(trained.cleaned.decoder)
-    assert trained.table.shape == trained.held_out.residuals.shape == shape
+    assert trained.table.shape == trained.held_out(SINGLES).residuals.shape == shape
     assert trained.forecast_errors.shape[1:] == shape
     assert trained.backtests.shape == shape[:1]
 

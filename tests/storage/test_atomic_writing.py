@@ -2,6 +2,9 @@
 
 import os
 import stat
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 
@@ -60,3 +63,33 @@ def test_a_pipe_is_not_replaced(tmp_path):
 def test_a_bad_place_is_named(tmp_path, name, message):
     with pytest.raises(OSError, match=message):
         write(tmp_path / name)
+
+
+FULL_DISK = """
+import resource, signal, sys
+import jax
+jax.config.update("jax_enable_x64", True)
+from problems import pulse, quick_fit, snapshots
+
+data = snapshots(pulse)
+model = quick_fit(data)
+signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+for room in (0, 500, 5000, 20000):
+    resource.setrlimit(resource.RLIMIT_FSIZE, (room, -1))
+    for save in (data.save, model.save):
+        try:
+            save(sys.argv[1])
+        except OSError as error:
+            print(error)
+"""
+
+
+@posix
+def test_a_write_that_runs_out_of_room_raises_and_keeps_the_old_file(tmp_path):
+    path = tmp_path / "file.h5"
+    path.write_text("old")
+    command = [sys.executable, "-c", FULL_DISK, path]
+    done = subprocess.run(command, cwd=Path(__file__).parents[1], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.count("is as it was") == 8
+    assert path.read_text() == "old" and list(tmp_path.iterdir()) == [path]

@@ -10,7 +10,12 @@ from jaxdmd import AccuracyWarning, refine, suggest
 from jaxdmd.metrics import variation_error
 
 pytestmark = [
-    pytest.mark.filterwarnings("error::jaxdmd.AccuracyWarning", "error::RuntimeWarning"),
+    pytest.mark.filterwarnings(
+        "error::jaxdmd.AccuracyWarning",
+        "error::RuntimeWarning",
+        # A lone run on the narrow peak looks like a bad one.
+        "ignore:run .* disagrees with its neighbours",
+    ),
     pytest.mark.usefixtures("quick_compilation"),
 ]
 START = runs(peak, np.linspace(0, 1, 5)[:, None], param_names=["x"], fields={"s": slice(0, 1)})
@@ -91,8 +96,9 @@ def test_a_spent_budget_is_reported_and_a_reused_buffer_is_copied():
     "fault", [raising(OSError("disk")), lambda mu: peak(mu) * np.nan, lambda mu: peak(mu).T]
 )
 def test_a_failed_run_is_recorded_and_the_others_are_kept(fault):
-    with pytest.warns(AccuracyWarning, match=r"1 run\(s\) failed"):
+    with pytest.warns(AccuracyWarning) as caught:
         result = refine(breaking(fault, {1}), START, budget=4, fit=fit)
+    assert "1 run(s) failed" in str(caught[-1].message)
     ((mu, error),) = result.failures
     assert len(result.model.params) == 8 and isinstance(error, OSError | ValueError)
     assert np.abs(result.data.params - mu).min() > 0.01
@@ -126,8 +132,9 @@ def test_a_failing_fit_keeps_the_runs_and_the_last_model():
     def fragile(data):
         return fit(data) if len(data) < 7 else raising(MemoryError("full"))(data)
 
-    with pytest.warns(AccuracyWarning, match="fit failed with MemoryError"):
+    with pytest.warns(AccuracyWarning) as caught:
         result = refine(peak, START, budget=9, fit=fragile)
+    assert "fit failed with MemoryError" in str(caught[-1].message)
     assert (len(result.data), len(result.model.params)) == (7, 6)
 
 

@@ -170,10 +170,11 @@ def chaos(mu, t):
 
 
 def test_chaos_warns_and_stays_bounded():
-    with pytest.warns(jaxdmd.AccuracyWarning, match="trusted until t ="):
+    with pytest.warns(jaxdmd.AccuracyWarning, match="may be chaotic"):
         model = fitted(chaos, np.linspace(3.8, 3.99, 6))
     assert max(model.validation.trusted_until) < 5
-    assert np.abs(model.predict(3.9, LATER)).max() < 2
+    with pytest.warns(jaxdmd.AccuracyWarning, match="trusted until t ="):
+        assert np.abs(model.predict(3.9, LATER)).max() < 2
 
 
 def test_an_event_that_has_only_begun_warns():

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from ...utils.memory import require_memory
+from ...utils.memory import require_memory_to_read
 from ..options import COUNTERS, Options, is_time, listing, pick, pick_all, plain
 from ..raw import Raw, array_runs, fields_of, kept, size_of
 
@@ -64,7 +64,7 @@ def read_labelled(source: Any, options: Options) -> Raw:
 
     points = np.column_stack([spread(name, run_dims).ravel() for name in params]).astype(float)
     wanted = kept(points, params, options.keep, WHERE)
-    require_memory(2 * wanted.mean() * size_of([data[name] for name in usable]), WHERE)
+    require_memory_to_read(2 * wanted.mean() * size_of([data[name] for name in usable]), WHERE)
     times = _seconds(spread(time, dims).reshape(len(points), -1), time, options, notes)
     grid = itertools.product(*(range(data.sizes[dim]) for dim in run_dims))
     runs = []

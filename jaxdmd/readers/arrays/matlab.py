@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ...utils.memory import require_memory
+from ...utils.memory import require_memory_to_read
 from .hdf5 import text_attribute
 from .variables import Stored, in_memory, unreadable
 
@@ -40,7 +40,7 @@ def v5_tree(path: Path) -> dict[str, Any]:
             tree[name] = Stored(shape, dtype, partial(load_as, name, dtype), "F")
         elif kind in ("cell", "struct"):
             # SciPy reads these whole.
-            require_memory(2 * size, f"{name!r} of {path}")
+            require_memory_to_read(2 * size, f"{name!r} of {path}")
             tree[name] = _v5_node(load(name))
         elif not name.startswith("__"):
             tree[name] = _other(kind)

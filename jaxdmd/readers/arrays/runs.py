@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from ...utils.memory import require_memory
+from ...utils.memory import require_memory_to_read
 from ..options import Options
 from ..raw import Raw, array_runs, fields_of, size_of
 from .axes import stacked_axes, time_axis
@@ -52,7 +52,7 @@ def read_arrays(variables: dict[str, Variable], where: str, options: Options, si
     on_disk = _on_disk(*layouts[0]) if size > LARGE and len(states) == 1 else None
     if on_disk is None:
         copied = len(states) > 1 or any(len(x.shape) > 3 or x.dtype.kind == "c" for x in arrays)
-        require_memory((2.25 if copied else 1.25) * size, where)
+        require_memory_to_read((2.25 if copied else 1.25) * size, where)
     with damage_reported(where):
         fields = [on_disk] if on_disk else [_loaded(*each) for each in layouts]
     _require_equal_shapes(fields, where)
@@ -73,7 +73,7 @@ def _reals(variable: Variable, label: str) -> list[np.ndarray]:
     arrays = checked(variable, label)
     if any(array.dtype.kind == "c" for array in arrays):
         raise ValueError(f"{label} is complex, but times and parameters are real. Choose another.")
-    require_memory(2 * size_of(arrays), label)
+    require_memory_to_read(2 * size_of(arrays), label)
     with damage_reported(label):
         values = [np.atleast_1d(array.load().astype(float).squeeze()) for array in arrays]
     if max(value.ndim for value in values) > (1 if isinstance(variable, list) else 2):

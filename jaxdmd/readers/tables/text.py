@@ -4,7 +4,7 @@ import codecs
 import re
 from pathlib import Path
 
-from ...utils.memory import require_memory
+from ...utils.memory import require_memory_to_read
 
 Line = tuple[int, str]
 # Bytes of memory for each byte of text, while every cell is a string of its own.
@@ -26,7 +26,7 @@ _TYPOGRAPHY = {
 
 def read_lines(path: Path, encoding: str | None) -> tuple[list[Line], str | None]:
     """The lines that hold anything, and the encoding if it had to be guessed."""
-    require_memory(TEXT_OVERHEAD * path.stat().st_size, str(path))
+    require_memory_to_read(TEXT_OVERHEAD * path.stat().st_size, str(path))
     data = path.read_bytes()
     marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     guess = None
