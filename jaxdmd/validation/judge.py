@@ -29,9 +29,9 @@ def judge(candidates: list[AbstractCandidate], design: Design) -> Trained:
     return best.refined().trained()
 
 
-def first_round(candidates: list[AbstractCandidate], design: Design) -> Trained:
+def first_round(candidates: list[AbstractCandidate], design: Design) -> AbstractCandidate:
     """The best of the candidates after their cheapest search."""
-    return min(candidates, key=lambda candidate: _score(candidate, design)).trained()
+    return min(candidates, key=lambda candidate: _score(candidate, design))
 
 
 def _score(candidate: AbstractCandidate, design: Design) -> float:

@@ -13,7 +13,7 @@ from jaxtyping import Float, Int
 from ..alignment import align
 from ..cleaning import Cleaned
 from ..data.snapshots import Snapshots
-from ..routes.contract import AbstractRoute, HeldOut, Trained
+from ..routes.contract import AbstractCandidate, AbstractPredictor, AbstractRoute, HeldOut, Trained
 from ..utils.backend import squared
 from ..utils.formatting import percent
 from .judge import first_round
@@ -57,16 +57,15 @@ def find_suspects(winner: Trained, route: AbstractRoute, clock: str | None) -> l
         if (nominee := _nominee(test, cleaned.runs.sizes[kept], first=not attempt)) is None:
             break
         own_errors[kept[nominee]], kept = test.window[nominee], np.delete(kept, nominee)
-        others = _trained_on(kept, winner, route, clock)
-        test = others.held_out(others.cleaned.runs.design.singles)
+        others, test = _tested_on(kept, winner, route, clock)
         usual, worst = float(np.median(test.window)), _studentised(test).max()
-        found = []
-        for run in np.setdiff1d(everyone, kept).tolist():
-            # Beyond their range the others' clock may fall short, so both tests must agree.
-            error = min(_missed(others, cleaned, run), own_errors[run])
-            distance = others.cardinal.variance(cleaned.runs.params[run, None])[0] ** 0.5
-            if error > max(_NAMED * worst * distance, _NAMED * usual, _NOTABLE):
-                found.append(Suspect(run, error, usual))
+        distances = test.cardinal.variance(cleaned.runs.params) ** 0.5
+        limits = np.maximum(_NAMED * np.maximum(worst * distances, usual), _NOTABLE)
+        # Beyond their range the others' clock may fall short, so both tests must agree.
+        accused = np.flatnonzero(own_errors > limits).tolist()
+        predictor = others.trained().predictor if accused else winner.predictor
+        errors = {run: min(_missed(predictor, cleaned, run), own_errors[run]) for run in accused}
+        found = [Suspect(run, error, usual) for run, error in errors.items() if error > limits[run]]
     return found
 
 
@@ -86,19 +85,20 @@ def _nominee(test: HeldOut, sizes: Float[np.ndarray, " run"], first: bool) -> in
     return worst if (stands_out and test.window[worst] > _NOTABLE) or spoilt else None
 
 
-def _trained_on(
+def _tested_on(
     kept: Int[np.ndarray, " kept"], winner: Trained, route: AbstractRoute, clock: str | None
-) -> Trained:
+) -> tuple[AbstractCandidate, HeldOut]:
     """A quick fit of some runs, up to the end of their windows and with the winner's DMD."""
     runs, raw = winner.cleaned.runs.subset(kept), [winner.cleaned.raw[run] for run in kept]
     cleaned = dataclasses.replace(winner.cleaned, runs=runs, raw=raw)
     alignments = align(runs, runs.ends, clock, rivals=False, may_backcast=False)
     route = dataclasses.replace(route, dmd=winner.dmd, progress=False)
-    return first_round(route.candidates(cleaned, alignments), runs.design)
+    best = first_round(route.candidates(cleaned, alignments), runs.design)
+    return best, best.held_out(runs.design.singles)
 
 
-def _missed(others: Trained, cleaned: Cleaned, run: int) -> float:
-    runs, predictor = cleaned.runs, others.predictor
+def _missed(predictor: AbstractPredictor, cleaned: Cleaned, run: int) -> float:
+    runs = cleaned.runs
     times = runs.starts[run] + runs.steps[run] * np.arange(runs.lengths[run])
     covered = np.asarray(predictor.clock.covers(runs.params[run], times))
     misfit = runs.states[run][covered] - predictor.coordinates(runs.params[run], times[covered])

@@ -1,6 +1,6 @@
-"""The format's promise: its names are deliberate, and version 1 opens for good.
+"""The format's promise: its names are deliberate, and every version opens for good.
 
-The files in `version1` are never to be regenerated: they stand for those that users hold.
+The files in `tests/files` are never to be regenerated: they stand for those that users hold.
 """
 
 import dataclasses
@@ -57,7 +57,7 @@ def test_the_page_lists_the_schema():
     assert listed == values | {node: set(fields) for node, fields in FIELDS.items()}
 
 
-@pytest.mark.parametrize("version", [1])
+@pytest.mark.parametrize("version", FORMAT)
 def test_the_kept_files_hold_every_node_type(version):
     stored = stored_nodes(version)
     assert set(stored) - {"array", "float"} == set(FORMAT[version])
@@ -65,11 +65,13 @@ def test_the_kept_files_hold_every_node_type(version):
 
 
 @pytest.mark.usefixtures("quick_compilation")
-@pytest.mark.parametrize("name", ["committee", "kernel"])
-def test_version_1_gives_the_answers_that_it_gave(name):
-    model = jaxdmd.load(VERSION_1 / f"{name}.h5")
+@pytest.mark.parametrize(
+    "path", sorted(FILES.glob("version*/*.h5")), ids=lambda x: f"{x.parent.name}-{x.stem}"
+)
+def test_a_kept_file_gives_the_answers_that_it_gave(path):
+    model = jaxdmd.load(path)
     found = answers(model)
-    with np.load(VERSION_1 / f"{name}.npz") as expected:
+    with np.load(path.with_suffix(".npz")) as expected:
         # The tolerances leave room for other processors and libraries.
         for key in ("mus", "times", "predict", "sweep", "error_estimate"):
             np.testing.assert_allclose(found[key], expected[key], rtol=1e-6, atol=1e-7, err_msg=key)
