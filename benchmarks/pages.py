@@ -3,6 +3,7 @@
 import os
 import platform
 import re
+import sys
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -46,5 +47,7 @@ def machine() -> str:
     )
 
 
-def verdict(met: bool) -> str:
-    return "met" if met else "**missed**"
+def check_target(what: str, met: bool) -> None:
+    """Targets are for maintainers, so a miss goes to the terminal and not into a page."""
+    if not met:
+        print(f"Missed: {what}", file=sys.stderr)

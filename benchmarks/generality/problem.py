@@ -1,7 +1,9 @@
 """A forecasting problem with its noise-free truth, and the score of a prediction."""
 
 import dataclasses
+import os
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -51,6 +53,25 @@ def make(
     tests = low + (high - low) * (0.05 + 0.9 * np.array(strata).T.reshape(6, *low.shape))
     data = jaxdmd.Snapshots(params, seen, states)
     return Problem(data, end, tests, [times] * 6, [run(mu, times) for mu in tests])
+
+
+def at_points(
+    run: Callable[[Any, np.ndarray], np.ndarray],
+    params: np.ndarray,
+    tests: Sequence[Any],
+    times: np.ndarray,
+    seen: int,
+    fields: dict[str, slice] | None = None,
+) -> Problem:
+    """Train on the first `seen` times, and test at the given points."""
+    states, points = np.array([run(mu, times)[:seen] for mu in params]), np.array(tests, float)
+    data = jaxdmd.Snapshots(params, times[:seen], states, fields=fields)
+    truths = [run(mu, times) for mu in points]
+    return Problem(data, times[-1], points, [times] * len(points), truths)
+
+
+def data_folder(name: str) -> Path:
+    return Path(os.environ.get("JAXDMD_DATA", "data")) / name
 
 
 def integrate(rate: Callable[..., Any], start: Any, times: np.ndarray) -> np.ndarray:

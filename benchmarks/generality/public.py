@@ -1,23 +1,18 @@
 """Two cases on public data, found through the variable JAXDMD_DATA."""
 
 import importlib.util
-import os
 from pathlib import Path
 
 import numpy as np
 
 import jaxdmd
 
-from .problem import Problem
-
-
-def _folder(name: str) -> Path:
-    return Path(os.environ.get("JAXDMD_DATA", "data")) / name
+from .problem import Problem, data_folder
 
 
 def heat() -> Problem:
     """Heat conduction in two parameters (Smithers contributors, mathLab; MIT licence)."""
-    folder, package = _folder("unsteady_heat"), importlib.util.find_spec("smithers")
+    folder, package = data_folder("unsteady_heat"), importlib.util.find_spec("smithers")
     if not folder.is_dir() and package and package.origin:
         folder = Path(package.origin).parent / "dataset" / "datasets" / "unsteady_heat"
     params, states = np.load(folder / "params.npy"), np.load(folder / "snapshots.npy")
@@ -30,7 +25,7 @@ def samsung() -> Problem:
     """Discharges of a Samsung 30Q cell at 1, 2 and 4 C (ARTS-Laboratory; CC BY-SA 4.0)."""
 
     def run(rate: int) -> tuple[np.ndarray, np.ndarray]:
-        file = _folder("samsung30q") / f"Q30_S001_{rate}C.csv"
+        file = data_folder("samsung30q") / f"Q30_S001_{rate}C.csv"
         table = np.loadtxt(file, delimiter=",", encoding="utf-8-sig")
         times = np.linspace(20, 3200, 200) / rate
         return times, np.column_stack([np.interp(times, table[:, 0], table[:, c]) for c in (2, 4)])

@@ -3,10 +3,12 @@
 import argparse
 import sys
 import time
+import warnings
 from pathlib import Path
 
 import jax
 
+from jaxdmd import AccuracyWarning
 from jaxdmd.cli.paper_examples import STUDIES, Study
 
 from ..pages import rewrite
@@ -49,6 +51,8 @@ def main() -> None:
     )
     arguments = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
+    # The tables say which fits warn. Their queries would repeat it.
+    warnings.simplefilter("ignore", AccuracyWarning)
 
     start, results = time.perf_counter(), []
     for number, make in enumerate(STUDIES.values(), start=1):

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import cast
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.figure import Figure
 from PIL import Image
 
@@ -13,7 +14,7 @@ from jaxdmd.cli.paper_examples import Study, errors
 from jaxdmd.systems import Battery
 
 from .cache import replacing
-from .measure import MENDED, POSITIONS, TUNED, Outcome
+from .measure import MENDED, PLAIN, POSITIONS, TUNED, Outcome
 from .tables import impedances, in_order
 
 _UNITS = {"fitzhugh-nagumo": "", "ferrocyanide": " (A/m²)", "battery": " (V)"}
@@ -23,6 +24,7 @@ def figures(study: Study, outcome: Outcome) -> dict[str, Figure]:
     drawn = {"solutions": _solutions(study, outcome), "averages": _averages(study, outcome)}
     if study.name == "fitzhugh-nagumo":
         drawn["cycles"] = _limit_cycles(study, outcome)
+        drawn["overview"] = _overview(study, outcome)
     if study.name == "battery":
         drawn["impedance"] = _impedance(study, outcome)
     return {f"{study.name}-{name}.png": figure for name, figure in drawn.items()}
@@ -37,11 +39,30 @@ def save(figure: Figure, path: Path) -> None:
         image.save(file, "png", optimize=True)
 
 
+def _overview(study: Study, outcome: Outcome) -> Figure:
+    """The README's picture: what goes in, and what the plain call makes of it."""
+    figure = Figure(figsize=(10, 2.7), layout="constrained")
+    given, asked = figure.subplots(1, 2, sharex=True, sharey=True)
+    colours = colormaps["viridis"](np.linspace(0, 0.9, len(study.params)))
+    for mu, run, colour in zip(study.params, outcome.trained_on, colours, strict=True):
+        given.plot(study.window(mu), run[:, 0], color=colour, lw=0.8)
+    span = f"{study.system.param_names[0]} from {study.params[0]:g} to {study.params[-1]:g}"
+    given.set(title=f"{len(study.params)} runs, {span}", xlabel="time (s)", ylabel="v at x = 0")
+    index, mu = study.shown_indices[0], study.shown[0]
+    t = study.times(mu)
+    asked.axvspan(study.window(mu)[-1], t[-1], color="0.92", label="after the runs end")
+    asked.plot(t, outcome.attempts[PLAIN].outputs[index, :, 0], "C1", lw=2.5, label="jaxdmd.fit")
+    asked.plot(t, outcome.truth[index, :, 0], "k--", lw=0.9, label="new simulation")
+    asked.set(title=f"An unseen {study.describe(mu)}", xlabel="time (s)", xlim=t[[0, -1]])
+    figure.legend(loc="outside right center", frameon=False)
+    return figure
+
+
 def _solutions(study: Study, outcome: Outcome) -> Figure:
     """The outputs above, and their errors over time below."""
     figure = Figure(figsize=(10, 5.5), layout="constrained")
     columns, names = figure.subplots(2, 2, sharex="col").T, study.system.output_names
-    mended, tuned = (outcome.attempts[label].outputs for label in (MENDED, TUNED))
+    mended, tuned = (outcome.attempts[label].outputs for label in (MENDED, PLAIN))
     for index, (above, below) in zip(study.shown_indices, columns, strict=True):
         mu = study.test_params[index]
         t = study.times(mu)
@@ -52,8 +73,8 @@ def _solutions(study: Study, outcome: Outcome) -> Figure:
         above.ticklabel_format(useOffset=False)
         error, tuned_error = (100 * errors(outcome.truth, x)[index] for x in (mended, tuned))
         below.semilogy(t, error, lw=0.9)
-        below.semilogy(t, tuned_error.max(axis=1), "C2", lw=0.9, label="self-tuned")
-        bound = 100 * study.targets["paper"].maximum
+        below.semilogy(t, tuned_error.max(axis=1), "C2", lw=0.9, label="fit, no fields")
+        bound = 100 * study.reported.maximum
         below.axhline(bound, color="C3", ls=":", label="the paper's maximum")
         below.set(xlabel="time (s)", ylabel="error (% of peak)", ylim=(1e-8 * bound, 10 * bound))
         for ax in (above, below):
@@ -64,22 +85,22 @@ def _solutions(study: Study, outcome: Outcome) -> Figure:
 
 
 def _averages(study: Study, outcome: Outcome) -> Figure:
-    measures = list(dict.fromkeys((False, study.targets["tuned"].of_swing)))
+    measures = list(dict.fromkeys((False, study.has_offset)))
     figure = Figure(figsize=(10, 3.6), layout="constrained")
     axes = figure.subplots(1, len(measures), squeeze=False)[0]
-    colours = {MENDED: "C0", TUNED: "C2"}
+    colours = {MENDED: "C0", PLAIN: "C2", TUNED: "C9"}
     for ax, of_swing in zip(axes, measures, strict=True):
-        spare = iter(("C3", "C1", "C4"))
+        spare = iter(("C3", "C1", "C4", "C8"))
         for label in in_order(outcome):
             error = errors(outcome.truth, outcome.attempts[label].outputs, of_swing)
             # A forecast that blew up would flatten all the others.
             worst = np.minimum(100 * error.mean(axis=1).max(axis=1), 1e6)
             colour = colours.get(label) or next(spare)
-            ax.semilogy(study.test_params, worst, "o-", ms=4, color=colour, label=label)
-        for target, label in zip(study.targets.values(), (MENDED, TUNED), strict=True):
-            if target.of_swing == of_swing:
-                name = "The paper's figure" if label == MENDED else "Target, self-tuned"
-                ax.axhline(100 * target.average, color=colours[label], ls=":", label=name)
+            ax.semilogy(
+                study.test_params, worst, "o-", ms=4, color=colour, label=label.replace("`", "")
+            )
+        if not of_swing:
+            ax.axhline(100 * study.reported.average, color="C0", ls=":", label="The paper's figure")
         unit = f" ({study.unit})" if study.unit else ""
         ax.set(xscale=study.scale, xlabel=study.system.param_names[0] + unit)
         ax.set_ylabel(f"time-average error (% of {'swing' if of_swing else 'peak'})")

@@ -18,7 +18,8 @@ from jaxdmd.utils.stopwatch import Timing, timed
 from .cache import Training
 from .search import ranking
 
-PRINTED, MENDED, TUNED = "As printed", "Mended", "Self-tuned"
+PRINTED, MENDED = "As printed", "Mended"
+PLAIN, GROUPED, TUNED = "`fit`, no fields", "`fit`, fields of the states", "`fit`, all fields"
 PRINTED_RBF = RBF(shape=1 / 30, scale="none", degree=-1)
 # The positions along the fibre at which limit cycles are drawn.
 POSITIONS = (0.0, 0.1, 0.2, 0.4, 0.6, 1.0)
@@ -46,6 +47,8 @@ class Attempt:
 
 @dataclasses.dataclass(frozen=True)
 class Outcome:
+    # The outputs of the training runs.
+    trained_on: Outputs
     truth: Outputs
     probes: Probes
     attempts: dict[str, Attempt]
@@ -81,6 +84,7 @@ def measure(study: Study, training: Training) -> Outcome:
             costs[label], models[label] = Costs(fitting, of_states, of_outputs, window), model
     print("  Validating the mended settings", flush=True)
     return Outcome(
+        np.array([data.run_states(run)[:, study.output_channels] for run in range(len(data))]),
         np.array(truth),
         np.array(probes),
         attempts,
@@ -109,7 +113,18 @@ def _methods(study: Study) -> dict[str, Callable[[Snapshots], Model]]:
         label: functools.partial(study.fit_paper, rbf=rbf, dmd=dmd)
         for label, (rbf, dmd) in steps.items()
     }
+    groupings = {PLAIN: {}}
+    if max(study.output_channels) < study.system.size:
+        # The outputs are states, so they need not be fields of their own.
+        fields = study.system.fields.items()
+        groupings[GROUPED] = {k: v for k, v in fields if k not in study.system.output_names}
+    for label, fields in groupings.items():
+        others[label] = functools.partial(_fit_with_fields, study, fields)
     return {TUNED: study.fit_tuned, MENDED: study.fit_paper, **others}
+
+
+def _fit_with_fields(study: Study, fields: dict[str, slice], data: Snapshots) -> Model:
+    return study.fit_tuned(Snapshots(data.params, data.times, data.states, fields=fields))
 
 
 def _probe_channels(study: Study) -> list[int]:

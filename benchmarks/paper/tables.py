@@ -1,4 +1,4 @@
-"""The generated parts of the page: every measured figure, beside its target."""
+"""The generated parts of the page: every measured figure, beside the paper's."""
 
 import math
 from typing import cast
@@ -6,12 +6,12 @@ from typing import cast
 import numpy as np
 from jaxtyping import Complex
 
-from jaxdmd.cli.paper_examples import Outputs, Study, Target, errors, score
+from jaxdmd.cli.paper_examples import Outputs, Study, errors, score
 from jaxdmd.systems import Battery, impedance_from_run
 from jaxdmd.utils.formatting import duration, percent
 
 from ..pages import machine, table
-from .measure import MENDED, PRINTED, TUNED, Outcome
+from .measure import GROUPED, MENDED, PLAIN, PRINTED, TUNED, Outcome
 
 # The paper's tables, in seconds: snapshots, RBF training, RBF and DMD prediction, one simulation.
 PAPER_SECONDS = {
@@ -35,7 +35,8 @@ def blocks(results: list[tuple[Study, Outcome]], seconds: float) -> dict[str, st
 
 def in_order(outcome: Outcome) -> list[str]:
     """The methods from the printed one to the self-tuned."""
-    return [*(label for label in outcome.attempts if label not in (MENDED, TUNED)), MENDED, TUNED]
+    last = [label for label in (MENDED, PLAIN, GROUPED, TUNED) if label in outcome.attempts]
+    return [*(label for label in outcome.attempts if label not in last), *last]
 
 
 def impedances(study: Study, voltages: Outputs) -> Complex[np.ndarray, " point"]:
@@ -45,29 +46,18 @@ def impedances(study: Study, voltages: Outputs) -> Complex[np.ndarray, " point"]
     return np.array([impedance_from_run(t, cell.current(f, t), v, f) for f, t, v in runs])
 
 
-def _against(study: Study, outcome: Outcome, label: str) -> list[str]:
-    target: Target = study.targets["tuned" if label == TUNED else "paper"]
-    values = score(study, target, outcome.truth, outcome.attempts[label].outputs)
-    of = " of the swing" * target.of_swing
-    where = ("", " at {:g} and {:g}".format(*study.shown) * target.shown_only)
-    cells = []
-    for value, bound, place in zip(values, target[:2], where, strict=True):
-        cells += [percent(value) + ("" if value <= bound else " **missed**")]
-        cells += [percent(bound) + of + place]
-    return cells
-
-
 def _summary(results: list[tuple[Study, Outcome]]) -> str:
-    rows = [
-        [study.title * (label == PRINTED), label, *_against(study, outcome, label)]
-        for study, outcome in results
-        for label in (PRINTED, MENDED, TUNED)
-    ]
-    return table(["Study", "Method", "Time-average", "Target", "Maximum", "Target"], rows)
+    labels, rows = (PLAIN, TUNED, PRINTED, MENDED), []
+    for study, outcome in results:
+        scores = [score(study, outcome.truth, outcome.attempts[x].outputs) for x in labels]
+        averages, maxima = zip(study.reported[:2], *scores, strict=True)
+        rows.append([study.title, "Time-average", *map(percent, averages)])
+        rows.append(["", f"Maximum{study.maximum_at}", *map(percent, maxima)])
+    return table(["Study", "Error", "The paper's figure", *labels], rows)
 
 
 def _errors(study: Study, outcome: Outcome) -> str:
-    swing = study.targets["tuned"].of_swing
+    swing = study.has_offset
     head = ["Method", "Time-average", "Maximum", "Maximum at {:g}, {:g}".format(*study.shown)]
     head += ["Maximum in the window", *["Time-average, of swing", "Maximum, of swing"] * swing]
     rows = []
@@ -78,13 +68,6 @@ def _errors(study: Study, outcome: Outcome) -> str:
         row += [", ".join(percent(error[index].max()) for index in study.shown_indices)]
         row += [percent(error[:, : study.seen].max())]
         rows.append(row + [percent(of_swing.mean(axis=1).max()), percent(of_swing.max())] * swing)
-    for label, target in zip(
-        ("*The paper's figure*", "*Target, self-tuned*"), study.targets.values(), strict=True
-    ):
-        cells = [""] * len(head)
-        cells[0], cells[5 if target.of_swing else 1] = label, percent(target.average)
-        cells[6 if target.of_swing else 3 if target.shown_only else 2] = percent(target.maximum)
-        rows.append(cells)
     settings = [
         [label, outcome.attempts[label].settings, "yes" if outcome.attempts[label].warned else "no"]
         for label in in_order(outcome)
@@ -162,6 +145,6 @@ def _machine(results: list[tuple[Study, Outcome]], seconds: float) -> str:
     cached = sum(outcome.cached_runs for _, outcome in results)
     return (
         f"{machine()}\nThe command took "
-        f"{seconds / 60:.1f} minutes (target: 20), with {cached} of the "
+        f"{seconds / 60:.1f} minutes, with {cached} of the "
         f"{sum(len(study.params) for study, _ in results)} training runs in the cache."
     )

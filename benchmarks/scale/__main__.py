@@ -10,7 +10,7 @@ from pathlib import Path
 
 from jaxdmd.utils.formatting import duration, percent
 
-from ..pages import machine, publish, table, verdict
+from ..pages import check_target, machine, publish, table
 from ..speed.timing import in_new_process
 from . import jobs
 
@@ -38,11 +38,8 @@ def main() -> None:
         rows.append([*row, percent(found["tuned"]["error"], 2)])
         print(*rows[-1], sep=" | ", file=sys.stderr)
     head = ["Size", "Runs x times x channels", "On disk", "Self-tuned", "Memory", "Kernel DMD"]
-    met = max(result["peak"] for result in found.values()) < 3e9
-    text = (
-        f"{table([*head, 'Memory', 'Error, self-tuned'], rows)}\n\n{machine()} "
-        f"The target for 12 GB is under 3 GB of memory: {verdict(met)}."
-    )
+    check_target("under 3 GB for 12 GB", max(x["peak"] for x in found.values()) < 3e9)
+    text = f"{table([*head, 'Memory', 'Error, self-tuned'], rows)}\n\n{machine()}"
     publish("speed.md", "scale", text)
 
 

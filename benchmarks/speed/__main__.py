@@ -11,7 +11,7 @@ import numpy as np
 import jaxdmd
 from jaxdmd.utils.formatting import duration, percent
 
-from ..pages import machine, publish, table, verdict
+from ..pages import check_target, machine, publish, table
 from . import jobs, queries
 from .timing import Repeats, in_new_process, repeated
 
@@ -36,19 +36,19 @@ def simulate(folder: Path) -> Repeats:
 def faster(what: str, ours: float, name: str, theirs: float, target: float) -> list[str]:
     ratio = theirs / ours
     shown = f"{ratio:,.0f}" if ratio > 100 else f"{ratio:.3g}"
-    goal = f"{target:,}, {verdict(ratio >= target)}"
-    return [what, duration(ours), f"{name}: {duration(theirs)}", f"{shown} times faster", goal]
+    check_target(f"{what}, {target:,} times faster than {name}", ratio >= target)
+    return [what, duration(ours), f"{name}: {duration(theirs)}", f"{shown} times faster"]
 
 
 def within(what: str, ours: float, name: str, theirs: float, target: float) -> list[str]:
-    goal = f"at most {target}, {verdict(ours / theirs <= target)}"
-    return [what, duration(ours), f"{name}: {duration(theirs)}", f"{ours / theirs:.2f} times", goal]
+    check_target(f"{what}, at most {target} times {name}", ours / theirs <= target)
+    return [what, duration(ours), f"{name}: {duration(theirs)}", f"{ours / theirs:.2f} times"]
 
 
 def leaner(ours: float, name: str, theirs: float) -> list[str]:
     sizes = f"{ours / 1e9:.2f} GB", f"{name}: {theirs / 1e9:.2f} GB"
-    goal = f"at most 60 %, {verdict(ours <= 0.6 * theirs)}"
-    return ["Peak memory, input included", *sizes, percent(ours / theirs, 2), goal]
+    check_target(f"Peak memory, at most 60 % of {name}", ours <= 0.6 * theirs)
+    return ["Peak memory, input included", *sizes, percent(ours / theirs, 2)]
 
 
 def errors(result: dict) -> str:
@@ -87,9 +87,9 @@ def main() -> None:
             duration(small["fit"]),
             "",
             f"{duration(small['wall'])} for the whole process",
-            f"under 10 s, {verdict(small['wall'] < 10)}",
         ],
     ]
+    check_target("The small fit in under 10 s", small["wall"] < 10)
     compiled = {
         "field": "full field",
         "sweep": "sweep",
@@ -102,7 +102,7 @@ def main() -> None:
     )
     swept = ", ".join(f"{errors(peers[rank])} at rank {rank}" for rank in sorted(peers))
     text = (
-        f"{table(['What', 'jaxdmd', 'Against', 'Ratio', 'Target'], rows)}\n\n{machine()}\n\n"
+        f"{table(['What', 'jaxdmd', 'Against', 'Ratio'], rows)}\n\n{machine()}\n\n"
         f"- First calls, with their compilation: {first}.\n"
         f"- Time-average / maximum error of the timed models: self-tuned {errors(tuned)}, given "
         f"settings {errors(given)}. The paper's route has a time-average of "

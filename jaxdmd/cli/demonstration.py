@@ -15,7 +15,8 @@ def demonstrate(study: Study, method: str, small: bool) -> Figure:
     system = study.system
     _say(f"{study.title}: simulating {len(study.params)} runs of {system.size:,} states")
     data, simulating = timed(study.snapshots)
-    _say("Fitting by the paper's method" if method == "paper" else "Fitting, self-tuned")
+    declared = f"Fitting, self-tuned, with the fields {', '.join(system.fields)} declared"
+    _say("Fitting by the paper's method" if method == "paper" else declared)
     model, fitting = timed(study.fit_paper if method == "paper" else study.fit_tuned, data)
     del data
     _say(f"\n{model}\n\nTesting at {len(study.test_params)} parameters, against new simulations")
@@ -31,9 +32,9 @@ def demonstrate(study: Study, method: str, small: bool) -> Figure:
         timings.append((solving, timed(model.predict, mu, t)[1], predicting))
     truth, prediction = np.array(truths), np.array(predictions)
 
-    _print_errors(study, truth, prediction, study.targets[method].of_swing)
+    _print_errors(study, truth, prediction)
     if not small:
-        _print_verdict(study, method, truth, prediction)
+        _print_worst(study, truth, prediction)
     solving, querying, predicting = (
         Timing(float(np.median(running)), float(compiling.sum()))
         for running, compiling in np.transpose(timings, (1, 2, 0))
@@ -47,7 +48,7 @@ def demonstrate(study: Study, method: str, small: bool) -> Figure:
             "one prediction, outputs": predicting,
         }
     )
-    return _figure(study, outputs, truth, prediction, study.targets[method].of_swing)
+    return _figure(study, outputs, truth, prediction, study.has_offset)
 
 
 def _say(text: str) -> None:
@@ -59,26 +60,23 @@ def _measure(of_swing: bool) -> str:
     return "the amplitude of the swing" if of_swing else "the peak"
 
 
-def _print_errors(study: Study, truth: Outputs, prediction: Outputs, of_swing: bool) -> None:
+def _print_errors(study: Study, truth: Outputs, prediction: Outputs) -> None:
     names = " and ".join(study.system.output_names)
     # The paper's measure always; the swing where the offset would flatter it.
-    for swing in dict.fromkeys((False, of_swing or study.targets["tuned"].of_swing)):
+    for swing in dict.fromkeys((False, study.has_offset)):
         print(f"\nError of {names}, relative to {_measure(swing)}")
         print(f"  {study.system.param_names[0]:<16}{'time-average':>14}{'maximum':>14}")
         for mu, error in zip(study.test_params, errors(truth, prediction, swing), strict=True):
             print(f"  {mu:<16.7g}{percent(error.mean(axis=0).max()):>14}{percent(error.max()):>14}")
 
 
-def _print_verdict(study: Study, method: str, truth: Outputs, prediction: Outputs) -> None:
-    target = study.targets[method]
-    where = " at {:g} and {:g}".format(*study.shown) if target.shown_only else ""
-    labels = ("time-average", f"maximum{where}")
-    print(f"\nWorst errors, relative to {_measure(target.of_swing)}")
-    for label, value, bound in zip(
-        labels, score(study, target, truth, prediction), target[:2], strict=True
+def _print_worst(study: Study, truth: Outputs, prediction: Outputs) -> None:
+    labels = "time-average", f"maximum{study.maximum_at}"
+    print("\nWorst errors, relative to the peak")
+    for label, value, reported in zip(
+        labels, score(study, truth, prediction), study.reported[:2], strict=True
     ):
-        verdict = "met" if value <= bound else "missed"
-        print(f"  {label}: {percent(value)} (target {percent(bound)}: {verdict})")
+        print(f"  {label}: {percent(value)} (the paper: {percent(reported)})")
 
 
 def _print_timings(timings: dict[str, Timing]) -> None:

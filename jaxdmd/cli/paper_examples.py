@@ -18,14 +18,12 @@ from ..systems import Battery, Ferrocyanide, FitzHughNagumo, System
 Outputs = Float[np.ndarray, "point time output"]
 
 
-class Target(NamedTuple):
-    """Bounds on the errors, as shares, for the worst test parameter and output."""
+class Reported(NamedTuple):
+    """The paper's errors, as shares of the peak, for the worst test parameter and output."""
 
     average: float
     maximum: float
-    # Relative to the amplitude of the output's swing, not to its peak.
-    of_swing: bool = False
-    # The maximum is bounded only at the parameters that the paper plots.
+    # The maximum is that of the parameters that the paper plots.
     shown_only: bool = False
 
 
@@ -38,7 +36,7 @@ class Study:
         times: the times to predict at a parameter; training sees the first `seen` of them.
         printed_dmd: the variant and rank that the paper names.
         rbf, dmd: the mended settings, which `benchmarks/paper/search.py` validates.
-        targets: for the methods "paper" and "tuned".
+        has_offset: the output's peak is far above its swing, which flatters the paper's measure.
     """
 
     name: str
@@ -53,8 +51,9 @@ class Study:
     printed_dmd: AbstractDMD
     rbf: RBF
     dmd: AbstractDMD
-    targets: dict[str, Target]
+    reported: Reported
     clock: str = "physical"
+    has_offset: bool = False
 
     def window(self, mu: float) -> Float[np.ndarray, " time"]:
         return self.times(mu)[: self.seen]
@@ -66,6 +65,14 @@ class Study:
     @property
     def shown_indices(self) -> list[int]:
         return [self.test_params.index(mu) for mu in self.shown]
+
+    @property
+    def output_channels(self) -> list[int]:
+        return [self.system.fields[name].start for name in self.system.output_names]
+
+    @property
+    def maximum_at(self) -> str:
+        return " at {:g} and {:g}".format(*self.shown) if self.reported.shown_only else ""
 
     @property
     def scale(self) -> str:
@@ -86,7 +93,7 @@ class Study:
         return fit_paper(data, self.until, rbf=rbf, dmd=dmd, clock=self.clock)
 
     def outputs_of(self, model: Model) -> Model:
-        return model.select(list(self.system.output_names))
+        return model.select(self.output_channels)
 
     def describe(self, mu: float) -> str:
         return f"{self.system.param_names[0]} = {mu:.7g} {self.unit}".strip()
@@ -99,11 +106,11 @@ def errors(truth: Outputs, predicted: Outputs, of_swing: bool = False) -> Output
     return np.array([relative_error(*pair) for pair in zip(truth, predicted, strict=True)])
 
 
-def score(study: Study, target: Target, truth: Outputs, predicted: Outputs) -> tuple[float, float]:
-    """The time-average and the maximum error that `target` bounds."""
-    values = errors(truth, predicted, target.of_swing)
-    bounded = values[study.shown_indices] if target.shown_only else values
-    return float(values.mean(axis=1).max()), float(bounded.max())
+def score(study: Study, truth: Outputs, predicted: Outputs) -> tuple[float, float]:
+    """The time-average and the maximum error, taken as the paper takes them."""
+    values = errors(truth, predicted)
+    shown = values[study.shown_indices] if study.reported.shown_only else values
+    return float(values.mean(axis=1).max()), float(shown.max())
 
 
 def fitzhugh_nagumo(small: bool = False) -> Study:
@@ -129,7 +136,7 @@ def fitzhugh_nagumo(small: bool = False) -> Study:
             affine=True,
             stabilize=True,
         ),
-        targets={"paper": Target(1e-2, 3.5e-2, shown_only=True), "tuned": Target(1e-3, 1e-2)},
+        reported=Reported(1e-2, 3.5e-2, shown_only=True),
     )
 
 
@@ -148,7 +155,7 @@ def ferrocyanide(small: bool = False) -> Study:
         printed_dmd=KernelDMD(tolerance=0.005),
         rbf=RBF(degree=-1),
         dmd=KernelDMD(tolerance=0.005),
-        targets={"paper": Target(7e-3, 5e-2), "tuned": Target(2e-4, 1e-3)},
+        reported=Reported(7e-3, 5e-2),
     )
 
 
@@ -167,8 +174,9 @@ def battery(small: bool = False) -> Study:
         printed_dmd=ExactDMD(14),
         rbf=RBF(degree=-1, scale="log"),
         dmd=ExactDMD(14, affine=True, skip=0.25),
-        targets={"paper": Target(7e-5, 3e-4), "tuned": Target(1e-3, 5e-3, of_swing=True)},
+        reported=Reported(7e-5, 3e-4),
         clock="window",
+        has_offset=True,
     )
 
 
