@@ -19,6 +19,7 @@ from ..utils.checks import is_traced, whole_number
 from ..utils.devices import together
 from ..validation.outlook import Outlook
 from ..validation.report import Validation
+from ..validation.stage import reassessed
 from ..validation.trust import Trust
 from ..validation.uncertainty import Uncertainty
 from . import queries
@@ -129,13 +130,29 @@ class Model(eqx.Module):
         """The model of some channels, given by index, slice, mask, field name or channel name."""
         indices = self._labels.indices(channels, self.channels)
         surrogate, uncertainty = together(self._surrogate, self._uncertainty)
+        surrogate = surrogate.with_decoder(surrogate.decoder[:, indices])
+        uncertainty, labels = (
+            uncertainty and uncertainty.select(indices),
+            self._labels.select(indices),
+        )
+        outlook, report = None, self.validation
+        if self._outlook and uncertainty and report and not is_traced(self):
+            # A few channels can be far better or worse than the field that they belong to.
+            parts = self._surrogate.predictor, np.asarray(self._surrogate.decoder)[:, indices]
+            negligible = jax.tree.map(np.asarray, self._outlook).negligible()[indices]
+            errors = jax.tree.map(np.asarray, self._uncertainty).select(indices)
+            outlook, survey = reassessed(*parts, errors, self.params, labels, negligible)
+            report = dataclasses.replace(
+                report, expected=survey.typical, expected_worst=survey.worst
+            )
         return dataclasses.replace(
             self,
-            _surrogate=surrogate.with_decoder(surrogate.decoder[:, indices]),
-            _uncertainty=uncertainty and uncertainty.select(indices),
-            _outlook=self._outlook and self._outlook.select(indices),
+            _surrogate=surrogate,
+            _uncertainty=uncertainty,
+            _outlook=outlook,
             _scales=None,
-            _labels=self._labels.select(indices),
+            _labels=labels,
+            validation=report,
         )
 
     def astype(self, dtype: Any) -> "Model":

@@ -18,9 +18,10 @@ from ..routes import ROUTES
 from ..storage.model_file import Format
 from ..storage.tree import Node, Schema, node
 from ..validation.coverage import Gaps
+from ..validation.holes import Holes
 from ..validation.outlook import Outlook
 from ..validation.report import Validation
-from ..validation.uncertainty import ErrorTerm, Kriging, Uncertainty
+from ..validation.uncertainty import ErrorTerm, Growth, Kriging, Uncertainty
 from .surrogate import Surrogate
 from .version1 import version_1
 
@@ -52,7 +53,9 @@ def model_format(model: type) -> Format:
         ),
         "error_term": node(ErrorTerm, "geometry samples drift"),
         "kriging": node(Kriging, "cardinal levels held"),
+        "growth": node(Growth, "cardinal sizes"),
         "gaps": node(Gaps, "scaling coefficients margins limits weights"),
+        "holes": node(Holes, "scaling centres reaches"),
         "outlook": node(
             Outlook,
             "names owners terms forecast motion signal variation noise halfway floor watchful",

@@ -12,15 +12,18 @@ from ..routes.forecast_first import SumOfForecasts
 from ..routes.interpolate_first import ForecastOfSum
 from ..storage.tree import Schema, node
 from ..validation.coverage import coverage
-from ..validation.outlook import outlook_of
 from ..validation.report import Validation
-from ..validation.stage import surveyed
+from ..validation.stage import reassessed
 from ..validation.uncertainty import ErrorTerm, Kriging, Uncertainty
 from .surrogate import Surrogate
 
 _UNCHANGED = (
     "cardinal features scaling clock curve polynomial labels rbf exact_dmd "
     "projected_dmd optimized_dmd kernel_dmd"
+)
+_NOTE = (
+    "An earlier release made this model. Its estimate leaves out what the design cannot show, and "
+    "may be far too small there: fit again to include that."
 )
 
 
@@ -48,16 +51,10 @@ def _converted(model: SimpleNamespace) -> dict[str, Any]:
     with jax.core.eval_context():
         uncertainty = _uncertainty(model._uncertainty, model._surrogate, params)
         on_device = jax.device_put(uncertainty)
-    predictor, decoder, errors = jax.tree.map(
-        np.asarray, (surrogate.predictor, surrogate.decoder, uncertainty)
-    )
-    clock = predictor.clock
-    timing = clock.timing(params)
-    times = timing.start[:, None] + np.outer(timing.step, np.arange(clock.samples))
-    table = np.array(list(map(predictor.coordinates, params, times)))
-    outlook = outlook_of(errors, clock, params, table, decoder, model._labels)
-    outlook, survey = surveyed(errors, clock, outlook, params)
-    report = Validation(survey.typical, float(survey.errors.max()), (), **model.validation)
+    parts = surrogate.predictor, surrogate.decoder, uncertainty, params, model._labels
+    outlook, survey = reassessed(*parts)
+    stored = model.validation | {"notes": (*model.validation["notes"], _NOTE)}
+    report = Validation(survey.typical, survey.worst, (), **stored)
     return {
         "_surrogate": surrogate,
         "_uncertainty": on_device,

@@ -54,13 +54,16 @@ class Design:
         return (self.singles, *self.levels)
 
 
+def unit_points(points: Float[np.ndarray, "point param"]) -> Float[np.ndarray, "point param"]:
+    return np.asarray(fit_scaling(points, natural_scales(points))(points))
+
+
 def design_of(points: Float[np.ndarray, "point param"]) -> Design:
-    scaling = fit_scaling(points, natural_scales(points))
-    unit, levels = np.asarray(scaling(points)), []
+    unit, levels = unit_points(points), []
     for parameter, column in enumerate(unit.T):
         labels = level_labels(column)
         counts = np.bincount(labels)
-        on_grid = np.median(counts) >= 2 and np.count_nonzero(scaling.inverse_span) > 1
+        on_grid = np.median(counts) >= 2 and np.count_nonzero(np.ptp(unit, axis=0)) > 1
         if on_grid and len(counts) >= _LEAST_LEVELS:
             levels.append(Folds(_batches(labels), parameter, len(counts) - 2))
     probes = likely_queries(points, _PROBES)

@@ -99,7 +99,7 @@ class AbstractCandidate(abc.ABC):
         """The test that every candidate gets."""
 
     def refined(self) -> Self:
-        """The candidate after the next, dearer search for its settings."""
+        """The candidate after the next, dearer search for its settings; itself after the last."""
         return self
 
     @abc.abstractmethod

@@ -11,7 +11,8 @@ from ..routes.contract import Trained
 from ..utils.backend import adjoint, squared
 from ..utils.sampling import TAPS, pad
 from .coverage import coverage
-from .uncertainty import ErrorTerm, Kriging, Uncertainty
+from .holes import holes_of
+from .uncertainty import ErrorTerm, Growth, Kriging, Uncertainty
 
 _SAMPLES = 8
 # The settings were chosen to make these very errors small, so new ones will be larger.
@@ -20,6 +21,8 @@ _OPTIMISM = 1.5
 _LARGEST_MEAN = 5
 # Even a small effect may be far from linear.
 _LEAST_BEND = 0.1
+# Runs whose sizes differ by less than this factor pass little error on to the smaller ones.
+_UNEQUAL = 10
 
 
 def calibrate_uncertainty(trained: Trained) -> Uncertainty:
@@ -28,7 +31,7 @@ def calibrate_uncertainty(trained: Trained) -> Uncertainty:
     halfway, shares = _halfway_variance(cleaned.runs.states, cleaned.decoder)
     return Uncertainty(
         cardinal=trained.cardinal,
-        terms=(*terms, *_gap_terms(trained)),
+        terms=(*terms, *_growth_terms(trained), *_gap_terms(trained)),
         forecast=np.array(
             [[pad(_OPTIMISM * run) for run in sample] for sample in trained.forecast_errors]
         ),
@@ -79,6 +82,16 @@ def _log_steps(trained: Trained) -> Float[np.ndarray, " run"]:
     return logs - logs.mean()
 
 
+def _growth_terms(trained: Trained) -> list[ErrorTerm]:
+    runs, cardinal = trained.cleaned.runs, trained.cardinal
+    sizes, to_errors = runs.sizes, cardinal.leave_out(runs.design.singles).to_errors
+    plain, logged = np.abs([to_errors @ sizes / sizes, to_errors @ np.log(sizes)]).mean(axis=1)
+    if sizes.max() < _UNEQUAL * sizes.min() or not logged < plain / 2:
+        return []
+    change = trained.table[sizes.argmax()] - trained.table[sizes.argmin()]
+    return [ErrorTerm(Growth(cardinal, sizes), pad(change / np.ptp(sizes))[None])]
+
+
 def _gap_terms(trained: Trained) -> list[ErrorTerm]:
     """Guesses at what no run shows."""
     runs, table, scaling = trained.cleaned.runs, trained.table, trained.cardinal.scaling
@@ -86,9 +99,8 @@ def _gap_terms(trained: Trained) -> list[ErrorTerm]:
     unit = np.asarray(scaling(runs.params))
     shares = np.maximum(*(_explained(unit, x.reshape(len(x), -1)) for x in (spread, logs)))
     of_spread, of_size = coverage(runs.params, scaling, shares**0.5 * _bends(trained, shares))
-    terms = []
-    if of_spread is not None:
-        terms.append(ErrorTerm(of_spread, _fewer(spread), logs.var()))
+    unseen = of_spread, holes_of(runs.design)
+    terms = [ErrorTerm(x, _fewer(spread), logs.var()) for x in unseen if x is not None]
     if of_size is not None:
         terms.append(ErrorTerm(of_size, _fewer(_without_offset(trained)), 1.0))
     return terms

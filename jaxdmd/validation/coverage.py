@@ -110,7 +110,8 @@ def coverage(
 
     of_spread, of_size, free = [], [], list[int]()
     for i in range(dimension):
-        found = vanishing((i,), [(k,) for k in free if spans[i]], _DIRECTION)
+        # Whether this parameter follows from the free ones before it, or is constant.
+        found = vanishing((i,), [(k,) for k in free] if spans[i] else [], _DIRECTION)
         relative = widths[i] / magnitudes[i] if spans[i] else 1.0
         of_size += [x._replace(weight=min(relative, 1.0) ** 2) for x in found]
         of_spread += found if spans[i] else []

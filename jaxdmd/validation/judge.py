@@ -26,7 +26,9 @@ def judge(candidates: list[AbstractCandidate], design: Design) -> Trained:
         )
         if _score(rival, design) < _score(best, design) - handicap:
             best = rival
-    return best.refined().trained()
+    while (better := best.refined()) is not best:
+        best = better
+    return best.trained()
 
 
 def first_round(candidates: list[AbstractCandidate], design: Design) -> AbstractCandidate:

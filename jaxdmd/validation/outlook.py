@@ -4,7 +4,6 @@ It is the error estimate with its samples reduced to their energies. That is che
 the whole box in a fit, and to check each query on the host.
 """
 
-import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -21,9 +20,13 @@ from .uncertainty import Uncertainty, nearness
 
 # The table's samples are averaged over at most this many stretches of equal length.
 _STRETCHES = 64
+# A run's size is known exactly, so unlike its error it need not be averaged with its neighbours'.
+_BLUR = 0.01
 # A field whose variation is below these shares of the distance between the runs, or of its
 # magnitude, does not change in time. Its errors are measured against those instead.
 _OF_DISTANCE, _OF_MAGNITUDE = 1e-6, 1e-9
+# The same for selected channels, as a share of the variation of those that they were among.
+_OF_FIELD = 1e-5
 
 
 class Expected(NamedTuple):
@@ -66,8 +69,10 @@ class Outlook:
     # Whether a query inside the range could need a warning. If not, none pays for the check.
     watchful: bool = static(default=True)
 
-    def select(self, channels: np.ndarray) -> "Outlook":
-        return dataclasses.replace(self, owners=self.owners[channels])
+    def negligible(self) -> Float[np.ndarray, " channel"]:
+        """The variance below which a channel does not change, beside the others of its field."""
+        counts = np.bincount(self.owners)[self.owners]
+        return _OF_FIELD**2 * np.median(self.variation, axis=0)[self.owners] / counts
 
     def expected(
         self,
@@ -78,8 +83,13 @@ class Outlook:
     ) -> Expected:
         """`off_grid` is 0 for times on the table's samples, and 1 for those halfway between."""
         weights = uncertainty.pooled(uncertainty.cardinal.weights(mus))
-        near: Any = nearness(uncertainty.cardinal, mus)
-        factors, variation = uncertainty.factors(mus), near @ self.variation
+        near: Any = nearness(uncertainty.cardinal, mus, _BLUR)
+        # Geometric means, since the runs may differ in size by decades.
+        signal, variation = (
+            np.exp(np.tensordot(near, np.log(x), 1))
+            for x in (np.maximum(self.signal, self.variation[..., None]), self.variation)
+        )
+        factors = uncertainty.factors(mus)
         interpolation = np.tensordot(factors, self.terms, 1)
         if (drift := uncertainty.drift(clock, mus, factors)) is not None:
             # Out of phase altogether, a run is wrong by twice its variance.
@@ -93,9 +103,7 @@ class Outlook:
         rough = weights**2 @ uncertainty.resampling + weights**2 @ uncertainty.coarseness * off_grid
         data = np.outer((weights**2).sum(axis=1), self.noise) + np.outer(rough, self.halfway)
         data = np.broadcast_to((data + self.floor[None])[..., None], forecast.shape)
-        return Expected(
-            interpolation, forecast, data, np.tensordot(near, self.signal, 1), variation
-        )
+        return Expected(interpolation, forecast, data, signal, variation)
 
     def shares(
         self, clock: Clock, positions: Float[np.ndarray, "query time"]
@@ -114,8 +122,10 @@ def outlook_of(
     table: Inexact[np.ndarray, "run phase rank"],
     decoder: Inexact[np.ndarray, "rank channel"],
     labels: Labels,
+    negligible: Float[np.ndarray, " channel"] | float = 0.0,
 ) -> Outlook:
-    """`table` holds the training runs at all of the clock's samples."""
+    """`table` holds the training runs at all of the clock's samples. No error is measured against
+    less than a channel's `negligible` variance."""
     parts = [slice(start, stop) for _, start, stop in labels.fields]
     present, owners = np.unique(channel_owners(parts, decoder.shape[1]), return_inverse=True)
     names = ["", *(name for name, _, _ in labels.fields)]
@@ -148,6 +158,7 @@ def outlook_of(
     still = np.where(distance > _OF_MAGNITUDE**2 * magnitude, distance, magnitude)
     moves = usual > np.maximum(_OF_DISTANCE**2 * distance, _OF_MAGNITUDE**2 * magnitude)
     least = np.where(moves, AT_REST**2 * usual, still) + 1e-300
+    least = np.maximum(least, np.bincount(owners, negligible * np.ones(len(owners))))
     return Outlook(
         names=tuple(names[index] for index in present),
         owners=owners,

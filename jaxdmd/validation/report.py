@@ -19,8 +19,8 @@ class Validation:
             the range are then extrapolated, so most queries do better.
         backtest: of the last fifth of each run, forecast from the rest.
         combined: of each run up to `until`, predicted from the others, against its own forecast.
-        trusted_until: for each run, the time at which its forecast's estimated error passes
-            20 %, or leave-one-out errors often pass 40 %.
+        trusted_until: for each run, until when the expected error, counted from the start, is
+            below 20 % halfway to its nearest neighbour.
         basis: what the basis misses.
         noise: white noise that was found and removed.
         notes: what was done to the data.

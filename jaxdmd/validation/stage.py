@@ -3,17 +3,19 @@
 import dataclasses
 from typing import NamedTuple
 
+import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Inexact
 
 from ..alignment import Clock
 from ..data.labels import Labels
 from ..data.snapshots import Snapshots
-from ..routes.contract import Trained
+from ..routes.contract import AbstractPredictor, Trained
+from ..utils.backend import Array
 from ..utils.warnings import warn
 from .calibration import calibrate_uncertainty
 from .coverage import Gaps
-from .horizon import trusted_until
+from .holes import Holes
 from .outlook import Outlook, outlook_of
 from .report import UNTRUSTED, Validation
 from .suspects import Suspect
@@ -34,21 +36,22 @@ def assess(
     held_out = trained.held_out(cleaned.runs.design.singles)
     uncertainty = calibrate_uncertainty(trained)
     parts = data.params, trained.table, cleaned.decoder, Labels.of(data)
-    outlook, survey = surveyed(
+    outlook, survey = _surveyed(
         uncertainty, clock, outlook_of(uncertainty, clock, *parts), data.params
     )
     findings = [suspect.describe(data) for suspect in suspects]
     for finding in findings:
         warn(finding)
-    Trust(uncertainty, outlook, clock).warn_of_range(survey)
+    trust = Trust(uncertainty, outlook, clock)
+    trust.warn_of_range(survey, bool(suspects))
     report = Validation(
         expected=survey.typical,
-        expected_worst=float(survey.errors.max()),
+        expected_worst=survey.worst,
         suspects=tuple(suspect.run for suspect in suspects),
         leave_one_out=tuple(held_out.window.tolist()),
         backtest=tuple(trained.backtests.tolist()),
         combined=tuple(held_out.combined.tolist()),
-        trusted_until=tuple(trusted_until(trained, held_out, until).tolist()),
+        trusted_until=tuple(trust.trusted_until(data.params, until).tolist()),
         basis=cleaned.basis_loss,
         noise=cleaned.noise_level,
         notes=(*cleaned.notes, *findings),
@@ -56,14 +59,33 @@ def assess(
     return Assessment(uncertainty, outlook, report)
 
 
-def surveyed(
+def reassessed(
+    predictor: AbstractPredictor,
+    decoder: Inexact[Array, "rank channel"],
+    uncertainty: Uncertainty,
+    params: Float[Array, "run param"],
+    labels: Labels,
+    negligible: Float[np.ndarray, " channel"] | float = 0.0,
+) -> tuple[Outlook, Survey]:
+    """From a finished model, whose own predictions stand in for the runs."""
+    parts = predictor, decoder, uncertainty, params
+    predictor, rows, uncertainty, points = jax.tree.map(np.asarray, parts)
+    clock = predictor.clock
+    timing = clock.timing(points)
+    times = timing.start[:, None] + np.outer(timing.step, np.arange(clock.samples))
+    table = np.array(list(map(predictor.coordinates, points, times)))
+    outlook = outlook_of(uncertainty, clock, points, table, rows, labels, negligible)
+    return _surveyed(uncertainty, clock, outlook, points)
+
+
+def _surveyed(
     uncertainty: Uncertainty, clock: Clock, outlook: Outlook, params: Float[np.ndarray, "run param"]
 ) -> tuple[Outlook, Survey]:
     """The outlook, which now knows whether any query could need a warning, and the survey."""
     survey = Trust.on_host(uncertainty, outlook, clock).survey(params)
     gaps = any(
-        isinstance(x.geometry, Gaps) and np.isfinite(x.geometry.limits).any()
-        for x in uncertainty.terms
+        isinstance(x, Holes) or (isinstance(x, Gaps) and np.isfinite(x.limits).any())
+        for x in (term.geometry for term in uncertainty.terms)
     )
     # Half the limit, as the survey can miss the very worst point.
     watchful = gaps or not survey.peak < UNTRUSTED / 2

@@ -41,7 +41,7 @@ class Suspect(NamedTuple):
     def describe(self, data: Snapshots) -> str:
         return (
             f"{data._describe_run(self.run)} disagrees with its neighbours by "
-            f"{percent(self.error, 2)} of its variation, where the others agree to "
+            f"{percent(self.error, 2)} of the variation, where the others agree to "
             f"{percent(self.usual, 2)}. It may be corrupted or mislabelled, or lie on a sharp "
             "feature: check it, then fit without it or add runs around it."
         )
@@ -49,35 +49,50 @@ class Suspect(NamedTuple):
 
 def find_suspects(winner: Trained, route: AbstractRoute, clock: str | None) -> list[Suspect]:
     """`route` and `clock` are what the user gave."""
-    cleaned = winner.cleaned
-    everyone = np.arange(len(cleaned.runs.params))
-    kept, test = everyone, winner.held_out(cleaned.runs.design.singles)
-    own_errors, found = np.zeros(len(everyone)), list[Suspect]()
-    for attempt in range(min(_MOST_NOMINEES, len(everyone) - _LEAST_OTHERS)):
-        if (nominee := _nominee(test, cleaned.runs.sizes[kept], first=not attempt)) is None:
+    runs = winner.cleaned.runs
+    kept, test = np.arange(len(runs.params)), winner.held_out(runs.design.singles)
+    # A bad run may be huge, and a sound one at rest, so errors count against the size nearby.
+    centres = test.cardinal.features.centres
+    nearest = np.argsort(np.linalg.norm(centres[:, None] - centres[None], axis=2))[:, :_NEIGHBOURS]
+    to_nearby = runs.sizes / np.median(runs.sizes[nearest], axis=1)
+    nominated: dict[int, float] = {}
+    suspects: list[Suspect] = []
+    while len(nominated) < _MOST_NOMINEES and len(kept) > _LEAST_OTHERS:
+        if (place := _nominee(test, to_nearby[kept], first=not nominated)) is None:
             break
-        own_errors[kept[nominee]], kept = test.window[nominee], np.delete(kept, nominee)
+        nominated[int(kept[place])], kept = test.window[place], np.delete(kept, place)
         others, test = _tested_on(kept, winner, route, clock)
-        usual, worst = float(np.median(test.window)), _studentised(test).max()
-        distances = test.cardinal.variance(cleaned.runs.params) ** 0.5
-        limits = np.maximum(_NAMED * np.maximum(worst * distances, usual), _NOTABLE)
-        # Beyond their range the others' clock may fall short, so both tests must agree.
-        accused = np.flatnonzero(own_errors > limits).tolist()
-        predictor = others.trained().predictor if accused else winner.predictor
-        errors = {run: min(_missed(predictor, cleaned, run), own_errors[run]) for run in accused}
-        found = [Suspect(run, error, usual) for run, error in errors.items() if error > limits[run]]
-    return found
+        # All nominees are judged again: a second bad run may have hidden the first.
+        suspects = _confirmed(nominated, others, test, winner.cleaned, np.minimum(to_nearby, 1))
+    return suspects
+
+
+def _confirmed(
+    nominated: dict[int, float],
+    others: AbstractCandidate,
+    test: HeldOut,
+    cleaned: Cleaned,
+    shrink: Float[np.ndarray, " run"],
+) -> list[Suspect]:
+    """`nominated` holds each run's held-out error, and `test` is that of the `others`."""
+    usual, worst = float(np.median(test.window)), _studentised(test).max()
+    distances = test.cardinal.variance(cleaned.runs.params) ** 0.5
+    limits = np.maximum(_NAMED * np.maximum(worst * distances, usual), _NOTABLE)
+    accused = sorted(run for run, error in nominated.items() if shrink[run] * error > limits[run])
+    if not accused:
+        return []
+    predictor = others.trained().predictor
+    # Beyond their range the others' clock may fall short, so both tests must agree.
+    errors = {k: shrink[k] * min(_missed(predictor, cleaned, k), nominated[k]) for k in accused}
+    return [Suspect(run, error, usual) for run, error in errors.items() if error > limits[run]]
 
 
 def _studentised(test: HeldOut) -> Float[np.ndarray, " run"]:
     return test.window / np.sqrt(test.variances)
 
 
-def _nominee(test: HeldOut, sizes: Float[np.ndarray, " run"], first: bool) -> int | None:
-    # A bad run may be huge, and would then seem to be missed less than its neighbours are.
-    centres = test.cardinal.features.centres
-    nearest = np.argsort(np.linalg.norm(centres[:, None] - centres[None], axis=2))[:, :_NEIGHBOURS]
-    scores = _studentised(test) * sizes / np.median(sizes[nearest], axis=1)
+def _nominee(test: HeldOut, to_nearby: Float[np.ndarray, " run"], first: bool) -> int | None:
+    scores = _studentised(test) * to_nearby
     worst = int(np.argmax(scores))
     stands_out = scores[worst] > (np.sqrt(2 * np.log(len(scores))) + _NOMINATED) * np.median(scores)
     # One bad run can spoil the clock, and so all the others' errors.

@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -12,6 +12,7 @@ from ..alignment import Clock
 from ..rbf.design import latin_hypercube, likely_queries
 from ..utils.formatting import percent
 from ..utils.warnings import ExtrapolationWarning, warn
+from .coverage import Gaps
 from .outlook import Outlook
 from .report import UNTRUSTED
 from .uncertainty import Uncertainty
@@ -43,6 +44,10 @@ _ADVICE = (
         "more often and evenly, or raise max_basis.",
     ),
 )
+_TWO_LEVELS = (
+    "A parameter has only two levels, so nothing shows whether the response is straight between "
+    "them. Add a run at a third."
+)
 
 
 class Survey(NamedTuple):
@@ -55,6 +60,10 @@ class Survey(NamedTuple):
     @property
     def typical(self) -> float:
         return float(np.sqrt(np.mean(self.errors**2)))
+
+    @property
+    def worst(self) -> float:
+        return float(self.errors.max())
 
 
 @dataclasses.dataclass(frozen=True)
@@ -87,7 +96,18 @@ class Trust:
         peak = np.sqrt(((parts.interpolation + parts.forecast + parts.data) / sizes).max())
         return Survey(points, self._worst(points, self._whole_range(points)), float(peak))
 
-    def warn_of_range(self, survey: Survey) -> None:
+    def trusted_until(
+        self, params: Float[np.ndarray, "run param"], ends: Float[np.ndarray, " run"]
+    ) -> Float[np.ndarray, " run"]:
+        """For each run, the share of its range up to `ends` that holds halfway to its neighbour."""
+        scaling = self.uncertainty.cardinal.scaling
+        unit = np.asarray(scaling(params))
+        distances = np.linalg.norm(unit[:, None] - unit[None], axis=2)
+        halfway = (unit + unit[np.argsort(distances, axis=1, kind="stable")[:, 1]]) / 2
+        until, first, last = self._horizons(scaling.inverse(halfway))
+        return ends - (last - until) / (last - first) * (ends - self.clock.timing(params).first)
+
+    def warn_of_range(self, survey: Survey, has_suspects: bool) -> None:
         """At the fit."""
         poor = survey.errors > UNTRUSTED
         if poor.mean() >= _NOTABLE or not survey.typical <= UNTRUSTED:
@@ -95,6 +115,7 @@ class Trust:
             row = np.flatnonzero(poor)[np.argsort(survey.errors[poor])[poor.sum() // 2]]
             point = survey.points[row]
             extent = f" It passes {percent(UNTRUSTED)} in {percent(poor.mean(), 2)} of the range."
+            extent += " A run that was named as suspect may be the cause." * has_suspects
             warn(self._message(point, self._whole_range(point[None]), extent))
 
     def warn_of_query(self, points: Float[np.ndarray, "point param"], t: np.ndarray) -> None:
@@ -137,9 +158,7 @@ class Trust:
         positions = self._positions(points, t)
         off_grid = np.mean(np.sin(np.pi * positions) ** 2, axis=1)
         expected = self.outlook.expected(self.uncertainty, self.clock, points, off_grid)
-        errors = expected.relative(self.outlook.shares(self.clock, positions))
-        # After `select`, some fields may have no channel left.
-        return np.where(np.isin(np.arange(errors.shape[-1]), self.outlook.owners), errors, 0)
+        return expected.relative(self.outlook.shares(self.clock, positions))
 
     def _worst(self, points: np.ndarray, t: np.ndarray) -> Float[np.ndarray, " point"]:
         return np.linalg.norm(self._causes(points, t), axis=0).max(axis=1)
@@ -148,24 +167,40 @@ class Trust:
         causes = self._causes(point[None], t)[:, 0]
         totals = np.linalg.norm(causes, axis=0)
         field = int(np.argmax(totals))
-        problem, remedy = _ADVICE[int(np.argmax(causes[:, field]))]
+        cause = int(np.argmax(causes[:, field]))
+        problem, remedy = _ADVICE[cause]
+        if cause == 0 and self._is_guessed(point, field):
+            remedy = _TWO_LEVELS
+        until, first, last = (float(x[0]) for x in self._horizons(point[None]))
+        horizon = f", and the model can be trusted until t = {until:.4g}" * (first < until < last)
         name = self.outlook.names[field]
         place = ", ".join(f"{value:.4g}" for value in point)
         return (
             f"{problem}: at mu = [{place}] the expected error{f' of {name}' if name else ''} is "
-            f"{percent(totals[field], 2)} of the variation{self._horizon(point)}.{extent} {remedy} "
+            f"{percent(totals[field], 2)} of the variation{horizon}.{extent} {remedy} "
             "See error_estimate."
         )
 
-    def _horizon(self, point: np.ndarray) -> str:
-        """Until when the error, counted from the start, stays small."""
-        times = self._whole_range(point[None])[0]
-        shares = self.outlook.shares(self.clock, self._positions(point[None], times[None]).T)
-        so_far = np.cumsum(shares, axis=0) / np.arange(1, len(times) + 1)[:, None]
-        parts: Any = self.outlook.expected(self.uncertainty, self.clock, point[None])
-        errors = np.linalg.norm(parts.relative(so_far), axis=0)[:, np.unique(self.outlook.owners)]
-        good = int(np.argmax(errors.max(axis=1) > UNTRUSTED))
-        return f", and the model can be trusted until t = {times[good - 1]:.4g}" if good else ""
+    def _is_guessed(self, point: np.ndarray, field: int) -> bool:
+        """Whether the guess at a bend that the runs cannot show is a large error by itself."""
+        sizes = self.uncertainty.factors(point[None])[0] * self.outlook.terms[:, field].mean(axis=1)
+        guessed = sizes @ [isinstance(term.geometry, Gaps) for term in self.uncertainty.terms]
+        expected = self.outlook.expected(self.uncertainty, self.clock, point[None])
+        large = guessed > (UNTRUSTED / 2) ** 2 * expected.variation[0, field]
+        return bool(large) or len(self.outlook.variation) == 2
+
+    def _horizons(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The last time at which the error, counted from the start, is small; and the range."""
+        timing, found = self.clock.timing(points), []
+        first = np.maximum(timing.first, timing.start)
+        for point, start, last in zip(points[:, None], first, timing.last, strict=True):
+            times = np.linspace(start, last, _TIMES)
+            shares = self.outlook.shares(self.clock, self._positions(point, times[None]).T)
+            so_far = np.cumsum(shares, axis=0) / np.arange(1, _TIMES + 1)[:, None]
+            causes = self.outlook.expected(self.uncertainty, self.clock, point).relative(so_far)
+            good = np.linalg.norm(causes, axis=0).max(axis=1) <= UNTRUSTED
+            found.append(times[good].max(initial=start))
+        return np.array(found), first, timing.last
 
 
 def _between_neighbours(unit: np.ndarray) -> np.ndarray:

@@ -15,6 +15,7 @@ from ..utils.backend import Array, namespace, safe_sqrt, squared
 from ..utils.pytree import pytree
 from ..utils.sampling import blend, look_up
 from .coverage import Gaps
+from .holes import Holes
 
 # A decaying kernel's power function levels off outside the data, and the error does not. So the
 # variance grows by this much at the distance of one box.
@@ -40,12 +41,28 @@ class Kriging:
         return local * self.cardinal.variance(mus) * (1 + _GROWTH_OUTSIDE * outside)
 
 
-def nearness(cardinal: Cardinal, mus: Float[Array, "query param"]) -> Float[Array, "query run"]:
-    """Positive weights that sum to 1, and fall with the distance beyond half the runs' spacing."""
+@pytree
+class Growth:
+    """The squared error with which the weights give a run's size, where that is better known from
+    its logarithm. Small runs inherit this error from large ones, however well they test."""
+
+    cardinal: Cardinal
+    sizes: Float[Array, " run"]
+
+    def factor(self, mus: Float[Array, "query param"]) -> Float[Array, " query"]:
+        xp, weights = namespace(self, mus), self.cardinal.weights(mus)
+        known = xp.exp(xp.minimum(weights @ xp.log(self.sizes), xp.log(self.sizes.max()) + 1))
+        return (weights @ self.sizes - known) ** 2
+
+
+def nearness(
+    cardinal: Cardinal, mus: Float[Array, "query param"], blur: float = 0.5
+) -> Float[Array, "query run"]:
+    """Positive weights that sum to 1, and fall with the distance beyond `blur` spacings."""
     centres = cardinal.features.centres
     squares = ((cardinal.scaling(mus)[:, None] - centres[None]) ** 2).sum(axis=2)
     runs, dimension = centres.shape
-    weights = (squares + (0.5 * runs ** (-1 / dimension)) ** 2) ** -(1 + dimension / 2)
+    weights = (squares + (blur * runs ** (-1 / dimension)) ** 2) ** -(1 + dimension / 2)
     return weights / weights.sum(axis=1, keepdims=True)
 
 
@@ -53,7 +70,7 @@ def nearness(cardinal: Cardinal, mus: Float[Array, "query param"]) -> Float[Arra
 class ErrorTerm:
     """A source of error between the runs. `geometry.factor(mu)` scales both of its variances."""
 
-    geometry: Kriging | Gaps
+    geometry: Kriging | Growth | Gaps | Holes
     # Errors, kept as runs in the basis so that they decode like any run. Their squares add up.
     samples: Inexact[Array, "sample phase rank"]
     # The relative variance of the clock's step, if this source touches it.
@@ -96,7 +113,7 @@ class Uncertainty:
         return weights if self.repeats is None else weights @ self.repeats
 
     def off_design(self, mus: Float[np.ndarray, "query param"]) -> Bool[np.ndarray, " query"]:
-        gaps = [term.geometry for term in self.terms if isinstance(term.geometry, Gaps)]
+        gaps = [term.geometry for term in self.terms if isinstance(term.geometry, Gaps | Holes)]
         return np.any([np.zeros(len(mus), bool), *(x.contain(mus) for x in gaps)], axis=0)
 
     def factors(self, mus: Float[Array, "query param"]) -> Float[Array, "query term"]:

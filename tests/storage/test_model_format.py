@@ -80,6 +80,8 @@ def test_a_kept_file_gives_the_answers_that_it_gave(path):
         for key in expected:
             if key.startswith("validation_"):
                 value = getattr(model.validation, key.removeprefix("validation_"))
+                # Loading may add a note.
+                value = value[: len(expected[key])] if key.endswith("notes") else value
                 np.testing.assert_array_equal(value, expected[key])
 
 
@@ -95,4 +97,5 @@ def test_version_1_keeps_its_labels_and_settings():
         jaxdmd.OptimizedDMD(3, iterations=5),
         jaxdmd.KernelDMD(6, relative_width=4.0, skip=0.1, stabilize=True),
     )
+    assert "fit again" in str(model)
     assert jaxdmd.load(VERSION_1 / "kernel.h5").route == "interpolate_first"

@@ -13,6 +13,7 @@ import jaxdmd
 from jaxdmd.rbf.design import design_of
 from jaxdmd.rbf.scaling import fit_scaling
 from jaxdmd.validation.coverage import coverage
+from jaxdmd.validation.holes import holes_of
 
 ANGLES = np.linspace(0, 2 * np.pi, 13)[:-1]
 FIVE = np.linspace(1, 2, 5)
@@ -24,6 +25,12 @@ DESIGNS = {
         [(a, 1.5) for a in FIVE] + [(1.5, b) for b in FIVE if b != 1.5],
         (1.37, 1.5),
         (1.05, 1.95),
+    ),
+    "triangle": ([(a, b) for a in FIVE for b in FIVE if a + b <= 3], (1.3, 1.4), (1.85, 1.85)),
+    "two clusters": (
+        [(a + b, 1) for a in (1, 2) for b in (0, 0.05, 0.1, 0.15)],
+        (1.07, 1),
+        (1.6, 1),
     ),
     "ring": (
         1.5 + 0.5 * np.column_stack([np.cos(ANGLES), np.sin(ANGLES)]),
@@ -62,6 +69,12 @@ def test_moving_a_parameter_that_never_varied_warns_and_has_a_large_estimate():
     assert LEAST < moved.ratio < MOST and "No run varied mu[1]" in moved.told
 
 
+def test_two_levels_get_their_own_advice():
+    params = list(itertools.product(FIVE, (1, 2)))
+    (message,) = fitted(params, [b**3 * rod(a) for a, b in params])[1]
+    assert "only two levels" in message and "chaotic" not in message
+
+
 def test_the_estimate_covers_the_bend_between_the_only_two_levels():
     params = list(itertools.product(FIVE, (1, 2)))
     model = fitted(params, [rod(a) * b**2 for a, b in params])[0]
@@ -79,6 +92,12 @@ def test_a_design_that_fills_its_box_has_no_gap_in_any_unit(seed, dimension, dec
     params = 10**decades * (1 + qmc.Halton(dimension, rng=seed).random(12 * dimension))
     points = np.random.default_rng(seed).uniform(params.min(0), params.max(0), (50, dimension))
     assert not is_off(params, points).any()
+
+
+@given(st.lists(st.integers(2, 9), min_size=1, max_size=3), st.sampled_from([1, 1.5, 2]))
+def test_a_full_grid_has_no_hole_however_its_levels_are_spread(counts, power):
+    params = np.array(list(itertools.product(*(np.linspace(0, 1, n) ** power for n in counts))))
+    assert holes_of(design_of(params)) is None
 
 
 @given(st.integers(0, 1000), st.integers(2, 4))

@@ -42,9 +42,10 @@ def test_two_bad_runs_on_a_grid_are_named_also_in_the_saved_model(tmp_path):
     [
         (np.append(RATES, 4), rod),
         (np.geomspace(0.1, 30, 8), rod),
+        (np.linspace(0, 2, 9), rod),
         (RATES, lambda rate: rod(rate) * np.exp(4 * rate)),
     ],
-    ids=["a lone run far away", "decades", "steep growth"],
+    ids=["a lone run far away", "decades", "from rest", "steep growth"],
 )
 def test_a_run_that_is_merely_hard_to_predict_is_not_named(rates, system):
     assert fitted(rates, [system(rate) for rate in rates])[0].validation.suspects == ()

@@ -52,6 +52,26 @@ def test_every_way_to_query_warns_once():
         assert sum("cannot be trusted" in message for message in messages) == 1
 
 
+def test_selected_channels_are_judged_on_their_own():
+    units = np.array([[1, 1e-3, 0]])
+    states = [np.pad(beats(mu), ((0, 0), (0, 1))) * units for mu in TWELVE]
+    model, messages = fitted(TWELVE, states)
+    assert not messages and model.validation.expected < 0.01
+    small = model.select(1)
+    assert small.validation.expected > 0.2
+    assert "cannot be trusted" in verdict(small, 1.95, 1e-3 * beats(1.95)[:, 1:]).told
+    with warnings.catch_warnings(action="error"):
+        assert model.select(2).predict(1.95, T).shape == (len(T), 1)
+
+
+@pytest.mark.parametrize(("rate", "count"), [(2.5, 7), (2.3, 6)])
+def test_small_runs_beside_far_larger_ones_are_not_wrong_in_silence(rate, count):
+    params = np.linspace(0, 2, count)
+    model = fitted(params, [np.exp(rate * mu) * rod(1.0) for mu in params])[0]
+    found = verdict(model, 0.1, np.exp(rate * 0.1) * rod(1.0))
+    assert found.ratio > LEAST and (found.error < 0.2 or found.told)
+
+
 def test_a_traced_query_is_not_checked():
     with warnings.catch_warnings(action="error"):
         assert np.isfinite(jax.jit(beating()[0].predict)(1.95, T)).all()
