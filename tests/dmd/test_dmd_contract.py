@@ -64,8 +64,9 @@ def test_jit_gives_the_eager_result(name):
         function(RUN, DT) for function in (jax.jit(results), results)
     )
     assert np.count_nonzero(values) == len(eager_values)
-    assert_among(values, eager_values, 1e-7)
-    assert_close(np.vstack(states), np.vstack(eager_states), 1e-7)
+    # A Gram matrix keeps half the digits, and which ones depends on the processor.
+    assert_among(values, eager_values, 1e-5)
+    assert_close(np.vstack(states), np.vstack(eager_states), 1e-5)
 
 
 @pytest.mark.parametrize(
