@@ -9,15 +9,17 @@ from threadpoolctl import threadpool_limits
 from .alignment import align
 from .basis import reduce
 from .cleaning import clean
+from .data.labels import Labels
 from .data.snapshots import Snapshots
 from .dmd import AbstractDMD, KernelDMD
 from .model import Model
 from .model.assembly import traced_model, validated_model
 from .rbf import RBF
-from .settings import checked_route, checked_until
+from .routes.contract import Unsuitable
+from .settings import checked_routes, checked_until
 from .utils.checks import is_traced, require_positive, require_x64
 from .utils.devices import without_user_mesh
-from .validation.judge import judge
+from .validation.contest import contest
 from .validation.stage import assess
 from .validation.suspects import find_suspects
 
@@ -29,7 +31,7 @@ def fit(
     rbf: RBF | None = None,
     dmd: AbstractDMD | Sequence[AbstractDMD] | None = None,
     clock: str | None = None,
-    route: str = "forecast_first",
+    route: str | None = None,
     scale_fields: bool = True,
     denoise: bool = True,
     basis_tolerance: float = 1e-9,
@@ -48,8 +50,11 @@ def fit(
             variants form a committee, weighted by their backtests.
         clock: at which times runs are compared. "physical": equal times. "window": equal shares
             of each run's window. "estimated": equal phase, as estimated from the data.
+            "warped": switches, kinks and fronts at equal phase.
         route: "forecast_first" extends each run once, here. "interpolate_first" runs DMD on the
-            interpolated run at each query.
+            interpolated run at each query. "modal" interpolates the runs' eigenvalues and modes.
+            "pooled" simulates one kernel DMD of all runs. Left out, validation chooses, unless
+            `rbf`, `dmd` or `clock` is given, which means "forecast_first".
         scale_fields: give each of the data's fields the same weight.
         denoise: remove white noise, if any is found.
         basis_tolerance: the share of the runs' variation that the basis may miss.
@@ -60,7 +65,7 @@ def fit(
     the shape factor and the kernel width.
     """
     require_x64()
-    way = checked_route(data, route, rbf, dmd, clock, max_basis, progress)
+    way, *rivals = checked_routes(data, route, rbf, dmd, clock, max_basis, progress)
     ends = checked_until(data, until)
     require_positive("basis_tolerance", basis_tolerance, or_zero=True)
 
@@ -68,18 +73,31 @@ def fit(
         reduced = reduce(data, scale_fields, basis_tolerance, way.max_basis, progress)
     # From here on the matrices are small: threads pay between them, not within one.
     with threadpool_limits(1):
-        cleaned = clean(data, reduced, denoise)
+        cleaned = clean(data, reduced, denoise, may_grade=way.warps)
         # Telling two estimated clocks apart takes validation. A traced fit has none, and the
         # same settings must give the same model when they are not traced.
         given = rbf is not None and isinstance(dmd, AbstractDMD) and clock is not None
-        alignments = align(cleaned.runs, ends, clock, rivals=not given, may_backcast=way.backcasts)
+        alignments = align(
+            cleaned.runs,
+            ends,
+            clock,
+            rivals=not given,
+            may_backcast=way.backcasts,
+            may_warp=way.warps,
+        )
         if isinstance(dmd, AbstractDMD):
             way = dataclasses.replace(way, dmd=dmd._in_coordinates(cleaned.decoder))
-        if is_traced(rbf, dmd):
-            return traced_model(data, cleaned, alignments[0], way)
-        winner = judge(way.candidates(cleaned, alignments), cleaned.runs.design)
-        suspects = find_suspects(winner, way, clock)
-        return validated_model(data, winner, assess(data, winner, ends, suspects))
+        try:
+            if is_traced(rbf, dmd):
+                return traced_model(data, cleaned, alignments[0], way)
+            result = contest([way, *rivals], cleaned, alignments, Labels.of(data))
+        except Unsuitable as reason:
+            raise ValueError(
+                f"route={route!r} cannot serve these runs: {reason}. Leave route out, and fit "
+                "chooses one that can."
+            ) from None
+        suspects = find_suspects(result.winner, result.route, clock)
+        return validated_model(data, result.winner, assess(data, result, ends, suspects))
 
 
 def fit_paper(

@@ -15,13 +15,18 @@ from matplotlib.figure import Figure
 
 from .dmd import Dynamics
 from .model import Model
+from .model.arguments import many_points
+from .rbf.scaling import natural_scales
 from .utils.checks import require_positive, whole_number
 from .utils.formatting import plain
 
-__all__ = ["bode", "modes", "nyquist", "prediction", "spectrum"]
+__all__ = ["bode", "modes", "nyquist", "prediction", "rates", "spectrum"]
 
 # The length of Matplotlib's colour cycle: more curves could not be told apart.
 _MOST_CURVES = 10
+_RATE_POINTS = 41
+# Of the strongest amplitude at a point.
+_WEAKEST_MODE = 1e-3
 
 
 def prediction(
@@ -95,6 +100,54 @@ def spectrum(dynamics: Dynamics, *, continuous: bool = False, ax: Axes | None = 
     order = np.arange(len(x))[::-1]
     ax.scatter(x[order], y[order], s=24, c=np.log1p(order), cmap="viridis_r", zorder=3)
     return ax
+
+
+def rates(
+    model: Model, mus: ArrayLike | None = None, *, ax: tuple[Axes, Axes] | None = None
+) -> tuple[Axes, Axes]:
+    """The frequency and the damping of the modes against a parameter; stronger ones are brighter.
+
+    Args:
+        mus: points along which one parameter varies. By default the first that the runs vary goes
+            through its range, with the others in the middle of theirs.
+        ax: a pair of axes, for the frequency and for the damping, which is minus the growth rate.
+    """
+    low, high = np.asarray(model.bounds)
+    if mus is None:
+        points, index = np.tile((low + high) / 2, (_RATE_POINTS, 1)), int(np.argmax(high > low))
+        spacing: Any = np.geomspace if _is_logged(model, index) else np.linspace
+        points[:, index] = spacing(low[index], high[index], _RATE_POINTS)
+    else:
+        points = np.asarray(many_points(mus, len(low)))
+    if len(varying := np.flatnonzero(np.ptp(points, axis=0))) != 1:
+        raise ValueError(f"mus varies {len(varying)} parameters. Give points that vary only one.")
+    found = []
+    for point in points:
+        dynamics = model.spectrum(point)
+        values, sizes = np.asarray(dynamics.rates), np.abs(dynamics.amplitudes)
+        # A conjugate pair is drawn once, and what is only an error of the fit not at all.
+        shown = (sizes > _WEAKEST_MODE * sizes.max()) & (np.asarray(dynamics.eigenvalues) != 0)
+        shown &= (values.imag >= 0) | np.iscomplexobj(dynamics.reconstruct(dynamics.start))
+        found += [
+            (size, point[varying[0]], x)
+            for size, x in zip(sizes[shown], values[shown], strict=True)
+        ]
+    sizes, x, values = map(np.array, zip(*sorted(found, key=lambda row: row[0]), strict=True))
+    above, below = Figure(layout="constrained").subplots(2, sharex=True) if ax is None else ax
+    for panel, y, label in (
+        (above, values.imag / (2 * np.pi), "frequency"),
+        (below, -values.real, "damping"),
+    ):
+        panel.scatter(x, y, s=12, c=np.log(sizes), cmap="viridis")
+        panel.set(ylabel=label, xscale="log" if _is_logged(model, varying[0]) else "linear")
+    below.set_xlabel(
+        plain(model.param_names[varying[0]] if model.param_names else f"mu[{varying[0]}]")
+    )
+    return above, below
+
+
+def _is_logged(model: Model, index: int) -> bool:
+    return natural_scales(np.asarray(model.params))[index] == "log"
 
 
 def modes(

@@ -19,13 +19,23 @@ from .utils.checks import is_traced, require_choice, whole_number
 _LEAST_SNAPSHOTS = 4
 
 
-def checked_route(
-    data: Snapshots, route: str, rbf: Any, dmd: Any, clock: Any, max_basis: Any, progress: Any
-) -> AbstractRoute:
-    """The named route with its settings."""
+def checked_routes(
+    data: Snapshots,
+    route: str | None,
+    rbf: Any,
+    dmd: Any,
+    clock: Any,
+    max_basis: Any,
+    progress: Any,
+) -> list[AbstractRoute]:
+    """The routes to be tried, with their settings. Any other setting alone means the first."""
     dmd = tuple(dmd) if isinstance(dmd, Sequence) and not isinstance(dmd, str) else dmd
-    _check_settings(data, rbf, dmd, clock, route)
-    return ROUTES[route](rbf, dmd, whole_number("max_basis", max_basis, 2), progress)
+    require_choice("route", route, (None, *ROUTES))
+    names = [name for name in ROUTES if ROUTES[name].contends] if route is None else [route]
+    if not (rbf is None and dmd is None and clock is None):
+        names = names[:1]
+    _check_settings(data, rbf, dmd, clock, names[0])
+    return [ROUTES[x](rbf, dmd, whole_number("max_basis", max_basis, 2), progress) for x in names]
 
 
 def _check_settings(data: Snapshots, rbf: Any, dmd: Any, clock: str | None, route: str) -> None:
@@ -33,8 +43,12 @@ def _check_settings(data: Snapshots, rbf: Any, dmd: Any, clock: str | None, rout
         raise TypeError(
             f"data is a {type(data).__name__}. Wrap it as jaxdmd.Snapshots(params, times, states)."
         )
-    require_choice("route", route, tuple(ROUTES))
     require_choice("clock", clock, (None, *CLOCKS))
+    if clock == "warped" and not ROUTES[route].warps:
+        raise ValueError(
+            f"route={route!r} needs even steps in time, which clock='warped' does not keep. Leave "
+            "one of them out."
+        )
     if rbf is not None and not isinstance(rbf, RBF):
         raise TypeError(f"rbf is {rbf!r}. Give an object such as jaxdmd.RBF('gaussian').")
     members = () if dmd is None else dmd if isinstance(dmd, tuple) else (dmd,)

@@ -6,7 +6,7 @@ import jax
 import matplotlib
 import pytest
 from hypothesis import settings
-from problems import quick_fit, snapshots
+from problems import quick_fit, snapshots, variant_for
 from variants import variant
 
 # These small programs compile three times faster with XLA's older code generator; set XLA_FLAGS,
@@ -34,8 +34,9 @@ def ring_model():
     """A model of `problems.ring` for a variant's name and a route, fitted once."""
 
     @functools.cache
-    def fitted(name="exact", route="forecast_first"):
-        return quick_fit(snapshots(), dmd=variant(name), route=route)
+    def fitted(name=None, route="forecast_first"):
+        dmd = variant_for(route) if name is None else variant(name)
+        return quick_fit(snapshots(), dmd=dmd, route=route)
 
     return fitted
 

@@ -45,7 +45,17 @@ def snapshots(system=ring, params=PARAMS, times=TIMES, **labels):
     return jaxdmd.Snapshots(params, times, states, **labels)
 
 
+def variant_for(route):
+    """One that suits `ring`."""
+    return jaxdmd.KernelDMD(3, relative_width=4.0) if route == "pooled" else jaxdmd.ExactDMD(3)
+
+
 def quick_fit(data, until=UNTIL, **settings):
     """`fit` with nothing left to choose."""
-    given = {"rbf": SMOOTH, "dmd": jaxdmd.ExactDMD(3), "clock": "physical", "denoise": False}
+    given = {
+        "rbf": SMOOTH,
+        "dmd": variant_for(settings.get("route")),
+        "clock": "physical",
+        "denoise": False,
+    }
     return jaxdmd.fit(data, until, **(given | settings))

@@ -29,6 +29,7 @@ OPTIONS = {
     "stabilize": {"stabilize": True},
     "skip": {"skip": 0.2},
     "relift": {"relift": True},
+    "balance": {"balance": True},
 }
 
 
@@ -48,7 +49,7 @@ EVERY_PAIR = [
     f"{kind}+{option}"
     for kind, dmd in VARIANTS.items()
     for option in OPTIONS
-    if option != "relift" or hasattr(dmd, "relift")
+    if all(hasattr(dmd, key) for key in OPTIONS[option])
 ]
 # Compiling takes seconds, so compiled tests meet every variant and option but not every pair.
 COVERING = [
@@ -56,6 +57,6 @@ COVERING = [
     "projected",
     "optimized",
     "extended+relift",
-    "polynomial",
+    "polynomial+balance",
     "gaussian+stabilize",
 ]

@@ -10,7 +10,7 @@ import jaxdmd
 from jaxdmd.utils.formatting import percent
 
 from ..pages import publish, table
-from . import hard, public, synthetic, unseen
+from . import fresh, hard, public, synthetic, unseen
 from .baselines import best_pydmd, hold_error
 from .problem import Problem
 
@@ -19,6 +19,7 @@ GROUPS = {
     "Guided the design": synthetic,
     "Written afterwards": unseen,
     "Hard cases": hard,
+    "Hard cases, written afterwards": fresh,
 }
 BAND = (1 / 3, 10)
 
@@ -33,19 +34,18 @@ def measure(name: str, problem: Problem) -> tuple[list[str], list[float]]:
         float(np.linalg.norm(model.error_estimate(*query)) / np.linalg.norm(prediction - truth))
         for query, prediction, truth in zip(queries, predictions, problem.truths, strict=True)
     ]
-    error, hold, (peer, setting) = (
-        problem.error(predictions),
-        hold_error(problem),
-        best_pydmd(problem),
-    )
+    error, peers = problem.error(predictions), ["", ""]
+    # The peers take runs of one length only.
+    if len({len(problem.data.run_times(run)) for run in range(len(problem.data))}) == 1:
+        peer, setting = best_pydmd(problem)
+        peers = [f"{percent(peer, 2)} ({setting})", percent(hold_error(problem), 2)]
     warned = any(issubclass(entry.category, jaxdmd.AccuracyWarning) for entry in caught)
     row = [
         name.replace("_", " "),
         percent(error, 2) + ", warned" * warned,
         percent(model.validation.expected, 2),
-        f"{percent(peer, 2)} ({setting})",
-        percent(hold, 2),
-        model.clock,
+        *peers,
+        f"{model.clock} clock" if model.route == "forecast_first" else model.route,
         " to ".join(dict.fromkeys(f"{x:.2g}" for x in (min(ratios), max(ratios)))),
     ]
     return row, ratios
@@ -59,7 +59,7 @@ def main() -> None:
         "Expected",
         "PyDMD at its best",
         "Hold",
-        "Clock",
+        "Method",
         "Estimate / error",
     ]
     rows, ratios = [], []

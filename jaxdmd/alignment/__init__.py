@@ -1,7 +1,7 @@
 """Clocks: at which times the runs are compared."""
 
 from .clock import Clock
-from .phases import Alignment
-from .stage import CLOCKS, MOST_STEPS, align
+from .phases import MOST_STEPS, Alignment
+from .stage import CLOCKS, align
 
 __all__ = ["CLOCKS", "MOST_STEPS", "Alignment", "Clock", "align"]

@@ -9,9 +9,10 @@ import numpy as np
 from jaxtyping import Float
 
 from ..rbf import Cardinal
+from ..rbf.design import Folds
 from ..rbf.interpolant import determines, tail_size
 from ..rbf.scaling import Scaling, fit_scaling, monomials
-from ..rbf.search import choose_rbf, compress, margin, thinned
+from ..rbf.search import choose_rbf, compress, margin, stretched, thinned
 from ..utils.backend import Array, namespace
 from ..utils.pytree import pytree, static
 
@@ -52,10 +53,18 @@ class Curve:
     factor: Any = 1.0
 
     def __call__(self, mus: Float[Array, "query param"]) -> Any:
-        xp = namespace(self, mus)
         if self.basis is None:
-            return xp.broadcast_to(self.factor * self.values, (len(mus),))
-        values = self.basis.weights(mus) @ self.values
+            return namespace(self, mus).broadcast_to(self.factor * self.values, (len(mus),))
+        return self._lowered(self.basis.weights(mus) @ self.values)
+
+    def held_out(self, params: Float[np.ndarray, "run param"], folds: Folds) -> Any:
+        """An interpolating curve at each run, from the values outside its fold."""
+        if not isinstance(self.basis, Cardinal):
+            return self(params)
+        return self._lowered(self.basis.test(folds).predicted(np.asarray(self.values)))
+
+    def _lowered(self, values: Any) -> Any:
+        xp = namespace(self, values)
         if self.bounds is not None:
             values = xp.clip(values, self.bounds[0], self.bounds[1])
         return self.factor * (xp.exp(values) if self.power == 0 else values**self.power)
@@ -128,16 +137,17 @@ def trend(params: np.ndarray, values: np.ndarray) -> FittedCurve:
     return rivals[int(np.argmin(np.round(scores, 2)))]
 
 
-def interpolating(params: np.ndarray, values: np.ndarray) -> FittedCurve:
-    """A curve through the values."""
+def interpolating(params: np.ndarray, values: np.ndarray, thorough: bool = False) -> FittedCurve:
+    """A curve through the values. A `thorough` search may also smooth them, and fits each
+    parameter's shape factor."""
     curve, errors = trend(params, values)
     if np.abs(errors).max() < _EXACT:
         return FittedCurve(curve, np.zeros(len(values)))
     transforms = list(_transforms(values))
-    choices = [
-        choose_rbf(thinned(compress(params, [x.values[:, None]], x.sizes)), thorough=False)
-        for x in transforms
-    ]
+    targets = [thinned(compress(params, [x.values[:, None]], x.sizes)) for x in transforms]
+    choices = [choose_rbf(x, thorough) for x in targets]
+    if thorough:
+        choices = list(map(stretched, choices, targets))
     # The logarithm is the one to beat.
     handicaps = margin(params) / 2 * np.array([x.power != 0 for x in transforms])
     best = int(np.argmin([choice.score for choice in choices] + handicaps))

@@ -40,7 +40,7 @@ def estimate_stretches(runs: ReducedRuns, both: bool) -> list[Float[np.ndarray, 
     """Candidates for each run's stretch of time: one that lays whole runs onto each other, and
     if `both` one that matches frequencies, whatever the phase and the envelope."""
     signals = _leading_components(runs)
-    edges = _neighbours(runs.params)
+    edges = neighbours(runs.params)
     wanted = int(np.clip(_OVERSAMPLING * runs.lengths.max(), *_GRID_BOUNDS))
     count = scipy.fft.next_fast_len(wanted, real=True)
     logs = [_in_log_time(signal, count) for signal in signals]
@@ -65,7 +65,7 @@ def stretches_about_zero(
     """Stretches about the time zero, for runs that were recorded from a later one. `guess` holds
     those about each run's start, which are close if that start is early."""
     padded = [np.asarray(pad(signal)) for signal in _leading_components(runs)]
-    edges, shares = _neighbours(runs.params), np.linspace(0, 1, min(runs.lengths.max(), 120))
+    edges, shares = neighbours(runs.params), np.linspace(0, 1, min(runs.lengths.max(), 120))
 
     def match(edge: np.ndarray) -> _Match:
         starts, ends, steps = runs.starts[edge], runs.ends[edge], runs.steps[edge]
@@ -111,7 +111,7 @@ def _leading_components(runs: ReducedRuns) -> list[np.ndarray]:
     return [np.hstack([x.real, x.imag]) if np.iscomplexobj(x) else x for x in signals]
 
 
-def _neighbours(params: np.ndarray) -> np.ndarray:
+def neighbours(params: np.ndarray) -> np.ndarray:
     """Pairs of nearby runs that connect them all. Ranks make distances blind to the scale."""
     ranks = np.array([np.unique(column, return_inverse=True)[1] for column in params.T]).T
     unit = ranks / np.maximum(ranks.max(axis=0), 1)

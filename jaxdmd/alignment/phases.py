@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -13,6 +14,7 @@ from ..utils.backend import Array, namespace
 from ..utils.sampling import resample
 from .clock import ON_SAMPLE, Clock
 from .curves import Curve, FittedCurve, interpolating
+from .warp import Warp, graded_grid, remap
 
 # A curve of last times is widened by its own error, so that the end that a user computes is valid,
 # but by no more than this share.
@@ -23,6 +25,10 @@ _MOST_OVERHANG = 1.25
 _MOST_REFINEMENT = 4
 # The points at which the table's reach is checked: corners, random ones, and how far outside.
 _MOST_CORNERS, _RANDOM_POINTS, _OUTSIDE = 1024, 512, 0.1
+# Errors of the logarithm of a clock's step: below the first they are rounding, and beyond the
+# second the runs have nothing in common any more.
+_LEAST_DRIFT, _MOST_DRIFT = 1e-13, 3
+MOST_STEPS = 2_000_000
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,6 +52,9 @@ class Proposal:
     stretch: FittedCurve
     # Whether the origin is the time zero, and not the start of each window.
     about_zero: bool = False
+    # Applied to `t - origin` first; with the relative error of each gap in a held-out run.
+    warp: Warp | None = None
+    gap_errors: Float[np.ndarray, "run gap"] | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -53,6 +62,7 @@ class Alignment:
     """A clock, and where it puts the samples of the table in each training run."""
 
     clock: Clock
+    runs: ReducedRuns
     # In each run's own samples: the position of the table's first sample, and its spacing.
     offsets: Float[np.ndarray, " run"]
     strides: Float[np.ndarray, " run"]
@@ -62,6 +72,7 @@ class Alignment:
     last_wanted: Float[np.ndarray, " run"]
     # The relative error of each run's step when it is predicted from the others.
     drifts: Float[np.ndarray, " run"]
+    gap_errors: Float[np.ndarray, "run gap"] | None
     # Where the table starts before a run does: the steps to forecast it backwards.
     backcast_steps: Int[np.ndarray, " run"]
 
@@ -77,22 +88,53 @@ class Alignment:
     @property
     def on_grid(self) -> np.ndarray:
         """Whose samples are the table's, with no need to resample."""
-        return np.abs(self.offsets) + np.abs(self.strides - 1) * self.clock.samples < 1e-9
+        shifts = np.abs(self.offsets) + np.abs(self.strides - 1) * self.clock.samples
+        return (shifts < 1e-9) & self.clock.is_even
 
     def lengths(self) -> np.ndarray:
         """How many of its own samples each run needs, to fill the table."""
-        last = self.offsets + self.strides * (self.clock.samples - 1)
+        spans = self.clock.span(self.runs.params, self.strides * self.runs.steps)
+        last = self.offsets + spans / self.runs.steps
         return np.ceil(last - ON_SAMPLE).astype(int) + 1
 
-    def table(self, runs: list[Array], samples: int) -> Array:
-        """The runs, which include any backcast, at the first `samples` phases."""
-        rows = [
-            run[:samples] if on_grid else resample(run, offset + stride * np.arange(samples))
-            for run, on_grid, offset, stride in zip(
-                runs, self.on_grid, self.offsets + self.backcast_steps, self.strides, strict=True
-            )
-        ]
+    def observed(self, runs: list[np.ndarray]) -> list[np.ndarray]:
+        """The runs at the phases up to their own ends."""
+        counts = (self.last_observed + ON_SAMPLE).astype(int) + 1
+        return [self._row(index, run, counts[index]) for index, run in enumerate(runs)]
+
+    def table(self, runs: list[Array], samples: int, detailed: bool = True) -> Array:
+        """The runs, which include any backcast, at the first `samples` phases. If they are the
+        training runs and not their errors, they are `detailed` by any samples of their own."""
+        rows = [self._row(index, run, samples, detailed) for index, run in enumerate(runs)]
         return namespace(rows).stack(rows)
+
+    def misplaced(self, index: int) -> Float[np.ndarray, " sample"] | None:
+        """Where a clock that has not seen a run would look for its samples; None if it is right."""
+        clock, drift = self.clock, np.clip(self.drifts[index], -_MOST_DRIFT, _MOST_DRIFT)
+        phases = clock.phases * np.exp(drift)
+        if clock.warp is not None and self.gap_errors is not None:
+            lengths = np.asarray(clock.warp.lengths)[None] / (self.strides * self.runs.steps)[index]
+            errors = np.clip(self.gap_errors[index, None], -_MOST_DRIFT, _MOST_DRIFT)
+            phases = remap(phases[None], lengths * np.exp(-errors), lengths)[0]
+        elif abs(drift) < _LEAST_DRIFT:
+            return None
+        return clock.of_phases(np.minimum(phases, clock.phases[-1]))
+
+    def _row(self, index: int, run: Any, samples: int, detailed: bool = True) -> Any:
+        if self.on_grid[index]:
+            return run[:samples]
+        step, positions = self.runs.steps[index], self.strides[index] * self.clock.phases[:samples]
+        if (warp := self.clock.warp) is not None:
+            positions = (
+                warp.backward(self.runs.params[index, None], step * positions[None])[0] / step
+            )
+        positions = self.offsets[index] + positions
+        row = resample(run, positions + self.backcast_steps[index])
+        if not (detailed and self.runs.details):
+            return row
+        seen = (positions > -ON_SAMPLE) & (positions < self.runs.lengths[index] - 1 + ON_SAMPLE)
+        own = self.runs.details[index].at(self.runs.starts[index] + step * positions)
+        return namespace(row).where(seen[:, None], own, row)
 
 
 def lay_out(proposal: Proposal, until: Float[np.ndarray, " run"]) -> Alignment:
@@ -113,18 +155,30 @@ def lay_out(proposal: Proposal, until: Float[np.ndarray, " run"]) -> Alignment:
         stop, errors = interpolating(runs.params, until - starts)
         stop = stop.times(1 + min(np.abs(errors).max(), _MOST_WIDENING))
 
-    reach = (stop(points) - (start(points) if fixed_end else 0)) / stretch(points)
+    def warped(mus: np.ndarray, elapsed: np.ndarray) -> np.ndarray:
+        """`elapsed` holds one time a point, or many of one point."""
+        if proposal.warp is None:
+            return elapsed
+        return proposal.warp.forward(mus, elapsed.reshape(len(mus), -1)).ravel()
+
+    reach = warped(points, stop(points) - (start(points) if fixed_end else 0)) / stretch(points)
     inside = reach[: (len(reach) + len(runs.params)) // 2].max()
     longest = max(inside, min(reach.max(), _MOST_OVERHANG * inside))
     finest = longest / ((until - begins) / runs.steps).max() / _MOST_REFINEMENT
     spacing = float(np.clip(finest, (runs.steps / stretches).min(), (runs.steps / stretches).max()))
     steps = stretches * spacing
-    last_observed = (runs.ends - starts) / steps
+    last_observed = warped(runs.params, runs.ends - starts) / steps
     # The spectrum looks at the whole window, even if less is to be predicted.
     last = max(longest / spacing, last_observed.max(), 1)
+    samples, grid = int(np.ceil(last - ON_SAMPLE)) + 1, None
+    if runs.details and samples < MOST_STEPS:
+        own = zip(runs.params[:, None], runs.details, starts, steps, strict=True)
+        grid = graded_grid(
+            [warped(mu, x.times - at) / step for mu, x, at, step in own], samples - 1
+        )
     clock = Clock(
         kind=proposal.kind,
-        samples=int(np.ceil(last - ON_SAMPLE)) + 1,
+        samples=samples if grid is None else len(grid),
         observed=int(np.median((runs.ends - begins) / runs.steps) + 0.5) + 1,
         fixed_end=fixed_end,
         start=start,
@@ -133,16 +187,20 @@ def lay_out(proposal: Proposal, until: Float[np.ndarray, " run"]) -> Alignment:
         until=stop,
         start_tolerance=min(np.abs(start_errors).max() * np.abs(starts).max() / steps.min(), 1.0),
         first_valid=first_valid,
+        grid=grid,
+        warp=proposal.warp,
     )
     early = np.maximum(runs.starts - starts, 0) * proposal.about_zero
     return Alignment(
         clock,
+        runs,
         offsets=(starts - runs.starts) / runs.steps,
         strides=steps / runs.steps,
-        first_observed=(early / steps).astype(int),
-        last_observed=last_observed,
-        last_wanted=(until - starts) / steps,
+        first_observed=clock.of_phases(early / steps).astype(int),
+        last_observed=clock.of_phases(last_observed),
+        last_wanted=clock.of_phases(warped(runs.params, until - starts) / steps),
         drifts=drifts,
+        gap_errors=proposal.gap_errors,
         backcast_steps=np.ceil(early / runs.steps).astype(int),
     )
 

@@ -5,13 +5,12 @@ from jaxtyping import Float
 
 from ..data.runs import ReducedRuns
 from ..utils.memory import require_memory
-from . import estimated, physical, window
-from .phases import Alignment, Windows, lay_out
+from . import estimated, physical, warped, window
+from .phases import MOST_STEPS, Alignment, Windows, lay_out
 
-CLOCKS = ("physical", "window", "estimated")
-MOST_STEPS = 2_000_000
+CLOCKS = ("physical", "window", "estimated", "warped")
 # A clock that needs forecasts this many times longer than were asked for is not tried.
-_LONGEST_DETOUR = {"physical": 12, "window": 12, "estimated": 60}
+_LONGEST_DETOUR = {"physical": 12, "window": 12, "estimated": 60, "warped": 12}
 # Shorter runs have no shape to match.
 _LEAST_TO_MATCH = 8
 # A fit holds the runs up to until at least this many times: forecasts, their errors, the table.
@@ -25,10 +24,12 @@ def align(
     *,
     rivals: bool,
     may_backcast: bool,
+    may_warp: bool,
 ) -> list[Alignment]:
     """The alignments of one kind of clock, or of all kinds, the simplest first.
 
-    Without `rivals` there is one of each kind. With `may_backcast` a table may start before a run.
+    Without `rivals` there is one of each kind. With `may_backcast` a table may start before a run,
+    and with `may_warp` its samples need not be even in time.
     """
     asked = np.maximum((until - runs.starts) / runs.steps, runs.lengths)
     size = _COPIES * asked.sum() * runs.states[0][0].nbytes
@@ -42,6 +43,13 @@ def align(
         proposals += window.propose(own)
     if kind == "estimated" or (kind is None and runs.lengths.min() >= _LEAST_TO_MATCH):
         proposals += estimated.propose(own, rivals, may_backcast, forced=kind is not None)
+    if may_warp and kind in (None, "warped") and runs.lengths.min() >= _LEAST_TO_MATCH:
+        proposals += warped.propose(own, rivals, forced=kind is not None)
+    if kind == "warped" and not proposals:
+        raise ValueError(
+            "clock='warped' needs a switch, kink or front inside every run, and found none that "
+            "they all share. Leave clock out, or use longer runs."
+        )
 
     def is_feasible(alignment: Alignment, insist: bool) -> bool:
         limit = _LONGEST_DETOUR[alignment.clock.kind] * asked

@@ -8,7 +8,7 @@ from jaxtyping import Float, Inexact
 from ..basis import Reduced
 from ..data.runs import ReducedRuns
 from ..data.snapshots import Snapshots
-from ..utils.backend import squared
+from ..utils.backend import adjoint, squared
 from ..utils.formatting import percent
 from ..utils.warnings import warn
 from .faults import refuse_faults
@@ -36,11 +36,11 @@ class Cleaned:
     notes: tuple[str, ...]
 
 
-def clean(data: Snapshots, reduced: Reduced, remove_noise: bool) -> Cleaned:
+def clean(data: Snapshots, reduced: Reduced, remove_noise: bool, may_grade: bool) -> Cleaned:
     for index, run in enumerate(reduced.runs):
         refuse_faults(data, index, run)
     times = [data.run_times(index) for index in range(len(data))]
-    runs, costs = on_even_grids(data.params, times, reduced.runs)
+    runs, costs = on_even_grids(data.params, times, reduced.runs, may_grade)
     notes, decoder, floor = list(data.notes), reduced.decoder, reduced.missed
     level = noise_level(runs, data.channels, reduced.loss) if remove_noise else 0.0
 
@@ -48,8 +48,9 @@ def clean(data: Snapshots, reduced: Reduced, remove_noise: bool) -> Cleaned:
     if resampled:
         losses = {index: cost.sum() ** 0.5 / runs.sizes[index] for index, cost in resampled.items()}
         worst = max(losses, key=losses.__getitem__)
+        grids = "a graded grid" if runs.details else "even grids"
         notes.append(
-            f"{len(resampled)} run(s) with uneven times were resampled onto even grids. That costs "
+            f"{len(resampled)} run(s) with uneven times were resampled onto {grids}. That costs "
             f"most in {data._describe_run(worst)}: {losses[worst]:.2g} of its variation."
         )
         if losses[worst] > max(_NOTABLE_LOSS, 2 * level):
@@ -71,7 +72,10 @@ def clean(data: Snapshots, reduced: Reduced, remove_noise: bool) -> Cleaned:
     raw, noise = runs.states, np.zeros_like(floor)
     if level:
         rows, raw, smooth, remaining = denoise(runs)
-        decoder, runs = rows @ decoder, dataclasses.replace(runs, states=smooth)
+        details = runs.details and [
+            x._replace(values=x.values @ adjoint(rows)) for x in runs.details
+        ]
+        decoder, runs = rows @ decoder, dataclasses.replace(runs, states=smooth, details=details)
         noise = remaining @ squared(decoder)
         if reduced.loss < explained:
             floor = np.minimum(floor, noise)

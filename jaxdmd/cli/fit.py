@@ -99,14 +99,15 @@ def _add_fitting(group: Any) -> None:
     )
     add(
         "--clock",
-        choices=("physical", "window", "estimated"),
-        help="compare runs at equal times, equal shares of their windows, or equal estimated "
-        "phase (default: chosen by validation)",
+        choices=("physical", "window", "estimated", "warped"),
+        help="compare runs at equal times, equal shares of their windows, equal estimated "
+        "phase, or with their switches and fronts aligned (default: chosen by validation)",
     )
     add(
         "--route",
-        choices=("forecast_first", "interpolate_first"),
-        help="extend each run once, or run DMD at each query (default: forecast_first)",
+        choices=("forecast_first", "modal", "pooled", "interpolate_first"),
+        help="extend each run once, interpolate the modes, simulate one model of all runs, or run "
+        "DMD at each query (default: chosen by validation, or with --clock forecast_first)",
     )
     off = {"action": "store_false", "default": None}
     add("--no-scale-fields", **off, dest="scale_fields", help="weigh fields by their magnitudes")

@@ -2,6 +2,7 @@
 
 import dataclasses
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Inexact, Int
@@ -15,12 +16,33 @@ AT_REST = 0.03
 _OF_DISTANCE, _OF_MAGNITUDE = 1e-6, 1e-9
 
 
+class Samples(NamedTuple):
+    """A run at its own times, with the degree of the spline that suits it."""
+
+    times: Float[np.ndarray, " time"]
+    values: Inexact[np.ndarray, "time rank"]
+    degree: int
+
+    def at(self, times: Float[np.ndarray, " query"]) -> Inexact[np.ndarray, "query rank"]:
+        from scipy.interpolate import make_interp_spline
+
+        return make_interp_spline(*self)(np.clip(times, self.times[0], self.times[-1]))
+
+
 @dataclasses.dataclass(frozen=True)
 class ReducedRuns:
     params: Float[np.ndarray, "run param"]
     starts: Float[np.ndarray, " run"]
     steps: Float[np.ndarray, " run"]
     states: list[Inexact[np.ndarray, "time rank"]]
+    # The runs at their own times, if the even grids do not resolve them.
+    details: list[Samples] | None = None
+
+    def samples(self, run: int) -> Samples:
+        if self.details:
+            return self.details[run]
+        times = self.starts[run] + self.steps[run] * np.arange(self.lengths[run])
+        return Samples(times, self.states[run], 1)
 
     @property
     def bounds(self) -> Float[np.ndarray, "2 param"]:
@@ -44,7 +66,8 @@ class ReducedRuns:
 
     def subset(self, kept: Int[np.ndarray, " kept"]) -> "ReducedRuns":
         states = [self.states[run] for run in kept]
-        return ReducedRuns(self.params[kept], self.starts[kept], self.steps[kept], states)
+        details = self.details and [self.details[run] for run in kept]
+        return ReducedRuns(self.params[kept], self.starts[kept], self.steps[kept], states, details)
 
 
 def variation(run: Inexact[np.ndarray, "time rank"]) -> float:

@@ -21,6 +21,9 @@ from .base import AbstractDMD, Factored, Lifted
 from .stepper import Stepper
 from .subspace import Decomposition, decompose
 
+# Components below this share of the largest are magnified no further, as they may be noise.
+_LEAST_BALANCED = 0.01
+
 
 @pytree
 class _Kernel:
@@ -29,12 +32,15 @@ class _Kernel:
     degree: int | None = static()
     centre: Inexact[Array, "1 stacked"]
     width: Any
+    # Applied to the centred states before their distances are taken.
+    metric: Inexact[Array, "stacked stacked"] | None
     # Centred, divided by the width and conjugated.
     landmarks: Inexact[Array, "stacked landmark"]
     squares: Float[Array, "1 landmark"]
 
     def __call__(self, stacked: Inexact[Array, "time stacked"]) -> Inexact[Array, "time landmark"]:
         scaled = (stacked - self.centre) / self.width
+        scaled = scaled if self.metric is None else scaled @ self.metric
         products = scaled @ self.landmarks
         if self.degree is not None:
             return (1 + products) ** self.degree
@@ -42,7 +48,17 @@ class _Kernel:
         return namespace(products).exp(2 * products.real - squares)
 
 
-def _spread_out(points: Any, count: int) -> Int[Array, " landmark"]:
+def _balancing(centred: Any) -> Any:
+    """A map that evens out the principal components, and keeps their total variance."""
+    xp = namespace(centred)
+    variances, vectors = xp.linalg.eigh(adjoint(centred) @ centred)
+    shares = xp.maximum(variances, 0) / (variances[-1] + 1e-300)
+    weights = 1 / (xp.sqrt(shares) + _LEAST_BALANCED)
+    weights = weights * (shares.sum() + EPS) / (shares @ weights + EPS)
+    return vectors * xp.sqrt(weights)[None] @ adjoint(vectors)
+
+
+def farthest_points(points: Any, count: int) -> Int[Array, " landmark"]:
     """Snapshots that cover the run: each is the farthest from those before (Gonzalez, 1985)."""
     xp = namespace(points)
     squares, order = squared(points).sum(axis=1), xp.arange(len(points))
@@ -71,6 +87,8 @@ class KernelDMD(AbstractDMD):
             of the Koopman matrix. Best with a wide kernel and a high rank.
         landmarks: longer runs are represented by this many of their snapshots (or by `rank`,
             if that is more), so the cost is linear in their length. Shorter runs are exact.
+        balance: take distances after dividing each principal component by the root of its size,
+            so that small ones count too, however the channels are scaled.
 
     The other options are those of `AbstractDMD`.
     """
@@ -85,6 +103,7 @@ class KernelDMD(AbstractDMD):
     landmarks: int = eqx.field(
         static=True, default=256, kw_only=True, converter=lambda n: whole_number("landmarks", n)
     )
+    balance: bool = eqx.field(static=True, default=False, kw_only=True, converter=bool)
 
     def __check_init__(self) -> None:
         require_choice("kernel", self.kernel, ("gaussian", "polynomial"))
@@ -110,14 +129,18 @@ class KernelDMD(AbstractDMD):
         before = stacked[:-1]
         # Distances do not depend on the origin, and lose fewer digits about the mean.
         centre, width = before.mean(axis=0) * (degree is None), self._width(before)
-        points = (before - centre[None]) / width
+        points, metric = (before - centre[None]) / width, None
+        spread = frozen(before - before.mean(axis=0, keepdims=True))
+        if self.balance:
+            metric = _balancing(spread)
+            points, spread = points @ metric, spread @ metric
         count = max(self.landmarks, self.rank or 0)
         chosen = xp.arange(len(points))
         if len(points) > count:
-            chosen = _spread_out(frozen(before - before.mean(axis=0, keepdims=True)), count)
+            chosen = farthest_points(spread, count)
         landmarks = adjoint(points[chosen])
         squares = squared(landmarks).sum(axis=0, keepdims=True)
-        kernel = _Kernel(degree, centre[None], width, landmarks, squares)
+        kernel = _Kernel(degree, centre[None], width, metric, landmarks, squares)
         values = kernel(stacked)
         # Nystrom features, whose inner products are the kernel.
         gram, identity = values[chosen], xp.eye(len(chosen))

@@ -11,6 +11,9 @@ Family = list[AbstractDMD]
 _RANKS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)
 _SKIPS = (0.0, 0.25, 0.5)
 _WIDTHS = (0.1, 0.3, 1.0, 3.0)
+# A wide kernel sees only the leading coordinates, so that it depends on how the fields are scaled.
+# This narrower one, with short delays, also tells the stages of a sharp cycle apart.
+_NARROW: dict[str, Any] = {"relative_width": 0.5, "relift": True}
 # The most columns that delays may add up to.
 _COLUMNS = 256
 
@@ -65,13 +68,18 @@ def optimized_families(length: int, channels: int) -> list[Family]:
 def kernel_families(length: int, channels: int) -> list[Family]:
     families: list[Family] = []
     for skip, rest in _skips(length)[:2]:
+        base = KernelDMD(skip=skip, affine=True)
         for span in (0, rest // 12):
             delays = spread_delays(span, channels, 8)
+            ranks = [rank for rank in _ranks(rest - span)[::-1][::2] if rank >= 8]
             for width in _WIDTHS[1:]:
-                base = KernelDMD(relative_width=width, skip=skip, affine=True, **delays)
                 stepping: Any = {"relift": True} if width >= 1 else {"stabilize": True}
-                ranks = [rank for rank in _ranks(rest - span)[::-1][::2] if rank >= 8]
-                families.append([dataclasses.replace(base, rank=r, **stepping) for r in ranks])
+                dmd = dataclasses.replace(base, relative_width=width, **delays, **stepping)
+                families.append([dataclasses.replace(dmd, rank=rank) for rank in ranks])
+        span = rest // 30
+        dmd = dataclasses.replace(base, **_NARROW, **spread_delays(span, channels, 8))
+        most = _ranks(rest - span)[-1]
+        families += [[dataclasses.replace(dmd, rank=most, balance=x)] for x in (True, False)]
     return _unique(families)
 
 

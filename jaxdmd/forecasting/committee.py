@@ -78,7 +78,7 @@ def _expected_error(
 
 def forecast_alone(dmd: AbstractDMD, task: ForecastTask) -> Forecast:
     final, early = _two_forecasts(dmd, task)
-    return _with_errors(final, _tamed(early, task), np.zeros_like(final), task)
+    return with_errors(final, _tamed(early, task), np.zeros_like(final), task)
 
 
 def forecast_together(members: tuple[AbstractDMD, ...], task: ForecastTask) -> Forecast:
@@ -109,7 +109,7 @@ def forecast_together(members: tuple[AbstractDMD, ...], task: ForecastTask) -> F
         scatter[main]
         * np.sqrt(total / (_running_mean(energies[main], own.held_back) + 1e-300))[:, None]
     )
-    return _with_errors(final, early, spread, task)
+    return with_errors(final, early, spread, task)
 
 
 def _running_mean(values: np.ndarray, width: int) -> np.ndarray:
@@ -117,9 +117,10 @@ def _running_mean(values: np.ndarray, width: int) -> np.ndarray:
     return np.convolve(values, window, "same") / np.convolve(np.ones(len(values)), window, "same")
 
 
-def _with_errors(
+def with_errors(
     final: np.ndarray, early: np.ndarray, spread: np.ndarray, task: ForecastTask
 ) -> Forecast:
+    """`early` is the forecast from before the held-back part, to the same last time."""
     back = task.held_back
     misfit = np.vstack([task.smooth[-back:], _tamed(final, task)]) - early
     # The early forecast is `back` steps further from its data; scale it to the same lead.

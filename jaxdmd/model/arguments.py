@@ -53,11 +53,11 @@ def times(t: Any, rows: int | None = None) -> Any:
     return values if values.ndim else values.reshape(1)
 
 
-def check_ranges(surrogate: Surrogate, status: Bool[Array, "*point 2"], mus: Any, t: Any) -> None:
-    """Raise for a time, and warn for a parameter, that `status` shows to be out of range."""
+def check_ranges(surrogate: Surrogate, status: Bool[Array, "*point 3"], mus: Any, t: Any) -> None:
+    """Raise for a time, and warn for a parameter or a state, that is out of range."""
     if (flags := np.asarray(status)).all():
         return
-    flags = flags.reshape(-1, 2)
+    flags = flags.reshape(-1, 3)
     points = np.asarray(mus).reshape(len(flags), -1)
     check_outside(surrogate, points[~flags[:, 1]])
     for row in np.flatnonzero(~flags[:, 0])[:1]:
@@ -68,6 +68,12 @@ def check_ranges(surrogate: Surrogate, status: Bool[Array, "*point 2"], mus: Any
         raise ValueError(
             f"t = {worst:.9g} is outside the model's time range [{first:.9g}, {last:.9g}] at "
             f"mu = {points[row].tolist()}. {remedy}"
+        )
+    for point in points[~flags[:, 2]][:1]:
+        warn(
+            f"At mu = {point.tolist()} the prediction leaves the states that the runs visited, and "
+            "is a guess from there on. error_estimate shows from when. Add runs near this point, "
+            "or longer ones."
         )
 
 

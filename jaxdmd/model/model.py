@@ -17,9 +17,9 @@ from ..storage import model_file
 from ..utils.backend import Array, adjoint, namespace, squared
 from ..utils.checks import is_traced, whole_number
 from ..utils.devices import together
+from ..validation.estimate import reassessed
 from ..validation.outlook import Outlook
 from ..validation.report import Validation
-from ..validation.stage import reassessed
 from ..validation.trust import Trust
 from ..validation.uncertainty import Uncertainty
 from . import queries

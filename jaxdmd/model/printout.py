@@ -21,6 +21,7 @@ def summary(model: Any, rank: int) -> str:
         ("parameters", ", ".join(f"{name} in [{low:g}, {high:g}]" for name, low, high in ranges)),
         ("times", f"from {_span(first)} until {_span(last)}"),
         ("route", model.route),
+        *_contest(validation),
         ("clock", model.clock),
         ("rbf", repr(model.rbf)),
         *(("" if index else "dmd", repr(member)) for index, member in enumerate(members)),
@@ -46,6 +47,17 @@ def _expected(validation: Validation | None) -> str:
         f"{percent(validation.expected, 2)} of the variation at a new parameter; "
         f"{percent(validation.expected_worst, 2)} where it is worst"
     )
+
+
+def _contest(validation: Validation | None) -> list[tuple[str, str]]:
+    if validation is None or len(validation.routes) < 2:
+        return []
+
+    def shown(error: float | str) -> str:
+        return error if isinstance(error, str) else percent(error, 2) if error < 1 else "over 100 %"
+
+    rows = [f"{name}: {shown(error)}" for name, error in validation.routes]
+    return [("" if index else "contest", row) for index, row in enumerate(rows)]
 
 
 def _span(values: np.ndarray) -> str:

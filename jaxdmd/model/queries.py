@@ -1,7 +1,7 @@
 """Running a query compiled: alone, or in chunks over all devices.
 
-Each kernel also returns whether all times were valid and the parameter in range, so that the
-checks cost one small transfer and the compiled code needs no host callback.
+Each kernel also returns whether all times were valid, the parameter in range, and the prediction
+within the data, so that the checks cost one small transfer and need no host callback.
 """
 
 import math
@@ -66,8 +66,9 @@ def in_range(surrogate: Surrogate, mu: Any) -> Any:
 def _predict(surrogate: Surrogate, mu: Any, t: Any, decode: bool) -> tuple[Any, Any]:
     point, t = whole(mu).reshape(-1), whole(t)
     valid = surrogate.cheapest.clock.covers(point, t)
-    values = poisoned(surrogate.cheapest.coordinates(point, t), valid)
-    status = jnp.array([valid.all(), in_range(surrogate, mu)])
+    values, doubt = surrogate.cheapest.guarded(point, t)
+    values = poisoned(values, valid)
+    status = jnp.array([valid.all(), in_range(surrogate, mu), doubt is None or (doubt == 0).all()])
     return surrogate.decode(values) if decode else values, status
 
 
@@ -76,7 +77,7 @@ def _estimate(uncertainty: Uncertainty, surrogate: Surrogate, mu: Any, t: Any) -
     point, t = whole(mu).reshape(-1), whole(t)
     valid = surrogate.clock.covers(point, t)
     values = uncertainty.estimate(surrogate.predictor, surrogate.decoder, point, t)
-    return poisoned(values, valid), jnp.array([valid.all(), in_range(surrogate, mu)])
+    return poisoned(values, valid), jnp.array([valid.all(), in_range(surrogate, mu), True])
 
 
 @partial(jax.jit, static_argnums=(3, 4, 5))

@@ -9,8 +9,10 @@ from typing import Any
 
 from ..alignment import Clock
 from ..alignment.curves import Curve, Polynomial
+from ..alignment.warp import Warp
 from ..data.labels import Labels
 from ..dmd import ExactDMD, KernelDMD, OptimizedDMD, ProjectedDMD
+from ..dmd.pooled import Dictionary
 from ..rbf import RBF
 from ..rbf.cardinal import Cardinal, Features
 from ..rbf.scaling import Scaling
@@ -37,14 +39,16 @@ def model_format(model: type) -> Format:
         ),
         "surrogate": node(Surrogate, "bounds predictor decoder decoded"),
         **{name: _all_fields(route.predictor) for name, route in ROUTES.items()},
+        "dictionary": node(Dictionary, "landmarks inverse_widths limits"),
         "cardinal": node(Cardinal, "features gram tail tail_inverse left right"),
         "features": node(Features, "kernel order degree scaling centres shape"),
         "scaling": node(Scaling, "scales low inverse_span"),
         "clock": node(
             Clock,
             "kind samples observed fixed_end start step window until lead=start_tolerance "
-            "opens=first_valid",
+            "opens=first_valid grid warp",
         ),
+        "warp": node(Warp, "gaps lengths"),
         "curve": node(Curve, "values basis power bounds uncertainty factor"),
         "polynomial": node(Polynomial, "scaling degree"),
         "uncertainty": node(
@@ -52,7 +56,7 @@ def model_format(model: type) -> Format:
             "cardinal terms forecast noise halfway floor resampling coarseness repeats",
         ),
         "error_term": node(ErrorTerm, "geometry samples drift"),
-        "kriging": node(Kriging, "cardinal levels held"),
+        "kriging": node(Kriging, "cardinal levels held geometric"),
         "growth": node(Growth, "cardinal sizes"),
         "gaps": node(Gaps, "scaling coefficients margins limits weights"),
         "holes": node(Holes, "scaling centres reaches"),
@@ -63,15 +67,15 @@ def model_format(model: type) -> Format:
         "labels": node(Labels, "fields param_names channel_names"),
         "validation": node(
             Validation,
-            "expected expected_worst suspects leave_one_out backtest combined trusted_until basis "
-            "noise notes",
+            "expected expected_worst suspects routes leave_one_out backtest combined trusted_until "
+            "basis noise notes",
         ),
         "rbf": node(RBF, "kernel shape scale degree smoothing order"),
         "exact_dmd": node(ExactDMD, _DMD),
         "projected_dmd": node(ProjectedDMD, _DMD),
         "optimized_dmd": node(OptimizedDMD, f"{_DMD} iterations"),
         "kernel_dmd": node(
-            KernelDMD, f"{_DMD} kernel width relative_width degree relift landmarks"
+            KernelDMD, f"{_DMD} kernel width relative_width degree relift landmarks balance"
         ),
     }
     return {1: version_1(current), 2: current}

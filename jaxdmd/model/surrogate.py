@@ -57,7 +57,7 @@ class Surrogate:
         xp, clock = namespace(self, mu), self.clock
         timing = clock.at(mu)
         first = xp.maximum(timing.start, timing.first)
-        end = timing.start + timing.step * (clock.samples - 1)
+        end = timing.start + clock.span(mu[None], timing.step[None])[0]
         step = xp.minimum(clock.window(mu[None])[0], end - first) / (clock.observed - 1)
         times = first + step * xp.arange(clock.observed)
         return Window(self.predictor.coordinates(mu, times), first, step)

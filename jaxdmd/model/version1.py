@@ -7,19 +7,20 @@ from typing import Any
 import jax
 import numpy as np
 
+from ..alignment import Clock
+from ..dmd import KernelDMD
 from ..routes.contract import AbstractPredictor
 from ..routes.forecast_first import SumOfForecasts
 from ..routes.interpolate_first import ForecastOfSum
 from ..storage.tree import Schema, node
 from ..validation.coverage import coverage
+from ..validation.estimate import reassessed
 from ..validation.report import Validation
-from ..validation.stage import reassessed
 from ..validation.uncertainty import ErrorTerm, Kriging, Uncertainty
 from .surrogate import Surrogate
 
 _UNCHANGED = (
-    "cardinal features scaling clock curve polynomial labels rbf exact_dmd "
-    "projected_dmd optimized_dmd kernel_dmd"
+    "cardinal features scaling curve polynomial labels rbf exact_dmd projected_dmd optimized_dmd"
 )
 _NOTE = (
     "An earlier release made this model. Its estimate leaves out what the design cannot show, and "
@@ -37,6 +38,12 @@ def version_1(current: Schema) -> Schema:
             "params rbf dmd surrogate=_surrogate uncertainty=_uncertainty spectral=_spectral "
             "scales=_scales labels=_labels validation",
         ),
+        "clock": node(
+            Clock,
+            "kind samples observed fixed_end start step window until lead=start_tolerance "
+            "opens=first_valid",
+        ),
+        "kernel_dmd": node(KernelDMD, " ".join(current["kernel_dmd"].fields.keys() - {"balance"})),
         "surrogate": node(SimpleNamespace, "bounds cardinal clock table decoder dmd decoded"),
         "uncertainty": node(SimpleNamespace, "interpolation levels forecast variances roughness"),
         "validation": node(dict, "leave_one_out backtest combined trusted_until basis noise notes"),
@@ -54,7 +61,7 @@ def _converted(model: SimpleNamespace) -> dict[str, Any]:
     parts = surrogate.predictor, surrogate.decoder, uncertainty, params, model._labels
     outlook, survey = reassessed(*parts)
     stored = model.validation | {"notes": (*model.validation["notes"], _NOTE)}
-    report = Validation(survey.typical, survey.worst, (), **stored)
+    report = Validation(survey.typical, survey.worst, (), (), **stored)
     return {
         "_surrogate": surrogate,
         "_uncertainty": on_device,

@@ -3,6 +3,7 @@
 import dataclasses
 from typing import Any, NamedTuple
 
+import numpy as np
 from jaxtyping import Float
 
 from ..utils.backend import EPS, Array, frozen, namespace
@@ -118,13 +119,36 @@ class Cardinal:
         variances = xp.where(spare[:, 0], xp.abs(xp.diagonal(covariances, 0, 1, 2)), xp.inf)
         return LeftOut(to_errors.reshape(groups.size, -1), variances.ravel())
 
-    def testable(self, folds: Folds, smoothing: Any) -> "Cardinal":
+    def test(self, folds: Folds) -> "Test":
+        cardinal = self.testable(folds)
+        to_errors, variances = map(np.array, cardinal.leave_out(folds))
+        # Nothing checks a point that cannot be spared, so its distance from the mean stands in.
+        unchecked = ~np.isfinite(variances)
+        to_errors[unchecked] = (np.eye(len(variances)) - 1 / len(variances))[unchecked]
+        return Test(cardinal, to_errors, variances)
+
+    def testable(self, folds: Folds) -> "Cardinal":
         """This interpolation, or if its tail needs every level, the same with a lower one."""
         features, degree = self.features, folds.most_degree
         if degree is None or features.degree <= degree:
             return self
-        order = min(features.order, 2 * degree)
+        order, smoothing = (
+            min(features.order, 2 * degree),
+            self.gram[0, 0] - features.profile(np.zeros(())),
+        )
         return solve(dataclasses.replace(features, degree=degree, order=order), smoothing)
+
+
+class Test(NamedTuple):
+    """An interpolation that can spare each fold, and its `LeftOut`."""
+
+    cardinal: Cardinal
+    to_errors: Float[np.ndarray, "point point"]
+    variances: Float[np.ndarray, " point"]
+
+    def predicted(self, values: np.ndarray) -> np.ndarray:
+        """Each point's values, from those outside its fold."""
+        return values - np.tensordot(self.to_errors, values, axes=1)
 
 
 def solve(features: Features, smoothing: Float[Array, ""] | float) -> Cardinal:

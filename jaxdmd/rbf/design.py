@@ -30,6 +30,10 @@ class Folds:
     parameter: int | None = static(default=None)
     most_degree: int | None = static(default=None)
 
+    @property
+    def groups(self) -> list[Int[np.ndarray, " member"]]:
+        return [group for batch in self.batches for group in batch]
+
     def averaging(self) -> Float[np.ndarray, "point point"] | None:
         """The map from values to the mean of their group; None if each is alone."""
         if [batch.shape[1] for batch in self.batches] == [1]:

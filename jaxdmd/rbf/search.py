@@ -1,6 +1,7 @@
 """Choosing an RBF by its errors on points that are left out."""
 
 import dataclasses
+import itertools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -22,6 +23,8 @@ _ROUNDING_LIMIT = 1e-11
 _LUCK = 0.2
 _MOST_POINTS = 200
 _HIGHEST_DEGREE = 6
+# The factors on a shape that a compass search tries, in turn.
+_COMPASS = (2.0, 2.0, 1.4, 1.4, 1.2)
 # Smoothing is tried where errors exceed the first, and there are enough points to tell noise.
 _NOISELESS, _LEAST_TO_SMOOTH = 1e-6, 5
 _SMOOTHINGS = np.geomspace(1e-8, 1.0, 7).tolist()
@@ -234,6 +237,27 @@ def _best_smoothing(targets: Targets, scales: tuple[str, ...], stretch: Any) -> 
         for smoothing in _SMOOTHINGS
     ]
     return min((Choice(rival, score(rival, targets)) for rival in rivals), key=lambda x: x.score)
+
+
+def stretched(choice: Choice, targets: Targets) -> Choice:
+    """With one shape factor a parameter, by a compass search. Unlike a descent, it compiles
+    nothing, which pays where there are many small sets of values."""
+    best, most = choice, largest_shapes(targets.points)
+    if len(most) < 2 or best.rbf.kernel not in SHAPED:
+        return best
+    for factor in _COMPASS:
+        for axis, power in itertools.product(np.eye(len(most)), (-1, 1)):
+            shape = np.minimum(best.rbf.shape * factor ** (power * axis), most)
+            rival = dataclasses.replace(best.rbf, shape=shape)
+            best = min(best, Choice(rival, score(rival, targets)), key=lambda x: x.score)
+    return best if best.score < choice.score - margin(targets.points) else choice
+
+
+def completed(given: RBF | None, targets: Targets, thorough: bool) -> RBF:
+    """`given` with what it leaves out."""
+    if given is None:
+        return choose_rbf(targets, thorough).rbf
+    return given if is_complete(given) else choose_shape(given, targets)
 
 
 def is_complete(rbf: RBF) -> bool:

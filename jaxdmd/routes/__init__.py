@@ -3,7 +3,10 @@
 from .contract import AbstractRoute
 from .forecast_first import ForecastFirst
 from .interpolate_first import InterpolateFirst
+from .modal import Modal
+from .pooled import Pooled
 
+# The cheapest query first.
 ROUTES: dict[str, type[AbstractRoute]] = {
-    route.predictor.route: route for route in (ForecastFirst, InterpolateFirst)
+    route.predictor.route: route for route in (ForecastFirst, Modal, Pooled, InterpolateFirst)
 }

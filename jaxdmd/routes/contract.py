@@ -22,6 +22,10 @@ from ..utils.backend import Array
 Forecaster: TypeAlias = AbstractDMD | tuple[AbstractDMD, ...]
 
 
+class Unsuitable(ValueError):
+    """A route cannot serve the data. The message says why, as the end of a sentence."""
+
+
 class AbstractPredictor(abc.ABC):
     """A frozen dataclass and pytree. The model file stores its fields, under the route's name."""
 
@@ -36,6 +40,12 @@ class AbstractPredictor(abc.ABC):
     ) -> Inexact[Array, "time rank"]:
         """The run in the basis, at times that the clock covers. It works under `jit`, `vmap` and
         `grad`, and in NumPy where nothing is traced."""
+
+    def guarded(
+        self, mu: Float[Array, " param"], t: Float[Array, " time"]
+    ) -> tuple[Inexact[Array, "time rank"], Inexact[Array, "time rank"] | None]:
+        """The coordinates, and if the route can leave its data, their error once it has."""
+        return self.coordinates(mu, t), None
 
     @abc.abstractmethod
     def working_values(self, times: int) -> int:
@@ -85,6 +95,8 @@ class Trained:
     forecast_errors: Inexact[np.ndarray, "sample run phase rank"]
     backtests: Float[np.ndarray, " run"]
     held_out: Callable[[Folds], HeldOut]
+    # Whether a run's error stays near it. A weighted sum of runs spreads it over the range.
+    local_errors: bool = False
 
 
 class AbstractCandidate(abc.ABC):
@@ -98,12 +110,20 @@ class AbstractCandidate(abc.ABC):
     def held_out(self, folds: Folds) -> HeldOut:
         """The test that every candidate gets."""
 
+    def least_error(self) -> float:
+        """A cheap and hopeful guess at its relative error, by which a clear loser is dropped."""
+        return 0.0
+
     def refined(self) -> Self:
         """The candidate after the next, dearer search for its settings; itself after the last."""
         return self
 
     @abc.abstractmethod
     def trained(self) -> Trained: ...
+
+    @property
+    def predictor(self) -> AbstractPredictor:
+        return self.trained().predictor
 
 
 @dataclasses.dataclass(frozen=True)
@@ -114,6 +134,10 @@ class AbstractRoute(abc.ABC):
     # Whether it can use a clock that starts before a run does, and several variants at once.
     backcasts: ClassVar[bool] = False
     takes_committee: ClassVar[bool] = False
+    # Whether it can use samples that are not even in time: a warped clock, or a graded grid.
+    warps: ClassVar[bool] = False
+    # Whether it takes part when no route is given.
+    contends: ClassVar[bool] = True
 
     rbf: RBF | None
     dmd: Forecaster | None
@@ -122,7 +146,7 @@ class AbstractRoute(abc.ABC):
 
     @abc.abstractmethod
     def candidates(self, cleaned: Cleaned, alignments: list[Alignment]) -> list[AbstractCandidate]:
-        """The simplest first."""
+        """The simplest first. This, or a candidate's work, may raise `Unsuitable`."""
 
     @abc.abstractmethod
     def train(

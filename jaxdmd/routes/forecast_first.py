@@ -54,7 +54,7 @@ class SumOfForecasts(AbstractPredictor):
 
 class ForecastFirst(AbstractRoute):
     predictor = SumOfForecasts
-    backcasts = takes_committee = True
+    backcasts = takes_committee = warps = True
 
     def candidates(self, cleaned: Cleaned, alignments: list[Alignment]) -> list[AbstractCandidate]:
         runs, dmd = cleaned.runs, self.dmd
@@ -86,7 +86,7 @@ class ForecastFirst(AbstractRoute):
                 np.concatenate([getattr(past, part)[::-1], middle, getattr(future, part)])
                 for past, middle, future in zip(pasts, observed, futures, strict=True)
             ]
-            return np.asarray(alignment.table(runs, alignment.clock.samples))
+            return np.asarray(alignment.table(runs, alignment.clock.samples, part == "values"))
 
         def finish(aligned: AlignedRuns) -> Trained:
             exact = [np.zeros_like(run) for run in cleaned.runs.states]

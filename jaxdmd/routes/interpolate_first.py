@@ -60,6 +60,8 @@ class ForecastOfSum(AbstractPredictor):
 
 class InterpolateFirst(AbstractRoute):
     predictor = ForecastOfSum
+    # It has the errors of forecasting first between the runs, and far slower queries.
+    contends = False
 
     def candidates(self, cleaned: Cleaned, alignments: list[Alignment]) -> list[AbstractCandidate]:
         finish = partial(self._finish, cleaned)

@@ -13,15 +13,16 @@ from ..alignment import Alignment, Clock
 from ..data.runs import ReducedRuns
 from ..rbf import RBF, Cardinal
 from ..rbf.design import Folds
-from ..rbf.search import Targets, choose_rbf, choose_shape, compress, is_complete, thinned
+from ..rbf.search import (
+    Targets,
+    completed,
+    compress,
+    is_complete,
+    thinned,
+)
 from ..rbf.tuner import tune_shapes
-from ..utils.backend import squared
-from ..utils.sampling import resample
 from .contract import AbstractCandidate, HeldOut, Trained
-
-# Errors of the logarithm of a clock's step: below the first they are rounding, and beyond the
-# second the runs have nothing in common any more.
-_LEAST_DRIFT, _MOST_DRIFT = 1e-13, 3
+from .evidence import held_out_errors
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,24 +40,9 @@ class AlignedRuns:
 
     def held_out(self, folds: Folds) -> HeldOut:
         """In closed form. The errors include that of the clock."""
-        cardinal = self.cardinal.testable(folds, self.rbf.smoothing)
-        to_errors, variances = map(np.array, cardinal.leave_out(folds))
-        # Nothing checks a run that cannot be spared, so its distance from the mean stands in.
-        unchecked = ~np.isfinite(variances)
-        to_errors[unchecked] = (np.eye(len(variances)) - 1 / len(variances))[unchecked]
-        residuals = np.tensordot(to_errors, self.table, axes=1)
-        alignment, phases, errors = self.alignment, np.arange(self.table.shape[1]), []
-        for index, (run, drift) in enumerate(zip(self.table, alignment.drifts, strict=True)):
-            misfit = residuals[index]
-            if abs(drift) > _LEAST_DRIFT:
-                shifted = phases * np.exp(np.clip(drift, -_MOST_DRIFT, _MOST_DRIFT))
-                misfit = misfit + run - resample(run, np.minimum(shifted, phases[-1]))
-            energy, first = squared(misfit).sum(axis=1), alignment.first_observed[index]
-            observed, wanted = alignment.last_observed[index], alignment.last_wanted[index]
-            ends = observed, max(observed, wanted)
-            errors.append([energy[first : int(end) + 1].mean() for end in ends])
-        window, combined = np.sqrt(np.array(errors).T) / self.runs.sizes
-        return HeldOut(cardinal, (to_errors**2).sum(axis=1), residuals, variances, window, combined)
+        test = self.cardinal.test(folds)
+        residuals = np.tensordot(test.to_errors, self.table, axes=1)
+        return held_out_errors(self.runs, self.alignment, self.table, test, residuals)
 
 
 class Search(enum.IntEnum):
@@ -105,9 +91,7 @@ class TableCandidate(AbstractCandidate):
         if self.search == Search.EACH_SHAPE and self.previous is not None:
             start = self.previous._aligned.rbf
             return tune_shapes(start, self._targets, keep_kernel=self.given is not None)
-        if self.given is not None:
-            return choose_shape(self.given, self._targets)
-        return choose_rbf(self._targets, thorough=self.search == Search.ALL_KERNELS).rbf
+        return completed(self.given, self._targets, self.search == Search.ALL_KERNELS)
 
     @cached_property
     def _targets(self) -> Targets:

@@ -28,7 +28,9 @@ _UNEQUAL = 10
 def calibrate_uncertainty(trained: Trained) -> Uncertainty:
     cleaned, alignment = trained.cleaned, trained.alignment
     terms = [_kriging_term(trained, folds) for folds in cleaned.runs.design.tests]
-    halfway, shares = _halfway_variance(cleaned.runs.states, cleaned.decoder)
+    graded = alignment.clock.grid is not None
+    looked_up = list(trained.table) if graded else cleaned.runs.states
+    halfway, shares = _halfway_variance(looked_up, cleaned.decoder)
     return Uncertainty(
         cardinal=trained.cardinal,
         terms=(*terms, *_growth_terms(trained), *_gap_terms(trained)),
@@ -41,7 +43,7 @@ def calibrate_uncertainty(trained: Trained) -> Uncertainty:
         # On average a resampled value lies nearer to a sample than halfway.
         resampling=~alignment.on_grid / 4 * shares,
         # A look-up is of sixth order, so its variance goes with the twelfth power of the step.
-        coarseness=np.minimum(alignment.strides, 2) ** 12 * shares,
+        coarseness=np.minimum(alignment.strides, 1 if graded else 2) ** 12 * shares,
         repeats=cleaned.runs.design.singles.averaging(),
     )
 
@@ -65,7 +67,7 @@ def _kriging_term(trained: Trained, folds: Folds) -> ErrorTerm:
             errors = test.cardinal.leave_out(folds).to_errors @ _log_steps(trained)
             drift = np.mean(tested * errors**2 / variances)
     levels = squared(residuals[:, trained.alignment.typical_window]).sum(axis=(1, 2)) + 1e-300
-    geometry = Kriging(test.cardinal, levels / levels.mean(), held)
+    geometry = Kriging(test.cardinal, levels / levels.mean() + 1e-300, held, trained.local_errors)
     return ErrorTerm(geometry, _fewer(residuals), drift)
 
 

@@ -11,6 +11,8 @@ _EXACT = 1e-8
 # In the logarithm of the error: who is this far behind after the first round is dropped, and
 # another kind of clock must beat a simpler one by this much.
 _HOPELESS, _CLOCK_MARGIN = 1.5, 0.2
+# Neither of these is simpler than the other.
+_FITTED_CLOCKS = ("estimated", "warped")
 
 
 def judge(candidates: list[AbstractCandidate], design: Design) -> Trained:
@@ -21,9 +23,8 @@ def judge(candidates: list[AbstractCandidate], design: Design) -> Trained:
         candidates = [x for x, lost in zip(candidates, hopeless, strict=True) if not lost]
     best, *rivals = (candidate.refined() for candidate in candidates)
     for rival in rivals:
-        handicap = (
-            0 if rival.clock.kind == best.clock.kind else _CLOCK_MARGIN + margin(design.points)
-        )
+        alike = rival.clock.kind == best.clock.kind or best.clock.kind in _FITTED_CLOCKS
+        handicap = 0 if alike else _CLOCK_MARGIN + margin(design.points)
         if _score(rival, design) < _score(best, design) - handicap:
             best = rival
     while (better := best.refined()) is not best:
@@ -33,6 +34,8 @@ def judge(candidates: list[AbstractCandidate], design: Design) -> Trained:
 
 def first_round(candidates: list[AbstractCandidate], design: Design) -> AbstractCandidate:
     """The best of the candidates after their cheapest search."""
+    if len(candidates) == 1:
+        return candidates[0]
     return min(candidates, key=lambda candidate: _score(candidate, design))
 
 
@@ -43,4 +46,4 @@ def _score(candidate: AbstractCandidate, design: Design) -> float:
     for test in levels:
         squares += np.isfinite(test.variances) * np.array([test.window, test.combined]) ** 2
     charge = amplification(singles.cardinal, design, singles.gains)
-    return float(typical(np.sqrt(squares) + _EXACT) + charge)
+    return float(np.nan_to_num(typical(np.sqrt(squares) + _EXACT) + charge, nan=np.inf))

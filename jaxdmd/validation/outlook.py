@@ -143,14 +143,16 @@ def outlook_of(
         return averaged(np.sum([energies(np.asarray(unpad(x))) for x in samples], axis=0))
 
     timing, means, signals, variations, motions = clock.timing(params), [], [], [], []
-    firsts, lasts = ((x - timing.start) / timing.step for x in (timing.first, timing.last))
+    firsts, lasts = clock.all_positions(params, np.column_stack([timing.first, timing.last])).T
+    # By how many samples a change of the step by its own size moves each.
+    leverage = (clock.phases / np.gradient(clock.phases))[:, None]
     for run, first, last in zip(table, firsts, lasts, strict=True):
         wanted = (phases > first - 1) & (phases < last + 1)
         means.append(run[wanted].mean(axis=0))
         signal = energies(run - means[-1])
         signals.append(averaged(signal))
         variations.append(signal[:, wanted].mean(axis=1))
-        motions.append(averaged(energies(np.gradient(run, axis=0) * phases[:, None])))
+        motions.append(averaged(energies(np.gradient(run, axis=0) * leverage)))
     centres = np.array(means)
     distance, magnitude = (energies(x).mean(axis=1) for x in (centres - centres.mean(0), centres))
     usual = np.median(variations, axis=0)

@@ -15,6 +15,7 @@ class Validation:
             rms of the estimate over the part of the range that the runs cover.
         expected_worst: the same where it is largest.
         suspects: the runs that disagree with their neighbours far more than the others do.
+        routes: for each route that took part, its name and its expected error, or why it has none.
         leave_one_out: of each run's window, predicted from the other runs. Runs on the edge of
             the range are then extrapolated, so most queries do better.
         backtest: of the last fifth of each run, forecast from the rest.
@@ -29,6 +30,7 @@ class Validation:
     expected: float
     expected_worst: float
     suspects: tuple[int, ...]
+    routes: tuple[tuple[str, float | str], ...]
     leave_one_out: tuple[float, ...]
     backtest: tuple[float, ...]
     combined: tuple[float, ...]

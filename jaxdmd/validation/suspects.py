@@ -13,7 +13,13 @@ from jaxtyping import Float, Int
 from ..alignment import align
 from ..cleaning import Cleaned
 from ..data.snapshots import Snapshots
-from ..routes.contract import AbstractCandidate, AbstractPredictor, AbstractRoute, HeldOut, Trained
+from ..routes.contract import (
+    AbstractCandidate,
+    AbstractPredictor,
+    AbstractRoute,
+    HeldOut,
+    Trained,
+)
 from ..utils.backend import squared
 from ..utils.formatting import percent
 from .judge import first_round
@@ -24,6 +30,7 @@ _NOTABLE = 0.02
 # A run is nominated if its error, for its distance from the others, passes the largest to expect
 # of as many normal values by this many times their median.
 _NOMINATED = 0.5
+_TIED = 0.7
 # It is named if the others miss it by this many times what the worst of them leads one to expect.
 _NAMED = 5
 # Fewer runs cannot outvote one. Each nominee costs a fit, and bad runs are taken to be rare.
@@ -55,16 +62,22 @@ def find_suspects(winner: Trained, route: AbstractRoute, clock: str | None) -> l
     centres = test.cardinal.features.centres
     nearest = np.argsort(np.linalg.norm(centres[:, None] - centres[None], axis=2))[:, :_NEIGHBOURS]
     to_nearby = runs.sizes / np.median(runs.sizes[nearest], axis=1)
+    first_errors = test.window
     nominated: dict[int, float] = {}
     suspects: list[Suspect] = []
     while len(nominated) < _MOST_NOMINEES and len(kept) > _LEAST_OTHERS:
         if (place := _nominee(test, to_nearby[kept], first=not nominated)) is None:
             break
         nominated[int(kept[place])], kept = test.window[place], np.delete(kept, place)
-        others, test = _tested_on(kept, winner, route, clock)
+        try:
+            others, test = _tested_on(kept, winner, route, clock)
+        except ValueError:
+            # The route or the given clock cannot do without the run.
+            break
         # All nominees are judged again: a second bad run may have hidden the first.
         suspects = _confirmed(nominated, others, test, winner.cleaned, np.minimum(to_nearby, 1))
-    return suspects
+    # Without its neighbours a sound run is left alone, and then stands out too.
+    return [suspect for suspect in suspects if first_errors[suspect.run] > _NOTABLE]
 
 
 def _confirmed(
@@ -81,7 +94,7 @@ def _confirmed(
     accused = sorted(run for run, error in nominated.items() if shrink[run] * error > limits[run])
     if not accused:
         return []
-    predictor = others.trained().predictor
+    predictor = others.predictor
     # Beyond their range the others' clock may fall short, so both tests must agree.
     errors = {k: shrink[k] * min(_missed(predictor, cleaned, k), nominated[k]) for k in accused}
     return [Suspect(run, error, usual) for run, error in errors.items() if error > limits[run]]
@@ -93,7 +106,8 @@ def _studentised(test: HeldOut) -> Float[np.ndarray, " run"]:
 
 def _nominee(test: HeldOut, to_nearby: Float[np.ndarray, " run"], first: bool) -> int | None:
     scores = _studentised(test) * to_nearby
-    worst = int(np.argmax(scores))
+    # A bad run on the edge is excused by its distance, and ties with its neighbour.
+    worst = int(np.argmax(test.window * to_nearby * (scores > _TIED * scores.max())))
     stands_out = scores[worst] > (np.sqrt(2 * np.log(len(scores))) + _NOMINATED) * np.median(scores)
     # One bad run can spoil the clock, and so all the others' errors.
     spoilt = first and test.window[worst] > UNTRUSTED
@@ -106,7 +120,9 @@ def _tested_on(
     """A quick fit of some runs, up to the end of their windows and with the winner's DMD."""
     runs, raw = winner.cleaned.runs.subset(kept), [winner.cleaned.raw[run] for run in kept]
     cleaned = dataclasses.replace(winner.cleaned, runs=runs, raw=raw)
-    alignments = align(runs, runs.ends, clock, rivals=False, may_backcast=False)
+    alignments = align(
+        runs, runs.ends, clock, rivals=False, may_backcast=False, may_warp=route.warps
+    )
     route = dataclasses.replace(route, dmd=winner.dmd, progress=False)
     best = first_round(route.candidates(cleaned, alignments), runs.design)
     return best, best.held_out(runs.design.singles)
@@ -114,7 +130,7 @@ def _tested_on(
 
 def _missed(predictor: AbstractPredictor, cleaned: Cleaned, run: int) -> float:
     runs = cleaned.runs
-    times = runs.starts[run] + runs.steps[run] * np.arange(runs.lengths[run])
+    times, values, _ = runs.samples(run)
     covered = np.asarray(predictor.clock.covers(runs.params[run], times))
-    misfit = runs.states[run][covered] - predictor.coordinates(runs.params[run], times[covered])
+    misfit = values[covered] - predictor.coordinates(runs.params[run], times[covered])
     return float(np.sqrt(squared(misfit).sum() / max(covered.sum(), 1)) / runs.sizes[run])

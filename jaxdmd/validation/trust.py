@@ -150,12 +150,8 @@ class Trust:
         shares = (np.arange(_TIMES) + latin_hypercube(_TIMES, 1)[:, 0]) / _TIMES
         return first[:, None] + np.outer(timing.last - first, shares)
 
-    def _positions(self, points: np.ndarray, t: np.ndarray) -> Float[np.ndarray, "point time"]:
-        timing = self.clock.timing(points)
-        return (t - timing.start[:, None]) / timing.step[:, None]
-
     def _causes(self, points: np.ndarray, t: np.ndarray) -> Float[np.ndarray, "cause point field"]:
-        positions = self._positions(points, t)
+        positions = self.clock.all_positions(points, t)
         off_grid = np.mean(np.sin(np.pi * positions) ** 2, axis=1)
         expected = self.outlook.expected(self.uncertainty, self.clock, points, off_grid)
         return expected.relative(self.outlook.shares(self.clock, positions))
@@ -195,7 +191,7 @@ class Trust:
         first = np.maximum(timing.first, timing.start)
         for point, start, last in zip(points[:, None], first, timing.last, strict=True):
             times = np.linspace(start, last, _TIMES)
-            shares = self.outlook.shares(self.clock, self._positions(point, times[None]).T)
+            shares = self.outlook.shares(self.clock, self.clock.all_positions(point, times[None]).T)
             so_far = np.cumsum(shares, axis=0) / np.arange(1, _TIMES + 1)[:, None]
             causes = self.outlook.expected(self.uncertainty, self.clock, point).relative(so_far)
             good = np.linalg.norm(causes, axis=0).max(axis=1) <= UNTRUSTED

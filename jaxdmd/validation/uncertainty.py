@@ -12,7 +12,7 @@ from ..alignment import Clock
 from ..rbf import Cardinal
 from ..routes.contract import AbstractPredictor
 from ..utils.backend import Array, namespace, safe_sqrt, squared
-from ..utils.pytree import pytree
+from ..utils.pytree import pytree, static
 from ..utils.sampling import blend, look_up
 from .coverage import Gaps
 from .holes import Holes
@@ -31,10 +31,13 @@ class Kriging:
     # For the levels of one parameter: the others are held at this run's values, where they are
     # not NaN, so that only the distance from those levels counts.
     held: Float[Array, " param"] | None = None
+    # With a geometric mean of the levels, a large error far away does not count.
+    geometric: bool = static(default=False)
 
     def factor(self, mus: Float[Array, "query param"]) -> Float[Array, " query"]:
         xp = namespace(self, mus)
-        local = nearness(self.cardinal, mus) @ self.levels
+        near = nearness(self.cardinal, mus)
+        local = xp.exp(near @ xp.log(self.levels)) if self.geometric else near @ self.levels
         if self.held is not None:
             mus = xp.where(xp.isnan(self.held)[None], mus, xp.nan_to_num(self.held)[None])
         outside = (xp.maximum(xp.abs(self.cardinal.scaling(mus) - 0.5) - 0.5, 0) ** 2).sum(axis=1)
@@ -141,6 +144,8 @@ class Uncertainty:
             for term, factor in zip(self.terms, factors[0], strict=True)
         ]
         samples.append(jax.vmap(blend, (None, 0, None))(weights, self.forecast, positions))
+        if (doubt := predictor.guarded(mu, t)[1]) is not None:
+            samples.append(doubt[None])
         if (drift := self.drift(clock, mu[None], factors)) is not None:
             start = clock.at(mu).start
             slower = start + (t - start) / (1 + safe_sqrt(drift[0]))

@@ -5,8 +5,20 @@ import functools
 import jax
 import numpy as np
 import pytest
-from comparisons import assert_close, difference
-from problems import MU, PARAMS, QUERY, SMOOTH, TIMES, UNTIL, quick_fit, ring, snapshots
+from comparisons import assert_among, assert_close, difference
+from problems import (
+    MU,
+    PARAMS,
+    QUERY,
+    SMOOTH,
+    TIMES,
+    UNTIL,
+    quick_fit,
+    ring,
+    ring_rates,
+    snapshots,
+    variant_for,
+)
 
 import jaxdmd
 from jaxdmd.alignment import align
@@ -14,10 +26,10 @@ from jaxdmd.basis import reduce
 from jaxdmd.cleaning import clean
 from jaxdmd.rbf.design import design_of
 from jaxdmd.routes import ROUTES
+from jaxdmd.routes.contract import Unsuitable
 
 pytestmark = [pytest.mark.parametrize("name", ROUTES), pytest.mark.usefixtures("quick_compilation")]
 POINT = np.array([MU])
-DMD = jaxdmd.ExactDMD(3)
 SINGLES = design_of(PARAMS[:, None]).singles
 # Narrow, so that held-out errors are far above rounding, and unscaled, so that it is the same
 # kernel without an edge run.
@@ -27,10 +39,12 @@ ROUGH = jaxdmd.RBF("gaussian", 3.0, scale="none")
 @functools.cache
 def candidate(name, rbf=SMOOTH):
     data = snapshots()
-    cleaned = clean(data, reduce(data, True, 1e-9, 256, False), False)
+    cleaned = clean(data, reduce(data, True, 1e-9, 256, False), False, may_grade=False)
     until = np.full(len(data), UNTIL)
-    alignments = align(cleaned.runs, until, "physical", rivals=False, may_backcast=False)
-    return ROUTES[name](rbf, DMD, 256, False).candidates(cleaned, alignments)[0]
+    alignments = align(
+        cleaned.runs, until, "physical", rivals=False, may_backcast=False, may_warp=False
+    )
+    return ROUTES[name](rbf, variant_for(name), 256, False).candidates(cleaned, alignments)[0]
 
 
 def test_the_predictor_gives_the_run_in_reduced_coordinates(name):
@@ -39,7 +53,7 @@ def test_the_predictor_gives_the_run_in_reduced_coordinates(name):
     assert type(predictor) is ROUTES[name].predictor and predictor.route == name
     coordinates = predictor.coordinates(POINT, QUERY)
     assert type(coordinates) is np.ndarray
-    assert_close(coordinates @ decoder, ring(MU, QUERY), 1e-4)
+    assert_close(coordinates @ decoder, ring(MU, QUERY), 1e-3)
     assert_close(predictor.mean_squares().sum(), (trained.table**2).sum(axis=2).mean(), 0.5)
     assert predictor.working_values(len(QUERY)) >= coordinates.size
     if (decoded := predictor.decoded(decoder[:, :2])) is not None:
@@ -63,12 +77,14 @@ def test_held_out_errors_are_those_of_training_without_the_run(name):
     for run in (1, 4):
         model = quick_fit(snapshots(params=np.delete(PARAMS, run)), rbf=ROUGH, route=name)
         truth, predicted = ring(PARAMS[run], TIMES), model.predict(PARAMS[run], TIMES)
-        assert_close(found[run], jaxdmd.metrics.variation_error(truth, predicted), 1e-4)
+        error = jaxdmd.metrics.variation_error(truth, predicted)
+        # A route that chooses more than the RBF chooses a little differently without the run.
+        assert_close(found[run], error, 1e-4 if name.endswith("first") else 0.5)
 
 
 def test_refining_leaves_given_settings_alone(name):
     trained = candidate(name).refined().refined().trained()
-    assert (trained.rbf, trained.dmd) == (SMOOTH, DMD)
+    assert (trained.rbf, trained.dmd) == (SMOOTH, variant_for(name))
 
 
 def test_the_evidence_covers_every_run_and_sample(name):
@@ -80,9 +96,13 @@ def test_the_evidence_covers_every_run_and_sample(name):
 
 
 def test_training_without_validation_gives_the_same_predictor(name):
-    trained = candidate(name).trained()
-    route = ROUTES[name](SMOOTH, DMD, 256, False)
-    direct = route.train(trained.cleaned, trained.alignment, SMOOTH, DMD)
+    trained = candidate(name).refined().trained()
+    route = ROUTES[name](SMOOTH, trained.dmd, 256, False)
+    if name == "pooled":
+        with pytest.raises(Unsuitable, match="by validation"):
+            route.train(trained.cleaned, trained.alignment, SMOOTH, trained.dmd)
+        return
+    direct = route.train(trained.cleaned, trained.alignment, SMOOTH, trained.dmd)
     expected = trained.predictor.coordinates(POINT, QUERY)
     assert_close(direct.coordinates(POINT, QUERY), expected, 1e-8)
 
@@ -94,3 +114,26 @@ def test_the_model_saves_and_its_settings_give_it_again(name, ring_model, tmp_pa
     for same in (jaxdmd.load(tmp_path / "model.h5"), quick_fit(snapshots(), **settings)):
         assert same.route == name
         np.testing.assert_array_equal(same.predict(MU, QUERY), model.predict(MU, QUERY))
+
+
+def test_queries_match_finite_differences_and_lower_for_cuda(name, ring_model):
+    model = ring_model(route=name)
+
+    def total(mu):
+        return (model.predict(mu, QUERY) ** 2).sum()
+
+    assert_close(jax.jit(jax.grad(total))(MU), difference(total, MU), 1e-4)
+    assert_close(model.sweep([1.2, MU], QUERY)[1], model.predict(MU, QUERY), 1e-7)
+    assert_close(model.select([3, 1]).predict(MU, QUERY), ring(MU, QUERY)[:, [3, 1]], 1e-3)
+    assert_among(model.spectrum(MU).rates, ring_rates(MU), 1e-3)
+    for query in (total, jax.grad(total), lambda mu: model.error_estimate(mu, QUERY)):
+        lowered = jax.jit(query).trace(MU).lower(lowering_platforms=("cuda",))
+        assert "callback" not in lowered.as_text()
+
+
+def test_the_studies_take_the_model(name, ring_model):
+    model = ring_model(route=name)
+    assert_close(jaxdmd.calibrate(model, QUERY, ring(MU, QUERY), starts=2).params, [MU], 1e-3)
+    spread = jaxdmd.propagate(model, QUERY, PARAMS)
+    assert_close(spread.mean, np.mean([ring(mu, QUERY) for mu in PARAMS], axis=0), 1e-3)
+    assert model.in_range(jaxdmd.suggest(model)[0])

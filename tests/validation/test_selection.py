@@ -119,7 +119,7 @@ def test_a_gap_in_the_record_warns():
 
 def test_a_clock_that_fails_in_part_of_the_range_warns():
     with pytest.warns(jaxdmd.AccuracyWarning, match="Between the runs"):
-        fitted(swing, np.linspace(-2, 2, 8))
+        fitted(swing, np.linspace(-2, 2, 8), route="forecast_first", clock="estimated")
 
 
 def test_a_log_scale_is_found():

@@ -15,9 +15,8 @@ TWELVE = np.linspace(1, 2, 12)
 
 
 def beats(mu, t=T):
-    """Two frequencies. Above 1.6 the second takes off too fast for any set of twelve runs."""
-    second = 2 + 200 * max(mu - 1.6, 0) ** 3
-    return np.column_stack([mu * np.cos(t), np.sin(second * t)])
+    """Two waves. Above 1.6 the second becomes a chirp, too fast for any route to follow."""
+    return np.column_stack([mu * np.cos(t), np.sin(2 * t + 15 * max(mu - 1.6, 0) ** 3 * t**2)])
 
 
 @functools.cache

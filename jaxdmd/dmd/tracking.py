@@ -1,0 +1,93 @@
+"""Runs as sums of exponentials, and which mode of one run is which of another."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Complex, Float, Inexact
+
+from ..utils.backend import Array, namespace, squared
+from ..utils.devices import threaded
+from .base import AbstractDMD
+from .exponentials import FASTEST_DECAY, logarithm, peak_steps, pseudo_inverse, waves
+
+# The logarithm of the most that a mode may grow over a run: from rounding error to full size.
+_MOST_GROWTH = 36.0
+# In a match, a relative change of the rate weighs this much against one of the shape.
+_RATE_WEIGHT = 4.0
+# A mode's next rate is extrapolated from this many matched runs a parameter, and one more.
+_NEIGHBOURS = 2
+
+
+class Modes(NamedTuple):
+    """A run as `exp(outer(step, rates)) @ coefficients`."""
+
+    rates: Complex[np.ndarray, " mode"]
+    coefficients: Complex[np.ndarray, "mode channel"]
+
+
+def rates_of(dmd: AbstractDMD, runs: list[np.ndarray], batched: bool) -> list[np.ndarray]:
+    """The logarithms of each run's eigenvalues, without the constant's. There are `dmd.rank`.
+
+    Runs of one shape can be `batched` into one compiled call, which pays on an accelerator.
+    """
+    if batched and len({run.shape for run in runs}) == 1:
+        with jax.core.eval_context():
+            found = list(np.asarray(_batched_rates(dmd, np.array(runs))))
+    else:
+        found = list(threaded(partial(_rates, dmd), runs))
+    rates = [np.delete(x, np.argmin(np.abs(x))) if dmd.affine else x for x in found]
+    count = dmd.rank or max(map(len, rates))
+    return [
+        np.pad(
+            np.minimum(x.real, _MOST_GROWTH / len(run)) + 1j * x.imag,
+            (0, count - len(x)),
+            constant_values=FASTEST_DECAY,
+        )
+        for x, run in zip(rates, runs, strict=True)
+    ]
+
+
+def _rates(dmd: AbstractDMD, run: Inexact[Array, "time channel"]) -> Any:
+    operator = dmd._stepper(dmd._factor(run)).operator
+    return logarithm(namespace(operator).linalg.eigvals(operator))
+
+
+_batched_rates = jax.jit(jax.vmap(_rates, (None, 0)))
+
+
+def modes_of(rates: np.ndarray, run: Inexact[np.ndarray, "time channel"]) -> Modes:
+    """The least-squares coefficients for these rates."""
+    at_peak = pseudo_inverse(waves(rates, len(run))) @ run
+    return Modes(rates, at_peak * np.exp(-rates * peak_steps(rates, len(run)))[:, None])
+
+
+def matched(modes: list[Modes], unit: Float[np.ndarray, "run param"], steps: int) -> Modes:
+    """The runs' modes stacked in one order, from the central run outwards.
+
+    Frequencies can cross, so shapes count too, and each rate is expected to keep its trend.
+    """
+    from scipy.optimize import linear_sum_assignment
+
+    rates, coefficients = (np.array(part) for part in zip(*modes, strict=True))
+    lives = np.array([squared(np.exp(np.outer(np.arange(steps), x))).sum(axis=0) for x in rates])
+    energies = squared(coefficients).sum(axis=2)
+    distances = np.linalg.norm(unit[:, None] - unit[None], axis=2)
+    done = [int(np.argmin(distances.sum(axis=1)))]
+    while len(rest := np.setdiff1d(np.arange(len(unit)), done)):
+        run = int(rest[np.argmin(distances[rest][:, done].min(axis=1))])
+        near = np.array(done)[np.argsort(distances[run, done], kind="stable")]
+        near, last = near[: _NEIGHBOURS * unit.shape[1] + 1], near[0]
+        slopes = np.linalg.lstsq(unit[near] - unit[last], rates[near] - rates[last], 0.1)[0]
+        expected = (rates[last] + (unit[run] - unit[last]) @ slopes)[:, None]
+        sizes = squared(expected) + squared(rates[run])[None] + steps**-2.0
+        both = energies[last][:, None] + energies[run][None] + 1e-300
+        shapes = 1 - 2 * (coefficients[last] @ coefficients[run].conj().T).real / both
+        costs = shapes + _RATE_WEIGHT * squared(expected - rates[run][None]) / sizes
+        strengths = np.add.outer(energies[last] * lives[last], energies[run] * lives[run])
+        order = linear_sum_assignment(costs * (strengths / (strengths.max() or 1.0)) ** 0.25)[1]
+        for part in (rates, coefficients, energies, lives):
+            part[run] = part[run, order]
+        done.append(run)
+    return Modes(rates, coefficients)

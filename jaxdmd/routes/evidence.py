@@ -1,0 +1,184 @@
+"""From a route's predictions of its own runs to the evidence that validation asks for."""
+
+import abc
+import dataclasses
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+from jaxtyping import Inexact
+
+from ..alignment import Alignment, Clock
+from ..cleaning import Cleaned
+from ..data.runs import ReducedRuns
+from ..dmd import AbstractDMD
+from ..forecasting.committee import with_errors
+from ..forecasting.task import ForecastTask
+from ..rbf import RBF, Cardinal
+from ..rbf.cardinal import Test
+from ..rbf.design import Folds
+from ..utils.backend import squared
+from ..utils.formatting import percent
+from ..utils.sampling import resample
+from .contract import AbstractCandidate, AbstractPredictor, HeldOut, Trained, Unsuitable
+
+Table = Inexact[np.ndarray, "run phase rank"]
+
+# A route that misses its own training runs by this share of their variation cannot serve them.
+_USELESS = 0.3
+# With fewer snapshots, too little is left to learn from once the end is held back.
+_LEAST_SNAPSHOTS = 12
+
+
+def held_out_errors(
+    runs: ReducedRuns, alignment: Alignment, table: Table, test: Test, residuals: Table
+) -> HeldOut:
+    """The relative errors include that of the clock."""
+    errors, residuals = [], residuals.copy()
+    for index, run in enumerate(table):
+        misfit = residuals[index]
+        if (positions := alignment.misplaced(index)) is not None:
+            misfit = misfit + run - resample(run, positions)
+        # The estimate has a term of its own for the step, and none for a warp.
+        if alignment.clock.warp is not None:
+            residuals[index] = misfit
+        energy, first = squared(misfit).sum(axis=1), alignment.first_observed[index]
+        observed, wanted = alignment.last_observed[index], alignment.last_wanted[index]
+        ends = observed, max(observed, wanted)
+        errors.append([energy[first : int(end) + 1].mean() for end in ends])
+    window, combined = np.sqrt(np.array(errors).T) / runs.sizes
+    gains = (test.to_errors**2).sum(axis=1)
+    return HeldOut(test.cardinal, gains, residuals, test.variances, window, combined)
+
+
+def plainest(alignments: list[Alignment]) -> Alignment:
+    """For routes that model the dynamics, and so need no clock to align the runs."""
+    alignment = alignments[0]
+    if not alignment.clock.is_even:
+        raise Unsuitable("no even grid of times resolves the runs")
+    if alignment.shared < _LEAST_SNAPSHOTS or alignment.backcast_steps.any():
+        raise Unsuitable(f"the runs share fewer than {_LEAST_SNAPSHOTS} snapshots")
+    return alignment
+
+
+@dataclasses.dataclass(frozen=True)
+class DynamicsCandidate(AbstractCandidate):
+    """A model of the dynamics, which gives each run anew from its start."""
+
+    local_errors: ClassVar[bool] = False
+    cleaned: Cleaned
+    alignment: Alignment
+
+    @property
+    @abc.abstractmethod
+    def settings(self) -> tuple[RBF, AbstractDMD]: ...
+
+    @property
+    @abc.abstractmethod
+    def predictor(self) -> AbstractPredictor: ...
+
+    @abc.abstractmethod
+    def spectral(self) -> AbstractDMD: ...
+
+    @abc.abstractmethod
+    def without(self, folds: Folds) -> Table:
+        """Each run, from a model of those outside its fold."""
+
+    @abc.abstractmethod
+    def without_ends(self) -> Table:
+        """Each run, from a model that has not seen what the `tasks` hold back."""
+
+    @property
+    def clock(self) -> Clock:
+        return self.alignment.clock
+
+    @property
+    @abc.abstractmethod
+    def cardinal(self) -> Cardinal:
+        """Whose power function says how the error grows away from the runs."""
+
+    @cached_property
+    def weights(self) -> Cardinal:
+        return self.settings[0]._cardinal(self.cleaned.runs.params)
+
+    @cached_property
+    def tasks(self) -> list[ForecastTask]:
+        runs = self.cleaned.runs
+        raw, smooth = map(self.alignment.observed, (self.cleaned.raw, runs.states))
+        steps = [self.clock.samples - len(run) for run in raw]
+        return list(map(ForecastTask, raw, smooth, runs.sizes, steps))
+
+    def held_out(self, folds: Folds) -> HeldOut:
+        if folds.parameter not in self._tests:
+            test = self.cardinal.test(folds)
+            residuals = self._table - self.without(folds)
+            parts = self.cleaned.runs, self.alignment, self._table, test, residuals
+            self._tests[folds.parameter] = held_out_errors(*parts)
+        return self._tests[folds.parameter]
+
+    def trained(self) -> Trained:
+        (own, doubts), runs = self._own, self.cleaned.runs
+        misfits, revisions = self._table - own, doubts.copy()
+        energies = [
+            squared(x[: len(y.smooth)]).sum(1).mean()
+            for x, y in zip(misfits, self.tasks, strict=True)
+        ]
+        if (missed := np.median(np.sqrt(energies) / runs.sizes)) > _USELESS:
+            raise Unsuitable(
+                f"its model misses the training runs by over {percent(min(missed, 1), 2)}"
+            )
+        backtests = []
+        for index, (early, task) in enumerate(zip(self.without_ends(), self.tasks, strict=True)):
+            seen = len(task.smooth)
+            # A backtest needs a step to forecast, even if none is wanted.
+            final, early = (
+                np.pad(x, ((0, int(not task.steps)), (0, 0)), "edge") for x in (own[index], early)
+            )
+            forecast = with_errors(final[seen:], early[seen - task.held_back :], 0 * final, task)
+            misfits[index, seen:] = forecast.revision
+            revisions[index, seen:] += _of_growth(own[index], early, task)
+            backtests.append(forecast.backtest)
+        return Trained(
+            predictor=self.predictor,
+            rbf=self.settings[0],
+            dmd=self.settings[1],
+            spectral=self.spectral(),
+            cleaned=self.cleaned,
+            alignment=self.alignment,
+            cardinal=self.cardinal,
+            table=self._table,
+            forecast_errors=np.array([misfits, revisions] if revisions.any() else [misfits]),
+            backtests=np.array(backtests),
+            held_out=self.held_out,
+            local_errors=self.local_errors,
+        )
+
+    @cached_property
+    def _tests(self) -> dict[int | None, HeldOut]:
+        return {}
+
+    @cached_property
+    def _own(self) -> tuple[Table, Table]:
+        """The predictions at the training parameters, and their errors from leaving the data."""
+        params = self.cleaned.runs.params
+        pairs = map(self.predictor.guarded, params, self.clock.sample_times(params))
+        values, doubts = zip(*((x, 0 * x if y is None else y) for x, y in pairs), strict=True)
+        return np.array(values), np.array(doubts)
+
+    @cached_property
+    def _table(self) -> Table:
+        """What was observed, and after that the model's own forecast."""
+        table = self._own[0].copy()
+        for row, task in zip(table, self.tasks, strict=True):
+            row[: len(task.smooth)] = task.smooth
+        return table
+
+
+def _of_growth(own: np.ndarray, early: np.ndarray, task: ForecastTask) -> np.ndarray:
+    """Where a forecast outgrows its run, it keeps the relative error of its backtest."""
+    seen, mean = len(task.smooth), task.smooth.mean(axis=0, keepdims=True)
+    tested, future = task.smooth[-task.held_back :], own[seen:] - mean
+    size = squared(tested - mean).sum(axis=1).max() + task.size**2
+    misfit = squared(early[seen - task.held_back : seen] - tested).sum(axis=1).max()
+    excess = 1 - size / np.maximum(squared(future).sum(axis=1), size)
+    return np.sqrt(misfit / size * excess)[:, None] * future

@@ -1,0 +1,260 @@
+"""Fit each run as a sum of exponentials, and interpolate each mode's rate and coefficients."""
+
+import dataclasses
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import jax
+import numpy as np
+from jaxtyping import Complex, Float, Inexact
+
+from ..alignment import Alignment, Clock
+from ..alignment.curves import Curve, interpolating
+from ..cleaning import Cleaned
+from ..dmd import AbstractDMD, ExactDMD, OptimizedDMD
+from ..dmd.tracking import Modes, matched, modes_of, rates_of
+from ..forecasting.backtest import spread_out
+from ..forecasting.candidates import is_complete, spread_delays
+from ..rbf import RBF, Cardinal
+from ..rbf.design import Folds, unit_points
+from ..rbf.search import Targets, choose_rbf, completed, compress, thinned
+from ..utils.backend import Array, adjoint, namespace, squared
+from ..utils.pytree import pytree, static
+from .contract import AbstractCandidate, AbstractPredictor, AbstractRoute, Unsuitable
+from .evidence import DynamicsCandidate, Table, plainest
+
+# Rates are found from a run's leading channels, stacked with delays to about this many columns.
+_CHANNELS, _COLUMNS = 16, 128
+_MOST_MODES = 32
+# The judge tries the numbers of modes at this many of the widest gaps in the singular values.
+_CUTS = 3
+# Relative to the first, singular values below this are the errors of the solver and the basis.
+_FLOOR = 1e-7
+# A part of a rate that shifts the whole run by less than this is the same in all runs.
+_SAME = 1e-9
+# A rate gets the thorough search if its error is at least this share of the largest.
+_NOTABLE = 0.03
+# Keeps a mode that is extrapolated into wild growth finite, also when it is squared.
+_LARGEST_EXPONENT = 150.0
+
+
+@pytree
+class SumOfModes(AbstractPredictor):
+    """`x(mu, t) = sum_i b_i(mu) exp((growth_i(mu) + 1j frequency_i(mu)) s)`, at the position `s`
+    of `t` on the clock, with `b(mu) = sum_k w_k(mu) coefficients[k]`."""
+
+    route: ClassVar[str] = "modal"
+    cardinal: Cardinal
+    clock: Clock
+    growths: tuple[Curve, ...]
+    frequencies: tuple[Curve, ...]
+    coefficients: Complex[Array, "run mode rank"]
+    squares: Float[Array, " rank"]
+    # Then the result is the real part, and one mode stands for a conjugate pair.
+    real: bool = static()
+
+    def coordinates(
+        self, mu: Float[Array, " param"], t: Float[Array, " time"]
+    ) -> Inexact[Array, "time rank"]:
+        xp = namespace(self, mu, t)
+        growths, frequencies = (
+            xp.concatenate([curve(mu[None]) for curve in part])
+            for part in (self.growths, self.frequencies)
+        )
+        coefficients = xp.tensordot(self.cardinal.weights(mu[None])[0], self.coefficients, axes=1)
+        modes = Modes(growths + 1j * frequencies, coefficients)
+        return _summed(modes, self.clock.positions(mu, t), self.real)
+
+    def working_values(self, times: int) -> int:
+        return 2 * times * sum(self.coefficients.shape[1:])
+
+    def mean_squares(self) -> Float[Array, " rank"]:
+        return self.squares
+
+    def decoded(self, decoder: Inexact[Array, "rank channel"]) -> Self:
+        coefficients, squares = self.coefficients @ decoder[None], self.squares @ squared(decoder)
+        return dataclasses.replace(self, coefficients=coefficients, squares=squares)
+
+
+def _summed(modes: Modes, positions: Any, real: bool) -> Any:
+    xp = namespace(modes, positions)
+    exponents = xp.outer(positions, modes.rates)
+    waves = xp.exp(xp.minimum(exponents.real, _LARGEST_EXPONENT) + 1j * exponents.imag)
+    values = waves @ modes.coefficients
+    return values.real if real else values
+
+
+@dataclasses.dataclass(frozen=True)
+class ModalCandidate(DynamicsCandidate):
+    """One number of modes."""
+
+    given: RBF | None
+    dmd: AbstractDMD
+    thorough: bool = False
+
+    def refined(self) -> Self:
+        return self if self.thorough else dataclasses.replace(self, thorough=True)
+
+    def least_error(self) -> float:
+        """What the modes miss of the runs themselves, beyond the noise."""
+        tasks = [self.tasks[run] for run in spread_out(self.cleaned.runs.params, _CUTS)]
+        errors = [
+            squared(_summed(x, np.arange(len(y.smooth)), self._real) - y.smooth).sum(1).mean()
+            / y.size**2
+            for x, y in zip(self._fitted([task.states for task in tasks]), tasks, strict=True)
+        ]
+        return max(np.median(errors) - self.cleaned.noise_level**2, 0) ** 0.5
+
+    @cached_property
+    def settings(self) -> tuple[RBF, AbstractDMD]:
+        targets = self._targets(self._effects[0])
+        return completed(self.given, targets, self.thorough), self.dmd
+
+    @cached_property
+    def cardinal(self) -> Cardinal:
+        """The one RBF that suits the coefficients and the rates together."""
+        rbf = choose_rbf(self._targets(np.hstack(self._effects)), self.thorough).rbf
+        return rbf._cardinal(self.cleaned.runs.params)
+
+    @cached_property
+    def _effects(self) -> tuple[np.ndarray, np.ndarray]:
+        """Coefficients, and growths beside frequencies, each times its effect on a run. A rate
+        counts as much as its mode's size, for as long as the mode lasts."""
+        rates, coefficients = self._modes
+        sizes = np.linalg.norm(coefficients, axis=2).mean(axis=0)
+        lasting = rates * (sizes * self._envelopes(np.arange(self.alignment.shared)))[None]
+        shapes = coefficients * self._envelopes(np.ones(self.alignment.shared))[None, :, None]
+        return shapes.reshape(len(rates), -1), np.hstack([lasting.real, lasting.imag])
+
+    def _targets(self, values: np.ndarray) -> Targets:
+        return thinned(compress(self.cleaned.runs.params, [values], self.cleaned.runs.sizes))
+
+    @cached_property
+    def predictor(self) -> SumOfModes:
+        return self.with_cardinal(self.weights)
+
+    def with_cardinal(self, cardinal: Cardinal) -> SumOfModes:
+        rates, coefficients = self._modes
+        curves = self._curves(np.hstack([rates.real, rates.imag]))
+        growths, frequencies = tuple(curves[: rates.shape[1]]), tuple(curves[rates.shape[1] :])
+        squares = np.mean([squared(task.smooth).mean(axis=0) for task in self.tasks], axis=0)
+        return SumOfModes(
+            cardinal, self.clock, growths, frequencies, coefficients, squares, self._real
+        )
+
+    def spectral(self) -> AbstractDMD:
+        """A prediction is exactly such a sum, so exact DMD gives its modes back."""
+        rates, coefficients = self._modes
+        pairs = int((rates.imag > 0).all(axis=0).sum()) if self._real else 0
+        offset = np.linalg.norm(coefficients[:, -1]) / np.linalg.norm(self.cleaned.runs.sizes)
+        affine = self.dmd.affine and offset > max(
+            self.least_error(), self.cleaned.noise_level, _FLOOR
+        )
+        delays = spread_delays(self.clock.observed // 3, coefficients.shape[2], _COLUMNS)
+        return ExactDMD(rates.shape[1] + pairs - self.dmd.affine, affine=bool(affine), **delays)
+
+    def without(self, folds: Folds) -> Table:
+        growths, frequencies = (
+            np.column_stack([curve.held_out(self.cleaned.runs.params, folds) for curve in part])
+            for part in (self.predictor.growths, self.predictor.frequencies)
+        )
+        coefficients = self.weights.test(folds).predicted(self._modes.coefficients)
+        return self._runs(list(map(Modes, growths + 1j * frequencies, coefficients)))
+
+    def without_ends(self) -> Table:
+        return self._runs(self._fitted([task.states[: -task.held_back] for task in self.tasks]))
+
+    @property
+    def _real(self) -> bool:
+        return not np.iscomplexobj(self.cleaned.raw[0])
+
+    @cached_property
+    def _modes(self) -> Modes:
+        """Of all runs, in one order. Any constant comes last."""
+        own, count = self._fitted([task.states for task in self.tasks]), -self.dmd.affine or None
+        moving = [Modes(*(part[:count] for part in modes)) for modes in own]
+        found = matched(moving, unit_points(self.cleaned.runs.params), self.alignment.shared)
+        above, below = ((sign * found.rates.imag > _SAME).all(axis=0) for sign in (1, -1))
+        if self._real and above.sum() == below.sum():
+            doubled = found.coefficients * (1 + above[None, :, None])
+            found = Modes(found.rates[:, ~below], doubled[:, ~below])
+        if count is None:
+            return found
+        constants = (np.array(part)[:, count:] for part in zip(*own, strict=True))
+        return Modes(*(np.hstack(pair) for pair in zip(found, constants, strict=True)))
+
+    def _fitted(self, runs: list[np.ndarray]) -> list[Modes]:
+        try:
+            rates = rates_of(self.dmd, list(map(_leading, runs)), jax.default_backend() != "cpu")
+        except ValueError as error:
+            raise Unsuitable(
+                f"{self.dmd!r} fails on the runs without their ends ({error})"
+            ) from None
+        return list(map(modes_of, (np.pad(x, (0, int(self.dmd.affine))) for x in rates), runs))
+
+    def _runs(self, modes: list[Modes]) -> Table:
+        return np.array([_summed(x, np.arange(self.clock.samples), self._real) for x in modes])
+
+    def _curves(self, values: Float[np.ndarray, "run curve"]) -> list[Curve]:
+        """One RBF for all; a thorough search then gives those that matter most their own."""
+        params, singles = self.cleaned.runs.params, self.cleaned.runs.design.singles
+        cardinal = choose_rbf(self._targets(self._effects[1]), thorough=False).rbf._cardinal(params)
+        errors = np.abs(cardinal.test(singles).to_errors @ self._effects[1]).mean(axis=0)
+        curves = []
+        for column, error in zip(values.T, errors, strict=True):
+            if np.ptp(column) * self.clock.samples < _SAME:
+                curves.append(Curve(np.asarray(column.mean())))
+            elif self.thorough and error > _NOTABLE * errors.max():
+                # A positive number has powers and a logarithm to choose from.
+                sign = -1.0 if column.max() < 0 else 1.0
+                curves.append(interpolating(params, sign * column, True).curve.times(sign))
+            else:
+                curves.append(Curve(column, cardinal))
+        return curves
+
+    def _envelopes(self, factors: Float[np.ndarray, " step"]) -> Float[np.ndarray, " mode"]:
+        """The rms over the steps of each mode's typical envelope, times these factors."""
+        growths = np.median(self._modes.rates.real, axis=0)
+        exponents = np.minimum(np.outer(np.arange(len(factors)), growths), _LARGEST_EXPONENT)
+        return ((factors[:, None] * np.exp(exponents)) ** 2).mean(axis=0) ** 0.5
+
+
+class Modal(AbstractRoute):
+    predictor = SumOfModes
+
+    def candidates(self, cleaned: Cleaned, alignments: list[Alignment]) -> list[AbstractCandidate]:
+        alignment, dmd = plainest(alignments), self.dmd
+        assert not isinstance(dmd, tuple)
+        if dmd is None:
+            channels = min(len(cleaned.decoder), _CHANNELS)
+            delays = spread_delays(alignment.shared // 3, channels, _COLUMNS)
+            dmd = OptimizedDMD(affine=True, **delays)
+        variants = [dmd]
+        if not is_complete(dmd):
+            ranks = _ranks(dmd, alignment.observed(cleaned.raw))
+            variants = [dataclasses.replace(dmd, rank=rank) for rank in ranks]
+        return [ModalCandidate(cleaned, alignment, self.rbf, x) for x in variants]
+
+    def train(
+        self, cleaned: Cleaned, alignment: Alignment, rbf: RBF, dmd: AbstractDMD
+    ) -> SumOfModes:
+        candidate = ModalCandidate(cleaned, plainest([alignment]), rbf, dmd, thorough=True)
+        return candidate.with_cardinal(rbf._cardinal(cleaned.runs.params))
+
+
+def _leading(run: Inexact[np.ndarray, "time rank"]) -> Inexact[np.ndarray, "time channel"]:
+    if run.shape[1] <= _CHANNELS:
+        return run
+    centred = run - run.mean(axis=0)
+    return run @ np.linalg.eigh(adjoint(centred) @ centred)[1][:, -_CHANNELS:]
+
+
+def _ranks(dmd: AbstractDMD, runs: list[np.ndarray]) -> list[int]:
+    """Where the singular values fall most: after a pair, into the noise, or at the true rank."""
+    found = [np.asarray(dmd._factor(_leading(run)).decomposition.values) for run in runs]
+    # Each mode needs a few snapshots, also without the end of the run.
+    count = min(_MOST_MODES, min(map(len, runs)) // 4, min(map(len, found)))
+    values = np.array([np.pad(x, (0, 1))[: count + 1] / (x[0] or 1.0) for x in found])
+    gaps = -np.diff(np.log(values + _FLOOR).mean(axis=0))
+    widest = np.argsort(-gaps, kind="stable")[:_CUTS]
+    return sorted(int(cut) + 1 for cut in widest if gaps[cut] >= min(np.log(1.5), gaps.max()))

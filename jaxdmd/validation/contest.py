@@ -1,0 +1,80 @@
+"""The contest between routes: the judge picks a winner of each, and the best of those wins."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..alignment import Alignment
+from ..cleaning import Cleaned
+from ..data.labels import Labels
+from ..rbf.design import Design
+from ..routes.contract import AbstractCandidate, AbstractRoute, Trained, Unsuitable
+from ..utils.formatting import percent
+from .estimate import Estimate, estimated
+from .judge import first_round, judge
+from .report import UNTRUSTED
+
+# A route with a dearer query must expect an error this many times smaller.
+_MARGIN = 2
+# A dearer search seldom makes a route's error more than this many times smaller.
+_HOPE = 4
+# A route that expects to do no better than the mean of a run displaces none.
+_USELESS = 1.0
+# Below this expected error, a further route is not worth its time.
+_GOOD_ENOUGH = 1e-4
+
+
+class Result(NamedTuple):
+    route: AbstractRoute
+    winner: Trained
+    estimate: Estimate
+    # For each route that took part: its name, and its expected error or why it has none.
+    scores: tuple[tuple[str, float | str], ...]
+
+
+def contest(
+    routes: list[AbstractRoute], cleaned: Cleaned, alignments: list[Alignment], labels: Labels
+) -> Result:
+    """`routes` come with the cheapest query first. The first must be able to serve the runs.
+
+    Held-out errors alone would not do: those of runs on the edge stop growing near 100 %, on good
+    routes too, and they leave out the error of each run's own forecast.
+    """
+    design, scores = cleaned.runs.design, dict[str, float | str]()
+    leader, *rivals = routes
+    best = judge(leader.candidates(cleaned, alignments), design)
+    estimate = estimated(best, labels)
+    scores[leader.predictor.route] = estimate.survey.typical
+    for route in rivals:
+        name, bar = route.predictor.route, min(estimate.survey.typical / _MARGIN, _USELESS)
+        try:
+            if estimate.survey.typical < _GOOD_ENOUGH:
+                raise Unsuitable("not needed")
+            rival, own = _challenger(route.candidates(cleaned, alignments), design, bar, labels)
+        except (Unsuitable, np.linalg.LinAlgError) as reason:
+            scores[name] = str(reason)
+            continue
+        scores[name] = own.survey.typical
+        # Where both forecasts fail, what a user can still have is the window.
+        usable = own.survey.typical < UNTRUSTED or _in_window(rival) < _in_window(best)
+        if own.survey.typical < bar and usable:
+            leader, best, estimate = route, rival, own
+    return Result(leader, best, estimate, tuple(scores.items()))
+
+
+def _challenger(
+    candidates: list[AbstractCandidate], design: Design, bar: float, labels: Labels
+) -> tuple[Trained, Estimate]:
+    """A route's winner, in rounds of rising cost that end once it cannot get below the `bar`."""
+    hopes = [candidate.least_error() for candidate in candidates]
+    if not min(hopes) < bar:
+        raise Unsuitable(f"dropped early, at over {percent(min(hopes), 2)}")
+    best = first_round([x for x, hope in zip(candidates, hopes, strict=True) if hope < bar], design)
+    estimate = estimated(trained := best.trained(), labels)
+    if best.refined() is not best and estimate.survey.typical < _HOPE * bar:
+        estimate = estimated(trained := judge([best], design), labels)
+    return trained, estimate
+
+
+def _in_window(trained: Trained) -> float:
+    return float(np.median(trained.held_out(trained.cleaned.runs.design.singles).window))
