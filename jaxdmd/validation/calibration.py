@@ -88,7 +88,7 @@ def _growth_terms(trained: Trained) -> list[ErrorTerm]:
     runs, cardinal = trained.cleaned.runs, trained.cardinal
     sizes, to_errors = runs.sizes, cardinal.leave_out(runs.design.singles).to_errors
     plain, logged = np.abs([to_errors @ sizes / sizes, to_errors @ np.log(sizes)]).mean(axis=1)
-    if sizes.max() < _UNEQUAL * sizes.min() or not logged < plain / 2:
+    if trained.local_errors or sizes.max() < _UNEQUAL * sizes.min() or not logged < plain / 2:
         return []
     change = trained.table[sizes.argmax()] - trained.table[sizes.argmin()]
     return [ErrorTerm(Growth(cardinal, sizes), pad(change / np.ptp(sizes))[None])]
