@@ -93,8 +93,8 @@ def fit(
             result = contest([way, *rivals], cleaned, alignments, Labels.of(data))
         except Unsuitable as reason:
             raise ValueError(
-                f"route={route!r} cannot serve these runs: {reason}. Leave route out, and fit "
-                "chooses one that can."
+                f"route={route!r} cannot serve these runs: {reason}. Give another route, or "
+                "leave it out."
             ) from None
         suspects = find_suspects(result.winner, result.route, clock)
         return validated_model(data, result.winner, assess(data, result, ends, suspects))

@@ -49,9 +49,11 @@ def clean(data: Snapshots, reduced: Reduced, remove_noise: bool, may_grade: bool
         losses = {index: cost.sum() ** 0.5 / runs.sizes[index] for index, cost in resampled.items()}
         worst = max(losses, key=losses.__getitem__)
         grids = "a graded grid" if runs.details else "even grids"
+        place = data._describe_run(worst)
+        cost = f" That costs most in {place}: {losses[worst]:.2g} of its variation."
         notes.append(
-            f"{len(resampled)} run(s) with uneven times were resampled onto {grids}. That costs "
-            f"most in {data._describe_run(worst)}: {losses[worst]:.2g} of its variation."
+            f"{len(resampled)} run(s) with uneven times were resampled onto {grids}."
+            + cost * bool(losses[worst])
         )
         if losses[worst] > max(_NOTABLE_LOSS, 2 * level):
             warn(notes[-1] + " Cut the run at a gap or after a very fast start, or sample evenly.")

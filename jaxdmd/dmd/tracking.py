@@ -63,8 +63,19 @@ def modes_of(rates: np.ndarray, run: Inexact[np.ndarray, "time channel"]) -> Mod
     return Modes(rates, at_peak * np.exp(-rates * peak_steps(rates, len(run)))[:, None])
 
 
+def distance(first: Modes, second: Modes, steps: int) -> float:
+    """The rms over the steps of the differences of each mode, which cannot cancel."""
+    a, b = (np.exp(np.outer(np.arange(steps), x.rates)) for x in (first, second))
+    own = sum(
+        squared(w).mean(0) @ squared(x.coefficients).sum(1) for w, x in ((a, first), (b, second))
+    )
+    shared = (a * b.conj()).mean(0) @ (first.coefficients * second.coefficients.conj()).sum(1)
+    # Not below the rounding of this difference.
+    return float(np.sqrt(max(own * (1 - 1e-12) - 2 * shared.real, 0)))
+
+
 def matched(modes: list[Modes], unit: Float[np.ndarray, "run param"], steps: int) -> Modes:
-    """The runs' modes stacked in one order, from the central run outwards.
+    """The runs' modes stacked in one order, from the run that tells them apart best.
 
     Frequencies can cross, so shapes count too, and each rate is expected to keep its trend.
     """
@@ -74,20 +85,32 @@ def matched(modes: list[Modes], unit: Float[np.ndarray, "run param"], steps: int
     lives = np.array([squared(np.exp(np.outer(np.arange(steps), x))).sum(axis=0) for x in rates])
     energies = squared(coefficients).sum(axis=2)
     distances = np.linalg.norm(unit[:, None] - unit[None], axis=2)
-    done = [int(np.argmin(distances.sum(axis=1)))]
+    gaps = np.abs(rates[:, :, None] - rates[:, None]) + np.pi * np.eye(rates.shape[1])[None]
+    done = [int(np.argmax(gaps.min(axis=(1, 2)) * (energies * lives).min(axis=1) ** 0.25))]
     while len(rest := np.setdiff1d(np.arange(len(unit)), done)):
         run = int(rest[np.argmin(distances[rest][:, done].min(axis=1))])
         near = np.array(done)[np.argsort(distances[run, done], kind="stable")]
         near, last = near[: _NEIGHBOURS * unit.shape[1] + 1], near[0]
         slopes = np.linalg.lstsq(unit[near] - unit[last], rates[near] - rates[last], 0.1)[0]
-        expected = (rates[last] + (unit[run] - unit[last]) @ slopes)[:, None]
-        sizes = squared(expected) + squared(rates[run])[None] + steps**-2.0
-        both = energies[last][:, None] + energies[run][None] + 1e-300
-        shapes = 1 - 2 * (coefficients[last] @ coefficients[run].conj().T).real / both
-        costs = shapes + _RATE_WEIGHT * squared(expected - rates[run][None]) / sizes
+        trend = rates[last] + (unit[run] - unit[last]) @ slopes
+        own = Modes(rates[run], coefficients[run])
+        # The nearest run may lie on a crossing, and so have lost a mode.
+        known = [
+            Modes(trend, coefficients[last]),
+            *(Modes(rates[k], coefficients[k]) for k in near[1:2]),
+        ]
+        costs = np.min([_mismatches(modes, own, steps) for modes in known], axis=0)
         strengths = np.add.outer(energies[last] * lives[last], energies[run] * lives[run])
         order = linear_sum_assignment(costs * (strengths / (strengths.max() or 1.0)) ** 0.25)[1]
         for part in (rates, coefficients, energies, lives):
             part[run] = part[run, order]
         done.append(run)
     return Modes(rates, coefficients)
+
+
+def _mismatches(first: Modes, second: Modes, steps: int) -> Float[np.ndarray, "mode mode"]:
+    energies = np.add.outer(*(squared(x.coefficients).sum(axis=1) for x in (first, second)))
+    overlaps = (first.coefficients @ second.coefficients.conj().T).real
+    sizes = np.add.outer(squared(first.rates), squared(second.rates)) + steps**-2.0
+    changes = squared(np.subtract.outer(first.rates, second.rates)) / sizes
+    return 1 - 2 * overlaps / (energies + 1e-300) + _RATE_WEIGHT * changes

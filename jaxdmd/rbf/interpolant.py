@@ -13,7 +13,7 @@ from ..utils.checks import is_traced, require_choice, require_positive, require_
 from ..utils.warnings import warn
 from .cardinal import Cardinal, Features, solve
 from .kernels import KERNELS, least_degree
-from .scaling import SCALES, fit_scaling, monomials
+from .scaling import SCALES, fit_scaling, monomials, natural_scales
 
 # An interpolant that misses its values by this share of their spread is a least-squares fit.
 _MISSED = 1e-4
@@ -159,6 +159,13 @@ class RBF(eqx.Module):
                 f"The runs do not determine a tail of degree {self.degree}, as when a parameter "
                 "takes too few values. Add runs, or use a lower degree."
             )
+
+
+def spline(points: Float[np.ndarray, "point param"]) -> Cardinal:
+    """An interpolation with nothing to choose: cubic, or linear if there are too few points."""
+    scales = natural_scales(points)
+    spare = tail_size(points, 1) < len(points) and determines(points, scales, 1)
+    return RBF("cubic" if spare else "linear", 1.0, scale=scales)._cardinal(points)
 
 
 def _warn_if_missed(found: np.ndarray, values: np.ndarray) -> None:

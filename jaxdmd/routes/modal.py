@@ -12,11 +12,13 @@ from ..alignment import Alignment, Clock
 from ..alignment.curves import Curve, interpolating
 from ..cleaning import Cleaned
 from ..dmd import AbstractDMD, ExactDMD, OptimizedDMD
-from ..dmd.tracking import Modes, matched, modes_of, rates_of
+from ..dmd.tracking import Modes, distance, matched, modes_of, rates_of
 from ..forecasting.backtest import spread_out
 from ..forecasting.candidates import is_complete, spread_delays
+from ..forecasting.task import ForecastTask
 from ..rbf import RBF, Cardinal
 from ..rbf.design import Folds, unit_points
+from ..rbf.interpolant import spline
 from ..rbf.search import Targets, choose_rbf, completed, compress, thinned
 from ..utils.backend import Array, adjoint, namespace, squared
 from ..utils.pytree import pytree, static
@@ -34,6 +36,10 @@ _FLOOR = 1e-7
 _SAME = 1e-9
 # A rate gets the thorough search if its error is at least this share of the largest.
 _NOTABLE = 0.03
+# Fewer modes may miss this much more of the runs than the most do.
+_TRUNCATED = 0.1
+# Modes that differ by this many times more than their sums do are not fixed by their run.
+_AMBIGUOUS, _LEAST_TO_MEND = 4, 5
 # Keeps a mode that is extrapolated into wild growth finite, also when it is squared.
 _LARGEST_EXPONENT = 150.0
 
@@ -98,12 +104,8 @@ class ModalCandidate(DynamicsCandidate):
     def least_error(self) -> float:
         """What the modes miss of the runs themselves, beyond the noise."""
         tasks = [self.tasks[run] for run in spread_out(self.cleaned.runs.params, _CUTS)]
-        errors = [
-            squared(_summed(x, np.arange(len(y.smooth)), self._real) - y.smooth).sum(1).mean()
-            / y.size**2
-            for x, y in zip(self._fitted([task.states for task in tasks]), tasks, strict=True)
-        ]
-        return max(np.median(errors) - self.cleaned.noise_level**2, 0) ** 0.5
+        errors = list(map(self._missed, self._fitted([task.states for task in tasks]), tasks))
+        return max(np.median(errors) ** 2 - self.cleaned.noise_level**2, 0) ** 0.5
 
     @cached_property
     def settings(self) -> tuple[RBF, AbstractDMD]:
@@ -174,14 +176,37 @@ class ModalCandidate(DynamicsCandidate):
         own, count = self._fitted([task.states for task in self.tasks]), -self.dmd.affine or None
         moving = [Modes(*(part[:count] for part in modes)) for modes in own]
         found = matched(moving, unit_points(self.cleaned.runs.params), self.alignment.shared)
+        if count is not None:
+            constants = (np.array(part)[:, count:] for part in zip(*own, strict=True))
+            found = Modes(*(np.hstack(pair) for pair in zip(found, constants, strict=True)))
+        found = self._mended(found)
         above, below = ((sign * found.rates.imag > _SAME).all(axis=0) for sign in (1, -1))
         if self._real and above.sum() == below.sum():
             doubled = found.coefficients * (1 + above[None, :, None])
             found = Modes(found.rates[:, ~below], doubled[:, ~below])
-        if count is None:
-            return found
-        constants = (np.array(part)[:, count:] for part in zip(*own, strict=True))
-        return Modes(*(np.hstack(pair) for pair in zip(found, constants, strict=True)))
+        return found
+
+    def _mended(self, own: Modes) -> Modes:
+        """On a crossing, noise lets quite other modes fit a run. That shows where the other runs'
+        modes fit it too, though one by one they differ from its own. They then take its place."""
+        runs = self.cleaned.runs
+        if len(runs.params) < _LEAST_TO_MEND:
+            return own
+        test = spline(runs.params).test(runs.design.singles)
+        others = Modes(*map(test.predicted, own))
+        odd = np.zeros(len(self.tasks), bool)
+        for run, task in enumerate(self.tasks):
+            first, second = (Modes(x.rates[run], x.coefficients[run]) for x in (own, others))
+            apart = distance(first, second, len(task.smooth)) / task.size
+            odd[run] = apart > _AMBIGUOUS * self._missed(second, task)
+        return Modes(
+            np.where(odd[:, None], others.rates, own.rates),
+            np.where(odd[:, None, None], others.coefficients, own.coefficients),
+        )
+
+    def _missed(self, modes: Modes, task: ForecastTask) -> float:
+        misfit = _summed(modes, np.arange(len(task.smooth)), self._real) - task.smooth
+        return float(np.sqrt(squared(misfit).sum(axis=1).mean()) / task.size)
 
     def _fitted(self, runs: list[np.ndarray]) -> list[Modes]:
         try:
@@ -233,7 +258,12 @@ class Modal(AbstractRoute):
         if not is_complete(dmd):
             ranks = _ranks(dmd, alignment.observed(cleaned.raw))
             variants = [dataclasses.replace(dmd, rank=rank) for rank in ranks]
-        return [ModalCandidate(cleaned, alignment, self.rbf, x) for x in variants]
+        found = [ModalCandidate(cleaned, alignment, self.rbf, x) for x in variants]
+        # With few runs all held-out errors are large, and would not show that modes are missing.
+        errors = np.array([candidate.least_error() for candidate in found])
+        return [
+            x for x, error in zip(found, errors, strict=True) if error <= errors.min() + _TRUNCATED
+        ]
 
     def train(
         self, cleaned: Cleaned, alignment: Alignment, rbf: RBF, dmd: AbstractDMD

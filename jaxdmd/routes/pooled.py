@@ -16,7 +16,7 @@ from ..forecasting.backtest import spread_out
 from ..forecasting.spectral import spectral_variant
 from ..rbf import RBF, Cardinal
 from ..rbf.design import Folds, unit_points
-from ..rbf.interpolant import determines, tail_size
+from ..rbf.interpolant import spline
 from ..rbf.scaling import Scaling, fit_scaling, natural_scales
 from ..rbf.search import completed, compress, thinned
 from ..utils.backend import Array, frozen, namespace, squared
@@ -111,10 +111,7 @@ class PooledCandidate(DynamicsCandidate):
     def cardinal(self) -> Cardinal:
         """For the error estimate. The RBF gives only the start, and says nothing of how smooth
         the model's error is, so a plain spline stands for that."""
-        params = self.cleaned.runs.params
-        scales = natural_scales(params)
-        spare = tail_size(params, 1) < len(params) and determines(params, scales, 1)
-        return RBF("cubic" if spare else "linear", 1.0, scale=scales)._cardinal(params)
+        return spline(self.cleaned.runs.params)
 
     @cached_property
     def predictor(self) -> Simulation:
@@ -258,7 +255,9 @@ class Pooled(AbstractRoute):
     def train(
         self, cleaned: Cleaned, alignment: Alignment, rbf: RBF, dmd: AbstractDMD
     ) -> Simulation:
-        raise Unsuitable("it chooses its ridge by validation, which traced settings do not allow")
+        raise Unsuitable(
+            "it chooses its ridge by validation, which a JAX transformation does not allow"
+        )
 
 
 def _lag(runs: list[np.ndarray]) -> int:

@@ -68,7 +68,7 @@ def _challenger(
     """A route's winner, in rounds of rising cost that end once it cannot get below the `bar`."""
     hopes = [candidate.least_error() for candidate in candidates]
     if not min(hopes) < bar:
-        raise Unsuitable(f"dropped early, at over {percent(min(hopes), 2)}")
+        raise Unsuitable(f"dropped, with no hope of getting below {percent(bar, 2)}")
     best = first_round([x for x, hope in zip(candidates, hopes, strict=True) if hope < bar], design)
     estimate = estimated(trained := best.trained(), labels)
     if best.refined() is not best and estimate.survey.typical < _HOPE * bar:

@@ -79,11 +79,29 @@ def test_other_data(run, noise, bound):
     assert_predicts(found, run, (1.08, 1.75), LATER, bound)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_noisy_run_on_a_crossing_does_not_spoil_its_neighbours(seed):
+    def pair(mu, t):
+        return (np.exp(np.outer(t, [4j * mu - 0.1, (9 - 2 * mu) * 1j - 0.15])) @ SHAPES[:2]).real
+
+    t = np.linspace(0, 4, 61)
+    states = np.array([pair(mu, t) for mu in MUS])
+    states += 0.03 * states.std() * np.random.default_rng(seed).normal(size=states.shape)
+    found = jaxdmd.fit(jaxdmd.Snapshots(MUS, t, states), 6.0, route="modal")
+    assert_predicts(found, pair, (1.42, 1.57), 1.5 * t, 0.06)
+
+
+def test_two_runs_keep_all_their_modes():
+    assert fit_of(structure, MUS[:2], T, T[-1], route="modal").dmd.rank >= 6
+
+
 def test_runs_that_are_no_sum_of_exponentials_are_refused():
     def spikes(mu, t):
         return np.eye(len(t))[:, : len(t) : 2] * mu
 
-    with pytest.raises(ValueError, match="'modal' cannot serve.*misses the training runs.*Leave"):
+    with pytest.raises(
+        ValueError, match="'modal' cannot serve.*misses the training runs.*leave it out"
+    ):
         fit_of(spikes, MUS, T, T[-1], route="modal")
     with pytest.raises(ValueError, match="fewer than 12 snapshots"):
         fit_of(structure, MUS, T[:8], T[8], route="modal")
