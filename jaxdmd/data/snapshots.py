@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import ArrayLike, Float, Inexact
 
 from ..storage.snapshots_file import save_snapshots
+from .geometry import geometry_of
 
 LAYOUT = "The layout is (run, time, channel)"
 
@@ -24,6 +25,9 @@ class Snapshots:
         fields: name to slice of channels. Each field is fitted on its own scale.
         param_names, channel_names: labels for messages, plots and files.
         notes: what was done to the data on its way here, such as resampling.
+        points: `(nodes, dimension)`. A field lies on them if its length is a multiple of their
+            number: node by node, components last. Without `fields`, all channels are one field.
+        mesh: a PyVista dataset, instead of `points`. A field may also lie on its cells.
 
     The attribute `params` is always `(p, d)`. `times` is one vector if the runs share it, and
     otherwise a tuple of vectors; `run_times(k)` and `run_states(k)` work in both cases.
@@ -39,6 +43,8 @@ class Snapshots:
         param_names: Sequence[str] | None = None,
         channel_names: Sequence[str] | None = None,
         notes: Sequence[str] = (),
+        points: ArrayLike | None = None,
+        mesh: Any = None,
     ) -> None:
         self.params = _checked_params(params)
         self.param_names = _checked_names("param_names", param_names, self.params.shape[1])
@@ -48,6 +54,7 @@ class Snapshots:
         self.fields = _checked_fields(fields or {}, self.channels)
         self.channel_names = _checked_names("channel_names", channel_names, self.channels)
         self.notes = tuple(notes)
+        self._geometry = geometry_of(points, mesh, self.fields, self.channels)
         for run in range(len(self)):
             # Data on disk is checked when it is read, which saves a pass over it.
             if self._in_memory(run):
@@ -68,6 +75,17 @@ class Snapshots:
     @property
     def is_complex(self) -> bool:
         return any(np.dtype(self._holder(run).dtype).kind == "c" for run in range(len(self)))
+
+    @property
+    def points(self) -> Float[np.ndarray, "node dimension"] | None:
+        return None if self._geometry is None else self._geometry.points
+
+    @property
+    def mesh(self) -> Any:
+        """A new PyVista dataset with the first snapshot of the first run, or None."""
+        if self._geometry is None or self._geometry.mesh is None:
+            return None
+        return self._geometry.dataset(self.run_states(0, slice(1))[0])
 
     def run_times(self, run: int) -> Float[np.ndarray, " time"]:
         return self.times[run] if isinstance(self.times, tuple) else self.times

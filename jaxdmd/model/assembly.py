@@ -30,6 +30,7 @@ def validated_model(data: Snapshots, trained: Trained, assessment: Assessment) -
         _spectral=trained.spectral,
         _scales=cleaned.scales,
         _labels=Labels.of(data),
+        _geometry=data._geometry,
         validation=assessment.report,
     )
 
@@ -50,5 +51,6 @@ def traced_model(
         _spectral=route.dmd,
         _scales=cleaned.scales,
         _labels=Labels.of(data),
+        _geometry=data._geometry,
         validation=None,
     )

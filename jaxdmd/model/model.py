@@ -10,6 +10,7 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike, Bool, Float, Inexact
 
+from ..data.geometry import Geometry
 from ..data.labels import Labels
 from ..dmd import AbstractDMD, Dynamics
 from ..rbf import RBF
@@ -52,6 +53,7 @@ class Model(eqx.Module):
     # The scale of each channel's field; None once channels are selected.
     _scales: Float[Array, " channel"] | None
     _labels: Labels = eqx.field(static=True)
+    _geometry: Geometry | None = eqx.field(static=True)
     validation: Validation | None = eqx.field(static=True)
 
     # `jax.jit(model.predict)` hashes the model, and arrays have no hash.
@@ -152,6 +154,7 @@ class Model(eqx.Module):
             _outlook=outlook,
             _scales=None,
             _labels=labels,
+            _geometry=self._geometry and self._geometry.select(indices),
             validation=report,
         )
 

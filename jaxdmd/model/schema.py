@@ -10,6 +10,7 @@ from typing import Any
 from ..alignment import Clock
 from ..alignment.curves import Curve, Polynomial
 from ..alignment.warp import Warp
+from ..data.geometry import Geometry, Placement
 from ..data.labels import Labels
 from ..dmd import ExactDMD, KernelDMD, OptimizedDMD, ProjectedDMD
 from ..dmd.pooled import Dictionary
@@ -35,7 +36,7 @@ def model_format(model: type) -> Format:
         "model": node(
             model,
             "params rbf dmd surrogate=_surrogate uncertainty=_uncertainty outlook=_outlook "
-            "spectral=_spectral scales=_scales labels=_labels validation",
+            "spectral=_spectral scales=_scales labels=_labels geometry=_geometry validation",
         ),
         "surrogate": node(Surrogate, "bounds predictor decoder decoded"),
         **{name: _all_fields(route.predictor) for name, route in ROUTES.items()},
@@ -65,6 +66,8 @@ def model_format(model: type) -> Format:
             "names owners terms forecast motion signal variation noise halfway floor watchful",
         ),
         "labels": node(Labels, "fields param_names channel_names"),
+        "geometry": node(Geometry, "points centres mesh placements"),
+        "placement": node(Placement, "name start stop on_cells components"),
         "validation": node(
             Validation,
             "expected expected_worst suspects routes leave_one_out backtest combined trusted_until "

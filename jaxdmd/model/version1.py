@@ -30,7 +30,8 @@ _NOTE = (
 
 def version_1(current: Schema) -> Schema:
     def model(**stored: Any) -> Any:
-        return current["model"].build(**stored | _converted(SimpleNamespace(**stored)))
+        converted = _converted(SimpleNamespace(**stored))
+        return current["model"].build(**stored | converted, _geometry=None)
 
     return {name: current[name] for name in _UNCHANGED.split()} | {
         "model": node(
