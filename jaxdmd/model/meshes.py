@@ -1,0 +1,103 @@
+"""Predictions on the model's mesh."""
+
+import dataclasses
+import os
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from jaxtyping import ArrayLike, Float, Inexact
+
+from ..data.geometry import Geometry
+from ..data.mesh import import_pyvista
+from ..storage.series import save_series
+from ..utils.formatting import distinct
+from ..utils.progress import progress_bar
+from .arguments import times
+from .blocks import already_warned, in_blocks
+
+
+def to_pyvista(model: Any, mu: ArrayLike, time: ArrayLike, error_estimate: bool) -> Any:
+    require_geometry(model)
+    import_pyvista("to_pyvista")
+    return next(_datasets(model, mu, one_time(time), error_estimate))
+
+
+def export(
+    model: Any, path: str | os.PathLike[str], mu: ArrayLike, t: ArrayLike, error_estimate: bool
+) -> None:
+    require_geometry(model)
+    import_pyvista("A series for ParaView")
+    # ParaView would overlay two steps of the same time.
+    steps = np.unique(times(t))
+    if not len(steps):
+        raise ValueError("t is empty. Give at least one time.")
+    datasets = _datasets(model, mu, steps, error_estimate)
+    with progress_bar(datasets, "Writing", None, len(steps)) as shown:
+        save_series(path, steps.tolist(), shown)
+
+
+def require_geometry(model: Any) -> Geometry:
+    if model._geometry is None:
+        raise ValueError(
+            "The model has no field in space. Fit it to mesh files, or to Snapshots with points= "
+            "or mesh=, and select only whole fields."
+        )
+    return model._geometry
+
+
+def one_time(time: ArrayLike) -> Float[np.ndarray, " 1"]:
+    if np.size(time) != 1:
+        raise ValueError(
+            f"time has shape {np.shape(time)}. Give one number; model.export writes a series."
+        )
+    return np.asarray(times(np.ravel(time)))
+
+
+def _datasets(
+    model: Any, mu: ArrayLike, t: Float[np.ndarray, " time"], error_estimate: bool
+) -> Iterator[Any]:
+    def answer(asked: np.ndarray) -> Inexact[np.ndarray, "1_or_2 time channel"]:
+        values = np.asarray(model.predict(mu, asked))
+        if not error_estimate:
+            return values[None]
+        with already_warned():
+            return np.stack([values, np.asarray(model.error_estimate(mu, asked), values.dtype)])
+
+    for rows, block in in_blocks(answer, t, model.channels):
+        for time, snapshot in zip(t[rows], block.swapaxes(0, 1), strict=True):
+            yield _dataset(model._geometry, model.fields, time, *snapshot)
+
+
+def _dataset(
+    geometry: Geometry,
+    fields: dict[str, slice],
+    time: float,
+    state: Inexact[np.ndarray, " channel"],
+    error: Inexact[np.ndarray, " channel"] | None = None,
+) -> Any:
+    nodes = tuple(filter(geometry.holds_nodes, geometry.placements))
+    mesh = dataclasses.replace(geometry, placements=nodes).dataset(state)
+    # VTK's name for a dataset's time. The mesh may have brought that of a training step.
+    mesh.field_data["TimeValue"] = [time]
+
+    # VTK has no complex numbers.
+    parts = {"_real": state.real, "_imag": state.imag} if np.iscomplexobj(state) else {"": state}
+    errors = {} if error is None else {"_error": error.real}
+    placed = {field.name: field for field in geometry.placements}
+    arrays = []
+    for suffix, values in (parts | errors).items():
+        for name in fields or placed:
+            if (field := placed.get(name)) is None:
+                arrays.append((mesh.field_data, name + suffix, values[fields[name]]))
+            elif field not in nodes or suffix in errors:
+                holder = mesh.cell_data if field.on_cells else mesh.point_data
+                own = field.of(values)
+                arrays.append((holder, name + suffix, own[:, 0] if field.components == 1 else own))
+
+    # A name with a suffix must not displace a field, or an array that the mesh carries along.
+    carried = [name for name in dict.fromkeys(mesh.array_names) if name not in fields]
+    names = distinct([*carried, *(name for _, name, _ in arrays)])[len(carried) :]
+    for name, (holder, _, values) in zip(names, arrays, strict=True):
+        holder[name] = np.array(values)
+    return mesh
