@@ -19,14 +19,17 @@ DATA is one of:
   sweep.txt              a COMSOL export, or one long table with parameter and time columns
   folder                 one table a run, listed with its parameters in folder/runs.csv
   'cells/A_{rate}C.csv'  a pattern of file names: {rate} is a parameter, * is any text
+  'Re_{Re}/case.foam'    meshes, by pattern or runs.csv: OpenFOAM cases, or PVD, VTKHDF, XDMF,
+                         Exodus, EnSight or numbered VTK files ('Re_{Re}/flow_*.vtu')
 
 examples:
   jaxdmd fit runs.mat --until 10 -o model.h5
   jaxdmd fit 'cells/A_{rate}C.csv' --times 0 --states 2 4 --keep rate=1,2,4 -o cell.h5
+  jaxdmd fit 'Re_{Re}/case.foam' --states U p --time-range 0.1 6 --until 8 -o wake.h5
 """
 # The flags that go to `read` and to `fit`, under the names of their keyword arguments.
 READ_OPTIONS = (
-    *("params", "times", "states", "names", "axes", "time_step", "keep"),
+    *("params", "times", "states", "names", "axes", "time_step", "time_range", "keep"),
     *("repeats", "faults", "delimiter", "decimal", "encoding"),
 )
 FIT_OPTIONS = ("until", "clock", "route", "scale_fields", "denoise", "basis_tolerance", "max_basis")
@@ -54,7 +57,7 @@ def _add_reading(group: Any) -> None:
     several = {"nargs": "+", "action": "extend", "metavar": "NAME"}
     add("--params", **several, help="the variables or columns that hold the parameters")
     add("--times", metavar="NAME", help="the variable or column that holds the time")
-    add("--states", **several, help="the variables or columns to model (default: all the others)")
+    add("--states", **several, help="the variables, columns or arrays to model (default: all)")
     add("--names", **several, help="names for all the columns of a table, in place of its header")
     add(
         "--axes",
@@ -62,6 +65,13 @@ def _add_reading(group: Any) -> None:
         help="the order of the axes of an array of states, such as: channel time run",
     )
     add("--time-step", type=positive, metavar="DT", help="for data that holds no times")
+    add(
+        "--time-range",
+        type=float,
+        nargs=2,
+        metavar=("FIRST", "LAST"),
+        help="use only the snapshots in this span of time, with its ends; LAST may be inf",
+    )
     add(
         "--keep",
         **several | {"metavar": "[NAME=]VALUES"},

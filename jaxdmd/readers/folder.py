@@ -10,6 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from ..utils.memory import require_memory_to_read
+from .meshes.formats import is_run, steps_matching
+from .meshes.openfoam import MARKER
 from .options import COUNTERS, Options, listing, pick_all, plain, split_unit, without_units
 from .raw import Raw, Run, kept, size_of
 from .tables.table import parse_table
@@ -55,9 +57,10 @@ def listed_files(index: Path, options: Options) -> Files:
             table.notes.append(f"{index}: left out as labels: {listing(unused)}.")
     if not columns:
         raise ValueError(f"{index} has no parameter. Add a column of numbers, or give params=.")
-    paths = [index.parent / cell.replace("\\", "/") for cell in table.cells[:, column]]
+    cells = table.cells[:, column]
+    paths = [index.parent / without_marker(cell.replace("\\", "/")) for cell in cells]
     for row, path in enumerate(paths):
-        if not path.is_file():
+        if not (path.exists() or steps_matching(path)):
             raise FileNotFoundError(
                 f"{index}, line {table.lines[row]}: there is no file {path}. Correct the name, "
                 "which is relative to the folder."
@@ -66,6 +69,12 @@ def listed_files(index: Path, options: Options) -> Files:
             table.refuse(row, column, "is listed twice. Give each run its own file")
     params = np.column_stack([table.parameter(k) for k in columns])
     return Files(paths, params, without_units([table.names[k] for k in columns]), table.notes)
+
+
+def without_marker(name: str) -> str:
+    """`case.foam` is an empty file that stands for its folder, so a case need not have it."""
+    folder, file = os.path.split(name)
+    return folder if folder and file.endswith(MARKER) and not PLACEHOLDER.search(file) else name
 
 
 def _fallback_mark(lines: list[Line], options: Options) -> str | None:
@@ -78,7 +87,7 @@ def _fallback_mark(lines: list[Line], options: Options) -> str | None:
 
 
 def matching_files(pattern: str, options: Options) -> Files:
-    pattern = os.path.normpath(pattern)
+    pattern = os.path.normpath(without_marker(pattern))
     parts = PLACEHOLDER.split(pattern)
     texts, slots = parts[::2], parts[1::2]
     if re.search(r"[*}]\{|\}\*", pattern):
@@ -88,7 +97,9 @@ def matching_files(pattern: str, options: Options) -> Files:
         )
     pieces = [text.split("*") for text in texts]
     candidates = sorted(glob.glob("*".join("*".join(map(glob.escape, p)) for p in pieces)))
-    candidates = [name for name in candidates if os.path.isfile(name)]
+    # Among cases, a folder that is none is a run that failed, and must not go unnoticed.
+    if not any(os.path.isdir(name) and is_run(Path(name)) for name in candidates):
+        candidates = [name for name in candidates if os.path.isfile(name)]
     exact = f"({_VALUE})".join(".*?".join(map(re.escape, piece)) for piece in pieces)
     names = list(dict.fromkeys(slots))
     found, skipped = [], []
@@ -113,20 +124,24 @@ def matching_files(pattern: str, options: Options) -> Files:
     return Files([path for _, path in found], params, [names[k] for k in chosen], notes)
 
 
+def wanted(files: Files, where: str, options: Options) -> Files:
+    """Files that are not wanted are never opened, so they may be broken."""
+    chosen = np.flatnonzero(kept(files.params, files.param_names, options.keep, where))
+    paths = [files.paths[index] for index in chosen]
+    return dataclasses.replace(files, paths=paths, params=files.params[chosen])
+
+
 def gather(
     files: Files, where: str, options: Options, read_run: Callable[[Path, Options], Raw]
 ) -> Raw:
-    # Files that are not wanted are never opened, so they may be broken.
-    chosen = np.flatnonzero(kept(files.params, files.param_names, options.keep, where))
-    paths = [files.paths[index] for index in chosen]
-    options = dataclasses.replace(options, params=None)
+    paths, options = files.paths, dataclasses.replace(options, params=None)
     first = read_run(paths[0], options)
     if isinstance(first.runs[0].states, np.ndarray):
         growth = sum(path.stat().st_size for path in paths) / paths[0].stat().st_size
         require_memory_to_read(growth * size_of([first.runs[0].states]), where)
     runs: list[Run] = []
     notes = list(files.notes)
-    for path, params in zip(paths, files.params[chosen], strict=True):
+    for path, params in zip(paths, files.params, strict=True):
         raw = read_run(path, options) if runs else first
         if len(raw.runs) != 1:
             raise ValueError(f"{path} holds {len(raw.runs)} runs. Read it by itself.")

@@ -25,6 +25,7 @@ class Options:
     names: Sequence[str] | None = None
     axes: Sequence[str] | None = None
     time_step: float | None = None
+    time_range: tuple[float, float] | None = None
     keep: Any = None
     repeats: str = "refuse"
     faults: str = "refuse"
@@ -81,6 +82,19 @@ def as_keys(option: str, value: Any) -> list[Any] | None:
             "themselves, use jaxdmd.Snapshots(params, times, states)."
         )
     return keys
+
+
+def as_range(value: Any) -> tuple[float, float] | None:
+    if value is None:
+        return None
+    try:
+        first, last = () if isinstance(value, str) else value
+        span = float(-np.inf if first is None else first), float(np.inf if last is None else last)
+        if span[0] < span[1]:
+            return span
+    except (TypeError, ValueError):
+        pass
+    raise ValueError(f"time_range= takes the first time and a later last one, not {value!r:.60}.")
 
 
 def split_unit(name: str) -> tuple[str, str]:

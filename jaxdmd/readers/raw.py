@@ -7,8 +7,39 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from ..data.geometry import Geometry
 from ..utils.memory import require_memory_to_read
 from .options import listing, pick
+
+# Relative, and loose enough for values that were stored in single precision.
+_ROUNDING = 2e-7
+
+
+@dataclasses.dataclass(frozen=True)
+class RowsOnDisk:
+    """Some snapshots of a run that stays on disk."""
+
+    source: Any
+    rows: Int[np.ndarray, " time"]
+    ndim = 2
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.rows), self.source.shape[1]
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.source.dtype
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.asarray(self[:], dtype)
+
+    def __getitem__(self, index: Any) -> np.ndarray:
+        times, channels = index if isinstance(index, tuple) else (index, slice(None))
+        rows = self.rows[times]
+        # HDF5 takes a list of rows only in rising order.
+        rising, order = np.unique(rows, return_inverse=True)
+        return self.source[rising, channels][order.reshape(rows.shape)]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,8 +62,12 @@ class Run:
         return self.states[:, :]
 
     def take(self, rows: np.ndarray) -> "Run":
+        if isinstance(self.states, np.ndarray):
+            states: Any = self.states[rows]
+        else:
+            states = RowsOnDisk(self.states, np.arange(len(self.times))[rows])
         return dataclasses.replace(
-            self, times=self.times[rows], states=self.loaded()[rows], places=self.places[rows]
+            self, times=self.times[rows], states=states, places=self.places[rows]
         )
 
 
@@ -47,6 +82,9 @@ class Raw:
     notes: list[str] = dataclasses.field(default_factory=list)
     # The notes of saved `Snapshots`, which have been through all this before.
     history: Sequence[str] | None = None
+    # A PyVista dataset from a solver's files, or what saved `Snapshots` had made of one.
+    mesh: Any = None
+    geometry: Geometry | None = None
 
 
 def array_runs(params: np.ndarray, times: Sequence[Any], states: Any, where: str) -> list[Run]:
@@ -70,6 +108,23 @@ def fields_of(names: Sequence[str], widths: Sequence[int]) -> dict[str, slice]:
     return fields
 
 
+def in_time_range(
+    times: Float[np.ndarray, " time"], span: tuple[float, float] | None, origin: str
+) -> Bool[np.ndarray, " time"]:
+    """Both ends count, also if rounding moved them. A missing time is left for `repair`."""
+    finite = np.unique(times[np.isfinite(times)])
+    if span is None or len(finite) < 2:
+        return np.ones(len(times), bool)
+    slack = np.minimum(_ROUNDING * np.abs(times), np.diff(finite).min() / 4)
+    inside = ~((times + slack < span[0]) | (times - slack > span[1]))
+    if inside.sum() < 2:
+        raise ValueError(
+            f"{origin} has {inside.sum()} snapshot(s) from t = {span[0]:g} to {span[1]:g}; its "
+            f"times go from {finite[0]:g} to {finite[-1]:g}. Widen time_range= to hold at least 2."
+        )
+    return inside
+
+
 def kept(
     params: Float[np.ndarray, "run param"], names: Sequence[str] | None, keep: Any, where: str
 ) -> Bool[np.ndarray, " run"]:
@@ -91,8 +146,7 @@ def kept(
             wanted = np.array(values, float).ravel()
         except (TypeError, ValueError):
             raise ValueError(f"keep holds {values!r}. Give numbers.") from None
-        # Loose enough for values that were stored in single precision.
-        close = np.isclose(params[:, index, None], wanted, rtol=2e-7, atol=0)
+        close = np.isclose(params[:, index, None], wanted, rtol=_ROUNDING, atol=0)
         exact = params[:, index, None] == wanted
         matches = np.where(exact.any(axis=0), exact, close)
         for value in wanted[~matches.any(axis=0)]:

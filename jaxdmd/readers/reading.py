@@ -25,6 +25,7 @@ def read(
     names: Sequence[str] | None = None,
     axes: Sequence[str] | None = None,
     time_step: float | None = None,
+    time_range: tuple[float | None, float | None] | None = None,
     keep: Mapping[str, float | Sequence[float]] | Sequence[float] | None = None,
     repeats: Literal["refuse", "mean", "first"] = "refuse",
     faults: Literal["refuse", "drop", "keep"] = "refuse",
@@ -38,15 +39,18 @@ def read(
         source: a `.npz`, HDF5 or MATLAB file; a file from `Snapshots.save`; a COMSOL export; one
             long table; a folder with a `runs.csv`; a pattern of file names such as
             `"cells/Q30_*_{rate}C.csv"`, where `{rate}` is a parameter and `*` is any text; or an
-            xarray object.
+            xarray object. A run of a folder or pattern may be a mesh: an OpenFOAM case, or PVD,
+            numbered VTK, VTKHDF, XDMF, Exodus or EnSight files.
         params: the variables or columns that hold the parameters.
         times: the variable or column that holds the time.
-        states: the variables or columns to model; by default, all the other columns of a table.
+        states: the variables, columns or arrays to model; by default, all the other columns of a
+            table, or the arrays of a mesh that change.
             Each quantity becomes a field. A column is given by name, or by position from 0; text
             such as `"2"` that names no column counts as a position.
         names: names for all the columns of a table, in place of its header if it has one.
         axes: the order of the axes of an array of states, such as `["channel", "time", "run"]`.
         time_step: the time between snapshots, for data that holds no times.
+        time_range: the first and the last time to keep. `None` leaves an end open.
         keep: the parameter values to keep, as `{"rate": [1, 2, 4]}`, or as `[1, 2, 4]` where
             there is one parameter.
         repeats: for runs with the same parameters: `"refuse"` them, take their `"mean"`, or take
@@ -66,8 +70,8 @@ def read(
     """
     # The readers wait until they are needed, to keep `import jaxdmd` quick.
     from .arrays.labelled import read_labelled
-    from .options import Options, as_keys
-    from .raw import kept
+    from .options import Options, as_keys, as_range
+    from .raw import in_time_range, kept
     from .repairs import repair
     from .sources import read_path
 
@@ -81,6 +85,7 @@ def read(
         names=_words(names),
         axes=_words(axes),
         time_step=time_step,
+        time_range=as_range(time_range),
         keep=keep,
         repeats=repeats,
         faults=faults,
@@ -104,6 +109,9 @@ def read(
             "a pattern of file names such as 'run_{rate}.txt'."
         )
     raw.runs = list(itertools.compress(raw.runs, kept(points, raw.param_names, keep, "the data")))
+    for index, run in enumerate(raw.runs):
+        if not (inside := in_time_range(run.times, options.time_range, run.origin)).all():
+            raw.runs[index] = run.take(inside)
     runs = repair(raw, options) if raw.history is None or faults == "drop" else raw.runs
     notes = list(dict.fromkeys(raw.notes))
     data = Snapshots(
@@ -114,7 +122,9 @@ def read(
         param_names=raw.param_names,
         channel_names=raw.channel_names,
         notes=[*(raw.history or ()), *notes],
+        mesh=raw.mesh,
     )
+    data._geometry = data._geometry or raw.geometry
     if notes:
         more = [f"{len(notes) - _MOST_NOTES} more are in the notes."] * (len(notes) > _MOST_NOTES)
         warn("\n".join(notes[:_MOST_NOTES] + more), DataWarning)

@@ -7,12 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
+from ..data.mesh import import_pyvista
 from ..storage import snapshots_file
 from . import folder
 from .arrays import matlab
 from .arrays.hdf5 import hdf5_tree, text_attribute
 from .arrays.runs import read_arrays
 from .arrays.variables import damage_reported, flattened, npz_tree
+from .meshes.datasets import PURPOSE
+from .meshes.formats import is_mesh, steps_matching
+from .meshes.sweep import read_sweep
 from .options import Options
 from .raw import Raw
 from .saved import read_saved
@@ -33,20 +37,39 @@ _FOREIGN = {
 
 
 def read_path(source: str | os.PathLike[str], options: Options) -> Raw:
-    path, one_run = Path(source).expanduser(), partial(_read_file, single=True)
+    path = Path(source).expanduser()
+    if path.exists() and is_mesh(path) and not (path / folder.INDEX).is_file():
+        import_pyvista(PURPOSE)
+        raise ValueError(
+            f"{path} is one run on a mesh, without parameters. Give a pattern such as "
+            f"'run_{{rate}}/{path.name}', or a folder whose {folder.INDEX} lists the runs."
+        )
     if path.is_dir() or (path.name.casefold() == folder.INDEX and _lists_files(path, options)):
         index = folder.find_index(path) if path.is_dir() else path
-        return folder.gather(folder.listed_files(index, options), str(index), options, one_run)
+        return _read_runs(folder.listed_files(index, options), str(index), options)
     if path.is_file():
         return _read_file(path, options, single=False)
     if path.exists():
         raise OSError(f"{path} is a device or a pipe. Save the data in an ordinary file.")
     if folder.PLACEHOLDER.search(str(path)):
-        return folder.gather(folder.matching_files(str(path), options), str(path), options, one_run)
+        return _read_runs(folder.matching_files(str(path), options), str(path), options)
     raise FileNotFoundError(
         f"There is no file or folder {path}. Check the path; a pattern of file names needs a "
         "{parameter}, as in 'run_{rate}.csv'."
     )
+
+
+def _read_runs(files: folder.Files, where: str, options: Options) -> Raw:
+    files = folder.wanted(files, where, options)
+    if any(is_mesh(each) for path in files.paths for each in steps_matching(path)):
+        return read_sweep(files, where, options)
+    for path in files.paths:
+        if not path.is_file():
+            raise FileNotFoundError(
+                f"{where} lists {path}, which is no file, OpenFOAM case or series of VTK files. "
+                "Give the file of each run."
+            )
+    return folder.gather(files, where, options, partial(_read_file, single=True))
 
 
 def _lists_files(path: Path, options: Options) -> bool:

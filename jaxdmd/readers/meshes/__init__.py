@@ -1,0 +1,1 @@
+"""Runs on meshes: one format a file, and `formats` to choose among them."""

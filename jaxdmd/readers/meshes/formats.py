@@ -1,0 +1,52 @@
+"""Choosing the reader for a run on a mesh."""
+
+import glob
+from collections.abc import Sequence
+from pathlib import Path
+from types import ModuleType
+
+from ...data.mesh import import_pyvista
+from ..options import Options
+from . import file_series, numbered, openfoam, pvd
+from .datasets import PURPOSE
+from .series import BrokenStep, Series
+from .vtk_files import head_of, is_snapshot
+
+# Each has `recognises(path, head)` and `series(path)`, for a file or folder that is a whole run.
+_FORMATS = (openfoam, pvd, file_series)
+
+
+def is_mesh(path: Path) -> bool:
+    return _format_of(path) is not None or _is_step(path)
+
+
+def is_run(path: Path) -> bool:
+    """Whether one path holds all steps of a run."""
+    return _format_of(path) is not None
+
+
+def steps_matching(pattern: Path) -> list[Path]:
+    """The files of a numbered series, from a name with a *."""
+    names = glob.glob("*".join(map(glob.escape, str(pattern).split("*"))))
+    return sorted(map(Path, names))
+
+
+def series_of(paths: Sequence[Path], options: Options) -> Series:
+    """`paths` is one whole run, or its steps."""
+    import_pyvista(PURPOSE)
+    if (found := _format_of(paths[0])) is None:
+        return numbered.series(paths, options.time_step)
+    options.refuse(f"{paths[0]}, which holds its times", "time_step")
+    try:
+        return found.series(paths[0])
+    except BrokenStep as cause:
+        raise ValueError(f"The run {paths[0]} cannot be read: {cause}. Write it again.") from None
+
+
+def _format_of(path: Path) -> ModuleType | None:
+    head = head_of(path) if path.is_file() else b""
+    return next((each for each in _FORMATS if each.recognises(path, head)), None)
+
+
+def _is_step(path: Path) -> bool:
+    return path.is_file() and is_snapshot(head_of(path))

@@ -1,0 +1,80 @@
+"""A run as VTK files whose names differ in one number."""
+
+import contextlib
+import os
+import re
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from jaxtyping import Float
+
+from ..options import listing
+from .series import BrokenStep, Series
+from .vtk_files import step_reader, stored_time
+
+_NUMBER = re.compile(r"(\d+(?:\.\d+)?(?:[eE][-+]\d+)?)")
+
+
+def series(paths: Sequence[Path], time_step: float | None) -> Series:
+    origin, numbers = _numbering(paths)
+    paths, numbers = [paths[k] for k in np.argsort(numbers)], np.sort(numbers)
+    notes = []
+    if time_step is not None:
+        times = time_step * numbers / np.diff(numbers).min()
+    elif (stored := _stored_times(paths, numbers)) is not None:
+        times = stored
+    else:
+        times = numbers
+        notes = [
+            "The files hold no times, so the numbers in their names were taken. If those only "
+            "count the steps, give time_step=."
+        ]
+    return Series(origin, times, partial(step_reader, [[path] for path in paths]), numbers, notes)
+
+
+def _numbering(paths: Sequence[Path]) -> tuple[str, Float[np.ndarray, " time"]]:
+    """The name of the files with a * for the number of the step, and each file's number."""
+    if len(paths) == 1:
+        raise ValueError(
+            f"{paths[0]} is one snapshot, and a run needs several. Put a * for the number of the "
+            "step, as in 'run_{rate}/flow_*.vtu', or give the .pvd file that lists them."
+        )
+    pieces = [_NUMBER.split(os.fspath(path)) for path in paths]
+    varying = [k for k, column in enumerate(zip(*pieces, strict=False)) if len(set(column)) > 1]
+    # The split puts the numbers at odd places.
+    if len(set(map(len, pieces))) == len(varying) == 1 and varying[0] % 2:
+        [place] = varying
+        numbers = np.array([float(each[place]) for each in pieces])
+        if len(set(numbers)) == len(numbers):
+            return "".join([*pieces[0][:place], "*", *pieces[0][place + 1 :]]), numbers
+    examples = listing([str(path) for path in (*paths[:2], *paths[2:][-1:])])
+    raise ValueError(
+        f"The {len(paths)} files of one run, such as {examples}, differ in more than the number "
+        "of the step. Narrow the pattern to one series; for pieces, give the .pvtu or .vtm files."
+    )
+
+
+def _stored_times(
+    paths: Sequence[Path], numbers: Float[np.ndarray, " time"]
+) -> Float[np.ndarray, " time"] | None:
+    known: dict[float, float] = {}
+    for path, number in zip(paths, numbers, strict=True):
+        # A broken step is refused when it is read, unless it is left out by then.
+        with contextlib.suppress(BrokenStep):
+            if (time := stored_time(path)) is not None:
+                known[number] = time
+            elif known:
+                raise ValueError(
+                    f"{path} holds no time, but the files before it do. Write it again, or give "
+                    "time_step=."
+                )
+            else:
+                return None
+    if len(known) < 2:
+        return None
+    from scipy.interpolate import make_interp_spline
+
+    line = make_interp_spline(list(known), list(known.values()), k=1)
+    return np.array([known.get(number, line(number)) for number in numbers], float)

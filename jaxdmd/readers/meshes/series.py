@@ -1,0 +1,63 @@
+"""What every mesh format gives: a run's times, and a way to read each step."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Shaped
+
+# Times are written with few digits, so even steps differ by about this share of one.
+_EVEN = 0.01
+
+
+class ArrayKey(NamedTuple):
+    name: str
+    on_cells: bool
+
+
+class Cells(NamedTuple):
+    """Equal for two meshes that join their nodes alike, wherever the nodes lie."""
+
+    nodes: int
+    count: int
+    digest: bytes
+
+
+@dataclasses.dataclass(frozen=True)
+class Step:
+    nodes: Float[np.ndarray, "node 3"]
+    cells: Cells
+    # Functions, so that what is not wanted need not be read.
+    arrays: dict[ArrayKey, Callable[[], Shaped[np.ndarray, "site ..."]]]
+    # Gives a new PyVista dataset without arrays.
+    mesh: Callable[[], Any]
+    # Arrays that only some blocks of the mesh have.
+    partial: frozenset[str] = frozenset()
+
+
+@dataclasses.dataclass(frozen=True)
+class Series:
+    origin: str
+    times: Float[np.ndarray, " time"]
+    # Gives a function from an index to its step. What that caches or holds open goes with it.
+    open: Callable[[], Callable[[int], Step]]
+    # Where the steps are found by listing a folder, the numbers in their names.
+    numbers: Float[np.ndarray, " time"] | None = None
+    notes: Sequence[str] = ()
+
+
+class BrokenStep(ValueError):
+    """A step is missing, cut short or damaged. The message gives the cause alone."""
+
+
+def first_gap(numbers: Float[np.ndarray, " time"]) -> int | None:
+    """The index after which steps are missing from a series that is evenly spaced around it."""
+    steps = np.diff(numbers)
+    if len(steps) < 2:
+        return None
+    multiples = steps / np.sort(steps)[(len(steps) - 1) // 2]
+    whole = np.abs(multiples - np.round(multiples)) < _EVEN * multiples
+    usual = np.pad(whole & (np.round(multiples) == 1), 1, constant_values=True)
+    gaps = np.flatnonzero(whole & ~usual[1:-1] & usual[:-2] & usual[2:])
+    return int(gaps[0]) if len(gaps) else None

@@ -1,0 +1,113 @@
+"""From runs on one mesh to states."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from ..folder import Files
+from ..options import Options
+from ..raw import Raw, Run, fields_of, in_time_range, size_of
+from .formats import is_mesh, is_run, series_of, steps_matching
+from .layout import Changed, StepsOnDisk, values_of
+from .series import BrokenStep, Series, first_gap
+from .survey import survey
+
+# States of more bytes stay on disk. `fit` reads blocks of this size anyway.
+LARGE = 2**27
+
+
+def read_sweep(files: Files, where: str, options: Options) -> Raw:
+    options.refuse("a mesh", "times", "names", "axes", "delimiter", "decimal", "encoding")
+    notes, params, runs = list(files.notes), [], []
+    for point, paths in _grouped(files, where):
+        series = series_of(paths, options)
+        notes += series.notes
+        params.append(point)
+        runs.append((series, _used_steps(series, options, notes)))
+    found = survey(runs, options.states)
+    while True:
+        layout = found.layout()
+        states: list = [StepsOnDisk(series, rows, layout) for series, rows in runs]
+        try:
+            if size_of(states) <= LARGE:
+                states = [run[:] for run in states]
+            break
+        except Changed as change:
+            found.varying.add(change.key)
+    widths = [sites * components for sites, components in layout.fitted.values()]
+    return Raw(
+        [
+            Run(point, series.times[rows], values, series.origin, rows, "step")
+            for point, (series, rows), values in zip(params, runs, states, strict=True)
+        ],
+        fields_of([found.names[key] for key in layout.fitted], widths),
+        files.param_names,
+        notes=notes + found.notes,
+        mesh=found.mesh(layout),
+    )
+
+
+def _grouped(files: Files, where: str) -> list[tuple[Float[np.ndarray, " param"], Sequence[Path]]]:
+    """The paths of each run. Files of one step each make up a run if their parameters agree."""
+    groups: dict[object, tuple[np.ndarray, list[Path]]] = {}
+    for path, point in zip(files.paths, files.params, strict=True):
+        if not path.exists():
+            groups[path] = point, steps_matching(path)
+        else:
+            groups.setdefault(path if is_run(path) else tuple(point), (point, []))[1].append(path)
+    for _, paths in groups.values():
+        if not any(map(is_mesh, paths)):
+            raise ValueError(
+                f"{paths[0]} is cut short or no mesh, but other runs of {where} are meshes. Write "
+                "it again, or leave it out."
+            )
+    return list(groups.values())
+
+
+def _used_steps(series: Series, options: Options, notes: list[str]) -> Int[np.ndarray, " time"]:
+    rows = np.flatnonzero(in_time_range(series.times, options.time_range, series.origin))
+    if series.numbers is not None and (gap := first_gap(series.numbers[rows])) is not None:
+        before, after = series.numbers[rows[gap : gap + 2]]
+        finding = f"The run {series.origin} lacks the step(s) between {before:g} and {after:g}."
+        if options.faults != "drop":
+            raise ValueError(
+                f"{finding} Restore them, keep to one side with time_range=, or bridge the gap "
+                "with faults='drop'."
+            )
+        notes.append(finding)
+    if options.faults == "drop":
+        rows = _sound_steps(series, rows, notes)
+    if len(rows) < 2:
+        raise ValueError(
+            f"The run {series.origin} has {len(rows)} step(s). It needs at least 2: let the solver "
+            "write more, or leave it out with keep=."
+        )
+    return rows
+
+
+def _sound_steps(
+    series: Series, rows: Int[np.ndarray, " time"], notes: list[str]
+) -> Int[np.ndarray, " time"]:
+    """Those that can be read, and hold the arrays that most steps do."""
+    read, causes, contents = series.open(), {}, {}
+    for row in rows.tolist():
+        try:
+            step = read(row)
+            for key in step.arrays:
+                values_of(step, key)
+            contents[row] = set(step.arrays)
+        except BrokenStep as cause:
+            causes[row] = str(cause)
+    for key in sorted(set().union(*contents.values())):
+        lacking = [row for row, keys in contents.items() if key not in keys]
+        if 2 * len(lacking) < len(contents):
+            causes |= dict.fromkeys(lacking, f"the array {key.name!r} is missing")
+    if causes:
+        row = min(causes)
+        notes.append(
+            f"The run {series.origin}, at t = {series.times[row]:g}: {causes[row]}. "
+            f"{len(causes)} broken step(s) of {len(rows)} were dropped."
+        )
+    return rows[~np.isin(rows, list(causes))]
