@@ -72,7 +72,7 @@ class Geometry:
     def dataset(self, state: Shaped[np.ndarray, " channel"]) -> Any:
         """A new PyVista dataset that holds one snapshot. Bare points give a point cloud."""
         if self.mesh is None:
-            mesh = import_pyvista("Building a mesh").PolyData(_in_space(self.points))
+            mesh = import_pyvista("Building a mesh").PolyData(in_space(self.points))
         else:
             mesh = unpacked(self.mesh)
         for field in self.placements:
@@ -80,7 +80,7 @@ class Geometry:
             if self.holds_nodes(field):
                 if kind_of(mesh) in ("ImageData", "RectilinearGrid"):
                     mesh = mesh.cast_to_structured_grid()
-                mesh.points = _in_space(values.real)
+                mesh.points = in_space(values.real)
             else:
                 arrays = mesh.cell_data if field.on_cells else mesh.point_data
                 arrays[field.name] = values[:, 0] if field.components == 1 else values
@@ -159,5 +159,5 @@ def _checked_points(values: Any) -> Float[np.ndarray, "node dimension"]:
     return points
 
 
-def _in_space(points: Float[np.ndarray, "node dimension"]) -> Float[np.ndarray, "node 3"]:
+def in_space(points: Float[np.ndarray, "node dimension"]) -> Float[np.ndarray, "node 3"]:
     return np.pad(points.astype(float), ((0, 0), (0, 3 - points.shape[1])))

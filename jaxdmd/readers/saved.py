@@ -3,7 +3,8 @@
 import json
 from typing import Any
 
-from ..storage.snapshots_file import VERSION
+from ..data.geometry import Geometry, Placement
+from ..storage.snapshots_file import GEOMETRY_ARRAYS, VERSION
 from ..utils.memory import require_memory_to_read
 from .arrays import runs
 from .arrays.variables import damage_reported
@@ -34,4 +35,14 @@ def read_saved(file: Any, where: str, options: Options) -> Raw:
             labels["param_names"],
             labels["channel_names"],
             history=labels["notes"],
+            geometry=_geometry(file, labels.get("placements"), where),
         )
+
+
+def _geometry(file: Any, placements: list[list[Any]] | None, where: str) -> Geometry | None:
+    if not placements:
+        return None
+    stored = file["geometry"]
+    require_memory_to_read(size_of(list(stored.values())), where)
+    centres, mesh = (stored[name][()] if name in stored else None for name in GEOMETRY_ARRAYS[1:])
+    return Geometry(stored["points"][()], centres, mesh, tuple(Placement(*x) for x in placements))

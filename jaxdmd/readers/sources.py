@@ -17,6 +17,7 @@ from .arrays.variables import damage_reported, flattened, npz_tree
 from .meshes.datasets import PURPOSE
 from .meshes.formats import is_mesh, steps_matching
 from .meshes.sweep import read_sweep
+from .meshes.vtk_files import HDF5
 from .options import Options
 from .raw import Raw
 from .saved import read_saved
@@ -24,7 +25,6 @@ from .tables import columns, comsol
 from .tables.table import parse_table
 from .tables.text import read_lines
 
-_HDF5 = b"\x89HDF\r\n\x1a\n"
 _FOREIGN = {
     b"\x93NUMPY": "one NumPy array. Save params, times and states together with numpy.savez",
     b"CDF\x01": "classic NetCDF. Pass xarray.open_dataset(path) to jaxdmd.read",
@@ -84,7 +84,7 @@ def _read_file(path: Path, options: Options, single: bool) -> Raw:
     for signature, description in _FOREIGN.items():
         if start.startswith(signature):
             raise ValueError(f"{path} is {description}.")
-    if _HDF5 in (start[:8], start[512:]):
+    if HDF5 in (start[:8], start[512:]):
         return _read_hdf5(path, options, single, start.startswith(b"MATLAB"))
     is_zip = start.startswith((b"PK\x03\x04", b"PK\x05\x06"))
     if not is_zip and start[124:128] not in (b"\0\1IM", b"\1\0MI", b"\0\2IM"):

@@ -1,5 +1,6 @@
 """The file of `Snapshots.save`: HDF5 with a format version. See docs/reading.md."""
 
+import dataclasses
 import json
 import os
 from typing import Any
@@ -9,24 +10,33 @@ import numpy as np
 from .hdf5 import new_file
 
 FORMAT = "jaxdmd snapshots"
-VERSION = 1
+VERSION = 2
+# The arrays of a `Geometry`, of which only the points are always there.
+GEOMETRY_ARRAYS = ("points", "centres", "mesh")
 _CHUNK_BYTES = 2**20
 _CHUNKS_PER_WRITE = 64
 
 
 def save_snapshots(data: Any, path: str | os.PathLike[str]) -> None:
     """`data` is a `Snapshots`, which imports this module."""
+    geometry = data._geometry
     labels = {
         "fields": [[name, part.start, part.stop] for name, part in data.fields.items()],
         "param_names": data.param_names,
         "channel_names": data.channel_names,
         "notes": list(map(str, data.notes)),
+        "placements": []
+        if geometry is None
+        else list(map(dataclasses.astuple, geometry.placements)),
     }
     with new_file(path) as file:
         file.attrs.update(format=np.bytes_(FORMAT), format_version=VERSION)
         text = np.frombuffer(json.dumps(labels).encode(), np.uint8)
         file.create_dataset("labels", data=text, fletcher32=True)
         file.create_dataset("params", data=data.params, fletcher32=True)
+        for name in GEOMETRY_ARRAYS:
+            if (array := getattr(geometry, name, None)) is not None:
+                file.create_dataset(f"geometry/{name}", data=array, fletcher32=True)
         for run in range(len(data)):
             file.create_dataset(f"times/{run}", data=data.run_times(run), fletcher32=True)
             _write_states(file, data, run)

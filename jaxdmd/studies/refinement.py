@@ -175,7 +175,7 @@ def _with_run(data: Snapshots, mu: Float[np.ndarray, " param"], result: Any) -> 
     else:
         times, states = data.times, result
     runs = range(len(data))
-    return Snapshots(
+    extended = Snapshots(
         np.vstack([data.params, mu]),
         # Copies, since a simulator may write each run into the same arrays.
         [*map(data.run_times, runs), np.array(times)],
@@ -185,3 +185,5 @@ def _with_run(data: Snapshots, mu: Float[np.ndarray, " param"], result: Any) -> 
         channel_names=data.channel_names,
         notes=data.notes,
     )
+    extended._geometry = data._geometry
+    return extended

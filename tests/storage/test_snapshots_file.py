@@ -1,10 +1,12 @@
 """Saved `Snapshots` come back as they were."""
 
+import sys
 from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
+import pyvista
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays as array_strategy
@@ -45,6 +47,33 @@ def test_version_1_stays_readable():
     assert data.notes == ("A note.",)
 
 
+def test_version_2_stays_readable_without_vtk(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setitem(sys.modules, "pyvista", None)
+        data = read(Path(__file__).parents[1] / "io" / "snapshots_v2.h5")
+        assert_runs(data, [1, 2], [0, 1], np.arange(24.0).reshape(2, 2, 6))
+        assert data.points.tolist() == [[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]]
+        with pytest.raises(ImportError, match=r"jaxdmd\[mesh\]"):
+            _ = data.mesh
+    assert data.mesh.cells.tolist() == [3, 0, 1, 2, 3, 0, 2, 3]
+    assert data.mesh.point_data["T"].tolist() == [0, 1, 2, 3]
+    assert data.mesh.cell_data["p"].tolist() == [4, 5]
+    assert data.mesh.cell_data["material"].tolist() == [7, 8]
+
+
+@pytest.mark.parametrize("kind", ["points", "mesh"])
+def test_the_geometry_is_saved(tmp_path, kind):
+    line = pyvista.Line(resolution=2)
+    place = (
+        {"points": [0.5, 2.0]} if kind == "points" else {"mesh": line.cast_to_unstructured_grid()}
+    )
+    data = Snapshots(PARAMS, TIMES, STATES, **place)
+    data.save(tmp_path / "runs.h5")
+    back = read(tmp_path / "runs.h5", keep=[1, 2], time_range=(0.25, 1))
+    assert back._geometry == data._geometry
+    np.testing.assert_array_equal(back._geometry.centres, data._geometry.centres)
+
+
 @pytest.fixture
 def path(tmp_path):
     Snapshots(PARAMS, TIMES, STATES).save(tmp_path / "runs.h5")
@@ -73,7 +102,7 @@ def test_an_interrupted_save_leaves_the_old_file(path, monkeypatch):
 
 @pytest.mark.parametrize(
     ("name", "value", "message"),
-    [("format_version", 2, "version 2.*Upgrade"), ("format", "jaxdmd model", "jaxdmd.load")],
+    [("format_version", 3, "version 3.*Upgrade"), ("format", "jaxdmd model", "jaxdmd.load")],
 )
 def test_newer_files_and_models(path, name, value, message):
     with h5py.File(path, "r+") as file:

@@ -7,13 +7,13 @@ from types import ModuleType
 
 from ...data.mesh import import_pyvista
 from ..options import Options
-from . import file_series, numbered, openfoam, pvd
+from . import ensight, exodus, file_series, numbered, openfoam, pvd, vtkhdf, xdmf
 from .datasets import PURPOSE
 from .series import BrokenStep, Series
 from .vtk_files import head_of, is_snapshot
 
 # Each has `recognises(path, head)` and `series(path)`, for a file or folder that is a whole run.
-_FORMATS = (openfoam, pvd, file_series)
+_FORMATS = (openfoam, pvd, file_series, vtkhdf, xdmf, exodus, ensight)
 
 
 def is_mesh(path: Path) -> bool:
@@ -49,4 +49,4 @@ def _format_of(path: Path) -> ModuleType | None:
 
 
 def _is_step(path: Path) -> bool:
-    return path.is_file() and is_snapshot(head_of(path))
+    return path.is_file() and is_snapshot(path)

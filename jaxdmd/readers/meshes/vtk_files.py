@@ -1,5 +1,6 @@
 """VTK's files of one step each, legacy or XML, and runs that are lists of them."""
 
+import contextlib
 import os
 import re
 from collections.abc import Callable, Sequence
@@ -10,6 +11,7 @@ from xml.etree import ElementTree
 from .datasets import blocks_of, output_of, step_of, time_values
 from .series import BrokenStep, Step
 
+HDF5 = b"\x89HDF\r\n\x1a\n"
 _LEGACY = b"# vtk DataFile"
 # By default VTK reads only the first array of each of these kinds.
 _LEGACY_ARRAYS = ("Scalars", "ColorScalars", "Vectors", "Normals", "Tensors", "TCoords", "Fields")
@@ -30,8 +32,21 @@ def xml_type(head: bytes) -> str | None:
     return found[1].decode() if (found := _XML.search(head)) else None
 
 
-def is_snapshot(head: bytes) -> bool:
-    return head.startswith(_LEGACY) or xml_type(head) not in (None, "Collection")
+def vtkhdf_entries(path: Path, head: bytes) -> set[str]:
+    """The names at any depth of a VTKHDF file; none for another file, or a damaged one."""
+    names: list[str] = []
+    if head.startswith(HDF5):
+        import h5py
+
+        with contextlib.suppress(OSError, KeyError), h5py.File(path, "r") as file:
+            file["VTKHDF"].visit(names.append)
+    return {name.rpartition("/")[2] for name in names}
+
+
+def is_snapshot(path: Path) -> bool:
+    head = head_of(path)
+    is_xml = xml_type(head) not in (None, "Collection")
+    return is_xml or head.startswith(_LEGACY) or bool(vtkhdf_entries(path, head))
 
 
 def parsed_xml(path: Path) -> ElementTree.Element:
@@ -55,7 +70,7 @@ def stored_time(path: Path) -> float | None:
     kind = xml_type(head := _checked_head(path))
     # Only here does VTK find the time without reading the arrays.
     if kind and kind not in _COMPOSITE and b'"TimeValue"' in head:
-        for time in time_values(_reader(path, head), path)[:1]:
+        for time in time_values(reader_of(path), path)[:1]:
             return float(time)
     for block in _blocks(path):
         for array in map(block.GetFieldData().GetArray, _TIME_ARRAYS):
@@ -70,7 +85,7 @@ def _blocks(path: Path) -> list[Any]:
         # VTK's own reader passes over a block whose file is missing.
         names = [entry.get("file") for entry in parsed_xml(path).iter("DataSet")]
         return [block for name in names if name for block in _blocks(beside(path, name))]
-    return blocks_of(output_of(_reader(path, head), path))
+    return blocks_of(output_of(reader_of(path), path))
 
 
 def _checked_head(path: Path) -> bytes:
@@ -89,14 +104,15 @@ def _checked_head(path: Path) -> bytes:
     return head
 
 
-def _reader(path: Path, head: bytes) -> Any:
+def reader_of(path: Path) -> Any:
     from vtkmodules import vtkIOHDF, vtkIOLegacy, vtkIOXML
 
+    head = head_of(path)
     if head.startswith(_LEGACY):
         reader = vtkIOLegacy.vtkDataSetReader()
         for kind in _LEGACY_ARRAYS:
             getattr(reader, f"ReadAll{kind}On")()
-    elif head.startswith(b"\x89HDF"):
+    elif head.startswith(HDF5):
         reader = vtkIOHDF.vtkHDFReader()
     elif hasattr(vtkIOXML, name := f"vtkXML{xml_type(head)}Reader"):
         reader = getattr(vtkIOXML, name)()
