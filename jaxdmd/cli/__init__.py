@@ -2,7 +2,7 @@
 
 A subcommand is a module with `add_parser(subparsers)`, which sets the default `run`. It imports
 what is slow inside `run`, so that `--help` does not wait for it, and raises `ValueError` or
-`OSError` for bad input.
+`OSError` for bad input, or `ImportError` for a missing extra.
 """
 
 import argparse
@@ -44,7 +44,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         # A reader such as `head` has had enough. Python would flush again at exit, and complain.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
-    except (ValueError, OSError, MemoryError) as error:
+    except (ValueError, OSError, MemoryError, ImportError) as error:
         print(f"jaxdmd: error: {error}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:

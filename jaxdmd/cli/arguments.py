@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from ..storage import series
 from ..storage.atomic import writable_path
 
 
@@ -49,6 +50,10 @@ def count(text: str) -> int:
     if (value := number(text)) < 2 or not value.is_integer():
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of at least 2")
     return int(value)
+
+
+def is_series(output: Path | None) -> bool:
+    return output is not None and output.suffix.lower() == series.SUFFIX
 
 
 def check_output(

@@ -4,14 +4,15 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ..utils.formatting import counted
 from .arguments import add_command
 
 if TYPE_CHECKING:
     from ..model import Model
 
 _DESCRIPTION = """\
-Check a model file, and print its parameters, time range, settings, validation errors and channels.
-Errors are relative to the variation of a run in time.
+Check a model file, and print its parameters, time range, settings, validation errors, mesh and
+channels. Errors are relative to the variation of a run in time.
 """
 _MOST_NAMES = 12
 
@@ -29,11 +30,26 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def describe(model: "Model") -> str:
-    """The model's printout, and the names that `jaxdmd predict --select` takes."""
+    """The model's printout, its mesh, and the names that `jaxdmd predict --select` takes."""
     names = channel_names(model)
     if len(names) > _MOST_NAMES:
         names = [*names[: _MOST_NAMES - 1], "...", names[-1]]
-    return f"{model}\n  {'channels':<21}{', '.join(names)}"
+    rows = [*_mesh_rows(model), ("channels", ", ".join(names))]
+    return "\n".join([str(model), *(f"  {label:<21}{text}" for label, text in rows)])
+
+
+def _mesh_rows(model: "Model") -> list[tuple[str, str]]:
+    if (geometry := model._geometry) is None:
+        return []
+    size = counted(len(geometry.points), "node")
+    if geometry.centres is not None:
+        size += f", {counted(len(geometry.centres), 'cell')}"
+    box = " x ".join(f"[{axis.min():g}, {axis.max():g}]" for axis in geometry.points.T)
+    rows = [("points" if geometry.mesh is None else "mesh", f"{size}, in {box}")]
+    for field in geometry.placements:
+        place = f"{counted(field.components, 'value')} a {'cell' if field.on_cells else 'node'}"
+        rows.append(("", f"{field.name}: {place}"))
+    return rows
 
 
 def parameter_names(model: "Model") -> list[str]:

@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from .arguments import add_command, check_output, count, number, positive
+from .arguments import add_command, check_output, count, is_series, number, positive
 
 _DESCRIPTION = """\
 Predict the run at each POINT. Without --output, the result is CSV on standard output: a row for
@@ -17,8 +17,9 @@ prints, or by name as in speed=0.5,T=300.
 examples:
   jaxdmd predict cell.h5 rate=3 --until 1000 --step 1 > 3C.csv
   jaxdmd predict cell.h5 1.5 2.5 3.5 --select voltage -o runs.mat --plot runs.png
+  jaxdmd predict wake.h5 Re=115 -o wake.pvd    (on the model's mesh, for ParaView)
 """
-_FORMATS = (".csv", ".npz", ".mat")
+_FORMATS = (".csv", ".npz", ".mat", ".pvd")
 _PLOT_FORMATS = (".png", ".pdf", ".svg")
 
 
@@ -59,7 +60,8 @@ def add_parser(subparsers: Any) -> None:
         "--plot",
         type=Path,
         metavar="FILE",
-        help=f"also draw each channel with its error band, as {', '.join(_PLOT_FORMATS)}",
+        help="also draw each field in space at the last time, or else each channel over time, "
+        f"as {', '.join(_PLOT_FORMATS)}",
     )
     add("--force", action="store_true", help="overwrite files that exist")
     parser.set_defaults(run=run)
@@ -69,27 +71,46 @@ def run(arguments: argparse.Namespace) -> None:
     _check_outputs(arguments)
 
     from ..model import load
+    from ..model.blocks import already_warned
     from . import query, results
 
-    model = load(arguments.model)
-    points = query.parse_points(model, arguments.points)
-    model = query.selected(model, arguments.select)
+    whole, output, plot = load(arguments.model), arguments.output, arguments.plot
+    points = query.parse_points(whole, arguments.points)
+    model = query.selected(whole, arguments.select)
+    in_space = query.with_nodes(whole, model, arguments.select)
+    if is_series(output) and len(points) > 1:
+        raise ValueError(
+            f"A series holds one run, and there are {len(points)} points. Write a file for each."
+        )
     grid = query.time_grid(model, points, arguments)
-    banded = arguments.plot is not None and model.validation is not None
-    estimated = arguments.error_estimate or banded
-    query.check_size(model, len(points), grid.count, estimated, arguments.output)
-    if arguments.plot:
-        results.check_plot(len(points), model.channels)
-    result = query.evaluate(model, points, grid.times(), estimated)
+    curves = plot is not None and model._geometry is None
+    estimated = arguments.error_estimate or (curves and model.validation is not None)
+    query.check_size(model, len(points), grid.count, estimated, output)
+    times, figure = grid.times(), None
+    if plot:
+        # Matplotlib takes long to import.
+        from . import figures
+    if curves:
+        figures.check_curves(len(points), model.channels)
+    elif plot:
+        # Before the long work, since a field may be one that cannot be drawn.
+        with already_warned():
+            figure = figures.fields(in_space, points, times[:, -1])
 
+    if is_series(output):
+        in_space.export(output, points[0], times[0], error_estimate=arguments.error_estimate)
+        if figure:
+            figures.save(figure, plot)
+        return
+    result = query.evaluate(model, points, times, estimated)
     # Again, as a file may have appeared in the meantime.
     _check_outputs(arguments)
-    if arguments.plot:
-        results.save_plot(result, arguments.plot)
+    if plot:
+        figures.save(figure or figures.curves(result), plot)
     if not arguments.error_estimate:
         result = result._replace(error_estimate=None)
-    if arguments.output:
-        results.save(result, arguments.output)
+    if output:
+        results.save(result, output)
     else:
         results.write_csv(result, sys.stdout)
 

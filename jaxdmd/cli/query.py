@@ -3,8 +3,8 @@
 import argparse
 import dataclasses
 import re
-import warnings
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,16 +12,19 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from ..data.geometry import NODES
 from ..model import Model
+from ..model.blocks import already_warned, in_blocks
 from ..utils.memory import available_bytes
 from ..utils.progress import progress_bar
-from ..utils.warnings import ExtrapolationWarning
-from .arguments import number
+from .arguments import is_series, number
 from .info import channel_names, parameter_names
 from .results import Result
 
 # The most that one variable of a MATLAB v5 file holds.
 _MAT_BYTES = 2**31
+# What a step of a series keeps in memory: its path, and its entry in the index.
+_STEP_BYTES = 1000
 
 
 class Grid(NamedTuple):
@@ -78,6 +81,18 @@ def selected(model: Model, texts: Sequence[str] | None) -> Model:
     return model.select([text if text in known else _position(text) for text in texts])
 
 
+def with_nodes(whole: Model, part: Model, texts: Sequence[str] | None) -> Model:
+    """The selection `part` with any nodes that move, without which it would have a wrong shape."""
+    if texts is None or part._geometry is None or _moves(part) or not _moves(whole):
+        return part
+    return selected(whole, [*texts, NODES])
+
+
+def _moves(model: Model) -> bool:
+    geometry = model._geometry
+    return geometry is not None and any(map(geometry.holds_nodes, geometry.placements))
+
+
 def _position(text: str) -> Any:
     if re.fullmatch(r"-?\d+", text):
         return int(text)
@@ -125,28 +140,29 @@ def time_grid(
 
 
 def check_size(model: Model, points: int, times: int, estimated: bool, output: Path | None) -> None:
-    decoder = model._surrogate.decoder
-    values = points * times * model.channels
+    """Of a result that is held whole. A series for ParaView holds only its times."""
     what = f"A prediction of {points:,} point(s), {times:,} times and {model.channels:,} channel(s)"
-    # A writer copies the result once. Each time of one run passes through the basis, and for an
-    # estimate does so once for each sample of the errors.
-    copies = 2 * (decoder.dtype.itemsize + 8 * estimated)
-    samples = 1
-    if estimated and (errors := model._uncertainty) is not None:
-        samples += errors.sample_count
-    working = times * (8 * points + 16 * (samples * len(decoder) + 8))
+    values = 0 if is_series(output) else points * times * model.channels
+    itemsize = _dtype(model).itemsize
+    # A writer copies the result once.
+    needed = 2 * values * (itemsize + 8 * estimated)
+    needed += points * times * (_STEP_BYTES if is_series(output) else 8)
     remedy = "Ask for fewer: see --count, --step and --select."
-    if (needed := values * copies + working) > (available := available_bytes()):
+    if needed > (available := available_bytes()):
         raise MemoryError(
             f"{what} takes about {needed / 1e9:,.1f} GB of memory, and {available / 1e9:,.1f} GB "
             f"is available. {remedy}"
         )
-    size = values * max(decoder.dtype.itemsize, 8 * estimated)
+    size = values * max(itemsize, 8 * estimated)
     if output is not None and output.suffix.lower() == ".mat" and size >= _MAT_BYTES:
         raise ValueError(
             f"{what} takes {size / 1e9:.3g} GB, and a .mat file holds {_MAT_BYTES / 1e9:.3g} GB in "
             f"a variable. {remedy} Or write .npz."
         )
+
+
+def _dtype(model: Model) -> np.dtype:
+    return jax.eval_shape(model.predict, model.params[0], np.zeros(1)).dtype
 
 
 def evaluate(
@@ -155,10 +171,14 @@ def evaluate(
     times: Float[np.ndarray, "point time"],
     estimated: bool,
 ) -> Result:
-    states, errors = np.asarray(model.sweep(points, times)), None
+    states, errors = np.empty((*times.shape, model.channels), _dtype(model)), None
+    for steps, block in in_blocks(partial(model.sweep, points), times, model.channels):
+        states[:, steps] = block
     if estimated:
         errors = np.empty(states.shape)
-        with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):
+        with already_warned():
             for row in progress_bar(range(len(points)), "Error estimates", None):
-                errors[row] = model.error_estimate(points[row], times[row])
+                estimate = partial(model.error_estimate, points[row])
+                for steps, block in in_blocks(estimate, times[row], model.channels):
+                    errors[row, steps] = block
     return Result(points, times, states, errors, parameter_names(model), channel_names(model))

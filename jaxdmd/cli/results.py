@@ -1,4 +1,4 @@
-"""Predictions as CSV, as NumPy and MATLAB files, and as a plot."""
+"""Predictions as CSV, and as NumPy and MATLAB files."""
 
 import csv
 from pathlib import Path
@@ -8,14 +8,11 @@ import numpy as np
 from jaxtyping import Float, Inexact
 
 from ..storage.atomic import atomic_path
-from ..utils.formatting import distinct, plain
+from ..utils.formatting import distinct
 from ..utils.progress import progress_bar
 
 # A spreadsheet takes a cell that starts with one of these for a formula.
 _FORMULA = ("=", "+", "-", "@")
-_MOST_PANELS = 8
-# The length of Matplotlib's colour cycle.
-_MOST_CURVES = 10
 
 
 class Result(NamedTuple):
@@ -71,42 +68,3 @@ def write_csv(result: Result, stream: TextIO) -> None:
                 *(() if errors is None else errors[point, time].tolist()),
             ]
         )
-
-
-def check_plot(points: int, channels: int) -> None:
-    if channels > _MOST_PANELS:
-        raise ValueError(
-            f"A plot holds {_MOST_PANELS} channels, and there are {channels}. Pick some, as in "
-            "--select 0 1."
-        )
-    if points > _MOST_CURVES:
-        raise ValueError(
-            f"A plot can tell {_MOST_CURVES} points apart, and there are {points}. Give fewer."
-        )
-
-
-def save_plot(result: Result, path: Path) -> None:
-    """A panel for each channel, since their units may differ, and a curve for each point."""
-    from matplotlib.figure import Figure
-
-    states, errors, names = result.states, result.error_estimate, result.channel_names
-    with atomic_path(path) as temporary:
-        figure = Figure(figsize=(8, 1.6 + 2 * len(names)), layout="constrained")
-        panels = figure.subplots(len(names), sharex=True, squeeze=False)[:, 0]
-        for channel, (ax, name) in enumerate(zip(panels, names, strict=True)):
-            ax.set_ylabel(plain(f"Re {name}" if states.dtype.kind == "c" else name))
-            for point, times in enumerate(result.times):
-                order = np.argsort(times)
-                t, curve = times[order], states[point, order, channel].real
-                ax.plot(t, curve, color=f"C{point}", marker="o" if len(t) < 20 else None)
-                if errors is not None:
-                    band = 2 * errors[point, order, channel]
-                    ax.fill_between(t, curve - band, curve + band, fc=f"C{point}", alpha=0.25)
-        labels = [
-            ", ".join(f"{name} = {x:g}" for name, x in zip(result.param_names, mu, strict=True))
-            for mu in result.params
-        ]
-        title = None if errors is None else "bands: ±2σ"
-        figure.legend(panels[0].lines, map(plain, labels), title=title, loc="outside right upper")
-        panels[-1].set_xlabel("time")
-        figure.savefig(temporary, dpi=120, format=path.suffix[1:].lower())

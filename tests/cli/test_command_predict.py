@@ -14,6 +14,7 @@ from problems import DT, TIMES, UNTIL, quick_fit, ring, snapshots, spiral
 
 import jaxdmd
 from jaxdmd.cli import main, query
+from jaxdmd.model import blocks
 
 pytestmark = pytest.mark.usefixtures("quick_compilation")
 NAMES = ["=SUM(A1)", "-Im Z", "a,b", "$\\θ$", "1"]
@@ -134,6 +135,15 @@ def test_a_plot_comes_with_the_same_table(command):
     assert Path("out.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_blocks_of_times_give_the_same_table(table, monkeypatch):
+    asked = ("named", "1.43", "--count", "8", "--error-estimate")
+    monkeypatch.setattr(blocks, "_BLOCK_VALUES", 3 * (blocks._WORKING_VALUES + len(NAMES)))
+    rows = table(*asked)[1]
+    np.testing.assert_allclose(rows[:, 2:7], ring(1.43, rows[:, 1]), atol=1e-4)
+    last = table("named", "1.43", "--times", *map(str, rows[-3:, 1]), "--error-estimate")[1]
+    np.testing.assert_allclose(rows[-3:], last, rtol=1e-9)
+
+
 def test_nothing_is_overwritten_unless_asked(command):
     Path("out.csv").write_text("mine")
     status, _, err = command("named", "1.43", *FEW, "-o", "out.csv")
@@ -185,6 +195,9 @@ def test_the_columns_of_a_csv_have_distinct_names(table, models):
         ("two 1,-1 --select w", "['u', 'v'"),
         ("named 1.5 --select 7", "0 to 4"),
         ("named 1.5 -o out.xlsx", ".csv, .npz, .mat"),
+        ("named 1.5 -o out.pvd", "no field in space"),
+        ("named 1.5 1.6 -o out.pvd", "one run"),
+        ("named 1.5 -o out.pvd --count 1e14", "GB of memory"),
         ("named 1.5 -o no/out.csv", "no folder"),
         ("named 1.5 --plot out.csv", ".png"),
         ("named 1.5 --plot out.png --select : :", "holds 8 channels"),

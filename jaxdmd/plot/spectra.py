@@ -1,78 +1,23 @@
-"""Plots of predictions, spectra, modes and impedances.
+"""Eigenvalues, rates and modes."""
 
-Each function draws on the axes that it is given and returns them. Without axes it makes a figure
-that pyplot does not know of, so nothing needs a display or closing: save it with
-`ax.figure.savefig(path)`, or show it in a notebook by ending a cell with `ax.figure`.
-"""
-
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from jaxtyping import ArrayLike, Complex, Float
+from jaxtyping import ArrayLike
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .dmd import Dynamics
-from .model import Model
-from .model.arguments import many_points
-from .rbf.scaling import natural_scales
-from .utils.checks import require_positive, whole_number
-from .utils.formatting import plain
+from ..dmd import Dynamics
+from ..model import Model
+from ..model.arguments import many_points
+from ..rbf.scaling import natural_scales
+from ..utils.checks import whole_number
+from ..utils.formatting import plain
+from .axes import axes_or_new
 
-__all__ = ["bode", "modes", "nyquist", "prediction", "rates", "spectrum"]
-
-# The length of Matplotlib's colour cycle: more curves could not be told apart.
-_MOST_CURVES = 10
 _RATE_POINTS = 41
 # Of the strongest amplitude at a point.
 _WEAKEST_MODE = 1e-3
-
-
-def prediction(
-    model: Model,
-    mu: ArrayLike,
-    t: ArrayLike,
-    *,
-    truth: ArrayLike | None = None,
-    deviations: float = 2.0,
-    ax: Axes | None = None,
-) -> Axes:
-    """Each channel over time, with its error band. Pick channels with `model.select` first.
-
-    Args:
-        truth: `(len(t), channels)`, drawn dashed.
-        deviations: half the band's width, in units of `model.error_estimate`; 0 for no band.
-
-    Of complex data the real part is drawn.
-    """
-    require_positive("deviations", deviations, or_zero=True)
-    if model.channels > _MOST_CURVES:
-        raise ValueError(
-            f"The model has {model.channels} channels, and a plot can tell {_MOST_CURVES} apart. "
-            "Pick some first, as in model.select([0, 1])."
-        )
-    times, values = np.ravel(t), np.real(model.predict(mu, t))
-    true = None if truth is None else _checked_truth(truth, values.shape)
-    # A model fitted under a JAX transformation was not validated, so it has no estimate.
-    banded = deviations > 0 and model.validation is not None
-    band = deviations * np.asarray(model.error_estimate(mu, t)) if banded else None
-
-    ax = _axes(ax)
-    for channel, name in enumerate(_channel_labels(model)):
-        curve = values[:, channel]
-        (line,) = ax.plot(times, curve, label=plain(name))
-        if band is not None:
-            label = f"±{deviations:g}σ" if channel == 0 else None
-            low, high = curve - band[:, channel], curve + band[:, channel]
-            ax.fill_between(times, low, high, color=line.get_color(), alpha=0.25, lw=0, label=label)
-    if true is not None:
-        ax.plot(times, true, "k--", lw=0.8)[0].set_label("truth")
-    names = model.param_names or ["mu"] * np.size(mu)
-    point = ", ".join(f"{name} = {x:g}" for name, x in zip(names, np.ravel(mu), strict=True))
-    ax.set(xlabel="time", title=plain(point))
-    ax.legend()
-    return ax
 
 
 def spectrum(dynamics: Dynamics, *, continuous: bool = False, ax: Axes | None = None) -> Axes:
@@ -85,7 +30,7 @@ def spectrum(dynamics: Dynamics, *, continuous: bool = False, ax: Axes | None = 
     """
     _require_dynamics(dynamics)
     eigenvalues = np.asarray(dynamics.eigenvalues)
-    ax = _axes(ax)
+    ax = axes_or_new(ax)
     if continuous:
         # An eigenvalue of zero has no finite rate.
         shown = eigenvalues != 0
@@ -167,7 +112,7 @@ def modes(
             f"x has shape {positions.shape}, but the modes have {len(columns)} channels. "
             "Give one position a channel."
         )
-    ax = _axes(ax)
+    ax = axes_or_new(ax)
     chosen: list[int] = []
     for index in np.flatnonzero(eigenvalues).tolist():
         if len(chosen) < count and not any(_conjugates(dynamics, index, k) for k in chosen):
@@ -187,91 +132,11 @@ def modes(
     return ax
 
 
-def nyquist(impedance: ArrayLike, *, unit: str = "Ω", ax: Axes | None = None, **style: Any) -> Axes:
-    """`-Im Z` against `Re Z` on equal scales. `style`, such as `label=`, goes to `Axes.plot`."""
-    values = _checked_impedance(impedance)
-    ax = _axes(ax)
-    ax.plot(values.real, -values.imag, **_visible(style, len(values)))
-    ax.set(xlabel=f"Re Z ({unit})", ylabel=f"−Im Z ({unit})")
-    ax.set_aspect("equal", adjustable="datalim")
-    if "label" in style:
-        ax.legend()
-    return ax
-
-
-def bode(
-    frequencies: ArrayLike,
-    impedance: ArrayLike,
-    *,
-    unit: str = "Ω",
-    ax: Sequence[Axes] | None = None,
-    **style: Any,
-) -> tuple[Axes, Axes]:
-    """Magnitude and phase against frequency in Hz. `ax` is a pair, and so is the result."""
-    values, hertz = _checked_impedance(impedance), np.atleast_1d(frequencies)
-    require_positive("frequencies", hertz)
-    if hertz.shape != values.shape:
-        raise ValueError(
-            f"frequencies has shape {hertz.shape} and impedance {values.shape}. "
-            "Give one impedance a frequency."
-        )
-    if ax is None:
-        ax = list(Figure(layout="constrained").subplots(2, sharex=True))
-    if np.shape(np.array(ax, dtype=object)) != (2,):
-        raise ValueError("A Bode plot needs two axes. Give ax=(magnitude, phase), or leave it out.")
-    magnitude, phase = ax
-    style = _visible(style, len(values))
-    magnitude.loglog(hertz, np.abs(values), **style)
-    phase.semilogx(hertz, np.angle(values, deg=True), **style)
-    magnitude.set(xlabel="frequency (Hz)", ylabel=f"|Z| ({unit})")
-    phase.set(xlabel="frequency (Hz)", ylabel="phase (°)")
-    if "label" in style:
-        magnitude.legend()
-    return magnitude, phase
-
-
-def _axes(ax: Axes | None) -> Axes:
-    return Figure(layout="constrained").add_subplot() if ax is None else ax
-
-
-def _visible(style: dict[str, Any], points: int) -> dict[str, Any]:
-    """A line through one point would not show."""
-    return {"marker": "o", **style} if points == 1 else style
-
-
-def _channel_labels(model: Model) -> list[str]:
-    if model.channel_names:
-        return list(model.channel_names)
-    # A field of one channel names it; of two such fields the later is the more specific.
-    named = {part.start: name for name, part in model.fields.items() if part.stop == part.start + 1}
-    return [named.get(channel, f"channel {channel}") for channel in range(model.channels)]
-
-
 def _conjugates(dynamics: Dynamics, first: int, second: int) -> bool:
     values, columns = np.asarray(dynamics.eigenvalues), np.asarray(dynamics.modes)
     one, other = columns[:, first], columns[:, second]
     parallel = np.isclose(abs(one @ other), np.linalg.norm(one) * np.linalg.norm(other))
     return bool(parallel and np.isclose(values[first], values[second].conj(), rtol=1e-9))
-
-
-def _checked_truth(truth: ArrayLike, shape: tuple[int, ...]) -> Float[np.ndarray, "time channel"]:
-    true = np.real(np.asarray(truth))
-    if true.shape != shape and (*true.shape, 1) != shape:
-        raise ValueError(
-            f"truth has shape {true.shape}, but the prediction {shape}. "
-            "Give the same times and channels, as (time, channel)."
-        )
-    return true.reshape(shape)
-
-
-def _checked_impedance(impedance: ArrayLike) -> Complex[np.ndarray, " frequency"]:
-    values = np.atleast_1d(impedance)
-    if values.ndim != 1 or values.dtype.kind not in "fciu":
-        raise ValueError(
-            f"impedance has shape {values.shape} and type {values.dtype}. Give one vector of "
-            "complex numbers, and call again with the same ax for another."
-        )
-    return values
 
 
 def _require_dynamics(dynamics: Any) -> None:

@@ -1,0 +1,78 @@
+"""What `jaxdmd predict --plot` draws."""
+
+from pathlib import Path
+
+import numpy as np
+from jaxtyping import Float
+from matplotlib.figure import Figure
+
+from ..model import Model
+from ..model.meshes import require_geometry
+from ..plot.axes import point_label
+from ..plot.fields import drawable, field
+from ..storage.atomic import atomic_path
+from ..utils.formatting import plain
+from .results import Result
+
+_MOST_PANELS = 8
+# The length of Matplotlib's colour cycle.
+_MOST_CURVES = 10
+
+
+def check_curves(points: int, channels: int) -> None:
+    if channels > _MOST_PANELS:
+        raise ValueError(
+            f"A plot holds {_MOST_PANELS} channels, and there are {channels}. Pick some, as in "
+            "--select 0 1."
+        )
+    if points > _MOST_CURVES:
+        raise ValueError(
+            f"A plot can tell {_MOST_CURVES} points apart, and there are {points}. Give fewer."
+        )
+
+
+def curves(result: Result) -> Figure:
+    """A panel for each channel, since their units may differ, and a curve for each point."""
+    states, errors, names = result.states, result.error_estimate, result.channel_names
+    figure = Figure(figsize=(8, 1.6 + 2 * len(names)), layout="constrained")
+    panels = figure.subplots(len(names), sharex=True, squeeze=False)[:, 0]
+    for channel, (ax, name) in enumerate(zip(panels, names, strict=True)):
+        ax.set_ylabel(plain(f"Re {name}" if states.dtype.kind == "c" else name))
+        for point, times in enumerate(result.times):
+            order = np.argsort(times)
+            t, curve = times[order], states[point, order, channel].real
+            ax.plot(t, curve, color=f"C{point}", marker="o" if len(t) < 20 else None)
+            if errors is not None:
+                band = 2 * errors[point, order, channel]
+                ax.fill_between(t, curve - band, curve + band, fc=f"C{point}", alpha=0.25)
+    labels = [point_label(result.param_names, mu) for mu in result.params]
+    title = None if errors is None else "bands: ±2σ"
+    figure.legend(panels[0].lines, labels, title=title, loc="outside right upper")
+    panels[-1].set_xlabel("time")
+    return figure
+
+
+def fields(
+    model: Model, points: Float[np.ndarray, "point param"], times: Float[np.ndarray, " point"]
+) -> Figure:
+    """A panel for each field in space and each point."""
+    names = [placement.name for placement in drawable(require_geometry(model))]
+    if (count := len(names) * len(points)) > _MOST_PANELS:
+        raise ValueError(
+            f"A plot holds {_MOST_PANELS} panels, and {len(names)} field(s) at {len(points)} "
+            f"point(s) need {count}. Give fewer points, or pick fields, as in --select {names[0]}."
+        )
+    figure = Figure(layout="constrained")
+    panels = iter(figure.subplots(count, squeeze=False)[:, 0])
+    for name in names:
+        for mu, time in zip(points, times, strict=True):
+            ax = field(model, mu, time, name, ax=next(panels))
+    # A map at its true shape takes the height that this needs, within reason.
+    shape = 0.4 if ax.get_aspect() == "auto" else min(ax.get_data_ratio(), 1.0)
+    figure.set_size_inches(8, count * (1 + 6.2 * shape))
+    return figure
+
+
+def save(figure: Figure, path: Path) -> None:
+    with atomic_path(path) as temporary:
+        figure.savefig(temporary, dpi=120, format=path.suffix[1:].lower())
