@@ -1,6 +1,6 @@
 PYTHON ?= python3
 
-.PHONY: demo test lint paper bench
+.PHONY: demo test lint paper wake bench
 
 demo: .venv/installed
 	.venv/bin/jaxdmd demo
@@ -15,6 +15,10 @@ lint: .venv/installed-lint
 
 paper: .venv/installed
 	.venv/bin/python -m benchmarks.paper
+
+# Needs OpenFOAM. The simulated cases are kept in results/wake.
+wake: .venv/installed-mesh
+	.venv/bin/python -m benchmarks.wake
 
 # PyDMD's parametric DMD pulls in several GB of PyTorch, so it has an environment of its own.
 bench: .venv-bench/installed
