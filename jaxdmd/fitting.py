@@ -1,25 +1,20 @@
 """The entry points that turn snapshots into a model."""
 
-import dataclasses
 from collections.abc import Sequence
 
 from jaxtyping import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from .alignment import align
 from .basis import reduce
-from .cleaning import clean
-from .data.labels import Labels
 from .data.snapshots import Snapshots
 from .dmd import AbstractDMD, KernelDMD
 from .model import Model
-from .model.assembly import traced_model, validated_model
+from .model.assembly import validated_model
 from .rbf import RBF
-from .routes.contract import Unsuitable
-from .settings import checked_routes, checked_until
-from .utils.checks import is_traced, require_positive, require_x64
+from .settings import checked_routes, checked_transport, checked_until
+from .training import Training
+from .utils.checks import is_traced, require_positive, require_x64, whole_number
 from .utils.devices import without_user_mesh
-from .validation.contest import contest
 from .validation.stage import assess
 from .validation.suspects import find_suspects
 
@@ -32,6 +27,7 @@ def fit(
     dmd: AbstractDMD | Sequence[AbstractDMD] | None = None,
     clock: str | None = None,
     route: str | None = None,
+    transport: bool | None = None,
     scale_fields: bool = True,
     denoise: bool = True,
     basis_tolerance: float = 1e-9,
@@ -55,6 +51,8 @@ def fit(
             interpolated run at each query. "modal" interpolates the runs' eigenvalues and modes.
             "pooled" simulates one kernel DMD of all runs. Left out, validation chooses, unless
             `rbf`, `dmd` or `clock` is given, which means "forecast_first".
+        transport: whether fronts and spots are followed, and fitted in a moving frame. Left
+            out, validation decides.
         scale_fields: give each of the data's fields the same weight.
         denoise: remove white noise, if any is found.
         basis_tolerance: the share of the runs' variation that the basis may miss.
@@ -65,39 +63,21 @@ def fit(
     the shape factor and the kernel width.
     """
     require_x64()
-    way, *rivals = checked_routes(data, route, rbf, dmd, clock, max_basis, progress)
-    ends = checked_until(data, until)
+    routes = checked_routes(data, route, rbf, dmd, clock, progress)
+    max_basis = whole_number("max_basis", max_basis, 2)
+    ends, transport = checked_until(data, until), checked_transport(data, routes[0], transport)
     require_positive("basis_tolerance", basis_tolerance, or_zero=True)
+    training = Training(data, ends, routes, clock, transport, denoise, basis_tolerance, max_basis)
 
     with without_user_mesh():
-        reduced = reduce(data, scale_fields, basis_tolerance, way.max_basis, progress)
+        reduced = reduce(data, scale_fields, basis_tolerance, max_basis, progress)
     # From here on the matrices are small: threads pay between them, not within one.
     with threadpool_limits(1):
-        cleaned = clean(data, reduced, denoise, may_grade=way.warps)
-        # Telling two estimated clocks apart takes validation. A traced fit has none, and the
-        # same settings must give the same model when they are not traced.
-        given = rbf is not None and isinstance(dmd, AbstractDMD) and clock is not None
-        alignments = align(
-            cleaned.runs,
-            ends,
-            clock,
-            rivals=not given,
-            may_backcast=way.backcasts,
-            may_warp=way.warps,
-        )
-        if isinstance(dmd, AbstractDMD):
-            way = dataclasses.replace(way, dmd=dmd._in_coordinates(cleaned.decoder))
-        try:
-            if is_traced(rbf, dmd):
-                return traced_model(data, cleaned, alignments[0], way)
-            result = contest([way, *rivals], cleaned, alignments, Labels.of(data))
-        except Unsuitable as reason:
-            raise ValueError(
-                f"route={route!r} cannot serve these runs: {reason}. Give another route, or "
-                "leave it out."
-            ) from None
+        if is_traced(rbf, dmd):
+            return training.traced(reduced)
+        result = training.best(reduced)
         suspects = find_suspects(result.winner, result.route, clock)
-        return validated_model(data, result.winner, assess(data, result, ends, suspects))
+        return validated_model(data, result, assess(data, result, ends, suspects))
 
 
 def fit_paper(
@@ -123,6 +103,7 @@ def fit_paper(
         dmd=KernelDMD(stabilize=True) if dmd is None else dmd,
         clock=clock,
         route="interpolate_first",
+        transport=False,
         scale_fields=False,
         denoise=False,
         basis_tolerance=1e-11,

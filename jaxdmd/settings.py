@@ -13,7 +13,7 @@ from .forecasting import candidates
 from .rbf import RBF, search
 from .routes import ROUTES
 from .routes.contract import AbstractRoute
-from .utils.checks import is_traced, require_choice, whole_number
+from .utils.checks import is_traced, require_choice
 
 # A backtest needs one snapshot to predict, and two steps to learn from.
 _LEAST_SNAPSHOTS = 4
@@ -25,7 +25,6 @@ def checked_routes(
     rbf: Any,
     dmd: Any,
     clock: Any,
-    max_basis: Any,
     progress: Any,
 ) -> list[AbstractRoute]:
     """The routes to be tried, with their settings. Any other setting alone means the first."""
@@ -35,7 +34,7 @@ def checked_routes(
     if not (rbf is None and dmd is None and clock is None):
         names = names[:1]
     _check_settings(data, rbf, dmd, clock, names[0])
-    return [ROUTES[x](rbf, dmd, whole_number("max_basis", max_basis, 2), progress) for x in names]
+    return [ROUTES[x](rbf, dmd, progress) for x in names]
 
 
 def _check_settings(data: Snapshots, rbf: Any, dmd: Any, clock: str | None, route: str) -> None:
@@ -86,6 +85,22 @@ def _check_settings(data: Snapshots, rbf: Any, dmd: Any, clock: str | None, rout
             "Under a JAX transformation fit cannot choose settings. Give clock= (such as "
             "'physical'), rbf= with a shape, and one dmd= with a rank and any kernel width."
         )
+
+
+def checked_transport(data: Snapshots, route: AbstractRoute, transport: Any) -> bool | None:
+    """None if validation is to decide."""
+    if transport is not None and not isinstance(transport, bool | np.bool_):
+        raise TypeError(f"transport is {transport!r}. Give True or False, or leave it out.")
+    # A dictionary is a function of the channels themselves.
+    if hasattr(route.dmd, "dictionary"):
+        if transport:
+            raise ValueError("ExtendedDMD cannot work in a moving frame. Give KernelDMD instead.")
+        return False
+    # Bare channels need not lie on a line, so a method that is given by hand gets them as they are.
+    by_hand = not route.contends or (route.takes_committee and isinstance(route.dmd, AbstractDMD))
+    if transport is None:
+        return False if by_hand and data.points is None else None
+    return bool(transport)
 
 
 def checked_until(data: Snapshots, until: Any) -> Float[np.ndarray, " run"]:

@@ -29,8 +29,6 @@ class Reduced:
     runs: list[Inexact[np.ndarray, "time rank"]]
     decoder: Inexact[np.ndarray, "rank channel"]
     scales: Float[np.ndarray, " channel"]
-    # Stretches of channels that belong to one field.
-    parts: list[slice]
     # The mean square of what the basis misses, and its norm over that of the variation.
     missed: Float[np.ndarray, " channel"]
     loss: float
@@ -86,7 +84,7 @@ def reduce(
     loss = float(np.sqrt(missed.sum() / (lengths @ sizes(runs) ** 2)))
     per_channel = np.repeat(missed * part_scales**2 / widths / lengths.sum(), widths)
     scales = np.repeat(part_scales, widths)
-    return Reduced(coordinates, decoder, scales, parts, per_channel, loss, capped or overflowed)
+    return Reduced(coordinates, decoder, scales, per_channel, loss, capped or overflowed)
 
 
 def _read(

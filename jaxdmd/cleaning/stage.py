@@ -10,7 +10,6 @@ from ..data.runs import ReducedRuns
 from ..data.snapshots import Snapshots
 from ..utils.backend import adjoint, squared
 from ..utils.formatting import percent
-from ..utils.warnings import warn
 from .faults import refuse_faults
 from .noise import denoise, noise_level
 from .resampling import on_even_grids
@@ -27,13 +26,14 @@ class Cleaned:
     raw: list[Inexact[np.ndarray, "time rank"]]
     decoder: Inexact[np.ndarray, "rank channel"]
     scales: Float[np.ndarray, " channel"]
-    parts: list[slice]
     # Variances: of the noise that is left, and of what the basis and the resampling lost.
     noise: Float[np.ndarray, " channel"]
     floor: Float[np.ndarray, " channel"]
     basis_loss: float
     noise_level: float
     notes: tuple[str, ...]
+    # To be given only if a model is made from these runs.
+    warnings: tuple[str, ...]
 
 
 def clean(data: Snapshots, reduced: Reduced, remove_noise: bool, may_grade: bool) -> Cleaned:
@@ -44,6 +44,7 @@ def clean(data: Snapshots, reduced: Reduced, remove_noise: bool, may_grade: bool
     notes, decoder, floor = list(data.notes), reduced.decoder, reduced.missed
     level = noise_level(runs, data.channels, reduced.loss) if remove_noise else 0.0
 
+    warnings = []
     resampled = {index: cost for index, cost in enumerate(costs) if cost is not None}
     if resampled:
         losses = {index: cost.sum() ** 0.5 / runs.sizes[index] for index, cost in resampled.items()}
@@ -56,7 +57,9 @@ def clean(data: Snapshots, reduced: Reduced, remove_noise: bool, may_grade: bool
             + cost * bool(losses[worst])
         )
         if losses[worst] > max(_NOTABLE_LOSS, 2 * level):
-            warn(notes[-1] + " Cut the run at a gap or after a very fast start, or sample evenly.")
+            warnings.append(
+                notes[-1] + " Cut the run at a gap or after a very fast start, or sample evenly."
+            )
         if not level:
             floor = floor + np.mean(list(resampled.values()), axis=0) @ squared(decoder)
     # What the basis misses is no error of the model, as far as the noise accounts for it.
@@ -67,7 +70,7 @@ def clean(data: Snapshots, reduced: Reduced, remove_noise: bool, may_grade: bool
             f"costs an error of {percent(reduced.loss, 2)} of the variation."
         )
         if reduced.loss > max(_NOTABLE_LOSS, explained):
-            warn(
+            warnings.append(
                 notes[-1]
                 + " The data does not compress: unless that part is noise, raise max_basis."
             )
@@ -86,10 +89,10 @@ def clean(data: Snapshots, reduced: Reduced, remove_noise: bool, may_grade: bool
         raw,
         decoder,
         reduced.scales,
-        reduced.parts,
         noise,
         floor,
         reduced.loss,
         level,
         tuple(notes),
+        tuple(warnings),
     )

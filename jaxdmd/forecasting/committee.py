@@ -91,8 +91,6 @@ def forecast_together(members: tuple[AbstractDMD, ...], task: ForecastTask) -> F
     pairs = [
         [mean + _tamed(x, own) @ rows for x in _two_forecasts(dmd, own)] for dmd in (*members, None)
     ]
-    if task.in_moving_frame is not None:
-        pairs.append(list(task.in_moving_frame))
     finals, earlies = (np.array(side) for side in zip(*pairs, strict=True))
     expected = np.array([_expected_error(final, early, task) for final, early in pairs])
     weights = (expected.min(axis=0) / expected) ** _WEIGHT_POWER

@@ -35,7 +35,6 @@ class ForecastTask:
     smooth: Inexact[np.ndarray, "time rank"]
     size: float
     steps: int
-    in_moving_frame: ForecastPair | None = None
 
     @property
     def held_back(self) -> int:

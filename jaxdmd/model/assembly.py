@@ -8,18 +8,21 @@ from ..data.labels import Labels
 from ..data.snapshots import Snapshots
 from ..dmd import AbstractDMD
 from ..rbf import RBF
-from ..routes.contract import AbstractRoute, Trained
+from ..routes.contract import AbstractPredictor, AbstractRoute
+from ..transport import Framed
+from ..validation.contest import Result
 from ..validation.stage import Assessment
 from .model import Model
 from .surrogate import Surrogate
 
 
-def validated_model(data: Snapshots, trained: Trained, assessment: Assessment) -> Model:
-    cleaned = trained.cleaned
-    surrogate = Surrogate(cleaned.runs.bounds, trained.predictor, cleaned.decoder)
+def validated_model(data: Snapshots, result: Result, assessment: Assessment) -> Model:
+    trained = result.winner
+    surrogate = _surrogate(trained.cleaned, trained.predictor, result.framed)
     with jax.core.eval_context():
-        surrogate = jax.device_put(surrogate.with_decoder(cleaned.decoder))
-        uncertainty = jax.device_put(assessment.uncertainty)
+        if result.framed is None:
+            surrogate = surrogate.with_decoder(surrogate.decoder)
+        surrogate, uncertainty = jax.device_put((surrogate, assessment.uncertainty))
     return Model(
         params=data.params,
         rbf=trained.rbf,
@@ -28,7 +31,7 @@ def validated_model(data: Snapshots, trained: Trained, assessment: Assessment) -
         _uncertainty=uncertainty,
         _outlook=assessment.outlook,
         _spectral=trained.spectral,
-        _scales=cleaned.scales,
+        _scales=None if result.framed else trained.cleaned.scales,
         _labels=Labels.of(data),
         _geometry=data._geometry,
         validation=assessment.report,
@@ -36,7 +39,11 @@ def validated_model(data: Snapshots, trained: Trained, assessment: Assessment) -
 
 
 def traced_model(
-    data: Snapshots, cleaned: Cleaned, alignment: Alignment, route: AbstractRoute
+    data: Snapshots,
+    cleaned: Cleaned,
+    alignment: Alignment,
+    route: AbstractRoute,
+    framed: Framed | None,
 ) -> Model:
     """The same arithmetic, without the validation that needs concrete numbers."""
     assert isinstance(route.rbf, RBF) and isinstance(route.dmd, AbstractDMD)
@@ -45,12 +52,19 @@ def traced_model(
         params=data.params,
         rbf=route.rbf,
         dmd=route.dmd,
-        _surrogate=Surrogate(cleaned.runs.bounds, predictor, cleaned.decoder),
+        _surrogate=_surrogate(cleaned, predictor, framed),
         _uncertainty=None,
         _outlook=None,
         _spectral=route.dmd,
-        _scales=cleaned.scales,
+        _scales=None if framed else cleaned.scales,
         _labels=Labels.of(data),
         _geometry=data._geometry,
         validation=None,
     )
+
+
+def _surrogate(cleaned: Cleaned, predictor: AbstractPredictor, framed: Framed | None) -> Surrogate:
+    if framed is None:
+        return Surrogate(cleaned.runs.bounds, predictor, cleaned.decoder)
+    decoder = framed.decoder(cleaned.decoder)
+    return Surrogate(cleaned.runs.bounds, predictor, decoder, transport=framed.transport)

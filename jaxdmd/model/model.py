@@ -23,7 +23,7 @@ from ..validation.outlook import Outlook
 from ..validation.report import Validation
 from ..validation.trust import Trust
 from ..validation.uncertainty import Uncertainty
-from . import queries
+from . import meshes, queries
 from .arguments import check_outside, many_points, one_point, times
 from .printout import summary
 from .schema import model_format
@@ -71,13 +71,18 @@ class Model(eqx.Module):
         return self._surrogate.predictor.route
 
     @property
+    def transport(self) -> bool:
+        """Whether a field is fitted in a frame that moves with its features."""
+        return self._surrogate.transport is not None
+
+    @property
     def bounds(self) -> Float[Array, "2 param"]:
         """The least and the greatest training value of each parameter."""
         return self._surrogate.bounds
 
     @property
     def channels(self) -> int:
-        return self._surrogate.decoder.shape[1]
+        return self._surrogate.channels
 
     @property
     def fields(self) -> dict[str, slice]:
@@ -132,15 +137,18 @@ class Model(eqx.Module):
         """The model of some channels, given by index, slice, mask, field name or channel name."""
         indices = self._labels.indices(channels, self.channels)
         surrogate, uncertainty = together(self._surrogate, self._uncertainty)
-        surrogate = surrogate.with_decoder(surrogate.decoder[:, indices])
+        surrogate = surrogate.select(indices)
         uncertainty, labels = (
             uncertainty and uncertainty.select(indices),
             self._labels.select(indices),
         )
         outlook, report = None, self.validation
-        if self._outlook and uncertainty and report and not is_traced(self):
+        if self._outlook and surrogate.transport:
+            # Channels that a feature passes are judged like their whole field.
+            outlook = self._outlook.select(indices)
+        elif self._outlook and uncertainty and report and not is_traced(self):
             # A few channels can be far better or worse than the field that they belong to.
-            parts = self._surrogate.predictor, np.asarray(self._surrogate.decoder)[:, indices]
+            parts = self._surrogate.predictor, np.asarray(surrogate.decoder)
             negligible = jax.tree.map(np.asarray, self._outlook).negligible()[indices]
             errors = jax.tree.map(np.asarray, self._uncertainty).select(indices)
             outlook, survey = reassessed(*parts, errors, self.params, labels, negligible)
@@ -167,6 +175,7 @@ class Model(eqx.Module):
         narrow = np.complex64 if surrogate.decoder.dtype.kind == "c" else np.float32
         if uncertainty is not None and surrogate.decoder.dtype != narrow:
             terms = surrogate.predictor.mean_squares() @ squared(surrogate.decoder)
+            terms = surrogate.transport.spread(terms) if surrogate.transport else terms
             uncertainty = uncertainty.plus(float(np.finfo(narrow).eps) ** 2 * terms)
         surrogate = dataclasses.replace(surrogate, decoder=surrogate.decoder.astype(narrow))
         return dataclasses.replace(self, _surrogate=surrogate, _uncertainty=uncertainty)
@@ -180,8 +189,26 @@ class Model(eqx.Module):
             check_outside(surrogate, point[None])
         run, start, dt = surrogate.window(point)
         self._warn_if_untrusted(point, start + dt * np.arange(len(run)))
+        if surrogate.transport is not None:
+            return dmd._analyse(namespace(parts).asarray(surrogate.decode(run), float), dt, start)
         encoder = None if scales is None else adjoint(surrogate.decoder / scales[None] ** 2)
         return dmd._analyse(run, dt, start)._decoded(surrogate.decoder, encoder)
+
+    def to_pyvista(self, mu: ArrayLike, time: ArrayLike, *, error_estimate: bool = True) -> Any:
+        """The mesh at one time, with each field under its name and, unless that is declined, its
+        `error_estimate` as `NAME_error`. Bare `points` give a point cloud."""
+        return meshes.to_pyvista(self, mu, time, error_estimate)
+
+    def export(
+        self,
+        path: str | os.PathLike[str],
+        mu: ArrayLike,
+        t: ArrayLike,
+        *,
+        error_estimate: bool = False,
+    ) -> None:
+        """Write `to_pyvista` at each time as a series for ParaView: `NAME.pvd`, and a folder."""
+        meshes.export(self, path, mu, t, error_estimate)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model as HDF5, for `jaxdmd.load`. A failed save leaves an old file whole."""

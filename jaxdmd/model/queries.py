@@ -39,7 +39,7 @@ def sweep(
 ) -> jax.Array:
     """Unless it is `checked`, it neither raises nor warns, as under a JAX transformation."""
     if len(mus) == 0:
-        return jnp.zeros((0, t.shape[-1], surrogate.decoder.shape[1]), surrogate.decoder.dtype)
+        return jnp.zeros((0, t.shape[-1], surrogate.channels), surrogate.decoder.dtype)
     surrogate, mus, t = together(surrogate, mus, t)
     decode = not (checked and _decodes_on_host(surrogate, mus, t))
     size = chunk or _chunk_size(surrogate, t.shape[-1], decode)
@@ -76,7 +76,9 @@ def _predict(surrogate: Surrogate, mu: Any, t: Any, decode: bool) -> tuple[Any, 
 def _estimate(uncertainty: Uncertainty, surrogate: Surrogate, mu: Any, t: Any) -> tuple[Any, Any]:
     point, t = whole(mu).reshape(-1), whole(t)
     valid = surrogate.clock.covers(point, t)
-    values = uncertainty.estimate(surrogate.predictor, surrogate.decoder, point, t)
+    values = uncertainty.estimate(
+        surrogate.predictor, surrogate.decoder, surrogate.transport, point, t
+    )
     return poisoned(values, valid), jnp.array([valid.all(), in_range(surrogate, mu), True])
 
 
@@ -113,15 +115,18 @@ def _sweep(
 
 def _chunk_size(surrogate: Surrogate, count: int, decode: bool) -> int:
     predictor = surrogate.cheapest
-    values = predictor.working_values(count) + decode * count * surrogate.decoder.shape[1]
+    values = predictor.working_values(count) + decode * count * surrogate.channels
+    if surrogate.transport is not None:
+        values += count * surrogate.transport.working_values
     if jax.default_backend() != "cpu":
         return max(_CHUNK_BYTES // (8 * values), 1)
     return max(_CPU_CHUNK_BYTES // (8 * values), predictor.least_batch)
 
 
 def _decodes_on_host(surrogate: Surrogate, mu: Any, t: Any) -> bool:
-    large = t.shape[-1] * surrogate.decoder.shape[1] >= _LARGE_OUTPUT
-    return large and surrogate.decoded is None and on_one_cpu() and not is_traced(surrogate, mu, t)
+    large = t.shape[-1] * surrogate.channels >= _LARGE_OUTPUT
+    product = surrogate.decoded is None and surrogate.transport is None
+    return large and product and on_one_cpu() and not is_traced(surrogate, mu, t)
 
 
 def _finished(surrogate: Surrogate, result: Any, mus: Any, t: Any, decoded: bool) -> jax.Array:

@@ -20,6 +20,8 @@ from ..rbf.scaling import Scaling
 from ..routes import ROUTES
 from ..storage.model_file import Format
 from ..storage.tree import Node, Schema, node
+from ..transport.decoding import Frame, Transport
+from ..transport.motion import Motion
 from ..validation.coverage import Gaps
 from ..validation.holes import Holes
 from ..validation.outlook import Outlook
@@ -38,7 +40,10 @@ def model_format(model: type) -> Format:
             "params rbf dmd surrogate=_surrogate uncertainty=_uncertainty outlook=_outlook "
             "spectral=_spectral scales=_scales labels=_labels geometry=_geometry validation",
         ),
-        "surrogate": node(Surrogate, "bounds predictor decoder decoded"),
+        "surrogate": node(Surrogate, "bounds predictor decoder decoded transport"),
+        "transport": node(Transport, "frames still order"),
+        "frame": node(Frame, "first_column shape periodic components channels motion origin sites"),
+        "motion": node(Motion, "centre inverse_widths modes"),
         **{name: _all_fields(route.predictor) for name, route in ROUTES.items()},
         "dictionary": node(Dictionary, "landmarks inverse_widths limits"),
         "cardinal": node(Cardinal, "features gram tail tail_inverse left right"),

@@ -4,10 +4,12 @@ import dataclasses
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Bool, Float, Inexact
+import numpy as np
+from jaxtyping import Bool, Float, Inexact, Int
 
 from ..alignment import Clock
 from ..routes.contract import AbstractPredictor
+from ..transport import Transport
 from ..utils.backend import Array, namespace
 from ..utils.pytree import pytree
 
@@ -25,9 +27,15 @@ class Window(NamedTuple):
 class Surrogate:
     bounds: Float[Array, "2 param"]
     predictor: AbstractPredictor
-    decoder: Inexact[Array, "rank channel"]
+    # Its columns are the channels, or what `transport` makes them from.
+    decoder: Inexact[Array, "rank column"]
     # A predictor of the channels themselves, where they are so few that this is cheaper.
     decoded: AbstractPredictor | None = None
+    transport: Transport | None = None
+
+    @property
+    def channels(self) -> int:
+        return self.decoder.shape[1] if self.transport is None else len(self.transport.order)
 
     @property
     def clock(self) -> Clock:
@@ -43,11 +51,22 @@ class Surrogate:
         decoded = self.predictor.decoded(decoder) if channels <= rank else None
         return dataclasses.replace(self, decoder=decoder, decoded=decoded)
 
+    def select(self, channels: Int[np.ndarray, " kept"]) -> "Surrogate":
+        if self.transport is None:
+            return self.with_decoder(self.decoder[:, channels])
+        transport = self.transport.select(channels)
+        if transport.frames:
+            return dataclasses.replace(self, transport=transport)
+        at_rest = self.decoder[:, transport.still[transport.order]]
+        return dataclasses.replace(self, transport=None).with_decoder(at_rest)
+
     def in_range(self, mu: Float[Array, " param"]) -> Any:
         return within(self.bounds, mu[None])[0]
 
     def decode(self, coordinates: Inexact[Array, "time _"]) -> Inexact[Array, "time channel"]:
         coordinates = coordinates.astype(self.decoder.dtype)
+        if self.transport is not None:
+            return self.transport.decode(coordinates, self.decoder)
         if self.decoded is not None:
             return coordinates
         return jnp.matmul(coordinates, self.decoder, precision="highest")

@@ -85,7 +85,6 @@ class Trained:
     dmd: Forecaster
     # The variant that `Model.spectrum` uses.
     spectral: AbstractDMD
-    # A route may have grown the basis.
     cleaned: Cleaned
     alignment: Alignment
     # How much a query owes to each run, and how far it is from them.
@@ -141,7 +140,6 @@ class AbstractRoute(abc.ABC):
 
     rbf: RBF | None
     dmd: Forecaster | None
-    max_basis: int
     progress: bool | None
 
     @abc.abstractmethod

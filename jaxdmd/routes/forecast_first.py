@@ -25,7 +25,6 @@ from ..utils.sampling import blend, pad
 from .borrowing import borrow
 from .contract import AbstractCandidate, AbstractPredictor, AbstractRoute, Forecaster, Trained
 from .table import AlignedRuns, TableCandidate
-from .travelling import with_moving_frame
 
 
 @pytree
@@ -64,7 +63,6 @@ class ForecastFirst(AbstractRoute):
         probes = spread_out(runs.params)
         if dmd is None:
             dmd = tuple(shortlist([tasks[k].in_own_frame() for k in probes], None, self.progress))
-            cleaned, tasks = with_moving_frame(cleaned, tasks, probes, self.max_basis)
         elif not isinstance(dmd, tuple):
             dmd = single_variant(dmd, [tasks[k] for k in probes], self.progress)
         futures = forecast_all(dmd, tasks, self.progress)

@@ -1,16 +1,17 @@
 """The contest between routes: the judge picks a winner of each, and the best of those wins."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from ..alignment import Alignment
 from ..cleaning import Cleaned
-from ..data.labels import Labels
 from ..rbf.design import Design
 from ..routes.contract import AbstractCandidate, AbstractRoute, Trained, Unsuitable
+from ..transport import Framed
 from ..utils.formatting import percent
-from .estimate import Estimate, estimated
+from .estimate import Estimate
 from .judge import first_round, judge
 from .report import UNTRUSTED
 
@@ -30,10 +31,24 @@ class Result(NamedTuple):
     estimate: Estimate
     # For each route that took part: its name, and its expected error or why it has none.
     scores: tuple[tuple[str, float | str], ...]
+    # The moving frames that the winner was trained in, and what became of trying them.
+    framed: Framed | None = None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def expected(self) -> float:
+        return self.estimate.survey.typical
+
+    @property
+    def good_enough(self) -> bool:
+        return self.expected < _GOOD_ENOUGH
 
 
 def contest(
-    routes: list[AbstractRoute], cleaned: Cleaned, alignments: list[Alignment], labels: Labels
+    routes: list[AbstractRoute],
+    cleaned: Cleaned,
+    alignments: list[Alignment],
+    estimated: Callable[[Trained], Estimate],
 ) -> Result:
     """`routes` come with the cheapest query first. The first must be able to serve the runs.
 
@@ -43,14 +58,14 @@ def contest(
     design, scores = cleaned.runs.design, dict[str, float | str]()
     leader, *rivals = routes
     best = judge(leader.candidates(cleaned, alignments), design)
-    estimate = estimated(best, labels)
+    estimate = estimated(best)
     scores[leader.predictor.route] = estimate.survey.typical
     for route in rivals:
         name, bar = route.predictor.route, min(estimate.survey.typical / _MARGIN, _USELESS)
         try:
             if estimate.survey.typical < _GOOD_ENOUGH:
                 raise Unsuitable("not needed")
-            rival, own = _challenger(route.candidates(cleaned, alignments), design, bar, labels)
+            rival, own = _challenger(route.candidates(cleaned, alignments), design, bar, estimated)
         except (Unsuitable, np.linalg.LinAlgError) as reason:
             scores[name] = str(reason)
             continue
@@ -62,17 +77,33 @@ def contest(
     return Result(leader, best, estimate, tuple(scores.items()))
 
 
+def with_or_without_frames(plain: Result, moving: Result) -> Result:
+    """A query in moving frames is the dearer one."""
+    if moving.expected < min(plain.expected / _MARGIN, _USELESS):
+        note = f"Without a moving frame, the expected error is {_shown(plain.expected)}."
+        return moving._replace(notes=(*moving.notes, note))
+    note = f"A moving frame is no clear gain: its expected error is {_shown(moving.expected)}."
+    return plain._replace(notes=(note,))
+
+
+def _shown(error: float) -> str:
+    return percent(error, 2) if error < 1 else "over 100 %"
+
+
 def _challenger(
-    candidates: list[AbstractCandidate], design: Design, bar: float, labels: Labels
+    candidates: list[AbstractCandidate],
+    design: Design,
+    bar: float,
+    estimated: Callable[[Trained], Estimate],
 ) -> tuple[Trained, Estimate]:
     """A route's winner, in rounds of rising cost that end once it cannot get below the `bar`."""
     hopes = [candidate.least_error() for candidate in candidates]
     if not min(hopes) < bar:
         raise Unsuitable(f"dropped, with no hope of getting below {percent(bar, 2)}")
     best = first_round([x for x, hope in zip(candidates, hopes, strict=True) if hope < bar], design)
-    estimate = estimated(trained := best.trained(), labels)
+    estimate = estimated(trained := best.trained())
     if best.refined() is not best and estimate.survey.typical < _HOPE * bar:
-        estimate = estimated(trained := judge([best], design), labels)
+        estimate = estimated(trained := judge([best], design))
     return trained, estimate
 
 

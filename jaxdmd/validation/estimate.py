@@ -10,6 +10,7 @@ from jaxtyping import Float, Inexact
 from ..alignment import Clock
 from ..data.labels import Labels
 from ..routes.contract import AbstractPredictor, Trained
+from ..transport import Framed
 from ..utils.backend import Array
 from .calibration import calibrate_uncertainty
 from .coverage import Gaps
@@ -30,6 +31,30 @@ def estimated(trained: Trained, labels: Labels) -> Estimate:
     uncertainty, clock = calibrate_uncertainty(trained), trained.alignment.clock
     params, decoder = trained.cleaned.runs.params, trained.cleaned.decoder
     outlook = outlook_of(uncertainty, clock, params, trained.table, decoder, labels)
+    return Estimate(uncertainty, *_surveyed(uncertainty, clock, outlook, params))
+
+
+def estimated_in_frames(trained: Trained, framed: Framed) -> Estimate:
+    """Errors in the frames' columns are as large as in the channels. The columns vary far more,
+    though, so the errors are measured against the variation of the channels."""
+    uncertainty, clock = calibrate_uncertainty(trained), trained.alignment.clock
+    params, decoder, transport = (
+        trained.cleaned.runs.params,
+        trained.cleaned.decoder,
+        framed.transport,
+    )
+    uncertainty = uncertainty.plus(framed.loss)
+    outlook = outlook_of(uncertainty, clock, params, trained.table, decoder, framed.labels)
+    moving = outlook.owners[[frame.first_column for frame in transport.frames]]
+    signal, variation = outlook.signal.copy(), outlook.variation.copy()
+    signal[:, moving], variation[:, moving] = framed.variations[..., None], framed.variations
+    outlook = dataclasses.replace(
+        outlook,
+        owners=np.asarray(transport.owners(outlook.owners)),
+        signal=signal,
+        variation=variation,
+    )
+    uncertainty = uncertainty.with_variances(transport.spread)
     return Estimate(uncertainty, *_surveyed(uncertainty, clock, outlook, params))
 
 

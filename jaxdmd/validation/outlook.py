@@ -4,6 +4,7 @@ It is the error estimate with its samples reduced to their energies. That is che
 the whole box in a fit, and to check each query on the host.
 """
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -73,6 +74,18 @@ class Outlook:
         """The variance below which a channel does not change, beside the others of its field."""
         counts = np.bincount(self.owners)[self.owners]
         return _OF_FIELD**2 * np.median(self.variation, axis=0)[self.owners] / counts
+
+    def select(self, channels: Int[np.ndarray, " kept"]) -> "Outlook":
+        """Of the whole fields that these channels belong to."""
+        fields, owners = np.unique(np.asarray(self.owners)[channels], return_inverse=True)
+        by_row = "terms", "forecast", "motion", "signal", "variation"
+        return dataclasses.replace(
+            self,
+            names=tuple(self.names[field] for field in fields),
+            owners=owners,
+            **{name: getattr(self, name)[:, fields] for name in by_row},
+            **{name: getattr(self, name)[fields] for name in ("noise", "halfway", "floor")},
+        )
 
     def expected(
         self,

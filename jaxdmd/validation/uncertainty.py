@@ -1,6 +1,7 @@
 """The arithmetic of an error estimate."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -11,6 +12,7 @@ from jaxtyping import Bool, Float, Inexact
 from ..alignment import Clock
 from ..rbf import Cardinal
 from ..routes.contract import AbstractPredictor
+from ..transport import Transport
 from ..utils.backend import Array, namespace, safe_sqrt, squared
 from ..utils.pytree import pytree, static
 from ..utils.sampling import blend, look_up
@@ -103,9 +105,13 @@ class Uncertainty:
     def sample_count(self) -> int:
         return len(self.forecast) + sum(len(term.samples) for term in self.terms)
 
-    def select(self, channels: np.ndarray) -> "Uncertainty":
-        variances = {name: getattr(self, name)[channels] for name in ("noise", "halfway", "floor")}
+    def with_variances(self, change: Callable[[Any], Any]) -> "Uncertainty":
+        """With `change` applied to each variance that is kept by channel."""
+        variances = {name: change(getattr(self, name)) for name in ("noise", "halfway", "floor")}
         return dataclasses.replace(self, **variances)
+
+    def select(self, channels: np.ndarray) -> "Uncertainty":
+        return self.with_variances(lambda variance: variance[channels])
 
     def plus(self, variance: Float[Array, " channel"]) -> "Uncertainty":
         return dataclasses.replace(self, floor=self.floor + variance)
@@ -133,7 +139,8 @@ class Uncertainty:
     def estimate(
         self,
         predictor: AbstractPredictor,
-        decoder: Inexact[Array, "rank channel"],
+        decoder: Inexact[Array, "rank column"],
+        transport: Transport | None,
         mu: Float[Array, " param"],
         t: Float[Array, " time"],
     ) -> Float[Array, "time channel"]:
@@ -144,7 +151,8 @@ class Uncertainty:
             for term, factor in zip(self.terms, factors[0], strict=True)
         ]
         samples.append(jax.vmap(blend, (None, 0, None))(weights, self.forecast, positions))
-        if (doubt := predictor.guarded(mu, t)[1]) is not None:
+        coordinates, doubt = predictor.guarded(mu, t)
+        if doubt is not None:
             samples.append(doubt[None])
         if (drift := self.drift(clock, mu[None], factors)) is not None:
             start = clock.at(mu).start
@@ -152,11 +160,23 @@ class Uncertainty:
             both = predictor.coordinates(mu, jnp.append(t, slower))
             samples.append(jnp.subtract(*jnp.split(both, 2))[None])
 
-        def add(total: Any, sample: Any) -> tuple[Any, None]:
-            return total + squared(jnp.matmul(sample, decoder, precision="highest")), None
+        if transport is None:
+            errors = jnp.concatenate(samples)
+
+            def variance(error: Any) -> Any:
+                return squared(jnp.matmul(error, decoder, precision="highest"))
+
+        else:
+            # A misplaced feature is wrong on another side for each sign of the error.
+            errors = jnp.concatenate([*samples, *(-x for x in samples)])
+            predicted = transport.decode(coordinates, decoder)
+
+            def variance(error: Any) -> Any:
+                return squared(transport.decode(coordinates + error, decoder) - predicted) / 2
 
         squares = self.pooled(weights) ** 2
         off_grid = self.coarseness @ squares * jnp.sin(jnp.pi * positions) ** 2
         between = jnp.outer(self.resampling @ squares + off_grid, jnp.asarray(self.halfway))
         constant = (self.noise * squares.sum() + self.floor)[None]
-        return safe_sqrt(jax.lax.scan(add, between + constant, jnp.concatenate(samples))[0])
+        total, _ = jax.lax.scan(lambda x, y: (x + variance(y), None), between + constant, errors)
+        return safe_sqrt(total)

@@ -44,7 +44,7 @@ def candidate(name, rbf=SMOOTH):
     alignments = align(
         cleaned.runs, until, "physical", rivals=False, may_backcast=False, may_warp=False
     )
-    return ROUTES[name](rbf, variant_for(name), 256, False).candidates(cleaned, alignments)[0]
+    return ROUTES[name](rbf, variant_for(name), False).candidates(cleaned, alignments)[0]
 
 
 def test_the_predictor_gives_the_run_in_reduced_coordinates(name):

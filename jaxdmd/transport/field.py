@@ -1,0 +1,182 @@
+"""The fields that could move, as images, and a cheap test of whether they do."""
+
+import dataclasses
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from ..basis import Reduced
+from ..data.labels import channel_owners
+from ..data.snapshots import Snapshots
+from .images import best_shift, blur_widths, blurred, least_blur, slopes
+from .lattice import Lattice, lattice_over
+from .motion import motions_of
+
+# Fewer sites show no shape, and fewer snapshots no path.
+_LEAST_SITES, _LEAST_SNAPSHOTS = 16, 8
+# If this many vectors hold all but this share of a field's variation, a fixed basis serves it.
+_FEW_VECTORS, _REST = 6, 1e-3
+# So many snapshots are looked at for seams and noise, and so many pairs for motion.
+_GLANCES, _PAIRS = 64, 7
+# The snapshots of a pair are this share of a run apart: enough for a change to outgrow noise.
+_LAG = 1 / 24
+# A displacement must leave less than this share of the change within a pair.
+_UNEXPLAINED = 0.5
+# One run of a field is held as images, several times over.
+_MOST_VALUES = 2**26
+
+
+@dataclasses.dataclass(frozen=True)
+class Field:
+    data: Snapshots
+    name: str
+    channels: slice
+    lattice: Lattice
+    # See `least_blur`.
+    blur: float
+    noise: float
+
+    @property
+    def components(self) -> int:
+        return (self.channels.stop - self.channels.start) // len(self.lattice.sites)
+
+    def values(
+        self, run: int, times: slice = slice(None)
+    ) -> Float[np.ndarray, "time site component"]:
+        states = np.asarray(self.data.run_states(run, times, self.channels), float)
+        return states.reshape(len(states), -1, self.components)
+
+    def images(
+        self, run: int, times: slice = slice(None)
+    ) -> Float[np.ndarray, "time *lattice component"]:
+        return self.lattice.images(self.values(run, times))
+
+    def smooth(
+        self, run: int, times: slice = slice(None)
+    ) -> Float[np.ndarray, "time *lattice component"]:
+        return blurred(self.images(run, times), self.lattice, self.blur)
+
+    @cached_property
+    def distances(self) -> Float[np.ndarray, "run run"]:
+        """Between the runs' parameters, each on the scale of its range."""
+        unit = self.data.params / (np.ptp(self.data.params, axis=0) + 1e-300)
+        return np.linalg.norm(unit[:, None] - unit[None], axis=2)
+
+
+def moving_fields(data: Snapshots, reduced: Reduced, insist: bool) -> list[Field]:
+    """The fields whose change in time, or between the runs, looks like a displacement. With
+    `insist` and none of those, all that lie in space."""
+    lengths = [len(run) for run in reduced.runs]
+    if data.is_complex or min(lengths) < _LEAST_SNAPSHOTS:
+        return []
+    moving, others, lattices = list[Field](), list[Field](), dict[int, Lattice]()
+    rows = np.vstack(reduced.runs)
+    glances = rows[np.random.default_rng(0).permutation(len(rows))[:_GLANCES]]
+    for name, channels, sites in _in_space(data):
+        decoder = reduced.decoder[:, channels]
+        needs_many = _needs_many_vectors(rows, decoder)
+        if (
+            len(sites) < _LEAST_SITES
+            or not np.ptp(sites, axis=0).any()
+            or not (needs_many or insist)
+        ):
+            continue
+        if id(sites) not in lattices:
+            lattices[id(sites)] = lattice_over(sites)
+        values = (glances @ decoder).reshape(len(glances), len(sites), -1)
+        lattice = lattices[id(sites)]
+        size = max(lengths) * math.prod(lattice.shape) * values.shape[2]
+        if (
+            size > _MOST_VALUES
+            or max(lattice.shape) < _LEAST_SITES // 2
+            or not np.ptp(values, axis=1).any()
+        ):
+            continue
+        lattice = lattice.with_seams(values)
+        field = Field(
+            data, name, channels, lattice, *least_blur(lattice.images(values[:8]), lattice)
+        )
+        (moving if needs_many and _moves(field, reduced) else others).append(field)
+    return moving or others * insist
+
+
+def _in_space(data: Snapshots) -> Iterator[tuple[str, slice, Float[np.ndarray, "site dimension"]]]:
+    """Fields that do not overlap, with their sites. Bare channels are taken to lie on a line."""
+    geometry = data._geometry
+    if geometry is None:
+        owners, names = channel_owners(data.fields.values(), data.channels), ["", *data.fields]
+        edges = [0, *(np.flatnonzero(np.diff(owners)) + 1).tolist(), data.channels]
+        lines = {size: np.arange(float(size))[:, None] for size in np.diff(edges).tolist()}
+        for start, stop in zip(edges, edges[1:], strict=False):
+            yield names[owners[start]], slice(start, stop), lines[stop - start]
+        return
+    taken = np.zeros(data.channels, bool)
+    for field in geometry.placements:
+        channels = slice(field.start, field.stop)
+        if not geometry.holds_nodes(field) and not taken[channels].any():
+            taken[channels] = True
+            yield field.name if data.fields else "", channels, geometry.sites(field)
+
+
+def _needs_many_vectors(rows: np.ndarray, decoder: np.ndarray) -> bool:
+    centred = rows - rows.mean(axis=0)
+    energies = np.sort(np.abs(np.linalg.eigvals(centred.T @ centred @ (decoder @ decoder.T))))
+    return bool(energies[:-_FEW_VECTORS].sum() > _REST**2 * energies.sum())
+
+
+def _moves(field: Field, reduced: Reduced) -> bool:
+    runs, decoder = reduced.runs, reduced.decoder[:, field.channels]
+    in_time, across = [], []
+    for index, share in zip(
+        np.linspace(0, len(runs) - 1, _PAIRS).astype(int), np.linspace(0.3, 1, _PAIRS), strict=True
+    ):
+        run, neighbour = runs[index], runs[np.argsort(field.distances[index], kind="stable")[1]]
+        time, other_time = (int(share * (len(x) - 1)) for x in (run, neighbour))
+        in_time.append([run[time - math.ceil(_LAG * len(run))], run[time]])
+        across.append([neighbour[other_time], run[time]])
+
+    def unexplained(pair: list[np.ndarray]) -> float:
+        values = (np.array(pair) @ decoder).reshape(2, -1, field.components)
+        widths = [x for x in blur_widths(field.lattice) if field.blur <= x <= 4 * field.blur]
+        images = field.lattice.images(values)
+        return min(
+            _unexplained(blurred(images, field.lattice, x), field.lattice) for x in widths[::2]
+        )
+
+    return any(
+        np.median(list(map(unexplained, pairs))) < _UNEXPLAINED for pairs in (in_time, across)
+    )
+
+
+def _unexplained(pair: Float[np.ndarray, "2 *lattice component"], lattice: Lattice) -> float:
+    """The change that is left after a shift and a small deformation, over that after neither. A
+    gain and an offset are free in both."""
+    before, after = pair
+    shifted = before
+    for axis, cells in enumerate(best_shift(before, after, lattice).astype(int)):
+        mode: Any = "wrap" if lattice.periodic[axis] else "clip"
+        shifted = np.take(shifted, np.arange(lattice.shape[axis]) - cells, axis, mode=mode)
+    points, covered = lattice.points(), lattice.gaps.ravel() == 0
+
+    def left(start: np.ndarray, deforms: bool) -> float:
+        columns = [np.ones((start.size, 1)), start.reshape(-1, 1)]
+        steep = slopes((start + after)[None], lattice).reshape(len(points), -1, points.shape[1])
+        if deforms and steep.any():
+            motion = motions_of(points, steep, lattice.periodic)[-1]
+            changes = np.einsum(
+                "pt,mtd,pcd->pcm", motion.terms(points), motion.modes, steep, optimize=True
+            )
+            columns.append(changes.reshape(start.size, -1))
+        rows = np.repeat(covered, start.shape[-1])
+        matrix, target = np.hstack(columns)[rows], after.ravel()[rows]
+        matrix = matrix / (np.linalg.norm(matrix, axis=0) + 1e-300)
+        return float(np.linalg.norm(target - matrix @ np.linalg.lstsq(matrix, target)[0]))
+
+    still = left(before, False)
+    if still <= _REST**2 * np.linalg.norm(after):
+        return 1.0
+    return min(left(shifted, True), left(before, True)) / still

@@ -1,0 +1,133 @@
+"""The transport stage: the runs anew, with each moving field in its frame."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from ..basis import Reduced
+from ..data.labels import Labels
+from ..data.runs import AT_REST, sizes
+from ..data.snapshots import Snapshots
+from ..utils.devices import without_user_mesh
+from .decoding import Transport
+from .field import Field
+from .profiles import profiles_of
+from .tracking import tracked
+
+# A motion that leaves more than this share of the template's square follows no feature.
+_LOST = 0.5
+# A field does not change in time if that is below this share of its change between the runs.
+_STILL = 1e-6
+
+
+@dataclasses.dataclass(frozen=True)
+class Framed:
+    # The columns of `transport`, each over its field's scale. They are made as they are read.
+    data: Snapshots
+    scales: Float[np.ndarray, " column"]
+    labels: Labels
+    transport: Transport
+    # What each profile was multiplied by, and 1 in all other columns.
+    weights: Float[np.ndarray, " column"]
+    # The mean square that is lost on the way into the frames and back.
+    loss: Float[np.ndarray, " column"]
+    # Of the channels of each frame: the squared distance from their mean in time.
+    variations: Float[np.ndarray, "run frame"]
+    # What the errors of each run are measured against, as in `ReducedRuns`.
+    sizes: Float[np.ndarray, " run"]
+    note: str
+
+    def rescaled(self, reduced: Reduced) -> Reduced:
+        """The basis of `data`, in the units of the channels."""
+        missed = reduced.missed * self.scales**2
+        return dataclasses.replace(
+            reduced, decoder=reduced.decoder * self.scales, scales=self.scales, missed=missed
+        )
+
+    def decoder(
+        self, of_columns: Float[np.ndarray, "rank column"]
+    ) -> Float[np.ndarray, "rank column"]:
+        """The one that `transport` takes."""
+        return self.transport.with_splines(of_columns / self.weights)
+
+
+def in_moving_frames(data: Snapshots, plain: Reduced, fields: list[Field]) -> Framed | None:
+    """None if no field has a feature that can be followed."""
+    with jax.core.eval_context(), without_user_mesh():
+        pairs = [(field, tracked(field)) for field in fields]
+    followed = [(field, x) for field, x in pairs if x is not None and x.unexplained < _LOST]
+    if not followed:
+        return None
+    every = np.arange(data.channels)
+    moving = np.concatenate([every[field.channels] for field, _ in followed])
+    still = np.setdiff1d(every, moving)
+    parts, column = [], len(still)
+    for field, tracks in followed:
+        parts.append(profiles_of(field, tracks, column))
+        column = parts[-1].frame.amounts.stop
+    scales, weights, loss = np.ones(column), np.ones(column), np.zeros(column)
+    scales[: len(still)] = plain.scales[still]
+    named = list(Labels.of(data).select(still).fields)
+    for part in parts:
+        own = slice(part.frame.first_column, part.frame.amounts.stop)
+        scales[own], weights[part.frame.profile] = (
+            plain.scales[part.field.channels].max(),
+            part.weight,
+        )
+        loss[own] = part.loss * part.frame.channels / (own.stop - own.start)
+        named.append((part.field.name, own.start, own.stop))
+
+    @functools.lru_cache(1)
+    def columns(run: int) -> np.ndarray:
+        at_rest = [data.run_states(run)[:, still]] if len(still) else []
+        return np.hstack([*at_rest, *(part.columns(run) for part in parts)]) / scales
+
+    times = [data.run_times(run) for run in range(len(data))]
+    runs = [_OnDemand(columns, run, (len(t), column)) for run, t in enumerate(times)]
+    order = np.argsort(np.concatenate([still, moving]))
+    return Framed(
+        Snapshots(data.params, times, runs, param_names=data.param_names, notes=data.notes),
+        scales,
+        Labels(tuple(named), data.param_names, None),
+        Transport(tuple(part.frame for part in parts), np.arange(len(still)), order),
+        weights,
+        loss,
+        np.array([_variations(plain, part.field.channels) for part in parts]).T,
+        sizes(plain.runs),
+        _note([part.field.name for part in parts]),
+    )
+
+
+@dataclasses.dataclass(frozen=True)
+class _OnDemand:
+    make: Callable[[int], np.ndarray]
+    run: int
+    shape: tuple[int, int]
+    dtype = np.dtype(float)
+    ndim = 2
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        return self.make(self.run)[key]
+
+
+def _variations(plain: Reduced, channels: slice) -> Float[np.ndarray, " run"]:
+    gram = plain.decoder[:, channels] @ plain.decoder[:, channels].T
+    centred = [run - run.mean(axis=0) for run in plain.runs]
+    own = np.array([(run @ gram * run).sum() / len(run) for run in centred])
+    means = np.array([run.mean(axis=0) for run in plain.runs])
+    means -= means.mean(axis=0)
+    between = (means @ gram * means).sum() / len(means)
+    # A feature may stand still, at a place that depends on the parameter.
+    return np.maximum(
+        own, AT_REST**2 * np.median(own) if own.max() > _STILL**2 * between else between
+    )
+
+
+def _note(names: list[str]) -> str:
+    which = " of " + ", ".join(dict.fromkeys(names)) if all(names) else ""
+    return f"Features{which} move: they are followed, and fitted in a moving frame."

@@ -1,0 +1,140 @@
+"""Following a field's feature through every snapshot of every run, against one template."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from .field import Field
+from .images import best_shift, steepness
+from .motion import Motion
+from .registration import Template, register, template_of, visibility
+from .spline import coefficients
+
+# A higher degree must leave this many times less of the template's square unexplained, and is not
+# tried below this share.
+_GAIN, _MATCHED = 4.0, 1e-4
+# A feature has appeared once it has this share of the largest steepness in its run.
+_APPEARED = 0.05
+# The feature may have been lost if the unexplained share grows by this factor, and this much.
+_SLIP_FACTOR, _SLIP = 2.0, 0.02
+# Undoing a displacement must return to within this many cells, or it folds.
+_ROUND_TRIP = 0.05
+
+
+class Path(NamedTuple):
+    amounts: Float[np.ndarray, "time mode"]
+    unexplained: Float[np.ndarray, " time"]
+    # The first image with the feature in it, by which a neighbouring run finds it.
+    anchor: int
+    image: Float[np.ndarray, "*lattice component"]
+
+
+class Tracks(NamedTuple):
+    motion: Motion
+    amounts: list[Float[np.ndarray, "time mode"]]
+    unexplained: float
+
+
+def tracked(field: Field) -> Tracks | None:
+    """The simplest motion that does about as well as any, or None if each one folds."""
+    first = int(field.distances.max(axis=1).argmin())
+    images = field.smooth(first)
+    sharpest = int(steepness(images, field.lattice).sum(axis=1).argmax())
+    if not np.ptp(images[sharpest].reshape(-1, field.components), axis=0).any():
+        return None
+    template, motions = template_of(images[sharpest], field.lattice, field.noise)
+
+    def follow(motion: Motion, runs: list[int]) -> Tracks | None:
+        count = len(motion.modes)
+        tracker = _Tracker(field, template.with_modes(count), motions[0])
+        paths = {first: tracker.path(first, sharpest)}
+        # Each run starts from its nearest neighbour among those that are done.
+        while waiting := [run for run in runs if run not in paths]:
+            done, run = min(
+                ((x, y) for x in paths for y in waiting), key=lambda x: field.distances[x]
+            )
+            paths[run] = tracker.path(run, paths[done])
+        amounts = [paths[run].amounts[:, :count] for run in runs]
+        if any(
+            _folds(motion, template, row)
+            for run in amounts
+            for row in run[:: -max(len(run) // 8, 1)]
+        ):
+            return None
+        return Tracks(
+            motion, amounts, float(np.mean([x.unexplained.mean() for x in paths.values()]))
+        )
+
+    ranked: list[Tracks] = []
+    probes = [first, int(field.distances[first].argmax())]
+    for motion in motions:
+        if ranked and ranked[-1].unexplained < _MATCHED:
+            break
+        found = follow(motion, probes)
+        if found and (not ranked or _GAIN * found.unexplained < ranked[-1].unexplained):
+            ranked.append(found)
+    everywhere = (follow(x.motion, list(range(len(field.data)))) for x in ranked[::-1])
+    return next(filter(None, everywhere), None)
+
+
+def _folds(motion: Motion, template: Template, amounts: Float[np.ndarray, " mode"]) -> bool:
+    try:
+        back = motion.backward(motion.forward(template.points, amounts), amounts)
+    except np.linalg.LinAlgError:
+        return True
+    return not np.abs(back - template.points).max() < _ROUND_TRIP
+
+
+@dataclasses.dataclass(frozen=True)
+class _Tracker:
+    field: Field
+    template: Template
+    shifts: Motion
+
+    def path(self, run: int, start: int | Path) -> Path:
+        """From the snapshot that is the template, or from a neighbouring run."""
+        lattice, images = self.field.lattice, self.field.smooth(run)
+        times, splines = self.field.data.run_times(run), coefficients(images, lattice.periodic)
+        energies = steepness(images, lattice).sum(axis=1)
+        anchor = int(np.argmax(energies >= _APPEARED * energies.max()))
+        amounts, left = np.zeros((len(times), self.template.modes.shape[2])), np.zeros(len(times))
+
+        def settle(
+            time: int, guess: np.ndarray, known: np.ndarray, image: np.ndarray, bar: float
+        ) -> None:
+            """Past the `bar` it looks everywhere for what `image` shows at the `known` amounts."""
+            amounts[time], left[time], unseen = self._register(splines[time], guess)
+            if left[time] > bar:
+                shifted = known + self._amounts_of(best_shift(image, images[time], lattice))
+                other, other_left, other_unseen = self._register(splines[time], shifted)
+                if _SLIP_FACTOR * (other_left + other_unseen) < left[time] + unseen:
+                    amounts[time], left[time] = other, other_left
+
+        if isinstance(start, Path):
+            known = start.amounts[start.anchor]
+            settle(anchor, known, known, start.image, -1.0)
+        origin = anchor if isinstance(start, Path) else start
+        for way, end in ((1, len(times)), (-1, -1)):
+            for time in range(origin + way, end, way):
+                last, earlier = time - way, time - 2 * way
+                guess, bar = amounts[last], -1.0
+                if (earlier - origin) * way >= 0 or (way < 0 and earlier < len(times)):
+                    ratio = (times[time] - times[last]) / (times[last] - times[earlier])
+                    guess = guess + ratio * (guess - amounts[earlier])
+                    bar = _SLIP_FACTOR * left[last] + _SLIP
+                settle(time, guess, amounts[last], images[last], bar)
+        return Path(amounts, left, anchor, images[anchor])
+
+    def _register(self, spline: np.ndarray, guess: np.ndarray) -> tuple[np.ndarray, float, float]:
+        """Also the share of the template's square that is out of sight."""
+        weights = visibility(self.template, guess, self.field.lattice)
+        amounts, left = register(self.template, spline, guess, weights)
+        values = np.asarray(self.template.values)
+        seen = values - weights**2 @ values / (weights @ weights + 1e-300)
+        return np.asarray(amounts), float(left), float(1 - weights**2 @ (seen**2).sum(axis=1))
+
+    def _amounts_of(self, shift: Float[np.ndarray, " dimension"]) -> Float[np.ndarray, " mode"]:
+        amounts = np.linalg.lstsq(np.asarray(self.shifts.modes)[:, 0].T, shift)[0]
+        return np.pad(amounts, (0, self.template.modes.shape[2] - len(amounts)))
