@@ -88,7 +88,7 @@ def as_range(value: Any) -> tuple[float, float] | None:
     if value is None:
         return None
     try:
-        first, last = () if isinstance(value, str) else value
+        first, last = [] if isinstance(value, str) else value
         span = float(-np.inf if first is None else first), float(np.inf if last is None else last)
         if span[0] < span[1]:
             return span

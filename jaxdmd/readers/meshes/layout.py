@@ -58,7 +58,7 @@ def is_same(key: ArrayKey, values: np.ndarray, first: np.ndarray) -> bool:
 
 def require_cells(step: Step, cells: Cells, where: str, first: str) -> None:
     if step.cells != cells:
-        ours, theirs = (f"{each.count} cells on {each.nodes} nodes" for each in (step.cells, cells))
+        ours, theirs = (f"{each.size} cells on {each.nodes} nodes" for each in (step.cells, cells))
         theirs = "as many, joined or numbered otherwise" if ours == theirs else theirs
         raise ValueError(
             f"{where}: the mesh has {ours}, but {first} starts with {theirs}. All steps need the "

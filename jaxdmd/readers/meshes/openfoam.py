@@ -112,7 +112,7 @@ class _Case:
 
     def _pieces(self, decomposed: bool) -> list[_Piece]:
         if not decomposed:
-            return [_Piece(self.folder, np.arange(self.cells.nodes), np.arange(self.cells.count))]
+            return [_Piece(self.folder, np.arange(self.cells.nodes), np.arange(self.cells.size))]
         pieces, nodes, cells = [], 0, 0
         for folder in self.processors:
             if self.has_whole_mesh:
@@ -125,7 +125,7 @@ class _Case:
                 nodes, cells = nodes + len(own[0]), cells + len(own[1])
         covered = np.sort(np.concatenate([piece.cells for piece in pieces]))
         in_sequence = self.processors[-1].name == f"processor{len(pieces) - 1}"
-        if not in_sequence or not np.array_equal(covered, np.arange(self.cells.count)):
+        if not in_sequence or not np.array_equal(covered, np.arange(self.cells.size)):
             raise ValueError(
                 f"The {len(pieces)} processor folders of {self.folder} do not make up its mesh. "
                 "Restore the missing one, or run reconstructParMesh."
@@ -159,7 +159,7 @@ class _Case:
             read_field(piece.folder / time / key.name, len(own))
             for piece, own in zip(pieces, places, strict=True)
         ]
-        sites = self.cells.count if key.on_cells else self.cells.nodes
+        sites = self.cells.size if key.on_cells else self.cells.nodes
         values = np.empty((sites, parts[0].shape[1]), parts[0].dtype.newbyteorder("="))
         values[np.concatenate(places)] = np.concatenate(parts)
         return values

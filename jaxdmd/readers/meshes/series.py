@@ -20,7 +20,7 @@ class Cells(NamedTuple):
     """Equal for two meshes that join their nodes alike, wherever the nodes lie."""
 
     nodes: int
-    count: int
+    size: int
     digest: bytes
 
 

@@ -109,7 +109,7 @@ def reader_of(path: Path) -> Any:
 
     head = head_of(path)
     if head.startswith(_LEGACY):
-        reader = vtkIOLegacy.vtkDataSetReader()
+        reader: Any = vtkIOLegacy.vtkDataSetReader()
         for kind in _LEGACY_ARRAYS:
             getattr(reader, f"ReadAll{kind}On")()
     elif head.startswith(HDF5):
