@@ -1,8 +1,14 @@
-"""Exodus II files. The element blocks are read, and displacements stay an array."""
+"""Exodus II files. The element blocks are read, and displacements stay an array.
+
+VTK builds the cells. The values are read here, as VTK joins the components of a tensor in the
+order of the file, and reads zeros past the end of one that is cut short.
+"""
 
 import contextlib
+import dataclasses
+import itertools
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,11 +16,14 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from .components import grouped
 from .datasets import output_of, step_of, time_values
-from .series import BrokenStep, Series, Step
+from .series import ArrayKey, BrokenStep, Series, Step
 from .vtk_files import HDF5
 
 _CLASSIC = (b"CDF\x01", b"CDF\x02")
+# VTK's names for the places, from 1, that the nodes and elements have in the file.
+_PLACES = {False: ArrayKey("ImplicitNodeId", False), True: ArrayKey("ImplicitElementId", True)}
 
 
 def recognises(path: Path, head: bytes) -> bool:
@@ -29,42 +38,97 @@ def recognises(path: Path, head: bytes) -> bool:
 
 
 def series(path: Path) -> Series:
-    return Series(str(path), _times(path), partial(_open, path))
+    file = _File(path)
+    return Series(str(path), file.values("time_whole", slice(None)), partial(_open, path))
 
 
-def _times(path: Path) -> Float[np.ndarray, " time"]:
-    """Not from VTK, which reads zeros past the end of a file, and counts times that step back."""
-    import h5py
+class _File:
+    """The variables of NetCDF, classic or in HDF5. It closes when it is collected."""
+
+    def __init__(self, path: Path) -> None:
+        import h5py
+
+        self._file = h5py.File(path, "r") if h5py.is_hdf5(path) else _classic(path)
+        self.variables: Mapping[str, Any] = getattr(self._file, "variables", self._file)
+
+    def values(self, name: str, index: Any) -> np.ndarray:
+        try:
+            values = self.variables[name][index]
+        except (KeyError, IndexError, OSError):
+            raise BrokenStep(f"its variable {name} is missing, cut short or damaged") from None
+        return values.astype(values.dtype.newbyteorder("="))
+
+    def names(self, variable: str) -> list[str]:
+        rows = self.values(variable, slice(None)) if variable in self.variables else ()
+        return [row.tobytes().partition(b"\0")[0].decode(errors="replace").strip() for row in rows]
+
+    def on_nodes(self, number: int, step: int) -> Float[np.ndarray, " node"]:
+        # The older layout has one variable for all.
+        if "vals_nod_var" in self.variables:
+            return self.values("vals_nod_var", (step, number))
+        return self.values(f"vals_nod_var{number + 1}", step)
+
+    def on_cells(self, number: int, step: int) -> Float[np.ndarray, " cell"]:
+        return np.concatenate([self.values(name, step) for name in self.blockwise(number)])
+
+    def blockwise(self, number: int) -> list[str]:
+        """The variables that hold an array on the elements. An empty block has none."""
+        blocks = range(1, self.variables["eb_prop1"].shape[0] + 1)
+        filled = [k for k in blocks if {f"connect{k}", f"facconn{k}"} & self.variables.keys()]
+        return [f"vals_elem_var{number + 1}eb{block}" for block in filled]
+
+    def __del__(self) -> None:
+        # SciPy warns if its map of the file is closed while a variable still refers to it.
+        self.variables = {}
+
+
+def _classic(path: Path) -> Any:
     from scipy.io import netcdf_file
 
-    if h5py.is_hdf5(path):
-        with h5py.File(path, "r") as file:
-            return np.array(file.get("time_whole", ()), float)
     with open(path, "rb") as stream:
         if stream.read(4) not in _CLASSIC:
             raise ValueError(f"{path} is in NetCDF's CDF-5 format. Convert it with nccopy -k nc4.")
-        stream.seek(0)
-        with warnings.catch_warnings():
-            # A file that fails to open warns that it cannot be closed.
-            warnings.simplefilter("ignore", RuntimeWarning)
-            with contextlib.suppress(ValueError, IndexError, KeyError, TypeError):
-                return np.array(netcdf_file(stream, mmap=True).variables["time_whole"][:], float)
+    with warnings.catch_warnings():
+        # A file that fails to open warns that it cannot be closed.
+        warnings.simplefilter("ignore", RuntimeWarning)
+        with contextlib.suppress(ValueError, IndexError, KeyError, TypeError):
+            return netcdf_file(path, mmap=True)
     raise BrokenStep("it is cut short or damaged")
 
 
 def _open(path: Path) -> Callable[[int], Step]:
+    file, mesh = _File(path), _mesh(path)
+    places = {on_cells: mesh.arrays.pop(key)() - 1 for on_cells, key in _PLACES.items()}
+    components, partly = {}, set()
+    for on_cells, names in ((False, "name_nod_var"), (True, "name_elem_var")):
+        for name, numbers in grouped(file.names(names)).items():
+            needed = (file.blockwise(k) for k in numbers if on_cells and k is not None)
+            if all(each in file.variables for each in itertools.chain(*needed)):
+                components[ArrayKey(name, on_cells)] = numbers
+            else:
+                partly.add(name)
+
+    def values(key: ArrayKey, index: int) -> Float[np.ndarray, "site component"]:
+        column = file.on_cells if key.on_cells else file.on_nodes
+        columns = [column(k, index) for k in components[key] if k is not None]
+        padding = [np.zeros_like(columns[0])] * components[key].count(None)
+        return np.column_stack(columns + padding)[places[key.on_cells]]
+
+    def read(index: int) -> Step:
+        arrays = {key: partial(values, key, index) for key in components}
+        return dataclasses.replace(mesh, arrays=arrays | mesh.arrays, partial=frozenset(partly))
+
+    return read
+
+
+def _mesh(path: Path) -> Step:
     from vtkmodules.vtkIOExodus import vtkExodusIIReader
 
     reader: Any = vtkExodusIIReader()
     reader.SetFileName(str(path))
     # VTK would add them to the nodes in single precision, which drowns small ones.
     reader.ApplyDisplacementsOff()
+    reader.GenerateImplicitNodeIdArrayOn()
+    reader.GenerateImplicitElementIdArrayOn()
     time_values(reader, path)
-    for kind in (reader.NODAL, reader.ELEM_BLOCK):
-        reader.SetAllArrayStatus(kind, 1)
-
-    def read(index: int) -> Step:
-        reader.SetTimeStep(index)
-        return step_of([output_of(reader, path).GetBlock(0)])
-
-    return read
+    return step_of([output_of(reader, path).GetBlock(0)])
