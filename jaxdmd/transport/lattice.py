@@ -61,7 +61,6 @@ class Lattice:
     def with_seams(self, values: Float[np.ndarray, "time site component"]) -> "Lattice":
         """Periodic along each axis where what leaves at one edge is seen to enter at the other."""
         images = self.images(values)
-        images = images - np.median(images, tuple(range(1, images.ndim - 1)), keepdims=True)
         periods = [_period(np.moveaxis(images, axis + 1, 0)) for axis in range(len(self.shape))]
         kept = tuple(map(slice, periods))
         rows = np.arange(math.prod(self.shape)).reshape(self.shape)[kept]
@@ -167,15 +166,28 @@ def _polyharmonic_weights(
     return np.linalg.solve(system, right[..., None])[:, :count, 0]
 
 
-def _period(layers: Float[np.ndarray, "layer time ..."]) -> int | None:
+def _period(layers: Float[np.ndarray, "layer time ... component"]) -> int | None:
     if len(layers) < 2 * _NEIGHBOURS[1]:
         return None
-    layers = layers - layers.mean(axis=1, keepdims=True)
-    first, second, before_last, last = (layers[index].ravel() for index in (0, 1, -2, -1))
+    changes = layers - layers.mean(axis=1, keepdims=True)
+    # A level that rises everywhere at once makes any two edges alike.
+    local = changes - np.median(changes, (0, *range(2, layers.ndim - 1)), keepdims=True)
+    if not all(_jump(x) < _SEAM_STEPS for x in (layers, changes, local)):
+        return None
+    if not (_edges_agree(changes) and _edges_agree(local)):
+        return None
+    return len(layers) - int(_jump(changes) < _SEAM_TWINS)
+
+
+def _jump(layers: Float[np.ndarray, "layer ..."]) -> float:
+    """From the last layer to the first, over the steps beside them."""
     norm = np.linalg.norm
+    step = (norm(layers[0] - layers[1]) + norm(layers[-1] - layers[-2])) / 2
+    return float(norm(layers[0] - layers[-1]) / step) if step else math.inf
+
+
+def _edges_agree(layers: Float[np.ndarray, "layer ..."]) -> bool:
+    first, last = layers[0].ravel(), layers[-1].ravel()
     if min(np.abs(first).max(), np.abs(last).max()) <= _QUIET_EDGE * np.abs(layers).max():
-        return None
-    jump, step = norm(first - last), (norm(first - second) + norm(last - before_last)) / 2
-    if jump >= _SEAM_STEPS * step or first @ last < _SEAM_CORRELATION * norm(first) * norm(last):
-        return None
-    return len(layers) - int(jump < _SEAM_TWINS * step)
+        return False
+    return bool(first @ last >= _SEAM_CORRELATION * np.linalg.norm(first) * np.linalg.norm(last))
