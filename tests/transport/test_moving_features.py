@@ -1,0 +1,128 @@
+"""Features of each kind are carried on after the window, and only moving ones get a frame."""
+
+import numpy as np
+import pytest
+from moving import (
+    GIVEN,
+    LATER,
+    SPEED,
+    front,
+    grid,
+    later_error,
+    runs_of,
+    scattered,
+    shuffled,
+    spot,
+)
+
+import jaxdmd
+from jaxdmd.basis import reduce
+from jaxdmd.transport import moving_fields
+
+pytestmark = pytest.mark.usefixtures("quick_compilation")
+
+
+def orbit(x, speed, t):
+    return spot(x, 0.5 + 0.25 * np.c_[np.cos(3 * speed * t), np.sin(3 * speed * t)], 0.09)
+
+
+def puff(x, speed, t):
+    return spot(x, 0.3 + 0.3 * speed * np.outer(t, [1, 0.8, 0.5]), 0.15)
+
+
+def growing_ring(x, speed, t):
+    radii = np.linalg.norm(x - 0.5, axis=1)[None]
+    return np.tanh((radii - 0.15 - 0.15 * speed * t[:, None]) / 0.05)
+
+
+def parting_pulses(x, speed, t):
+    return spot(np.abs(x - 0.5), 0.1 + 0.2 * speed * t[:, None], 0.03)
+
+
+def circling(x, speed, t):
+    return np.exp(8 * np.cos(2 * np.pi * (x.T - speed * t[:, None])) - 8)
+
+
+def leaving(x, speed, t):
+    return spot(x, 0.2 + 0.75 * speed * t[:, None], 0.05)
+
+
+def vortex(x, speed, t):
+    centres = np.c_[0.25 + 0.4 * speed * t, 0.5 + 0 * t]
+    swirl = (x[None] - centres[:, None])[..., ::-1] * [[[-1, 1]]]
+    return (swirl * spot(x, centres, 0.1)[..., None]).reshape(len(t), -1)
+
+
+@pytest.mark.parametrize(
+    ("field", "x", "bound"),
+    [
+        (front, shuffled(grid(80)) ** 1.3, 0.01),
+        (orbit, shuffled(grid(26, 26)), 0.02),
+        (orbit, scattered(900), 0.05),
+        (puff, grid(13, 13, 13), 0.05),
+        (growing_ring, grid(36, 36), 0.1),
+        (parting_pulses, grid(120), 0.05),
+        (circling, grid(65), 0.01),
+        (leaving, grid(80), 0.02),
+        (vortex, grid(28, 24), 0.02),
+    ],
+    ids=lambda x: getattr(x, "__name__", ""),
+)
+def test_a_feature_goes_on_to_where_no_run_has_been(field, x, bound):
+    model = jaxdmd.fit(runs_of(field, x), 1.0, transport=True, **GIVEN)
+    print("ERR", later_error(model, field, x))
+    assert later_error(model, field, x) < bound
+
+
+@pytest.mark.parametrize("points", [grid(80), None], ids=["points", "bare"])
+def test_a_plain_fit_finds_the_frame_and_knows_its_error(points):
+    x = grid(80)
+    model = jaxdmd.fit(runs_of(front, x, noise=0.01, points=points), 1.0)
+    assert model.transport and "Without a moving frame" in str(model)
+    missed = np.linalg.norm(model.predict(SPEED, LATER) - front(x, SPEED, LATER))
+    assert later_error(model, front, x) < 0.05
+    assert missed / 3 < np.linalg.norm(model.error_estimate(SPEED, LATER)) < 10 * missed
+
+
+def standing_waves(x, speed, t):
+    orders = np.arange(1, 11)[None]
+    return np.cos(9 * speed * t[:, None] * orders) @ np.sin(np.pi * x * orders).T
+
+
+def static(x, speed, t):
+    return np.random.default_rng(int(100 * speed)).normal(size=(len(t), len(x)))
+
+
+def cooling(x, speed, t):
+    return np.sin(np.pi * x.T) * np.exp(-speed * t[:, None])
+
+
+def front_beside_cooling(x, speed, t):
+    return np.hstack([cooling(x, speed, t), front(x, speed, t)])
+
+
+def moving_names(data):
+    return [x.name for x in moving_fields(data, reduce(data, True, 1e-9, 256, False), False)]
+
+
+@pytest.mark.parametrize("field", [standing_waves, static, cooling])
+def test_no_frame_is_tried_where_nothing_travels(field):
+    assert moving_names(runs_of(field, grid(60))) == []
+
+
+def test_only_the_field_that_moves_gets_a_frame():
+    fields = {"heat": slice(0, 40), "u": slice(40, 80)}
+    assert moving_names(runs_of(front_beside_cooling, grid(40), fields=fields)) == ["u"]
+
+
+def test_transport_can_be_forbidden():
+    with pytest.warns(jaxdmd.AccuracyWarning):
+        model = jaxdmd.fit(runs_of(front, grid(80)), 1.0, transport=False, **GIVEN)
+    assert not model.transport
+
+
+def test_transport_that_cannot_be_had_is_refused():
+    with pytest.raises(ValueError, match="at least 16 nodes"):
+        jaxdmd.fit(runs_of(front, grid(9)), transport=True)
+    with pytest.raises(TypeError, match="True or False"):
+        jaxdmd.fit(runs_of(front, grid(9)), transport="yes")
