@@ -88,19 +88,16 @@ def _fallback_mark(lines: list[Line], options: Options) -> str | None:
 
 def matching_files(pattern: str, options: Options) -> Files:
     pattern = os.path.normpath(without_marker(pattern))
-    parts = PLACEHOLDER.split(pattern)
-    texts, slots = parts[::2], parts[1::2]
+    slots = PLACEHOLDER.findall(pattern)
     if re.search(r"[*}]\{|\}\*", pattern):
         raise ValueError(
             f"In {pattern} it is not clear where a number starts or ends. Put the text that "
             "separates them between a {parameter} and the next * or {parameter}."
         )
-    pieces = [text.split("*") for text in texts]
-    candidates = sorted(glob.glob("*".join("*".join(map(glob.escape, p)) for p in pieces)))
+    candidates, exact = _candidates(pattern)
     # Among cases, a folder that is none is a run that failed, and must not go unnoticed.
     if not any(os.path.isdir(name) and is_run(Path(name)) for name in candidates):
         candidates = [name for name in candidates if os.path.isfile(name)]
-    exact = f"({_VALUE})".join(".*?".join(map(re.escape, piece)) for piece in pieces)
     names = list(dict.fromkeys(slots))
     found, skipped = [], []
     for name in candidates:
@@ -120,8 +117,28 @@ def matching_files(pattern: str, options: Options) -> Files:
     found.sort()
     chosen = pick_all(options.params, names, pattern, "parameter")
     notes = [f"Left out, as they do not fit the pattern: {listing(skipped)}."] if skipped else []
+    if empty := _folders_without_run(pattern, candidates):
+        notes.append(f"Left out, as they hold nothing that fits the pattern: {listing(empty)}.")
     params = np.array([point for point, _ in found])[:, chosen]
     return Files([path for _, path in found], params, [names[k] for k in chosen], notes)
+
+
+def _candidates(pattern: str) -> tuple[list[str], str]:
+    """The names that fit with any text for a parameter, and the expression that wants numbers."""
+    pieces = [text.split("*") for text in PLACEHOLDER.split(pattern)[::2]]
+    names = sorted(glob.glob("*".join("*".join(map(glob.escape, p)) for p in pieces)))
+    return names, f"({_VALUE})".join(".*?".join(map(re.escape, piece)) for piece in pieces)
+
+
+def _folders_without_run(pattern: str, files: list[str]) -> list[str]:
+    """Those named after parameters, in which the solver failed before it wrote anything."""
+    holders = {parent for name in files for parent in (Path(name), *Path(name).parents)}
+    for folder in Path(pattern).parents:
+        if PLACEHOLDER.search(folder.name):
+            names, exact = _candidates(str(folder))
+            fitting = (name for name in names if re.fullmatch(exact, name) and os.path.isdir(name))
+            return [name for name in fitting if Path(name) not in holders]
+    return []
 
 
 def wanted(files: Files, where: str, options: Options) -> Files:

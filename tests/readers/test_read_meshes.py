@@ -7,6 +7,8 @@ from hypothesis import strategies as st
 from mesh_writers import WRITERS, mesh_run, write_sweep
 from reading_samples import read
 
+import jaxdmd
+from jaxdmd.cli import main
 from jaxdmd.readers.meshes import sweep
 
 FAMILIES = ["pvd", "vtu", "vtkhdf", "xdmf", "exodus", "ensight binary", "foam decomposed"]
@@ -84,3 +86,32 @@ def test_round_trip(tmp_path_factory, kind, cubes, steps, start, names):
     assert list(data.fields) == names
     assert_fields(data, [run], names)
     assert all((name in data.mesh.cell_data) == (name in run.on_cells) for name in names)
+
+
+def test_runs_csv_lists_runs_of_any_format(tmp_path):
+    runs, lines = [mesh_run(seed, steps=3) for seed in range(3)], ["file,rate,load"]
+    for rate, (kind, run) in enumerate(zip(["pvd", "vtu", "xdmf"], runs, strict=True)):
+        (tmp_path / kind).mkdir()
+        lines.append(f"{kind}/{WRITERS[kind](tmp_path / kind, run)},{rate},7")
+    (tmp_path / "runs.csv").write_text("\n".join(lines))
+    data = read(tmp_path)
+    assert data.params.tolist() == [[0, 7], [1, 7], [2, 7]]
+    assert_fields(data, runs, ["T", "u", "p", "stress"])
+
+
+@pytest.mark.usefixtures("quick_compilation")
+def test_the_command_fits_cases_that_stay_on_disk(tmp_path, monkeypatch):
+    def decaying(rate):
+        run = mesh_run(steps=12)
+        run.on_cells["p"] = rate * run.on_cells["p"][0] * np.exp(-run.times)[:, None, None]
+        return run
+
+    monkeypatch.setattr(sweep, "LARGE", 0)
+    write_sweep(tmp_path, "foam binary", map(decaying, [1, 2, 3]))
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "runs.csv").write_text("file,rate\nrun_1,1\nrun_2/case.foam,2\nrun_3,3\n")
+    command = "fit . --states p --time-range 0.25 inf --clock physical -o m.h5"
+    assert main(command.split()) == 0
+    mesh = jaxdmd.load("m.h5").to_pyvista(2.5, 1.0)
+    np.testing.assert_allclose(mesh["p"], decaying(2.5).on_cells["p"][4, :, 0], rtol=0.01)
+    assert mesh["material"].tolist() == [0, 1, 2]

@@ -6,6 +6,7 @@ order of the file, and reads zeros past the end of one that is cut short.
 
 import contextlib
 import dataclasses
+import glob
 import itertools
 import warnings
 from collections.abc import Callable, Mapping
@@ -38,8 +39,11 @@ def recognises(path: Path, head: bytes) -> bool:
 
 
 def series(path: Path) -> Series:
-    file = _File(path)
-    return Series(str(path), file.values("time_whole", slice(None)), partial(_open, path))
+    times = _File(path).values("time_whole", slice(None)).astype(float)
+    # MOOSE and SEACAS start such a file whenever the cells change.
+    sequels = sorted(path.parent.glob(f"{glob.escape(path.name)}-s[0-9]*"))
+    notes = [f"The run {path} goes on in {x.name}, which was not read." for x in sequels[:1]]
+    return Series(str(path), times, partial(_open, path), notes=notes)
 
 
 class _File:
@@ -53,10 +57,10 @@ class _File:
 
     def values(self, name: str, index: Any) -> np.ndarray:
         try:
-            values = self.variables[name][index]
+            values = np.array(self.variables[name][index])
         except (KeyError, IndexError, OSError):
             raise BrokenStep(f"its variable {name} is missing, cut short or damaged") from None
-        return values.astype(values.dtype.newbyteorder("="))
+        return values.astype(values.dtype.newbyteorder("="), copy=False)
 
     def names(self, variable: str) -> list[str]:
         rows = self.values(variable, slice(None)) if variable in self.variables else ()

@@ -6,7 +6,7 @@ from pathlib import Path
 from types import ModuleType
 
 from ...data.mesh import import_pyvista
-from ..options import Options
+from ..options import Options, listing
 from . import ensight, exodus, file_series, numbered, openfoam, pvd, vtkhdf, xdmf
 from .datasets import PURPOSE
 from .series import BrokenStep, Series
@@ -34,6 +34,11 @@ def steps_matching(pattern: Path) -> list[Path]:
 def series_of(paths: Sequence[Path], options: Options) -> Series:
     """`paths` is one whole run, or its steps."""
     import_pyvista(PURPOSE)
+    if len(paths) > 1 and any(map(is_run, paths)):
+        raise ValueError(
+            f"One run is given as {listing([str(path) for path in paths])}, but only VTK files of "
+            "one step each make up a run. Name one file; join pieces of Exodus with epu."
+        )
     if (found := _format_of(paths[0])) is None:
         return numbered.series(paths, options.time_step)
     options.refuse(f"{paths[0]}, which holds its times", "time_step")

@@ -18,7 +18,7 @@ _NUMBER = re.compile(r"(\d+(?:\.\d+)?(?:[eE][-+]\d+)?)")
 
 
 def series(paths: Sequence[Path], time_step: float | None) -> Series:
-    origin, numbers = _numbering(paths)
+    origin, numbers = _numbering(paths, time_step is not None)
     paths, numbers = [paths[k] for k in np.argsort(numbers)], np.sort(numbers)
     notes = []
     if time_step is not None:
@@ -34,7 +34,7 @@ def series(paths: Sequence[Path], time_step: float | None) -> Series:
     return Series(origin, times, partial(step_reader, [[path] for path in paths]), numbers, notes)
 
 
-def _numbering(paths: Sequence[Path]) -> tuple[str, Float[np.ndarray, " time"]]:
+def _numbering(paths: Sequence[Path], counted: bool) -> tuple[str, Float[np.ndarray, " time"]]:
     """The name of the files with a * for the number of the step, and each file's number."""
     if len(paths) == 1:
         raise ValueError(
@@ -46,14 +46,28 @@ def _numbering(paths: Sequence[Path]) -> tuple[str, Float[np.ndarray, " time"]]:
     # The split puts the numbers at odd places.
     if len(set(map(len, pieces))) == len(varying) == 1 and varying[0] % 2:
         [place] = varying
-        numbers = np.array([float(each[place]) for each in pieces])
+        texts = [each[place] for each in pieces]
+        stem = _stem(texts, counted)
+        numbers = np.array([float(text.removeprefix(stem)) for text in texts])
         if len(set(numbers)) == len(numbers):
-            return "".join([*pieces[0][:place], "*", *pieces[0][place + 1 :]]), numbers
+            return "".join([*pieces[0][:place], stem, "*", *pieces[0][place + 1 :]]), numbers
     examples = listing([str(path) for path in (*paths[:2], *paths[2:][-1:])])
     raise ValueError(
         f"The {len(paths)} files of one run, such as {examples}, differ in more than the number "
         "of the step. Narrow the pattern to one series; for pieces, give the .pvtu or .vtm files."
     )
+
+
+def _stem(texts: Sequence[str], counted: bool) -> str:
+    """The "2." of `case2.5.vtu` and `case2.10.vtu`, where the dot is no decimal point."""
+    stem = texts[0].partition(".")[0] + "."
+    ends = [text.removeprefix(stem) for text in texts]
+    if not all(text.startswith(stem) for text in texts) or not all(map(str.isdigit, ends)):
+        return ""
+    if len(set(map(len, ends))) == 1:
+        return stem * counted
+    # Decimals of unequal length do not end in a zero.
+    return stem * any(len(end) > 1 and end.endswith("0") for end in ends)
 
 
 def _stored_times(

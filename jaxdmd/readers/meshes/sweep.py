@@ -1,5 +1,6 @@
 """From runs on one mesh to states."""
 
+import collections
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -26,6 +27,7 @@ def read_sweep(files: Files, where: str, options: Options) -> Raw:
         notes += series.notes
         params.append(point)
         runs.append((series, _used_steps(series, options, notes)))
+    notes += _incomplete(runs)
     found = survey(runs, options.states)
     while True:
         layout = found.layout()
@@ -85,6 +87,18 @@ def _used_steps(series: Series, options: Options, notes: list[str]) -> Int[np.nd
             "write more, or leave it out with keep=."
         )
     return rows
+
+
+def _incomplete(runs: Sequence[tuple[Series, Int[np.ndarray, " time"]]]) -> list[str]:
+    """Runs may differ in length, but one that falls short of most has probably failed."""
+    times = [frozenset(series.times[rows].tolist()) for series, rows in runs]
+    [(usual, count)] = collections.Counter(times).most_common(1)
+    return [
+        f"The run {series.origin} lacks {len(usual - own)} of the {len(usual)} steps that most "
+        f"runs have, the first at t = {min(usual - own):g}."
+        for (series, _), own in zip(runs, times, strict=True)
+        if 2 * count > len(runs) and own < usual
+    ]
 
 
 def _sound_steps(

@@ -28,6 +28,12 @@ def head_of(path: Path) -> bytes:
         return stream.read(HEAD_BYTES)
 
 
+def tail_of(path: Path) -> bytes:
+    with open(path, "rb") as stream:
+        stream.seek(max(os.path.getsize(path) - HEAD_BYTES, 0))
+        return stream.read()
+
+
 def xml_type(head: bytes) -> str | None:
     return found[1].decode() if (found := _XML.search(head)) else None
 
@@ -91,10 +97,7 @@ def _blocks(path: Path) -> list[Any]:
 def _checked_head(path: Path) -> bytes:
     if not path.is_file():
         raise BrokenStep(f"there is no file {path}")
-    head = head_of(path)
-    with open(path, "rb") as stream:
-        stream.seek(max(os.path.getsize(path) - HEAD_BYTES, 0))
-        tail = stream.read()
+    head, tail = head_of(path), tail_of(path)
     if xml_type(head) and b"</VTKFile>" not in tail:
         raise BrokenStep(f"{path} is cut short")
     # A number that has lost its last digits would still be read.
