@@ -19,7 +19,7 @@ T = RUN.on_nodes["T"][..., 0]
 def rewrite(path, old, new):
     text, count = re.subn(old, new, path.read_text())
     assert count
-    path.write_text(text)
+    path.write_text(text, encoding="utf-8")
 
 
 @pytest.mark.parametrize(
@@ -80,6 +80,21 @@ def test_an_ensight_variable_with_fewer_times_is_not_repeated(tmp_path):
     with pytest.raises(ValueError, match=r"t = 0\.25: the array 'p' is missing"):
         read(pattern, states="p")
     np.testing.assert_array_equal(read(pattern, states="T").run_states(0), T)
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new", "message"),
+    [
+        ("flow.case", r"geo\*\*", "geo** ", "space that VTK misreads.*model"),
+        ("flow.case", "tensor symm", "tensor\xa0 symm", "space that VTK misreads.*tensor"),
+        ("flow.geo01", "\n", "\r", "ends its lines with CR"),
+    ],
+)
+def test_ensight_text_that_vtk_misreads_is_refused(tmp_path, name, old, new, message):
+    pattern = write_sweep(tmp_path, "ensight ascii", [RUN])
+    rewrite(tmp_path / "run_1" / name, old, new)
+    with pytest.raises(ValueError, match=message):
+        read(pattern)
 
 
 def test_an_exodus_run_that_goes_on_in_another_file_is_noted(tmp_path):

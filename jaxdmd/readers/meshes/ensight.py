@@ -70,7 +70,9 @@ def _open(path: Path, sources: list[Source], rounded: dict[float, float]) -> Cal
 
 
 def _length(file: Path, is_text: bool) -> int:
-    return file.read_bytes().count(b"\n") if is_text else file.stat().st_size
+    if not is_text:
+        return file.stat().st_size
+    return file.read_bytes().rstrip().count(b"\n")
 
 
 def _usual_length(source: Source, is_text: bool) -> int:
@@ -83,9 +85,11 @@ def _usual_length(source: Source, is_text: bool) -> int:
 def _require_whole(file: Path, is_mesh: bool, is_text: bool, usual: int) -> None:
     if not file.is_file():
         raise BrokenStep(f"there is no file {file}")
+    head, tail = head_of(file), tail_of(file)
+    if is_text and re.search(rb"\r[^\r\n]", head):
+        raise BrokenStep(f"{file} ends its lines with CR, and VTK needs LF or CRLF")
     if usual and _length(file, is_text) < usual:
         raise BrokenStep(f"{file} is cut short, or has fewer cells than the other steps")
-    head, tail = head_of(file), tail_of(file)
     if b"BEGIN TIME STEP" in head[:200]:
         is_whole = not is_text or tail.rstrip().endswith(b"END TIME STEP")
     else:

@@ -10,6 +10,8 @@ from .vtk_files import beside
 
 _ENTRY = re.compile(r"^[ \t]*([a-z][a-z \t_]*):((?:.*)(?:\n[-+.\d\s][-+.\deE\s]*$)*)", re.M)
 _VARIABLE = re.compile(r"(scalar|vector|tensor a?symm) per (node|element)")
+# VTK takes a space after the geometry's name for a part of it, and crashes on a no-break space.
+_MISREAD = re.compile(r"^model:.*[ \t]$|^[^#\n]*\xa0.*", re.M)
 _WILDCARD = re.compile(r"\*+")
 
 
@@ -22,7 +24,13 @@ class Source:
 
 
 def sources_of(path: Path) -> list[Source]:
-    text = re.sub(r"#.*", "", path.read_text(errors="replace"))
+    text = path.read_text(encoding="utf-8-sig", errors="replace")
+    if found := _MISREAD.search(text):
+        raise ValueError(
+            f"{path} has a space that VTK misreads in the line {found[0]!r}. Use plain spaces, and "
+            "none at the end of the line."
+        )
+    text = re.sub(r"#.*", "", text)
     entries = [(" ".join(key.split()), value) for key, value in _ENTRY.findall(text)]
     try:
         sets = _time_sets(entries)
