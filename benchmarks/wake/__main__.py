@@ -33,9 +33,9 @@ def main() -> None:
         pattern = str(folder / "train/Re_{Re}/case.foam")
         fit = in_new_process(jobs.command, "fit", pattern, "--until", cases.UNTIL, "-o", saved)
         costs, errors = {"`jaxdmd fit`, with reading": fit}, []
-        model = jaxdmd.load(saved)
+        model, at_saved_times = jaxdmd.load(saved), ("--step", cases.SAVED_STEP)
         for reynolds in cases.TESTS:
-            asked = "predict", saved, f"Re={reynolds}", "-o", series, "--force"
+            asked = "predict", saved, f"Re={reynolds}", *at_saved_times, "-o", series, "--force"
             costs.setdefault("`jaxdmd predict`, with writing", in_new_process(jobs.command, *asked))
             solver = solver_steps(folder / f"test/Re_{reynolds}/case.foam")
             if reynolds == cases.TESTS[0]:
