@@ -44,6 +44,8 @@ def _without_faults(run: Run, raw: Raw, policy: str) -> Run | None:
             column = int(np.argmax(np.abs(field[row])))
             channel, value = part.start + column, field[row, column]
             name = repr(raw.channel_names[channel]) if raw.channel_names else f"channel {channel}"
+            if raw.mesh is not None:
+                name = f"{list(raw.fields)[parts.index(part)]!r}, entry {column},"
             cause = "has no value" if np.isnan(value) else f"is {value:g}, a likely sensor fault"
             remedy = ", or leave the channel out with states="
             remedy += ". If the value is true, give faults='keep'" if np.isfinite(value) else ""

@@ -110,6 +110,13 @@ def test_a_run_that_stopped_early_or_wrote_nothing_is_noted(tmp_path):
     assert "run_3" in early and "lacks 1 of the 3 steps" in early and "t = 0.5" in early
 
 
+def test_a_diverged_step_is_refused_by_its_array(tmp_path):
+    run = mesh_run()
+    run.on_cells["p"][4, 1] = np.nan
+    with pytest.raises(ValueError, match=r"run_1, step 4: 'p', entry 1, has no value"):
+        read(write_sweep(tmp_path, "foam ascii", [run]))
+
+
 def test_a_star_that_stands_for_two_whole_runs_is_refused(tmp_path):
     write_sweep(tmp_path, "exodus", [mesh_run()])
     shutil.copy(tmp_path / "run_1" / "flow.e", tmp_path / "run_1" / "other.e")
