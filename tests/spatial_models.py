@@ -1,10 +1,10 @@
-"""Models of fields on meshes, all made from one fit."""
+"""Models of fields on meshes, from as few fits as will do."""
 
 import dataclasses
 import functools
 
 import numpy as np
-from problems import PARAMS, TIMES, quick_fit, ring
+from problems import PARAMS, TIMES, quick_fit, ring, snapshots
 
 import jaxdmd
 from jaxdmd.data.geometry import geometry_of
@@ -17,6 +17,7 @@ FIELDS = {
     "points": slice(24, 60),
     "drag": slice(60, 61),
 }
+LINE = np.random.default_rng(0).permutation(np.linspace(0, 1, 60))
 _SHAPES = np.random.default_rng(1).normal(size=(5, 61))
 
 
@@ -42,6 +43,18 @@ def plate_model():
     states = np.array([plate(mu, TIMES) for mu in PARAMS])
     data = jaxdmd.Snapshots(PARAMS, TIMES, states, fields=FIELDS, mesh=plate_mesh())
     return quick_fit(data, dmd=jaxdmd.ExactDMD(3, affine=True))
+
+
+def front(speed, t, x=LINE):
+    return np.tanh((x[None] - 0.2 - 0.45 * speed * np.reshape(t, (-1, 1))) / 0.04)
+
+
+@functools.cache
+def front_model():
+    """In a moving frame, with a third more time than its runs have."""
+    data = snapshots(front, np.linspace(1, 1.4, 5), np.linspace(0, 0.75, 19), points=LINE)
+    rbf, dmd = jaxdmd.RBF("gaussian", 0.5, degree=1), jaxdmd.ExactDMD(4, delays=3, affine=True)
+    return quick_fit(data, 1.0, rbf=rbf, dmd=dmd, transport=True)
 
 
 def placed(model, points=None, mesh=None):

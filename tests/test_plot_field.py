@@ -8,7 +8,8 @@ import pytest
 import pyvista
 from numpy.testing import assert_allclose
 from problems import MU
-from spatial_models import NODES, placed, plate, plate_model
+from scipy.spatial import Delaunay
+from spatial_models import LINE, NODES, front, front_model, placed, plate, plate_model
 
 from jaxdmd import plot
 from jaxdmd.data.geometry import geometry_of
@@ -58,6 +59,14 @@ def test_nodes_on_a_line_come_in_any_order(scalar):
     assert (ax.get_xlabel(), ax.get_ylabel(), len(ax.collections)) == ("y", "T", 1)
 
 
+def test_a_front_is_drawn_where_it_has_moved_with_its_band():
+    ax, x = plot.field(front_model(), 1.26, 1.0), np.sort(LINE)
+    assert_allclose(ax.lines[0].get_xydata(), np.c_[x, front(1.26, 1.0, x)[0]], atol=0.02)
+    band = ax.collections[0].get_paths()[0].vertices
+    widths = [np.ptp(band[band[:, 0] == node, 1]) for node in LINE]
+    assert_allclose(widths, 4 * front_model().error_estimate(1.26, [1.0])[0], atol=1e-12)
+
+
 def test_bare_points_need_no_pyvista(scalar, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyvista", None)
     ax = plot.field(placed(scalar, NODES[:, :2]), MU, 6.1)
@@ -74,6 +83,13 @@ def test_bare_points_need_no_pyvista(scalar, monkeypatch):
 )
 def test_a_hole_stays_open(where):
     assert area(flat_x(**where)) == pytest.approx(RING.area, rel=1e-5)
+
+
+def test_scattered_points_leave_no_specks():
+    points = np.random.default_rng(0).random((3000, 2)) * [2, 1]
+    every = Delaunay(points).simplices
+    inner = every[(np.abs(points[every] - [1, 0.5]) < [0.9, 0.4]).all(axis=(1, 2))]
+    assert set(map(frozenset, inner)) <= set(map(frozenset, flat_x(points).triangles))
 
 
 def test_a_grid_with_a_boundary_layer_has_no_holes():

@@ -62,7 +62,8 @@ def fields(
             f"A plot holds {_MOST_PANELS} panels, and {len(names)} field(s) at {len(points)} "
             f"point(s) need {count}. Give fewer points, or pick fields, as in --select {names[0]}."
         )
-    figure = Figure(layout="constrained")
+    # The "constrained" layout lets the labels of a map at its true shape slip off the page.
+    figure = Figure(layout="compressed")
     panels = iter(figure.subplots(count, squeeze=False)[:, 0])
     for name in names:
         for mu, time in zip(points, times, strict=True):

@@ -4,7 +4,9 @@ import dataclasses
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial import Delaunay
 
 from ..data.geometry import Geometry, Placement
@@ -15,6 +17,8 @@ _FLAT = 1e-5
 # A triangle this many times wider than the finest at each of its corners spans a hole. A
 # smaller factor riddles random points with holes.
 _HOLE = 4.0
+# Fewer wide triangles side by side are a chance gap among scattered points.
+_LEAST_HOLE = 4
 # Predicted nodes that leave their plane by less than this share of the mesh do so by error.
 _STRAY = 0.01
 _VALUES = "drawn"
@@ -135,11 +139,24 @@ def _triangulated_surface(mesh: Any) -> Any:
 def _triangles_without_holes(points: Float[np.ndarray, "site 2"]) -> Int[np.ndarray, "triangle 3"]:
     """Delaunay's, less those whose circumcircle, which holds no point, is unusually wide."""
     points = points - points.mean(axis=0, keepdims=True)
-    triangles = Delaunay(points).simplices
+    delaunay = Delaunay(points)
+    triangles = delaunay.simplices
     sides = points[np.roll(triangles, 1, axis=1)] - points[triangles]
     areas = np.abs(np.linalg.det(sides[:, :2])) / 2
     with np.errstate(divide="ignore"):
         radii = np.linalg.norm(sides, axis=2).prod(axis=1) / (4 * areas)
     finest = np.full(len(points), np.inf)
     np.minimum.at(finest, triangles.ravel(), radii.repeat(3))
-    return triangles[radii < _HOLE * finest[triangles].max(axis=1)]
+    wide = radii >= _HOLE * finest[triangles].max(axis=1)
+    return triangles[~(wide & _in_holes(wide, delaunay.neighbors))]
+
+
+def _in_holes(
+    wide: Bool[np.ndarray, " triangle"], neighbours: Int[np.ndarray, "triangle 3"]
+) -> Bool[np.ndarray, " triangle"]:
+    """Groups of wide triangles that are large, or open to the outside, which is neighbour -1."""
+    own, side = np.nonzero(wide[:, None] & (neighbours >= 0) & wide[neighbours])
+    links = coo_array((np.ones(len(own)), (own, neighbours[own, side])), (len(wide),) * 2)
+    groups = connected_components(links, directed=False)[1]
+    is_open = np.isin(groups, groups[(neighbours < 0).any(axis=1)])
+    return is_open | (np.bincount(groups)[groups] >= _LEAST_HOLE)

@@ -11,7 +11,17 @@ import pytest
 import pyvista
 from numpy.testing import assert_allclose, assert_array_equal
 from problems import MU, quick_fit, snapshots, spiral
-from spatial_models import FIELDS, NODES, placed, plate, plate_mesh, plate_model
+from spatial_models import (
+    FIELDS,
+    LINE,
+    NODES,
+    front,
+    front_model,
+    placed,
+    plate,
+    plate_mesh,
+    plate_model,
+)
 
 import jaxdmd
 from jaxdmd.model import blocks
@@ -95,6 +105,17 @@ def test_a_complex_field_takes_two_arrays():
     model.export("out.pvd", MU, [6.1])
     mesh = series()[6.1]
     assert_allclose(mesh["state_real"] + 1j * mesh["state_imag"], spiral(MU, [6.1])[0], atol=1e-4)
+
+
+def test_a_front_in_a_moving_frame_is_written_on_the_nodes_at_rest():
+    front_model().save("front.h5")
+    model = jaxdmd.load("front.h5")
+    model.export("out.pvd", 1.26, [1.0], error_estimate=True)
+    assert model.transport
+    for mesh in (series()[1.0], model.to_pyvista(1.26, 1.0)):
+        assert_array_equal(mesh.points, np.outer(LINE, [1, 0, 0]))
+        assert_allclose(mesh["state"], front(1.26, 1.0)[0], atol=0.02)
+        assert_array_equal(mesh["state_error"], model.error_estimate(1.26, [1.0])[0])
 
 
 def test_a_long_series_comes_in_blocks_and_warns_once(model, monkeypatch):
