@@ -20,7 +20,7 @@ from .motion import motions_of
 _LEAST_SITES, _LEAST_SNAPSHOTS = 16, 8
 # If this many vectors hold all but this share of a field's variation, a fixed basis serves it.
 _FEW_VECTORS, _REST = 6, 1e-3
-# So many snapshots are looked at for seams and noise, and so many pairs for motion.
+# So many snapshots are looked at for seams, and so many pairs for noise and motion.
 _GLANCES, _PAIRS = 64, 7
 # The snapshots of a pair are this share of a run apart: enough for a change to outgrow noise.
 _LAG = 1 / 24
@@ -36,9 +36,20 @@ class Field:
     name: str
     channels: slice
     lattice: Lattice
-    # See `least_blur`.
-    blur: float
-    noise: float
+
+    @property
+    def blur(self) -> float:
+        return self._least_blur[0]
+
+    @property
+    def noise(self) -> float:
+        return self._least_blur[1]
+
+    @cached_property
+    def _least_blur(self) -> tuple[float, float]:
+        """From the snapshots themselves, as a basis holds only part of their noise."""
+        images = [self.images(run, slice(time, time + 1)) for run, time in _spread(self.data)]
+        return least_blur(np.concatenate(images), self.lattice)
 
     @property
     def components(self) -> int:
@@ -97,11 +108,16 @@ def moving_fields(data: Snapshots, reduced: Reduced, insist: bool) -> list[Field
         ):
             continue
         lattice = lattice.with_seams(values)
-        field = Field(
-            data, name, channels, lattice, *least_blur(lattice.images(values[:8]), lattice)
-        )
+        field = Field(data, name, channels, lattice)
         (moving if needs_many and _moves(field, reduced) else others).append(field)
     return moving or others * insist
+
+
+def _spread(data: Snapshots) -> Iterator[tuple[int, int]]:
+    """Runs and times, from early in the first run to the end of the last."""
+    runs = np.linspace(0, len(data) - 1, _PAIRS).astype(int).tolist()
+    for run, share in zip(runs, np.linspace(0.3, 1, _PAIRS), strict=True):
+        yield run, int(share * (len(data.run_times(run)) - 1))
 
 
 def _in_space(data: Snapshots) -> Iterator[tuple[str, slice, Float[np.ndarray, "site dimension"]]]:
@@ -131,11 +147,9 @@ def _needs_many_vectors(rows: np.ndarray, decoder: np.ndarray) -> bool:
 def _moves(field: Field, reduced: Reduced) -> bool:
     runs, decoder = reduced.runs, reduced.decoder[:, field.channels]
     in_time, across = [], []
-    for index, share in zip(
-        np.linspace(0, len(runs) - 1, _PAIRS).astype(int), np.linspace(0.3, 1, _PAIRS), strict=True
-    ):
+    for index, time in _spread(field.data):
         run, neighbour = runs[index], runs[np.argsort(field.distances[index], kind="stable")[1]]
-        time, other_time = (int(share * (len(x) - 1)) for x in (run, neighbour))
+        other_time = round(time / (len(run) - 1) * (len(neighbour) - 1))
         in_time.append([run[time - math.ceil(_LAG * len(run))], run[time]])
         across.append([neighbour[other_time], run[time]])
 

@@ -50,14 +50,18 @@ def blur_widths(lattice: Lattice) -> list[float]:
     return [2.0**power for power in range(int(np.log2(widest)) + 1)]
 
 
+def robust_deviation(values: Float[np.ndarray, "..."]) -> float:
+    """The standard deviation of normal values about 0, whatever a minority of others does."""
+    return float(np.median(np.abs(values))) / _MEDIAN_DEVIATION
+
+
 def least_blur(
     images: Float[np.ndarray, "image *lattice component"], lattice: Lattice
 ) -> tuple[float, float]:
     """The width at which features stand out from the noise, and the noise's steepness there."""
     order, axis = 4, 1 + int(np.argmax(lattice.shape))
     # Features are local, so the median of a high difference sees only the noise.
-    rough = np.median(np.abs(np.diff(images, order, axis)))
-    level = rough / _MEDIAN_DEVIATION / np.linalg.norm(np.poly(np.ones(order)))
+    level = robust_deviation(np.diff(images, order, axis)) / np.linalg.norm(np.poly(np.ones(order)))
     noise = level * np.random.default_rng(0).standard_normal(images[:1].shape)
     for width in blur_widths(lattice):
         floor, whole = (

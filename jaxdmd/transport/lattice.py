@@ -15,8 +15,9 @@ _FINE = 0.1
 _MOST_PER_SITE, _MOST_POINTS = 8, 2**20
 # By dimension: the neighbours that interpolate a point, about twice the terms of a quadratic.
 _NEIGHBOURS = {1: 6, 2: 16, 3: 28}
-# Weights whose absolute sum passes this extrapolate, and give way to the nearest value.
-_MOST_LEBESGUE = 6.0
+# Weights whose absolute sum passes this amplify errors, as nodes in clumps make them do. They give
+# way to smoother ones, and at last to the nearest value.
+_MOST_LEBESGUE, _SMOOTHING = 6.0, (1e-12, 1e-4, 1e-2, 1.0)
 _CHUNK = 4096
 # Two edges are neighbours if their values correlate this well, and differ by at most so many of
 # the steps beside them. Below the last share of such a step they are the same nodes.
@@ -135,22 +136,23 @@ def _interpolating(sites: Float[np.ndarray, "site dimension"], shape: tuple[int,
     count = min(_NEIGHBOURS[len(shape)], len(distinct))
     distances, near = tree.query(points, count)
     # A point is on the mesh if it is no further from a node than that node's neighbours are.
-    reach = tree.query(distinct, [min(2 * len(shape), len(distinct) - 1) + 1])[0][:, 0]
+    reach = tree.query(distinct, [min(max(2 * len(shape), 4), len(distinct) - 1) + 1])[0][:, 0]
     gaps = np.maximum((distances - reach[near]).min(axis=1), 0)
     weights = np.tile(np.eye(1, count), (len(points), 1))
     covered = np.flatnonzero(gaps == 0)
     for rows in np.array_split(covered, len(covered) // _CHUNK + 1):
-        offsets = (sites[first[near[rows]]] - points[rows, None]) / distances[rows, -1, None, None]
-        found = _polyharmonic_weights(offsets)
-        sound = np.abs(found).sum(axis=1) < _MOST_LEBESGUE
-        weights[rows[sound]] = found[sound]
+        for smoothing in _SMOOTHING:
+            offsets = sites[first[near[rows]]] - points[rows, None]
+            found = _polyharmonic_weights(offsets / distances[rows, -1, None, None], smoothing)
+            sound = np.abs(found).sum(axis=1) < _MOST_LEBESGUE
+            weights[rows[sound]], rows = found[sound], rows[~sound]
     starts = count * np.arange(len(points) + 1)
     matrix = csr_array((weights.ravel(), first[near].ravel(), starts), (len(points), len(sites)))
     return Lattice(shape, (False,) * len(shape), sites, matrix, gaps.reshape(shape))
 
 
 def _polyharmonic_weights(
-    offsets: Float[np.ndarray, "point near dimension"],
+    offsets: Float[np.ndarray, "point near dimension"], smoothing: float
 ) -> Float[np.ndarray, "point near"]:
     """For the value at offset 0, by the kernel `r ** 5` and a quadratic (Flyer et al., 2016)."""
     factors = [np.ones(offsets.shape[:2]), *np.moveaxis(offsets, 2, 0)]
@@ -160,7 +162,7 @@ def _polyharmonic_weights(
     system[:, :count, :count] = -(sum((x[:, None] - x[..., None]) ** 2 for x in factors[1:]) ** 2.5)
     system[:, :count, count:], system[:, count:, :count] = tail, tail.swapaxes(1, 2)
     # Neighbours in two layers, or on a surface, do not determine every term.
-    system += 1e-12 * np.diag([1] * count + [-1] * terms)
+    system += np.diag([smoothing] * count + [-_SMOOTHING[0]] * terms)
     right = np.zeros(system.shape[:2])
     right[:, :count], right[:, count] = -(np.linalg.norm(offsets, axis=2) ** 5), 1
     return np.linalg.solve(system, right[..., None])[:, :count, 0]

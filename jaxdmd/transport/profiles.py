@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from .decoding import Frame
 from .field import Field
-from .images import steepness
+from .images import robust_deviation, steepness
 from .lattice import lattice_points
 from .spline import coefficients, evaluate, spline_degree
 from .tracking import Tracks
@@ -20,8 +20,10 @@ _GLANCES, _PROBED_RUNS = 5, 3
 _FLAT, _NOISE_PEAK, _MARGIN = 1e-6, 30.0, 0.1
 # It has at most this many times the points of the lattice.
 _MOST_GROWTH = 4.0
-# Images are continued this many cells past their edges, so that splines keep their order there.
+# Splines reach about this many cells, so images and frames are that much larger than needed.
 _BEYOND = 6
+# Past an edge an image keeps its slope for this many cells. More would mirror the feature in.
+_FADE = 3.0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,8 +34,10 @@ class Profiles:
     frame: Frame
     amounts: list[Float[np.ndarray, "time mode"]]
     weight: float
-    # The mean square that is lost on the way into the frame and back.
+    # The mean square that is lost on the way into the frame and back, and the part of it that is
+    # spread evenly over the sites, as lost noise is.
     loss: float
+    even_loss: float
 
     def columns(self, run: int) -> Float[np.ndarray, "time column"]:
         profiles = _profiles(self.field, self.frame, self.amounts[run], run)
@@ -52,11 +56,11 @@ def profiles_of(field: Field, tracks: Tracks, first_column: int) -> Profiles:
         for time in _glances(len(amounts)):
             truth = field.values(run, slice(time, time + 1))[0]
             measured.append(_measure(frame, profiles[time], amounts[time], truth))
-    loss, in_space, in_frame, *effects = np.mean(measured, axis=0)
+    loss, even_loss, in_space, in_frame, *effects = np.mean(measured, axis=0)
     scales = np.sqrt(np.maximum(effects, 1e-6 * max(effects))) + 1e-300
     motion = dataclasses.replace(tracks.motion, modes=tracks.motion.modes / scales[:, None, None])
     frame, weight = dataclasses.replace(frame, motion=motion), math.sqrt(in_space / in_frame)
-    return Profiles(field, frame, [run * scales for run in tracks.amounts], weight, loss)
+    return Profiles(field, frame, [run * scales for run in tracks.amounts], weight, loss, even_loss)
 
 
 def _glances(length: int) -> list[int]:
@@ -66,8 +70,8 @@ def _glances(length: int) -> list[int]:
 def _measure(
     frame: Frame, profile: np.ndarray, amounts: np.ndarray, truth: np.ndarray
 ) -> list[float]:
-    """The mean square of the round trip's error; the sum of the squared slopes over the sites, and
-    over the frame; and the squared effect of each mode on the field."""
+    """The two losses of `Profiles`; the sum of the squared slopes over the sites, and over the
+    frame; and the squared effect of each mode on the field."""
     steep = np.sum([np.gradient(profile, axis=x) ** 2 for x in range(len(frame.shape))], axis=0)
     spline = coefficients(profile[None], frame.periodic)[0]
 
@@ -78,7 +82,8 @@ def _measure(
     steps = 0.5 / np.linalg.norm(frame.motion.modes, axis=(1, 2))
     restored = seen(spline)
     effects = [((seen(spline, x) - restored) ** 2).sum() / (x @ x) for x in np.diag(steps)]
-    return [((restored - truth) ** 2).mean(), seen(steep).sum(), np.sum(steep), *effects]
+    losses = ((restored - truth) ** 2).mean(), robust_deviation(restored - truth) ** 2
+    return [*losses, seen(steep).sum(), np.sum(steep), *effects]
 
 
 def _extent(
@@ -117,12 +122,7 @@ def _profiles(
     distances = np.empty((len(amounts), len(points)), np.float32)
     for time, image in enumerate(field.images(run)):
         for axis, wraps in enumerate(lattice.periodic):
-            widths = np.outer(np.arange(image.ndim) == axis, [beyond[axis]] * 2)
-            image = (
-                np.pad(image, widths, "wrap")
-                if wraps
-                else np.pad(image, widths, "reflect", reflect_type="odd")
-            )
+            image = _continued(image, axis, beyond[axis], wraps)
         positions = np.asarray(frame.motion.forward(points, amounts[time]))
         distances[time] = lattice.outside(positions)
         positions = np.where(lattice.periodic, positions % lattice.shape, positions) + beyond
@@ -133,6 +133,19 @@ def _profiles(
     held = values[distances.argmin(axis=0), np.arange(len(points))]
     for now, distance in zip(values, distances, strict=True):
         held = np.where(distance[:, None] == 0, now, held)
-        share = np.sin(np.pi / 2 * np.minimum(distance.astype(float) / _BEYOND, 1)) ** 4
-        now += share[:, None] * (held - now)
+        now += _faded(distance.astype(float))[:, None] * (held - now)
     return values.reshape(len(values), *frame.shape, -1)
+
+
+def _continued(image: np.ndarray, axis: int, cells: int, wraps: bool) -> np.ndarray:
+    widths = np.outer(np.arange(image.ndim) == axis, [cells, cells])
+    if wraps:
+        return np.pad(image, widths, "wrap")
+    sloping = np.pad(image, widths, "reflect", reflect_type="odd")
+    distances = np.pad(np.zeros(image.shape[axis]), cells, "linear_ramp", end_values=cells)
+    share = _faded(distances).reshape(-1, *[1] * (image.ndim - 1 - axis))
+    return sloping + share * (np.pad(image, widths, "edge") - sloping)
+
+
+def _faded(distances: Float[np.ndarray, " point"]) -> Float[np.ndarray, " point"]:
+    return np.sin(np.pi / 2 * np.minimum(distances / _FADE, 1)) ** 4

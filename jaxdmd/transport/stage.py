@@ -34,8 +34,10 @@ class Framed:
     transport: Transport
     # What each profile was multiplied by, and 1 in all other columns.
     weights: Float[np.ndarray, " column"]
-    # The mean square that is lost on the way into the frames and back.
+    # The mean square that is lost on the way into the frames and back, and what remains of it if
+    # the runs are noisy: to lose noise is no error.
     loss: Float[np.ndarray, " column"]
+    loss_beside_noise: Float[np.ndarray, " column"]
     # Of the channels of each frame: the squared distance from their mean in time.
     variations: Float[np.ndarray, "run frame"]
     # What the errors of each run are measured against, as in `ReducedRuns`.
@@ -70,7 +72,7 @@ def in_moving_frames(data: Snapshots, plain: Reduced, fields: list[Field]) -> Fr
     for field, tracks in followed:
         parts.append(profiles_of(field, tracks, column))
         column = parts[-1].frame.amounts.stop
-    scales, weights, loss = np.ones(column), np.ones(column), np.zeros(column)
+    scales, weights, loss = np.ones(column), np.ones(column), np.zeros((2, column))
     scales[: len(still)] = plain.scales[still]
     named = list(Labels.of(data).select(still).fields)
     for part in parts:
@@ -79,7 +81,8 @@ def in_moving_frames(data: Snapshots, plain: Reduced, fields: list[Field]) -> Fr
             plain.scales[part.field.channels].max(),
             part.weight,
         )
-        loss[own] = part.loss * part.frame.channels / (own.stop - own.start)
+        lost = np.array([[part.loss], [max(part.loss - part.even_loss, 0)]])
+        loss[:, own] = lost * part.frame.channels / (own.stop - own.start)
         named.append((part.field.name, own.start, own.stop))
 
     @functools.lru_cache(1)
@@ -96,7 +99,8 @@ def in_moving_frames(data: Snapshots, plain: Reduced, fields: list[Field]) -> Fr
         Labels(tuple(named), data.param_names, None),
         Transport(tuple(part.frame for part in parts), np.arange(len(still)), order),
         weights,
-        loss,
+        loss[0],
+        loss[1],
         np.array([_variations(plain, part.field.channels) for part in parts]).T,
         sizes(plain.runs),
         _note([part.field.name for part in parts]),

@@ -4,7 +4,7 @@ import dataclasses
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from .field import Field
 from .images import best_shift, steepness
@@ -19,6 +19,9 @@ _GAIN, _MATCHED = 4.0, 1e-4
 _APPEARED = 0.05
 # The feature may have been lost if the unexplained share grows by this factor, and this much.
 _SLIP_FACTOR, _SLIP = 2.0, 0.02
+# With more than this share of the template out of sight, a feature's place is a guess. It then
+# keeps the speed that it had over this many steps.
+_GONE, _COASTING_STEPS = 0.75, 4
 # Undoing a displacement must return to within this many cells, or it folds.
 _ROUND_TRIP = 0.05
 
@@ -87,6 +90,23 @@ def _folds(motion: Motion, template: Template, amounts: Float[np.ndarray, " mode
     return not np.abs(back - template.points).max() < _ROUND_TRIP
 
 
+def _coasting(
+    times: Float[np.ndarray, " time"],
+    amounts: Float[np.ndarray, "time mode"],
+    in_sight: Bool[np.ndarray, " time"],
+) -> Float[np.ndarray, "time mode"]:
+    """The path, straight before the feature enters and after it has left."""
+    seen, amounts = np.flatnonzero(in_sight), amounts.copy()
+    if len(seen) > _COASTING_STEPS:
+        for edge, inner, beyond in (
+            (seen[0], seen[_COASTING_STEPS], slice(seen[0])),
+            (seen[-1], seen[-1 - _COASTING_STEPS], slice(seen[-1] + 1, None)),
+        ):
+            speed = (amounts[edge] - amounts[inner]) / (times[edge] - times[inner])
+            amounts[beyond] = amounts[edge] + np.outer(times[beyond] - times[edge], speed)
+    return amounts
+
+
 @dataclasses.dataclass(frozen=True)
 class _Tracker:
     field: Field
@@ -99,18 +119,19 @@ class _Tracker:
         times, splines = self.field.data.run_times(run), coefficients(images, lattice.periodic)
         energies = steepness(images, lattice).sum(axis=1)
         anchor = int(np.argmax(energies >= _APPEARED * energies.max()))
-        amounts, left = np.zeros((len(times), self.template.modes.shape[2])), np.zeros(len(times))
+        amounts = np.zeros((len(times), self.template.modes.shape[2]))
+        left, unseen = np.zeros((2, len(times)))
 
         def settle(
             time: int, guess: np.ndarray, known: np.ndarray, image: np.ndarray, bar: float
         ) -> None:
             """Past the `bar` it looks everywhere for what `image` shows at the `known` amounts."""
-            amounts[time], left[time], unseen = self._register(splines[time], guess)
+            amounts[time], left[time], unseen[time] = self._register(splines[time], guess)
             if left[time] > bar:
                 shifted = known + self._amounts_of(best_shift(image, images[time], lattice))
                 other, other_left, other_unseen = self._register(splines[time], shifted)
-                if _SLIP_FACTOR * (other_left + other_unseen) < left[time] + unseen:
-                    amounts[time], left[time] = other, other_left
+                if _SLIP_FACTOR * (other_left + other_unseen) < left[time] + unseen[time]:
+                    amounts[time], left[time], unseen[time] = other, other_left, other_unseen
 
         if isinstance(start, Path):
             known = start.amounts[start.anchor]
@@ -125,7 +146,7 @@ class _Tracker:
                     guess = guess + ratio * (guess - amounts[earlier])
                     bar = _SLIP_FACTOR * left[last] + _SLIP
                 settle(time, guess, amounts[last], images[last], bar)
-        return Path(amounts, left, anchor, images[anchor])
+        return Path(_coasting(times, amounts, unseen < _GONE), left, anchor, images[anchor])
 
     def _register(self, spline: np.ndarray, guess: np.ndarray) -> tuple[np.ndarray, float, float]:
         """Also the share of the template's square that is out of sight."""

@@ -17,6 +17,8 @@ from .report import UNTRUSTED
 
 # A route with a dearer query must expect an error this many times smaller.
 _MARGIN = 2
+# A moving frame is also worth its dearer query if it saves this share of the variation.
+_WORTHWHILE = 0.01
 # A dearer search seldom makes a route's error more than this many times smaller.
 _HOPE = 4
 # A route that expects to do no better than the mean of a run displaces none.
@@ -78,8 +80,7 @@ def contest(
 
 
 def with_or_without_frames(plain: Result, moving: Result) -> Result:
-    """A query in moving frames is the dearer one."""
-    if moving.expected < min(plain.expected / _MARGIN, _USELESS):
+    if moving.expected < min(max(plain.expected / _MARGIN, plain.expected - _WORTHWHILE), _USELESS):
         note = f"Without a moving frame, the expected error is {_shown(plain.expected)}."
         return moving._replace(notes=(*moving.notes, note))
     note = f"A moving frame is no clear gain: its expected error is {_shown(moving.expected)}."

@@ -43,7 +43,9 @@ def estimated_in_frames(trained: Trained, framed: Framed) -> Estimate:
         trained.cleaned.decoder,
         framed.transport,
     )
-    uncertainty = uncertainty.plus(framed.loss)
+    uncertainty = uncertainty.plus(
+        framed.loss_beside_noise if trained.cleaned.noise_level else framed.loss
+    )
     outlook = outlook_of(uncertainty, clock, params, trained.table, decoder, framed.labels)
     moving = outlook.owners[[frame.first_column for frame in transport.frames]]
     signal, variation = outlook.signal.copy(), outlook.variation.copy()
