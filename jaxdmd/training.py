@@ -115,7 +115,7 @@ class Training:
             ) from None
 
     def _try_frames(self, plain: Reduced) -> Result | None:
-        framed = in_moving_frames(self.data, plain, moving_fields(self.data, plain, insist=False))
+        framed = in_moving_frames(self.data, plain, insist=False)
         try:
             return None if framed is None else self._in_frames(plain, framed)
         except ValueError:
@@ -123,7 +123,7 @@ class Training:
             return None
 
     def _required_frames(self, plain: Reduced) -> Framed:
-        framed = in_moving_frames(self.data, plain, moving_fields(self.data, plain, insist=True))
+        framed = in_moving_frames(self.data, plain, insist=True)
         if framed is None:
             raise ValueError(
                 "transport=True needs a real field on at least 16 nodes and 8 times, with a front "

@@ -10,7 +10,7 @@ import jaxdmd
 from jaxdmd.utils.formatting import percent
 
 from ..pages import publish, table
-from . import fresh, hard, public, synthetic, unseen
+from . import fresh, hard, moving, public, synthetic, unseen
 from .baselines import best_pydmd, hold_error
 from .problem import Problem
 
@@ -20,6 +20,7 @@ GROUPS = {
     "Written afterwards": unseen,
     "Hard cases": hard,
     "Hard cases, written afterwards": fresh,
+    "Moving features": moving,
 }
 BAND = (1 / 3, 10)
 
@@ -40,12 +41,13 @@ def measure(name: str, problem: Problem) -> tuple[list[str], list[float]]:
         peer, setting = best_pydmd(problem)
         peers = [f"{percent(peer, 2)} ({setting})", percent(hold_error(problem), 2)]
     warned = any(issubclass(entry.category, jaxdmd.AccuracyWarning) for entry in caught)
+    method = f"{model.clock} clock" if model.route == "forecast_first" else model.route
     row = [
         name.replace("_", " "),
         percent(error, 2) + ", warned" * warned,
         percent(model.validation.expected, 2),
         *peers,
-        f"{model.clock} clock" if model.route == "forecast_first" else model.route,
+        method + ", moving frame" * model.transport,
         " to ".join(dict.fromkeys(f"{x:.2g}" for x in (min(ratios), max(ratios)))),
     ]
     return row, ratios

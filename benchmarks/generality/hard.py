@@ -137,6 +137,7 @@ def thermal_network() -> Problem:
 
 
 def _burgers(
+    points: np.ndarray | None,
     bump: Callable[[float], np.ndarray],
     rate: Callable[[np.ndarray], np.ndarray],
     count: int,
@@ -156,7 +157,9 @@ def _burgers(
 
     params = _grid([0.7, 0.8, 0.9], [0.9, 1.0, 1.1])
     tests = [(0.73, 0.94), (0.75, 1.05), (0.86, 0.95), (0.87, 1.07)]
-    return at_points(run, params, tests, np.linspace(0, 1, count), 3 * (count - 1) // 4 + 1)
+    return at_points(
+        run, params, tests, np.linspace(0, 1, count), 3 * (count - 1) // 4 + 1, points=points
+    )
 
 
 def burgers_1d() -> Problem:
@@ -166,7 +169,7 @@ def burgers_1d() -> Problem:
     def rate(u):
         return -u * np.diff(u, prepend=u[-1]) / dx
 
-    return _burgers(lambda width: np.exp(-((x / width) ** 2) / 2), rate, 201, 5)
+    return _burgers(None, lambda width: np.exp(-((x / width) ** 2) / 2), rate, 201, 5)
 
 
 def burgers_2d() -> Problem:
@@ -180,7 +183,9 @@ def burgers_2d() -> Problem:
             out[1:-1, 1:-1] += 1e-4 * np.diff(slopes, axis=1) / dx - v[1:-1, 1:-1] * slopes[:, :-1]
         return change
 
-    return _burgers(lambda width: np.exp(-np.add.outer(x**2, x**2) / width), rate, 101, 4)
+    return _burgers(
+        _grid(x, x), lambda width: np.exp(-np.add.outer(x**2, x**2) / width), rate, 101, 4
+    )
 
 
 def moving_shock() -> Problem:
@@ -193,7 +198,7 @@ def moving_shock() -> Problem:
 
     params = _grid(np.linspace(1, 1.6, 4), [0.1, 0.2, 0.3])
     tests = [(1.1, 0.15), (1.3, 0.26), (1.52, 0.17)]
-    return at_points(run, params, tests, np.linspace(0, 1, 101), 76)
+    return at_points(run, params, tests, np.linspace(0, 1, 101), 76, points=x[:, None])
 
 
 def drifting_plume() -> Problem:
@@ -206,7 +211,14 @@ def drifting_plume() -> Problem:
         spread = 1 + 4 / 9 * t[:, None]
         return np.exp(-((distances / 0.03) ** 2) / (2 * spread)) / spread
 
-    return at_points(run, np.linspace(0.2, 1.3, 7), [0.29, 0.66, 1.2], np.linspace(0, 1, 101), 76)
+    return at_points(
+        run,
+        np.linspace(0.2, 1.3, 7),
+        [0.29, 0.66, 1.2],
+        np.linspace(0, 1, 101),
+        76,
+        points=_grid(x, x),
+    )
 
 
 PROBLEMS = (

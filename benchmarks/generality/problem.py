@@ -61,13 +61,13 @@ def at_points(
     tests: Sequence[Any],
     times: np.ndarray,
     seen: int,
-    fields: dict[str, slice] | None = None,
+    **labels: Any,
 ) -> Problem:
-    """Train on the first `seen` times, and test at the given points."""
-    states, points = np.array([run(mu, times)[:seen] for mu in params]), np.array(tests, float)
-    data = jaxdmd.Snapshots(params, times[:seen], states, fields=fields)
-    truths = [run(mu, times) for mu in points]
-    return Problem(data, times[-1], points, [times] * len(points), truths)
+    """Train on the first `seen` times, and test at the given parameters."""
+    states, queries = np.array([run(mu, times)[:seen] for mu in params]), np.array(tests, float)
+    data = jaxdmd.Snapshots(params, times[:seen], states, **labels)
+    truths = [run(mu, times) for mu in queries]
+    return Problem(data, times[-1], queries, [times] * len(queries), truths)
 
 
 def data_folder(name: str) -> Path:

@@ -32,11 +32,14 @@ READ_OPTIONS = (
     *("params", "times", "states", "names", "axes", "time_step", "time_range", "keep"),
     *("repeats", "faults", "delimiter", "decimal", "encoding"),
 )
-FIT_OPTIONS = ("until", "clock", "route", "scale_fields", "denoise", "basis_tolerance", "max_basis")
+FIT_OPTIONS = (
+    *("until", "clock", "route", "transport"),
+    *("scale_fields", "denoise", "basis_tolerance", "max_basis"),
+)
 # `name=` in a message, with any literal value. A file such as "params=3.csv" does not match.
 _KEYWORD = re.compile(
     rf"(?<=\s)({'|'.join(READ_OPTIONS + FIT_OPTIONS)})="
-    r"""('[^']*'|"[^"]*"|\[[^]]*\]|\{[^}]*\}|False\b|(?=[.,;:]?(?:\s|$)))"""
+    r"""('[^']*'|"[^"]*"|\[[^]]*\]|\{[^}]*\}|False\b|True\b|(?=[.,;:]?(?:\s|$)))"""
 )
 
 
@@ -119,6 +122,11 @@ def _add_fitting(group: Any) -> None:
         help="extend each run once, interpolate the modes, simulate one model of all runs, or run "
         "DMD at each query (default: chosen by validation, or with --clock forecast_first)",
     )
+    add(
+        "--transport",
+        action=argparse.BooleanOptionalAction,
+        help="fit fronts and spots in a frame that moves with them (default: chosen by validation)",
+    )
     off = {"action": "store_false", "default": None}
     add("--no-scale-fields", **off, dest="scale_fields", help="weigh fields by their magnitudes")
     add("--no-denoise", **off, dest="denoise", help="leave white noise in the runs")
@@ -191,8 +199,8 @@ def with_flags(message: object) -> str:
 
     def flag(match: re.Match[str]) -> str:
         name, value = match[1].replace("_", "-"), match[2]
-        if value == "False":
-            return f"--no-{name}"
+        if value in ("True", "False"):
+            return f"--{name}" if value == "True" else f"--no-{name}"
         if value.startswith(("[", "{")):
             value = re.sub(r"[][{}'\"]", "", value).replace(": ", "=").replace(", ", " ")
         elif value[1:-1].isidentifier():

@@ -178,6 +178,11 @@ def _period(layers: Float[np.ndarray, "layer time ... component"]) -> int | None
         return None
     if not (_edges_agree(changes) and _edges_agree(local)):
         return None
+    # The walls of a symmetric channel agree as well, but so do the layers behind them.
+    if np.linalg.norm(changes[2] - changes[-3]) < _SEAM_TWINS * np.linalg.norm(
+        changes[2] - changes[0]
+    ):
+        return None
     return len(layers) - int(_jump(changes) < _SEAM_TWINS)
 
 

@@ -111,8 +111,8 @@ def _extent(
 def _profiles(
     field: Field, frame: Frame, amounts: Float[np.ndarray, "time mode"], run: int
 ) -> Float[np.ndarray, "time *lattice component"]:
-    """A point of the frame that is off the mesh keeps the value with which it was last seen, or
-    will first be seen."""
+    """A point of the frame that is off the mesh keeps the value with which it was last seen. Until
+    it is first seen it has that of the nearest edge, whose trend a forecast can then go on with."""
     from scipy.ndimage import map_coordinates
 
     lattice, points = field.lattice, lattice_points(frame.shape) + frame.origin
@@ -130,9 +130,9 @@ def _profiles(
             values[time, :, component] = map_coordinates(
                 image[..., component], positions.T, order=spline_degree(len(beyond)), mode="nearest"
             )
-    held = values[distances.argmin(axis=0), np.arange(len(points))]
+    held, seen = values[0], np.zeros(len(points), bool)
     for now, distance in zip(values, distances, strict=True):
-        held = np.where(distance[:, None] == 0, now, held)
+        held, seen = np.where((seen & (distance > 0))[:, None], held, now), seen | (distance == 0)
         now += _faded(distance.astype(float))[:, None] * (held - now)
     return values.reshape(len(values), *frame.shape, -1)
 

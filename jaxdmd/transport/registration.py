@@ -24,7 +24,8 @@ _INERTIA = 1e-4
 _BLANK = 1e-8
 # Points count less within this many cells of the mesh's edge, where blurring distorts.
 _EDGE = 2.0
-_MOST_STEPS, _TOLERANCE = 30, 1e-8
+# A step is the last if it is below the tolerance, or this share of what stays unexplained.
+_MOST_STEPS, _TOLERANCE, _OF_UNEXPLAINED = 30, 1e-8, 1e-4
 
 
 @pytree
@@ -131,7 +132,9 @@ def register(
         )
 
     def unsettled(state: Any) -> Any:
-        return (state[0] == 0) | ((state[0] < _MOST_STEPS) & (state[2] @ state[2] > _TOLERANCE**2))
+        count, _, move, _, (cost, _, _) = state
+        least = _TOLERANCE**2 + _OF_UNEXPLAINED**2 * cost
+        return (count == 0) | ((count < _MOST_STEPS) & (move @ move > least))
 
     start: Any = 0, 0.01, 0 * guess, guess, (jnp.inf, identity, 0 * guess)
     *_, amounts, (cost, _, _) = jax.lax.while_loop(unsettled, step, start)

@@ -15,7 +15,7 @@ from ..data.runs import AT_REST, sizes
 from ..data.snapshots import Snapshots
 from ..utils.devices import without_user_mesh
 from .decoding import Transport
-from .field import Field
+from .field import moving_fields
 from .profiles import profiles_of
 from .tracking import tracked
 
@@ -58,10 +58,11 @@ class Framed:
         return self.transport.with_splines(of_columns / self.weights)
 
 
-def in_moving_frames(data: Snapshots, plain: Reduced, fields: list[Field]) -> Framed | None:
+def in_moving_frames(data: Snapshots, plain: Reduced, insist: bool) -> Framed | None:
     """None if no field has a feature that can be followed."""
+    fields = moving_fields(data, plain, insist)
     with jax.core.eval_context(), without_user_mesh():
-        pairs = [(field, tracked(field)) for field in fields]
+        pairs = [(field, tracked(field, insist)) for field in fields]
     followed = [(field, x) for field, x in pairs if x is not None and x.unexplained < _LOST]
     if not followed:
         return None

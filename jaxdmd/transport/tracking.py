@@ -1,6 +1,8 @@
 """Following a field's feature through every snapshot of every run, against one template."""
 
 import dataclasses
+import itertools
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +16,11 @@ from .spline import coefficients
 
 # A higher degree must leave this many times less of the template's square unexplained, and is not
 # tried below this share.
-_GAIN, _MATCHED = 4.0, 1e-4
+_GAIN, _MATCHED = 4.0, 3e-3
+# Below this share a feature keeps its shape, also if it rests in time and moves between the runs.
+_KEEPS_SHAPE = 0.05
+# So many snapshots of a run are enough for a mean, or to find a fold.
+_GLANCES = 8
 # A feature has appeared once it has this share of the largest steepness in its run.
 _APPEARED = 0.05
 # The feature may have been lost if the unexplained share grows by this factor, and this much.
@@ -28,7 +34,9 @@ _ROUND_TRIP = 0.05
 
 class Path(NamedTuple):
     amounts: Float[np.ndarray, "time mode"]
-    unexplained: Float[np.ndarray, " time"]
+    # The mean over the later half of the times at which the feature is in sight. How its shape
+    # changed before that does not bear on a forecast.
+    unexplained: float
     # The first image with the feature in it, by which a neighbouring run finds it.
     anchor: int
     image: Float[np.ndarray, "*lattice component"]
@@ -40,46 +48,48 @@ class Tracks(NamedTuple):
     unexplained: float
 
 
-def tracked(field: Field) -> Tracks | None:
-    """The simplest motion that does about as well as any, or None if each one folds."""
+def tracked(field: Field, insist: bool) -> Tracks | None:
+    """The simplest motion that does about as well as any. None if each one folds or, without
+    `insist`, if the field changes as much in a frame as it does at rest."""
     first = int(field.distances.max(axis=1).argmin())
     images = field.smooth(first)
-    sharpest = int(steepness(images, field.lattice).sum(axis=1).argmax())
+    sharpest = _sharpest(steepness(images, field.lattice).sum(axis=1))
     if not np.ptp(images[sharpest].reshape(-1, field.components), axis=0).any():
         return None
     template, motions = template_of(images[sharpest], field.lattice, field.noise)
-
-    def follow(motion: Motion, runs: list[int]) -> Tracks | None:
-        count = len(motion.modes)
-        tracker = _Tracker(field, template.with_modes(count), motions[0])
-        paths = {first: tracker.path(first, sharpest)}
-        # Each run starts from its nearest neighbour among those that are done.
-        while waiting := [run for run in runs if run not in paths]:
-            done, run = min(
-                ((x, y) for x in paths for y in waiting), key=lambda x: field.distances[x]
-            )
-            paths[run] = tracker.path(run, paths[done])
-        amounts = [paths[run].amounts[:, :count] for run in runs]
-        if any(
-            _folds(motion, template, row)
-            for run in amounts
-            for row in run[:: -max(len(run) // 8, 1)]
-        ):
+    trackers = [_Tracker(field, template, x, motions[0], first, sharpest) for x in motions]
+    if not insist:
+        bar = max(_unexplained_at_rest(template, images, field) / _GAIN, _KEEPS_SHAPE)
+        # A bend is dear to follow, and only refines a motion.
+        if not any(x.first_path.unexplained < bar for x in trackers[:2]):
             return None
-        return Tracks(
-            motion, amounts, float(np.mean([x.unexplained.mean() for x in paths.values()]))
-        )
 
-    ranked: list[Tracks] = []
+    ranked: list[tuple[float, _Tracker]] = []
     probes = [first, int(field.distances[first].argmax())]
-    for motion in motions:
-        if ranked and ranked[-1].unexplained < _MATCHED:
+    for tracker in trackers:
+        if ranked and ranked[-1][0] < _MATCHED:
             break
-        found = follow(motion, probes)
-        if found and (not ranked or _GAIN * found.unexplained < ranked[-1].unexplained):
-            ranked.append(found)
-    everywhere = (follow(x.motion, list(range(len(field.data)))) for x in ranked[::-1])
+        found = tracker.tracks(probes)
+        if found and (not ranked or _GAIN * found.unexplained < ranked[-1][0]):
+            ranked.append((found.unexplained, tracker))
+    everywhere = (x.tracks(list(range(len(field.data)))) for _, x in ranked[::-1])
     return next(filter(None, everywhere), None)
+
+
+def _unexplained_at_rest(
+    template: Template, images: Float[np.ndarray, "time *lattice component"], field: Field
+) -> float:
+    later, rest = images[len(images) // 2 :], np.zeros(template.modes.shape[2])
+    splines = coefficients(later[:: max(len(later) // _GLANCES, 1)], field.lattice.periodic)
+    weights = visibility(template, rest, field.lattice)
+    return float(np.mean([register(template.with_modes(0), x, rest, weights)[1] for x in splines]))
+
+
+def _sharpest(energies: Float[np.ndarray, " time"]) -> int:
+    """Among the later half of the times at which the feature is there."""
+    there = np.flatnonzero(energies >= _APPEARED * energies.max())
+    later = there[len(there) // 2 :]
+    return int(later[energies[later].argmax()])
 
 
 def _folds(motion: Motion, template: Template, amounts: Float[np.ndarray, " mode"]) -> bool:
@@ -111,9 +121,35 @@ def _coasting(
 class _Tracker:
     field: Field
     template: Template
+    motion: Motion
     shifts: Motion
+    # The run and the time that the template is from.
+    first: int
+    sharpest: int
 
-    def path(self, run: int, start: int | Path) -> Path:
+    @cached_property
+    def first_path(self) -> Path:
+        return self._path(self.first, self.sharpest)
+
+    def tracks(self, runs: list[int]) -> Tracks | None:
+        """None if the motion folds."""
+        paths = self._paths(runs)
+        amounts = [path.amounts[:, : len(self.motion.modes)] for path in paths]
+        rows = (row for run in amounts for row in run[:: -max(len(run) // _GLANCES, 1)])
+        if any(_folds(self.motion, self.template, row) for row in rows):
+            return None
+        return Tracks(self.motion, amounts, float(np.mean([x.unexplained for x in paths])))
+
+    def _paths(self, runs: list[int]) -> list[Path]:
+        """Each run starts from its nearest neighbour among those that were asked for."""
+        paths = {self.first: self.first_path}
+        while waiting := [run for run in runs if run not in paths]:
+            pairs = itertools.product(paths, waiting)
+            neighbour, run = min(pairs, key=self.field.distances.__getitem__)
+            paths[run] = self._path(run, paths[neighbour])
+        return [paths[run] for run in runs]
+
+    def _path(self, run: int, start: int | Path) -> Path:
         """From the snapshot that is the template, or from a neighbouring run."""
         lattice, images = self.field.lattice, self.field.smooth(run)
         times, splines = self.field.data.run_times(run), coefficients(images, lattice.periodic)
@@ -146,12 +182,16 @@ class _Tracker:
                     guess = guess + ratio * (guess - amounts[earlier])
                     bar = _SLIP_FACTOR * left[last] + _SLIP
                 settle(time, guess, amounts[last], images[last], bar)
-        return Path(_coasting(times, amounts, unseen < _GONE), left, anchor, images[anchor])
+        seen = left[unseen < _GONE] if unseen.min() < _GONE else np.ones(1)
+        amounts = _coasting(times, amounts, unseen < _GONE)
+        return Path(amounts, float(seen[len(seen) // 2 :].mean()), anchor, images[anchor])
 
     def _register(self, spline: np.ndarray, guess: np.ndarray) -> tuple[np.ndarray, float, float]:
         """Also the share of the template's square that is out of sight."""
         weights = visibility(self.template, guess, self.field.lattice)
-        amounts, left = register(self.template, spline, guess, weights)
+        amounts, left = register(
+            self.template.with_modes(len(self.motion.modes)), spline, guess, weights
+        )
         values = np.asarray(self.template.values)
         seen = values - weights**2 @ values / (weights @ weights + 1e-300)
         return np.asarray(amounts), float(left), float(1 - weights**2 @ (seen**2).sum(axis=1))

@@ -84,8 +84,8 @@ def test_every_option_of_read_and_every_plain_one_of_fit_has_a_flag():
 
 def test_flags_reach_fit(fits):
     flags = "--until 12 --clock window --route interpolate_first --no-scale-fields --no-denoise"
-    main(f"fit runs.npz -o model.h5 {flags} --basis-tolerance 0 --max-basis 9".split())
-    expected = (12, "window", "interpolate_first", False, False, 0, 9)
+    main(f"fit runs.npz -o model.h5 {flags} --transport --basis-tolerance 0 --max-basis 9".split())
+    expected = (12, "window", "interpolate_first", True, False, False, 0, 9)
     assert fits == [dict(zip(fit.FIT_OPTIONS, expected, strict=True))]
 
 

@@ -45,6 +45,7 @@ def runs_of(field, x, noise=0.0, **labels):
     return jaxdmd.Snapshots(SPEEDS, TIMES, states, **({"points": x} | labels))
 
 
-def later_error(model, field, x):
-    """At a new speed, where no run has been."""
-    return jaxdmd.metrics.variation_error(field(x, SPEED, LATER), model.predict(SPEED, LATER))
+def error(model, field, x):
+    """At a new speed, over all times. A model that stalls after the window is off by 10 % or more."""
+    times = np.append(TIMES, LATER)
+    return jaxdmd.metrics.variation_error(field(x, SPEED, times), model.predict(SPEED, times))

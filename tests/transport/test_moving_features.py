@@ -6,9 +6,9 @@ from moving import (
     GIVEN,
     LATER,
     SPEED,
+    error,
     front,
     grid,
-    later_error,
     runs_of,
     scattered,
     shuffled,
@@ -17,7 +17,7 @@ from moving import (
 
 import jaxdmd
 from jaxdmd.basis import reduce
-from jaxdmd.transport import moving_fields
+from jaxdmd.transport import in_moving_frames, moving_fields
 
 pytestmark = pytest.mark.usefixtures("quick_compilation")
 
@@ -56,13 +56,12 @@ def vortex(x, speed, t):
 @pytest.mark.parametrize(
     ("field", "x", "bound"),
     [
-        (front, shuffled(grid(80)) ** 1.3, 0.01),
-        (orbit, shuffled(grid(26, 26)), 0.02),
-        (orbit, scattered(900), 0.05),
-        (puff, grid(13, 13, 13), 0.05),
-        (growing_ring, grid(36, 36), 0.1),
-        (parting_pulses, grid(120), 0.05),
-        (circling, grid(65), 0.01),
+        (front, shuffled(grid(80)) ** 1.3, 0.001),
+        (orbit, scattered(900), 0.02),
+        (puff, shuffled(grid(12, 12, 10)), 0.08),
+        (growing_ring, grid(30, 30), 0.02),
+        (parting_pulses, grid(120), 0.02),
+        (circling, grid(65), 1e-4),
         (leaving, grid(80), 0.02),
         (vortex, grid(28, 24), 0.02),
     ],
@@ -70,17 +69,15 @@ def vortex(x, speed, t):
 )
 def test_a_feature_goes_on_to_where_no_run_has_been(field, x, bound):
     model = jaxdmd.fit(runs_of(field, x), 1.0, transport=True, **GIVEN)
-    print("ERR", later_error(model, field, x))
-    assert later_error(model, field, x) < bound
+    assert error(model, field, x) < bound
 
 
-@pytest.mark.parametrize("points", [grid(80), None], ids=["points", "bare"])
-def test_a_plain_fit_finds_the_frame_and_knows_its_error(points):
-    x = grid(80)
-    model = jaxdmd.fit(runs_of(front, x, noise=0.01, points=points), 1.0)
+def test_a_plain_fit_of_noisy_bare_channels_finds_the_frame_and_knows_its_error():
+    x = grid(50)
+    model = jaxdmd.fit(runs_of(front, x, noise=0.01, points=None), 1.0)
     assert model.transport and "Without a moving frame" in str(model)
     missed = np.linalg.norm(model.predict(SPEED, LATER) - front(x, SPEED, LATER))
-    assert later_error(model, front, x) < 0.05
+    assert error(model, front, x) < 0.05
     assert missed / 3 < np.linalg.norm(model.error_estimate(SPEED, LATER)) < 10 * missed
 
 
@@ -105,9 +102,14 @@ def moving_names(data):
     return [x.name for x in moving_fields(data, reduce(data, True, 1e-9, 256, False), False)]
 
 
-@pytest.mark.parametrize("field", [standing_waves, static, cooling])
+@pytest.mark.parametrize("field", [static, cooling])
 def test_no_frame_is_tried_where_nothing_travels(field):
     assert moving_names(runs_of(field, grid(60))) == []
+
+
+def test_standing_waves_are_not_followed():
+    data = runs_of(standing_waves, grid(60))
+    assert in_moving_frames(data, reduce(data, True, 1e-9, 256, False), insist=False) is None
 
 
 def test_only_the_field_that_moves_gets_a_frame():

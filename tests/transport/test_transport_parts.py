@@ -65,8 +65,9 @@ def test_a_tilted_plane_has_two_dimensions():
         (np.tanh((X - 0.2 - 0.5 * T) / 0.05), None),
         (np.tanh((np.abs(X - 0.5) - 0.1 - 0.2 * T) / 0.02), None),
         (np.exp(-(((X - 0.3 - 0.4 * T) / 0.05) ** 2)) + T, None),
+        (np.sin(9 * (X - 0.5) ** 2 - 6 * T), None),
     ],
-    ids=["repeated end", "ring", "open", "front", "two fronts", "rising level"],
+    ids=["repeated end", "ring", "open", "front", "two fronts", "rising level", "mirror"],
 )
 def test_only_edges_that_pass_a_feature_on_are_joined(values, period):
     lattice = lattice_over(X.T).with_seams(values[..., None])
@@ -85,7 +86,10 @@ def test_a_shifted_stretched_and_faded_spot_is_found():
     template, (shifts, stretches, *_) = template_of(before, lattice, 0.0)
     count, guess = len(stretches.modes), np.zeros(template.modes.shape[2])
     guess[:2] = np.linalg.solve(shifts.modes[:, 0].T, rough)
-    spline, seen = coefficients(after[None], lattice.periodic)[0], visibility(template, guess, lattice)
+    spline, seen = (
+        coefficients(after[None], lattice.periodic)[0],
+        visibility(template, guess, lattice),
+    )
     amounts = np.asarray(register(template.with_modes(count), spline, guess, seen)[0])[:count]
     moved = stretches.forward(template.points, amounts)
     assert_close(moved, centre + shift + 1.2 * (template.points - centre), 1e-3)

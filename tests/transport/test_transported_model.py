@@ -44,7 +44,7 @@ def test_batches_and_single_precision_agree_with_one_query(model):
     assert_close(one, TRUTH, 0.01)
     assert_close(model.sweep(speeds, LATER)[1], one, 1e-9)
     assert_close(jax.vmap(lambda x: model.predict(x, LATER))(speeds)[1], one, 1e-9)
-    assert_close(model.predict(SPEED, LATER[2]), one[2], 1e-9)
+    assert_close(model.predict(SPEED, LATER[2:3]), one[2:3], 1e-9)
     single = model.astype(np.float32).predict(SPEED, LATER)
     assert single.dtype == np.float32
     assert_close(single, one, 1e-3)
