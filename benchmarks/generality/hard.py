@@ -96,7 +96,7 @@ def robertson_kinetics() -> Problem:
         return solve_ivp(rate, t[[0, -1]], [1, 0, 0], "LSODA", t, rtol=1e-9, atol=1e-14).y.T
 
     params, times = np.geomspace(0.01, 0.1, 8), np.append(0, np.geomspace(1e-5, 1e5, 200))
-    return at_points(run, params, [0.012, 0.04, 0.085], times, len(times), _each_channel(3))
+    return at_points(run, params, [0.012, 0.04, 0.085], times, len(times), fields=_each_channel(3))
 
 
 def switched_heater() -> Problem:

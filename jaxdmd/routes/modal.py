@@ -197,8 +197,11 @@ class ModalCandidate(DynamicsCandidate):
         odd = np.zeros(len(self.tasks), bool)
         for run, task in enumerate(self.tasks):
             first, second = (Modes(x.rates[run], x.coefficients[run]) for x in (own, others))
-            apart = distance(first, second, len(task.smooth)) / task.size
-            odd[run] = apart > _AMBIGUOUS * self._missed(second, task)
+            # Interpolated rates may grow without bound, and then fit nothing.
+            with np.errstate(over="ignore", invalid="ignore"):
+                apart = distance(first, second, len(task.smooth)) / task.size
+                missed = self._missed(second, task)
+            odd[run] = np.isfinite(apart) and apart > _AMBIGUOUS * missed
         return Modes(
             np.where(odd[:, None], others.rates, own.rates),
             np.where(odd[:, None, None], others.coefficients, own.coefficients),

@@ -5,7 +5,7 @@ import math
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from ..utils.backend import Array, namespace
 from ..utils.pytree import pytree
@@ -18,6 +18,8 @@ _INVERSION_STEPS = 16
 # A displacement that crosses the contours with less than this share of its square cannot be
 # measured: a shift along a straight front, or the turn of a round spot.
 _LEAST_VISIBLE = 0.02
+# A feature touches a wall if it has this share there of its largest squared slope across the axis.
+_AT_WALL = 0.1
 
 
 @pytree
@@ -81,9 +83,11 @@ def motions_of(
     changes = np.einsum("pt,pcd->pctd", terms, slopes).reshape(-1, counts[-1] * dimension)
     effect = changes.T @ changes
     length = np.kron(terms.T * energy @ terms, np.eye(dimension))
+    walled = _walled(points, energy, periodic)
     modes, motions = np.zeros((0, len(effect))), list[Motion]()
     for low, high in zip([0, *counts], counts, strict=False):
         fresh = np.eye(len(effect))[low * dimension : high * dimension]
+        fresh = fresh[np.tile(~walled, high - low)] if low else fresh
         fresh = fresh - fresh @ effect @ modes.T @ modes
         fresh = _orthonormal(fresh, length, 1e-9 * energy.sum())
         modes = np.vstack([modes, _orthonormal(fresh, effect, _LEAST_VISIBLE)])
@@ -91,6 +95,18 @@ def motions_of(
         if not motions or len(shaped) > len(motions[-1].modes):
             motions.append(dataclasses.replace(blank, modes=shaped))
     return motions
+
+
+def _walled(
+    points: Float[np.ndarray, "point dimension"],
+    energy: Float[np.ndarray, " point"],
+    periodic: tuple[bool, ...],
+) -> Bool[np.ndarray, " dimension"]:
+    """The axes along which a feature reaches from wall to wall, unless that is all of them. A
+    stretch along one would match any front, by pushing most of it out of sight."""
+    layers = [np.bincount((x - x.min()).astype(int), energy) for x in points.T]
+    spans = np.array([min(x[0], x[-1]) > _AT_WALL * x.max() for x in layers])
+    return spans & ~np.array(periodic) & ~spans.all()
 
 
 def _orthonormal(rows: np.ndarray, metric: np.ndarray, least: float) -> np.ndarray:

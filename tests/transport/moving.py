@@ -46,6 +46,6 @@ def runs_of(field, x, noise=0.0, **labels):
 
 
 def error(model, field, x):
-    """At a new speed, over all times. A model that stalls after the window is off by 10 % or more."""
+    """At a new speed. Without a frame, each of these is off by about 10 % or more."""
     times = np.append(TIMES, LATER)
     return jaxdmd.metrics.variation_error(field(x, SPEED, times), model.predict(SPEED, times))

@@ -35,6 +35,11 @@ def growing_ring(x, speed, t):
     return np.tanh((radii - 0.15 - 0.15 * speed * t[:, None]) / 0.05)
 
 
+def bending(x, speed, t):
+    reach = 0.15 + 0.5 * speed * t[:, None] * (1 - 2 * (x[None, :, 1] - 0.5) ** 2)
+    return np.tanh((x[None, :, 0] - reach) / 0.04)
+
+
 def parting_pulses(x, speed, t):
     return spot(np.abs(x - 0.5), 0.1 + 0.2 * speed * t[:, None], 0.03)
 
@@ -60,6 +65,7 @@ def vortex(x, speed, t):
         (orbit, scattered(900), 0.02),
         (puff, shuffled(grid(12, 12, 10)), 0.08),
         (growing_ring, grid(30, 30), 0.02),
+        (bending, grid(48, 16), 0.04),
         (parting_pulses, grid(120), 0.02),
         (circling, grid(65), 1e-4),
         (leaving, grid(80), 0.02),
