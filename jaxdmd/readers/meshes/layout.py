@@ -13,7 +13,7 @@ from .series import ArrayKey, BrokenStep, Cells, Series, Step
 
 # The coordinates, as one more array. No array of a file has an empty name.
 COORDINATES = ArrayKey("", False)
-# Nodes are the same within this share of the mesh's extent: one run may be in single precision.
+# Nodes are the same within this share of their size: one run may be in single precision.
 _SAME_PLACE = 2 * float(np.finfo(np.float32).eps)
 
 
@@ -52,8 +52,12 @@ def values_of(step: Step, key: ArrayKey) -> Shaped[np.ndarray, "site component"]
 def is_same(key: ArrayKey, values: np.ndarray, first: np.ndarray) -> bool:
     if np.array_equal(values, first, equal_nan=True):
         return True
-    slack = _SAME_PLACE * np.ptp(first, axis=0).max() if key == COORDINATES else None
-    return slack is not None and bool(np.abs(values - first).max() <= slack)
+    if key != COORDINATES:
+        return False
+    # Far from the origin, only what single precision holds exactly can have been rounded to it.
+    rounded = any(np.array_equal(x, x.astype(np.float32)) for x in (values, first))
+    size = np.abs(first).max() if rounded else np.ptp(first, axis=0).max()
+    return bool(np.abs(values - first).max() <= _SAME_PLACE * size)
 
 
 def require_cells(step: Step, cells: Cells, where: str, first: str) -> None:

@@ -11,10 +11,11 @@ import numpy as np
 from jaxtyping import Float
 
 from ..options import listing
-from .series import BrokenStep, Series
+from .series import BrokenStep, Series, usual_gap
 from .vtk_files import step_reader, stored_time
 
-_NUMBER = re.compile(r"(\d+(?:\.\d+)?(?:[eE][-+]\d+)?)")
+# A hyphen is a sign only after a separator, as in `flow_-10.vtu`.
+_NUMBER = re.compile(r"((?:(?<=[_=])-)?\d+(?:\.\d+)?(?:[eE][-+]\d+)?)")
 
 
 def series(paths: Sequence[Path], time_step: float | None) -> Series:
@@ -22,8 +23,10 @@ def series(paths: Sequence[Path], time_step: float | None) -> Series:
     paths, numbers = [paths[k] for k in np.argsort(numbers)], np.sort(numbers)
     notes = []
     if time_step is not None:
-        times = time_step * numbers / np.diff(numbers).min()
+        times = time_step * numbers / usual_gap(numbers)
     elif (stored := _stored_times(paths, numbers)) is not None:
+        if not np.ptp(stored):
+            raise ValueError(f"All files of {origin} hold the time {stored[0]:g}. Give time_step=.")
         times = stored
     else:
         times = numbers
@@ -65,9 +68,9 @@ def _stem(texts: Sequence[str], counted: bool) -> str:
     if not all(text.startswith(stem) for text in texts) or not all(map(str.isdigit, ends)):
         return ""
     if len(set(map(len, ends))) == 1:
-        return stem * counted
+        return stem if counted else ""
     # Decimals of unequal length do not end in a zero.
-    return stem * any(len(end) > 1 and end.endswith("0") for end in ends)
+    return stem if any(len(end) > 1 and end.endswith("0") for end in ends) else ""
 
 
 def _stored_times(

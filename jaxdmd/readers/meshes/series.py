@@ -34,6 +34,8 @@ class Step:
     mesh: Callable[[], Any]
     # Arrays that only some blocks of the mesh have.
     partial: frozenset[str] = frozenset()
+    # Field data, text and bits.
+    unread: frozenset[str] = frozenset()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -51,12 +53,17 @@ class BrokenStep(ValueError):
     """A step is missing, cut short or damaged. The message gives the cause alone."""
 
 
+def usual_gap(numbers: Float[np.ndarray, " time"]) -> float:
+    """Not the least one: solvers often write their first or last step off the cadence."""
+    return float(np.quantile(np.diff(numbers), 0.5, method="lower"))
+
+
 def first_gap(numbers: Float[np.ndarray, " time"]) -> int | None:
     """The index after which steps are missing from a series that is evenly spaced around it."""
     steps = np.diff(numbers)
     if len(steps) < 2:
         return None
-    multiples = steps / np.sort(steps)[(len(steps) - 1) // 2]
+    multiples = steps / usual_gap(numbers)
     whole = np.abs(multiples - np.round(multiples)) < _EVEN * multiples
     usual = np.pad(whole & (np.round(multiples) == 1), 1, constant_values=True)
     gaps = np.flatnonzero(whole & ~usual[1:-1] & usual[:-2] & usual[2:])

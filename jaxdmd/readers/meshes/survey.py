@@ -118,6 +118,14 @@ def _note_omissions(found: Survey, omitted: set[str]) -> None:
         found.notes.append(f"Left out, as only some steps have them: {listing(sorted(omitted))}.")
     if partial := sorted(found.first.partial):
         found.notes.append(f"Left out, as only some blocks have them: {listing(partial)}.")
+    if unread := sorted(found.first.unread):
+        found.notes.append(f"Left out, as they are field data, text or bits: {listing(unread)}.")
+    labels = [found.names[key] for key in found.varying if found.dtypes[key].kind in "iu"]
+    if labels:
+        found.notes.append(
+            f"Whole numbers change in {listing(sorted(labels))}, and will be interpolated. If they "
+            "are labels, leave them out with states=."
+        )
 
 
 def _field_names(keys: Sequence[ArrayKey]) -> dict[ArrayKey, str]:

@@ -12,7 +12,7 @@ from ..options import Options
 from ..raw import Raw, Run, fields_of, in_time_range, size_of
 from .formats import is_mesh, is_run, series_of, steps_matching
 from .layout import Changed, StepsOnDisk, values_of
-from .series import BrokenStep, Series, first_gap
+from .series import BrokenStep, Series, first_gap, usual_gap
 from .survey import survey
 
 # States of more bytes stay on disk. `fit` reads blocks of this size anyway.
@@ -27,6 +27,8 @@ def read_sweep(files: Files, where: str, options: Options) -> Raw:
         notes += series.notes
         params.append(point)
         runs.append((series, _used_steps(series, options, notes)))
+    if options.time_step is not None:
+        _require_one_cadence([series for series, _ in runs])
     notes += _incomplete(runs)
     found = survey(runs, options.states)
     while True:
@@ -87,6 +89,20 @@ def _used_steps(series: Series, options: Options, notes: list[str]) -> Int[np.nd
             "write more, or leave it out with keep=."
         )
     return rows
+
+
+def _require_one_cadence(runs: Sequence[Series]) -> None:
+    """Files twice as far apart may be every other step, or steps of half the length."""
+    gaps = {
+        series.origin: usual_gap(series.numbers) for series in runs if series.numbers is not None
+    }
+    finest, coarsest = min(gaps, key=gaps.__getitem__), max(gaps, key=gaps.__getitem__)
+    if not np.isclose(gaps[finest], gaps[coarsest], atol=0):
+        raise ValueError(
+            f"The files of {coarsest} are numbered {gaps[coarsest]:g} apart, and those of {finest} "
+            f"{gaps[finest]:g}, so one time step may not suit both. List each run with its times "
+            "in a .pvd file, or number them alike."
+        )
 
 
 def _incomplete(runs: Sequence[tuple[Series, Int[np.ndarray, " time"]]]) -> list[str]:

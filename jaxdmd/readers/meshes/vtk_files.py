@@ -1,6 +1,7 @@
 """VTK's files of one step each, legacy or XML, and runs that are lists of them."""
 
 import contextlib
+import dataclasses
 import os
 import re
 from collections.abc import Callable, Sequence
@@ -69,7 +70,20 @@ def beside(path: Path, name: str) -> Path:
 
 def step_reader(files: Sequence[Sequence[Path]]) -> Callable[[int], Step]:
     """`files` lists the pieces of each step."""
-    return lambda index: step_of([block for path in files[index] for block in _blocks(path)])
+
+    def read(index: int) -> Step:
+        blocks = [block for path in files[index] for block in _blocks(path)]
+        step = step_of(blocks)
+        kinds = [(x.GetFieldData(), x.GetPointData(), x.GetCellData()) for x in blocks]
+        names = {
+            x.GetArrayName(k) for each in kinds for x in each for k in range(x.GetNumberOfArrays())
+        }
+        known = (
+            {key.name for key in step.arrays} | step.partial | {None, "", "CYCLE", *_TIME_ARRAYS}
+        )
+        return dataclasses.replace(step, unread=frozenset(names - known))
+
+    return read
 
 
 def stored_time(path: Path) -> float | None:
@@ -78,7 +92,8 @@ def stored_time(path: Path) -> float | None:
     if kind and kind not in _COMPOSITE and b'"TimeValue"' in head:
         for time in time_values(reader_of(path), path)[:1]:
             return float(time)
-    for block in _blocks(path):
+    has_own = kind in _COMPOSITE and parsed_xml(path).find(".//FieldData") is not None
+    for block in [*([output_of(reader_of(path), path)] if has_own else []), *_blocks(path)]:
         for array in map(block.GetFieldData().GetArray, _TIME_ARRAYS):
             if array is not None and array.GetNumberOfValues() == 1:
                 return array.GetComponent(0, 0)
@@ -117,6 +132,8 @@ def reader_of(path: Path) -> Any:
             getattr(reader, f"ReadAll{kind}On")()
     elif head.startswith(HDF5):
         reader = vtkIOHDF.vtkHDFReader()
+    elif xml_type(head) in _COMPOSITE:
+        reader = vtkIOXML.vtkXMLGenericDataObjectReader()
     elif hasattr(vtkIOXML, name := f"vtkXML{xml_type(head)}Reader"):
         reader = getattr(vtkIOXML, name)()
     else:
