@@ -24,6 +24,9 @@ from .utils.warnings import warn
 from .validation.contest import Result, contest, with_or_without_frames
 from .validation.estimate import Estimate, estimated, estimated_in_frames
 
+# A forecast is searched at this many times for a feature that leaves the mesh.
+_EXIT_TIMES = 32
+
 
 @dataclasses.dataclass(frozen=True)
 class Training:
@@ -145,5 +148,14 @@ class Training:
         errors = winner.held_out(winner.cleaned.runs.design.singles).window
         channels = clean(self.data, plain, False, may_grade=False).runs
         errors = errors * winner.cleaned.runs.sizes / channels.sizes
-        winner = dataclasses.replace(winner, spectral=spectral_variant(channels, errors, 0.0))
-        return result._replace(winner=winner, framed=framed, notes=(framed.note,))
+        exits = self._exits(winner, framed)
+        cleaned = dataclasses.replace(winner.cleaned, warnings=(*winner.cleaned.warnings, *exits))
+        spectral = spectral_variant(channels, errors, 0.0)
+        winner = dataclasses.replace(winner, spectral=spectral, cleaned=cleaned)
+        return result._replace(winner=winner, framed=framed, notes=(framed.note, *exits))
+
+    def _exits(self, winner: Trained, framed: Framed) -> tuple[str, ...]:
+        runs, decoder = winner.cleaned.runs, winner.cleaned.decoder
+        times = np.linspace(np.minimum(runs.ends, self.until), self.until, _EXIT_TIMES, axis=1)
+        forecasts = np.array(list(map(winner.predictor.coordinates, runs.params, times)))
+        return framed.exits(times, lambda columns: forecasts @ decoder[:, columns])

@@ -83,9 +83,9 @@ class Transport:
     ) -> Float[Array, "time channel"]:
         parts = [jnp.matmul(coordinates, decoder[:, self.still], precision="highest")]
         for frame in self.frames:
-            batch = max(min(_BATCH_VALUES // frame.look_ups, len(coordinates)), 1)
-            # Whole batches, so that there is one to compile.
-            batch = math.ceil(len(coordinates) / math.ceil(len(coordinates) / batch or 1)) or 1
+            # Batches of one size, so that there is one to compile.
+            batches = max(math.ceil(len(coordinates) * frame.look_ups / _BATCH_VALUES), 1)
+            batch = max(math.ceil(len(coordinates) / batches), 1)
             rows = jnp.pad(coordinates, ((0, -len(coordinates) % batch), (0, 0)), "edge")
             one = jax.checkpoint(lambda row, frame=frame: frame.values(row, decoder))
             values = (

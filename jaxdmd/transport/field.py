@@ -110,7 +110,7 @@ def moving_fields(data: Snapshots, reduced: Reduced, insist: bool) -> list[Field
         lattice = lattice.with_seams(values)
         field = Field(data, name, channels, lattice)
         (moving if needs_many and _moves(field, reduced) else others).append(field)
-    return moving or others * insist
+    return others if insist and not moving else moving
 
 
 def _spread(data: Snapshots) -> Iterator[tuple[int, int]]:

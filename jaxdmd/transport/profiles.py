@@ -33,11 +33,17 @@ class Profiles:
     field: Field
     frame: Frame
     amounts: list[Float[np.ndarray, "time mode"]]
+    outline: Float[np.ndarray, "point dimension"]
     weight: float
     # The mean square that is lost on the way into the frame and back, and the part of it that is
     # spread evenly over the sites, as lost noise is.
     loss: float
     even_loss: float
+
+    def off_the_mesh(self, amounts: Float[np.ndarray, "time mode"]) -> Float[np.ndarray, " time"]:
+        """The share of the feature."""
+        moved = (np.asarray(self.frame.motion.forward(self.outline, row)) for row in amounts)
+        return np.array([np.mean(self.field.lattice.outside(x) > 0) for x in moved])
 
     def columns(self, run: int) -> Float[np.ndarray, "time column"]:
         profiles = _profiles(self.field, self.frame, self.amounts[run], run)
@@ -60,7 +66,15 @@ def profiles_of(field: Field, tracks: Tracks, first_column: int) -> Profiles:
     scales = np.sqrt(np.maximum(effects, 1e-6 * max(effects))) + 1e-300
     motion = dataclasses.replace(tracks.motion, modes=tracks.motion.modes / scales[:, None, None])
     frame, weight = dataclasses.replace(frame, motion=motion), math.sqrt(in_space / in_frame)
-    return Profiles(field, frame, [run * scales for run in tracks.amounts], weight, loss, even_loss)
+    return Profiles(
+        field,
+        frame,
+        [run * scales for run in tracks.amounts],
+        tracks.outline,
+        weight,
+        loss,
+        even_loss,
+    )
 
 
 def _glances(length: int) -> list[int]:

@@ -16,13 +16,15 @@ from ..data.snapshots import Snapshots
 from ..utils.devices import without_user_mesh
 from .decoding import Transport
 from .field import moving_fields
-from .profiles import profiles_of
+from .profiles import Profiles, profiles_of
 from .tracking import tracked
 
 # A motion that leaves more than this share of the template's square follows no feature.
 _LOST = 0.5
 # A field does not change in time if that is below this share of its change between the runs.
 _STILL = 1e-6
+# A feature is at an edge once this share of it is off the mesh.
+_AT_THE_EDGE = 0.25
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,6 +45,26 @@ class Framed:
     # What the errors of each run are measured against, as in `ReducedRuns`.
     sizes: Float[np.ndarray, " run"]
     note: str
+    parts: list[Profiles]
+
+    def exits(
+        self, times: Float[np.ndarray, "run time"], columns: Callable[[slice], np.ndarray]
+    ) -> tuple[str, ...]:
+        """A warning for each feature that a forecast takes off the mesh, though no run did. No
+        backtest can show what the edge does. `columns` gives the forecasts at these `times`."""
+        found = []
+        for part in self.parts:
+            seen = max(part.off_the_mesh(run).max() for run in part.amounts)
+            gone = np.array([part.off_the_mesh(run) for run in columns(part.frame.amounts)])
+            if seen < _AT_THE_EDGE and (late := times[gone > seen + _AT_THE_EDGE]).size:
+                which = f" of {part.field.name}" if part.field.name else ""
+                found.append(
+                    f"From about t = {late.min():.3g}, the feature{which} reaches an edge that it "
+                    "reaches in no run. The model lets it leave. If that edge is a wall or "
+                    "periodic, the forecast is wrong from then on, and the error estimate does not "
+                    "show it. Add a run that reaches the edge, or give an earlier until."
+                )
+        return tuple(found)
 
     def rescaled(self, reduced: Reduced) -> Reduced:
         """The basis of `data`, in the units of the channels."""
@@ -105,6 +127,7 @@ def in_moving_frames(data: Snapshots, plain: Reduced, insist: bool) -> Framed | 
         np.array([_variations(plain, part.field.channels) for part in parts]).T,
         sizes(plain.runs),
         _note([part.field.name for part in parts]),
+        parts,
     )
 
 

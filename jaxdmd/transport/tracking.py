@@ -46,6 +46,8 @@ class Tracks(NamedTuple):
     motion: Motion
     amounts: list[Float[np.ndarray, "time mode"]]
     unexplained: float
+    # Where the feature is steep, in its frame.
+    outline: Float[np.ndarray, "point dimension"]
 
 
 def tracked(field: Field, insist: bool) -> Tracks | None:
@@ -138,7 +140,10 @@ class _Tracker:
         rows = (row for run in amounts for row in run[:: -max(len(run) // _GLANCES, 1)])
         if any(_folds(self.motion, self.template, row) for row in rows):
             return None
-        return Tracks(self.motion, amounts, float(np.mean([x.unexplained for x in paths])))
+        image = self.field.smooth(self.first, slice(self.sharpest, self.sharpest + 1))
+        steep = steepness(image, self.field.lattice)[0]
+        outline = self.field.lattice.points()[steep >= _APPEARED * steep.max()]
+        return Tracks(self.motion, amounts, float(np.mean([x.unexplained for x in paths])), outline)
 
     def _paths(self, runs: list[int]) -> list[Path]:
         """Each run starts from its nearest neighbour among those that were asked for."""

@@ -87,6 +87,22 @@ def test_a_plain_fit_of_noisy_bare_channels_finds_the_frame_and_knows_its_error(
     assert missed / 3 < np.linalg.norm(model.error_estimate(SPEED, LATER)) < 10 * missed
 
 
+def test_an_edge_that_no_run_reached_warns():
+    with pytest.warns(jaxdmd.AccuracyWarning, match=r"t = 1\.2.*reaches in no run"):
+        model = jaxdmd.fit(runs_of(front, grid(80)), 2.0, transport=True, **GIVEN)
+    assert "reaches in no run" in str(model)
+
+
+@pytest.mark.filterwarnings("ignore:The forecast cannot be trusted")
+def test_an_edge_that_a_run_crossed_does_not_warn():
+    model = jaxdmd.fit(runs_of(leaving_early, grid(80)), 2.0, transport=True, **GIVEN)
+    assert "reaches in no run" not in str(model)
+
+
+def leaving_early(x, speed, t):
+    return front(x - 0.35, speed, t)
+
+
 def standing_waves(x, speed, t):
     orders = np.arange(1, 11)[None]
     return np.cos(9 * speed * t[:, None] * orders) @ np.sin(np.pi * x * orders).T
