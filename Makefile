@@ -6,7 +6,7 @@ demo: .venv/installed
 	.venv/bin/jaxdmd demo
 
 test: .venv/installed-test
-	OPENBLAS_NUM_THREADS=1 .venv/bin/python -m pytest -n 2
+	OPENBLAS_NUM_THREADS=1 .venv/bin/python -m pytest -n 2 --dist worksteal
 
 lint: .venv/installed-lint
 	.venv/bin/ruff check .

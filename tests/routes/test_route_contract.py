@@ -97,7 +97,7 @@ def test_the_evidence_covers_every_run_and_sample(name):
 
 def test_training_without_validation_gives_the_same_predictor(name):
     trained = candidate(name).refined().trained()
-    route = ROUTES[name](SMOOTH, trained.dmd, 256, False)
+    route = ROUTES[name](SMOOTH, trained.dmd, False)
     if name == "pooled":
         with pytest.raises(Unsuitable, match="by validation"):
             route.train(trained.cleaned, trained.alignment, SMOOTH, trained.dmd)
