@@ -13,6 +13,9 @@ from variants import variant
 # even to nothing, to test the default one. XLA aborts on an unknown flag, hence the version check.
 if jax.__version__.startswith("0.10."):
     os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+# The tests compile much and compute little. Their subprocesses inherit this; 0 turns it off.
+_UNOPTIMISED = os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1") == "1"
+jax.config.update("jax_disable_most_optimizations", _UNOPTIMISED)
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 matplotlib.use("Agg")
@@ -39,11 +42,3 @@ def ring_model():
         return quick_fit(snapshots(), dmd=dmd, route=route)
 
     return fitted
-
-
-@pytest.fixture
-def quick_compilation():
-    """For tests that compile much and compute little."""
-    jax.config.update("jax_disable_most_optimizations", True)
-    yield
-    jax.config.update("jax_disable_most_optimizations", False)

@@ -53,8 +53,6 @@ def placements():
 
 
 def check():
-    # Each placement compiles every query again, and computes next to nothing.
-    jax.config.update("jax_disable_most_optimizations", True)
     model, system = quick_fit(DATA), FitzHughNagumo(nodes=8)
     arguments = model, MUS, np.array(1.3), TIMES
     expected, runs = answers(*arguments), system.snapshots([0.02, 0.03], [0, 0.1]).states

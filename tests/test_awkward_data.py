@@ -11,7 +11,7 @@ from problems import DT, MU, PARAMS, QUERY, TIMES, UNTIL, quick_fit, ring, snaps
 import jaxdmd
 from jaxdmd import ExactDMD
 
-pytestmark = [pytest.mark.usefixtures("quick_compilation"), pytest.mark.filterwarnings("error")]
+pytestmark = pytest.mark.filterwarnings("error")
 ON_GRID = np.array([0.0, 6.25, 10.5, 12.25, 15.0])
 
 

@@ -15,7 +15,6 @@ from jaxdmd import plot
 from jaxdmd.data.geometry import geometry_of
 from jaxdmd.plot.flattening import flattened
 
-pytestmark = pytest.mark.usefixtures("quick_compilation")
 TRUTH = plate(MU, 6.1)[0]
 RING = pyvista.Disc(inner=0.3, outer=1, r_res=10, c_res=40)
 SLAB = pyvista.ImageData(dimensions=(5, 2, 4), spacing=(1, 0.1, 1))

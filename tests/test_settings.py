@@ -8,8 +8,6 @@ from problems import MU, PARAMS, QUERY, TIMES, UNTIL, quick_fit, ring, snapshots
 import jaxdmd
 from jaxdmd import RBF, ExactDMD, KernelDMD, ProjectedDMD
 
-pytestmark = pytest.mark.usefixtures("quick_compilation")
-
 
 def test_the_defaults_forecast_first_and_double_the_window():
     model = jaxdmd.fit(snapshots(times=TIMES + 2))

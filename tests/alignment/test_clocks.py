@@ -7,7 +7,6 @@ from problems import MU, PARAMS, PATTERNS, QUERY, TIMES, UNTIL, quick_fit, ring,
 
 import jaxdmd
 
-pytestmark = pytest.mark.usefixtures("quick_compilation")
 RATE = -0.02 + 1.5j
 
 

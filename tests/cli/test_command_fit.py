@@ -14,8 +14,6 @@ from jaxdmd import fitting
 from jaxdmd.cli import fit, main
 from jaxdmd.readers import reading
 
-pytestmark = pytest.mark.usefixtures("quick_compilation")
-
 
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):

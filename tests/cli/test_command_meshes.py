@@ -12,8 +12,6 @@ from spatial_models import NODES, front, front_model, placed, plate, plate_mesh,
 
 from jaxdmd.cli import figures, main
 
-pytestmark = pytest.mark.usefixtures("quick_compilation")
-
 
 @pytest.fixture
 def command(capsys, tmp_path, monkeypatch):

@@ -16,7 +16,6 @@ import jaxdmd
 from jaxdmd.cli import main, query
 from jaxdmd.model import blocks
 
-pytestmark = pytest.mark.usefixtures("quick_compilation")
 NAMES = ["=SUM(A1)", "-Im Z", "a,b", "$\\θ$", "1"]
 # The same number of times in most tests, so that they share one compilation.
 FEW = ["--times", "0.5", "6", "12"]

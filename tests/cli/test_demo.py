@@ -39,7 +39,6 @@ def runs(monkeypatch):
     return asked
 
 
-@pytest.mark.usefixtures("quick_compilation")
 @pytest.mark.parametrize(
     ("study", "method", "route", "bound"),
     [
@@ -149,7 +148,6 @@ class Decay(System):
         return -self.rate * y
 
 
-@pytest.mark.usefixtures("quick_compilation")
 def test_the_cache_simulates_only_what_is_missing_or_damaged(folder):
     study = dataclasses.replace(
         paper_examples.ferrocyanide(True), system=Decay(), params=np.ones(3).cumsum()

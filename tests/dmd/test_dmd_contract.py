@@ -7,7 +7,6 @@ from comparisons import assert_among, assert_close, matching
 from problems import DT, MU, QUERY, TIMES, ring, ring_rates, spiral
 from variants import COVERING, EVERY_PAIR, VARIANTS, accuracy, variant
 
-pytestmark = pytest.mark.usefixtures("quick_compilation")
 RUN = ring(MU, TIMES)
 LATER = TIMES[-1] + DT * np.arange(1, 11)
 

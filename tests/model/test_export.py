@@ -26,7 +26,6 @@ from spatial_models import (
 import jaxdmd
 from jaxdmd.model import blocks
 
-pytestmark = pytest.mark.usefixtures("quick_compilation")
 T = [0.5, 6.1, 12.0]
 
 

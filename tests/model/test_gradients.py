@@ -12,7 +12,6 @@ from variants import COVERING
 from jaxdmd import RBF, ExactDMD, KernelDMD
 
 pytestmark = [
-    pytest.mark.usefixtures("quick_compilation"),
     pytest.mark.filterwarnings("ignore::jaxdmd.AccuracyWarning"),
 ]
 TOLERANCE = 1e-5

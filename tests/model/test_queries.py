@@ -21,7 +21,7 @@ from problems import (
 
 import jaxdmd
 
-pytestmark = [pytest.mark.usefixtures("quick_compilation"), pytest.mark.filterwarnings("error")]
+pytestmark = pytest.mark.filterwarnings("error")
 MUS = np.linspace(1.05, 1.95, 7)
 
 

@@ -27,14 +27,12 @@ def test_a_bound_method_can_be_compiled(ring_model):
     assert_close(jax.jit(ring_model().predict)(MU, QUERY), ring(MU, QUERY), 1e-5)
 
 
-@pytest.mark.usefixtures("quick_compilation")
 @pytest.mark.parametrize("route", ["forecast_first", "interpolate_first"])
 def test_a_model_can_be_an_argument(ring_model, route):
     predict = jax.jit(lambda model, mu: model.predict(mu, QUERY))
     assert_close(predict(ring_model("projected", route), MU), ring(MU, QUERY), 1e-5)
 
 
-@pytest.mark.usefixtures("quick_compilation")
 def test_every_other_query_can_be_traced(ring_model):
     def ask(model, mu):
         return (

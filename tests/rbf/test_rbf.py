@@ -163,7 +163,6 @@ def test_vmap_and_derivative_over_shape_factors():
     assert_close(slopes, [difference(interpolate, shape) for shape in shapes], 1e-6)
 
 
-@pytest.mark.usefixtures("quick_compilation")
 class TestTuning:
     points = np.random.default_rng(3).uniform(size=(40, 2))
     unseen = np.random.default_rng(4).uniform(0.1, 0.9, (50, 2))

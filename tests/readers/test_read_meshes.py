@@ -99,7 +99,6 @@ def test_runs_csv_lists_runs_of_any_format(tmp_path):
     assert_fields(data, runs, ["T", "u", "p", "stress"])
 
 
-@pytest.mark.usefixtures("quick_compilation")
 def test_the_command_fits_cases_that_stay_on_disk(tmp_path, monkeypatch):
     def decaying(rate):
         run = mesh_run(steps=12)

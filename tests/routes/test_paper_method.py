@@ -10,7 +10,6 @@ from problems import DT, MU, PARAMS, QUERY, TIMES, UNTIL, pulse, ring, snapshots
 
 import jaxdmd
 
-pytestmark = pytest.mark.usefixtures("quick_compilation")
 STEPS = 12
 # Far enough apart for the printed shape factor, 1/30, to give a regular matrix.
 POINTS = np.array([[0.0, 10], [40, 0], [90, 30], [20, 60], [60, 50], [100, 90], [30, 100]])

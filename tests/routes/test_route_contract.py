@@ -28,7 +28,7 @@ from jaxdmd.rbf.design import design_of
 from jaxdmd.routes import ROUTES
 from jaxdmd.routes.contract import Unsuitable
 
-pytestmark = [pytest.mark.parametrize("name", ROUTES), pytest.mark.usefixtures("quick_compilation")]
+pytestmark = pytest.mark.parametrize("name", ROUTES)
 POINT = np.array([MU])
 SINGLES = design_of(PARAMS[:, None]).singles
 # Narrow, so that held-out errors are far above rounding, and unscaled, so that it is the same

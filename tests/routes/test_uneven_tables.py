@@ -53,7 +53,6 @@ def test_each_run_may_have_its_own_graded_times():
     assert_predicts(found, decades, (1.1, 1.52), LOGGED, 1e-3)
 
 
-@pytest.mark.usefixtures("quick_compilation")
 @pytest.mark.parametrize("name", ["warped", "graded"])
 def test_gradients_files_cuda_and_the_range(name, tmp_path):
     times = np.array([3e-4, 0.02, 0.6, 2.3, 5.1, 11.0])

@@ -64,7 +64,6 @@ def test_the_kept_files_hold_every_node_type(version):
     assert all(stored[name] == set(node.fields) for name, node in FORMAT[version].items())
 
 
-@pytest.mark.usefixtures("quick_compilation")
 @pytest.mark.parametrize(
     "path", sorted(FILES.glob("version*/*.h5")), ids=lambda x: f"{x.parent.name}-{x.stem}"
 )

@@ -125,7 +125,6 @@ def test_errors_that_are_not_finite_come_back(tmp_path):
     np.testing.assert_array_equal(loaded.validation.backtest, validation.backtest)
 
 
-@pytest.mark.usefixtures("quick_compilation")
 def test_a_model_can_be_loaded_inside_a_differentiated_function(tmp_path):
     model = fitted("labelled")
     model.save(tmp_path / "model.h5")
@@ -134,7 +133,6 @@ def test_a_model_can_be_loaded_inside_a_differentiated_function(tmp_path):
     np.testing.assert_allclose(slope(MU), expected, atol=1e-3)
 
 
-@pytest.mark.usefixtures("quick_compilation")
 @pytest.mark.parametrize("kind", ["window", "estimated", "complex", "two parameters", *KERNELS])
 def test_the_documented_reader_predicts_without_jaxdmd(kind, tmp_path):
     reader = {}

@@ -11,7 +11,6 @@ from jaxdmd import AccuracyWarning, calibrate
 
 pytestmark = [
     pytest.mark.filterwarnings("error::jaxdmd.AccuracyWarning", "error::RuntimeWarning"),
-    pytest.mark.usefixtures("quick_compilation"),
 ]
 MU = np.array([1.7, 2.2])
 NOISE = np.array([0.05, 2e4])

@@ -16,7 +16,6 @@ pytestmark = [
         # A lone run on the narrow peak looks like a bad one.
         "ignore:run .* disagrees with its neighbours",
     ),
-    pytest.mark.usefixtures("quick_compilation"),
 ]
 START = runs(peak, np.linspace(0, 1, 5)[:, None], param_names=["x"], fields={"s": slice(0, 1)})
 

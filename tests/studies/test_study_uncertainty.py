@@ -12,7 +12,6 @@ from jaxdmd.studies import blocks
 
 pytestmark = [
     pytest.mark.filterwarnings("error::jaxdmd.ExtrapolationWarning", "error::RuntimeWarning"),
-    pytest.mark.usefixtures("quick_compilation"),
 ]
 FEW = T[5::12]
 NORMALS = [stats.norm(2, 0.1), stats.Normal(mu=1.8, sigma=0.05)]

@@ -19,8 +19,6 @@ import jaxdmd
 from jaxdmd.basis import reduce
 from jaxdmd.transport import in_moving_frames, moving_fields
 
-pytestmark = pytest.mark.usefixtures("quick_compilation")
-
 
 def orbit(x, speed, t):
     return spot(x, 0.5 + 0.25 * np.c_[np.cos(3 * speed * t), np.sin(3 * speed * t)], 0.09)

@@ -8,7 +8,6 @@ from moving import GIVEN, LATER, SPEED, TIMES, front, grid, runs_of, shuffled
 
 import jaxdmd
 
-pytestmark = pytest.mark.usefixtures("quick_compilation")
 X = shuffled(grid(60))
 
 

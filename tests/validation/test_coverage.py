@@ -44,8 +44,8 @@ def loaded_rod(mu):
     return mu[1] * rod(mu[0])
 
 
-def model_of(params, run=loaded_rod):
-    model, told = fitted(params, [run(mu) for mu in params])
+def model_of(params, run=loaded_rod, route=None):
+    model, told = fitted(params, [run(mu) for mu in params], route=route)
     assert not told
     return model
 
@@ -53,7 +53,8 @@ def model_of(params, run=loaded_rod):
 @pytest.mark.parametrize("name", DESIGNS)
 def test_a_query_off_the_design_warns_and_one_on_it_does_not(name, tmp_path):
     params, on, off = DESIGNS[name]
-    model_of(params).save(tmp_path / "model.h5")
+    # The design's terms are the same on every route, so one contest is enough.
+    model_of(params, route=None if name == "line" else "forecast_first").save(tmp_path / "model.h5")
     model = jaxdmd.load(tmp_path / "model.h5")
     near, far = (verdict(model, mu, loaded_rod(mu)) for mu in (on, off))
     assert near.error < 0.02 and near.ratio > LEAST and not near.told

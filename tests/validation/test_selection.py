@@ -23,10 +23,11 @@ def front(mu, t):
     return np.tanh((X[None] - 0.1 - 0.025 * mu * t[:, None]) / 0.08)
 
 
-def fitted(run, params=P, times=T, until=14.0, noise=0.0, **settings):
+def fitted(run, params=P, times=T, until=14.0, noise=0.0, route="forecast_first", **settings):
+    """The contest takes most of a fit's time, so only tests that it bears on ask for it."""
     states = np.array([run(mu, times) for mu in params])
     states = states + noise * np.random.default_rng(0).normal(size=states.shape)
-    return jaxdmd.fit(jaxdmd.Snapshots(params, times, states), until, **settings)
+    return jaxdmd.fit(jaxdmd.Snapshots(params, times, states), until, route=route, **settings)
 
 
 def estimate_over_error(model, run, mu):
@@ -54,7 +55,7 @@ CASES = {
 def test_defaults_predict_new_parameters_and_later_times(name):
     run, params, bound = CASES[name]
     with warnings.catch_warnings(action="error", category=jaxdmd.AccuracyWarning):
-        model = fitted(run, params)
+        model = fitted(run, params, route=None)
     for mu in (1.13, 1.87):
         assert variation_error(run(mu, LATER), model.predict(mu, LATER)) < bound
 
@@ -171,7 +172,7 @@ def chaos(mu, t):
 
 def test_chaos_warns_and_stays_bounded():
     with pytest.warns(jaxdmd.AccuracyWarning, match="may be chaotic"):
-        model = fitted(chaos, np.linspace(3.8, 3.99, 6))
+        model = fitted(chaos, np.linspace(3.8, 3.99, 6), route=None)
     assert max(model.validation.trusted_until) < 5
     with pytest.warns(jaxdmd.AccuracyWarning, match="trusted until t ="):
         assert np.abs(model.predict(3.9, LATER)).max() < 2
@@ -179,12 +180,12 @@ def test_chaos_warns_and_stays_bounded():
 
 def test_an_event_that_has_only_begun_warns():
     with pytest.warns(jaxdmd.AccuracyWarning, match="forecast cannot be trusted"):
-        model = fitted(lambda mu, t: np.tanh(3 * (t - 10.3 - 0.1 * mu))[:, None])
+        model = fitted(lambda mu, t: np.tanh(3 * (t - 10.3 - 0.1 * mu))[:, None], route=None)
     assert 10 <= min(model.validation.trusted_until) < 12
 
 
 def test_the_same_data_gives_the_same_model_and_its_printout_names_the_choices():
-    first, second = fitted(front), fitted(front)
+    first, second = fitted(front, route=None), fitted(front, route=None)
     np.testing.assert_array_equal(first.predict(1.3, LATER), second.predict(1.3, LATER))
     for part in (
         first.clock,

@@ -37,10 +37,10 @@ def told():
     messages += [str(x.message) for x in caught if issubclass(x.category, kinds)]
 
 
-def fitted(params, states, until=T[-1], **labels):
-    """The plain call's model, and its warnings."""
+def fitted(params, states, until=T[-1], route=None, **labels):
+    """The model, by default the plain call's, and its warnings."""
     with told() as messages:
-        model = jaxdmd.fit(jaxdmd.Snapshots(params, T, states, **labels), until)
+        model = jaxdmd.fit(jaxdmd.Snapshots(params, T, states, **labels), until, route=route)
     return model, messages
 
 
