@@ -9,6 +9,13 @@ import numpy as np
 from jaxtyping import ArrayLike, Float, Inexact
 
 from ..storage.snapshots_file import save_snapshots
+from .checks import (
+    checked_controls,
+    checked_fields,
+    checked_names,
+    checked_params,
+    checked_times,
+)
 from .geometry import geometry_of
 
 LAYOUT = "The layout is (run, time, channel)"
@@ -18,7 +25,8 @@ class Snapshots:
     """Runs of a simulation or experiment, checked but never copied.
 
     Args:
-        params: `(p,)` or `(p, d)`, one row a run. No row may repeat.
+        params: `(p,)` or `(p, d)`, one row a run. With `controls` or `vary_initial`, rows may
+            repeat, and None stands for no parameters.
         times: `(m,)` for all runs, or one vector a run. Physical, increasing, evenly spaced or not.
         states: `(p, m, n)` = (run, time, channel), or a sequence of `p` arrays `(m_k, n)`.
             Memory-mapped, HDF5, Zarr and Dask arrays stay on disk until `fit` reads them.
@@ -28,14 +36,20 @@ class Snapshots:
         points: `(nodes, dimension)`. A field lies on them if its length is a multiple of their
             number: node by node, components last. Without `fields`, all channels are one field.
         mesh: a PyVista dataset, instead of `points`. A field may also lie on its cells.
+        controls: the signals that drive the runs, at their times: `(p, m, k)`, or `p` arrays
+            `(m_k, k)`. The model then predicts under any other such signal.
+        control_names: labels for the controls.
+        vary_initial: the runs differ in their initial state. The model then predicts from any
+            other, as one with `controls` always does.
 
     The attribute `params` is always `(p, d)`. `times` is one vector if the runs share it, and
     otherwise a tuple of vectors; `run_times(k)` and `run_states(k)` work in both cases.
+    `controls` is a tuple of arrays `(m_k, k)`, or None.
     """
 
     def __init__(
         self,
-        params: ArrayLike | Sequence[Any],
+        params: ArrayLike | Sequence[Any] | None,
         times: ArrayLike | Sequence[Any],
         states: Any,
         *,
@@ -45,14 +59,25 @@ class Snapshots:
         notes: Sequence[str] = (),
         points: ArrayLike | None = None,
         mesh: Any = None,
+        controls: ArrayLike | Sequence[Any] | None = None,
+        control_names: Sequence[str] | None = None,
+        vary_initial: bool = False,
     ) -> None:
-        self.params = _checked_params(params)
-        self.param_names = _checked_names("param_names", param_names, self.params.shape[1])
-        self.times = _checked_times(times, len(self))
         self.states: Any = states if _is_stacked(states) else _as_runs(states)
+        self.vary_initial = bool(vary_initial)
+        self._is_driven = self.vary_initial or controls is not None
+        if params is None:
+            params = self._no_params()
+        self.params = checked_params(params, may_repeat=self._is_driven)
+        self.param_names = checked_names("param_names", param_names, self.params.shape[1])
+        self.times = checked_times(times, len(self))
         self.channels = self._checked_channel_count()
-        self.fields = _checked_fields(fields or {}, self.channels)
-        self.channel_names = _checked_names("channel_names", channel_names, self.channels)
+        lengths = [len(self.run_times(run)) for run in range(len(self))]
+        self.controls = None if controls is None else checked_controls(controls, lengths)
+        count = self.run_controls(0).shape[1]
+        self.control_names = checked_names("control_names", control_names, count)
+        self.fields = checked_fields(fields or {}, self.channels)
+        self.channel_names = checked_names("channel_names", channel_names, self.channels)
         self.notes = tuple(notes)
         self._geometry = geometry_of(points, mesh, self.fields, self.channels)
         for run in range(len(self)):
@@ -67,9 +92,11 @@ class Snapshots:
         lengths = sorted({len(self.run_times(run)) for run in range(len(self))})
         times = f"{lengths[0]}" if len(lengths) == 1 else f"{lengths[0]} to {lengths[-1]}"
         fields = f", fields {', '.join(self.fields)}" if self.fields else ""
+        controls = f", {self.controls[0].shape[1]} control(s)" if self.controls else ""
+        starts = ", varied initial states" * self.vary_initial
         return (
             f"Snapshots({len(self)} runs, {self.params.shape[1]} parameter(s), {times} times, "
-            f"{self.channels} channels{fields})"
+            f"{self.channels} channels{fields}{controls}{starts})"
         )
 
     @property
@@ -89,6 +116,10 @@ class Snapshots:
 
     def run_times(self, run: int) -> Float[np.ndarray, " time"]:
         return self.times[run] if isinstance(self.times, tuple) else self.times
+
+    def run_controls(self, run: int) -> Float[np.ndarray, "time control"]:
+        """Without controls, it has no columns."""
+        return self.controls[run] if self.controls else np.zeros((len(self.run_times(run)), 0))
 
     def run_states(
         self, run: int, times: slice = slice(None), channels: slice = slice(None)
@@ -119,7 +150,25 @@ class Snapshots:
                 "States must be finite: fill the gap, cut the run before it, or leave the run out."
             )
 
+    def _no_params(self) -> Float[np.ndarray, "run 0"]:
+        if not self._is_driven:
+            raise ValueError(
+                "params is None, so nothing tells the runs apart. Give one row of parameters a "
+                "run, or controls=, or vary_initial=True."
+            )
+        shape = getattr(self.states, "shape", None)
+        if shape is not None and len(shape) < 3:
+            raise ValueError(
+                f"states has shape {tuple(shape)}. {LAYOUT}: try states[None] for a single run, "
+                "and states[..., None] for a scalar series."
+            )
+        if not (count := len(self.states) if shape is None else shape[0]):
+            raise ValueError("states holds no run. Give at least one.")
+        return np.zeros((count, 0))
+
     def _describe_run(self, run: int) -> str:
+        if not self.params.size:
+            return f"run {run}"
         names = self.param_names or [""] * self.params.shape[1]
         values = (
             f"{name} = {value:g}" if name else f"{value:g}"
@@ -208,92 +257,3 @@ def _as_runs(states: Any) -> Sequence[Any]:
         return [run if hasattr(run, "shape") else np.asarray(run) for run in states]
     except (TypeError, ValueError) as error:
         raise ValueError(f"states must be an array or a sequence of arrays. {LAYOUT}.") from error
-
-
-def _real_array(name: str, values: Any) -> np.ndarray:
-    try:
-        if not np.iscomplexobj(values) and np.asarray(values).dtype.kind not in "mM":
-            return np.array(values, dtype=float)
-    except (TypeError, ValueError):
-        pass
-    raise ValueError(f"{name} must be a regular array of real numbers: convert it to floats.")
-
-
-def _checked_params(values: Any) -> Float[np.ndarray, "run param"]:
-    params = _real_array("params", values)
-    if params.ndim not in (1, 2) or params.size == 0:
-        raise ValueError(
-            f"params has shape {params.shape}. Give (p,) or (p, d): one row for each of p runs."
-        )
-    params = params.reshape(len(params), -1)
-    first_seen: dict[tuple[float, ...], int] = {}
-    for run, row in enumerate(params.tolist()):
-        if not np.isfinite(row).all():
-            raise ValueError(
-                f"run {run} has the parameters {row}, with NaN or infinity. "
-                "Give finite values, or leave the run out."
-            )
-        twin = first_seen.setdefault(tuple(row), run)
-        if twin != run:
-            raise ValueError(
-                f"run {twin} and run {run} have the same parameter value {row}. Repeated values "
-                "cannot be interpolated: average the runs, or keep one of them."
-            )
-    return params
-
-
-def _checked_times(values: Any, runs: int) -> np.ndarray | tuple[np.ndarray, ...]:
-    per_run = bool(np.iterable(values)) and len(values) > 0 and np.ndim(values[0]) > 0
-    if per_run and len(values) != runs:
-        raise ValueError(
-            f"times holds {len(values)} vectors but params has {runs} rows. "
-            "Give one vector of shape (m,) for all runs, or one vector a run."
-        )
-    vectors = [_real_array("times", vector) for vector in (values if per_run else [values])]
-    for run, times in enumerate(vectors):
-        owner = f"The times of run {run}" if per_run else "The times"
-        if times.ndim != 1 or len(times) < 2:
-            raise ValueError(
-                f"{owner} have shape {times.shape}: too few snapshots, or not a vector. "
-                "Give a vector of at least 2 times."
-            )
-        if not np.isfinite(times).all():
-            raise ValueError(f"{owner} hold NaN or infinity. Drop those snapshots.")
-        for index in np.flatnonzero(np.diff(times) <= 0)[:1]:
-            raise ValueError(
-                f"{owner} do not increase: index {index} is {times[index]:g} and the next is "
-                f"{times[index + 1]:g}. Sort the snapshots and drop repeated times."
-            )
-    shared = all(np.array_equal(times, vectors[0]) for times in vectors)
-    return vectors[0] if shared else tuple(vectors)
-
-
-def _is_bound(end: Any, channels: int) -> bool:
-    return end is None or (isinstance(end, int | np.integer) and abs(int(end)) <= channels)
-
-
-def _checked_fields(fields: Mapping[str, slice], channels: int) -> dict[str, slice]:
-    checked: dict[str, slice] = {}
-    for name, part in fields.items():
-        if (
-            not isinstance(part, slice)
-            or part.step not in (None, 1)
-            or not all(_is_bound(end, channels) for end in (part.start, part.stop))
-            or not range(channels)[part]
-        ):
-            raise ValueError(
-                f"The field {name!r} is {part!r}. A field is a non-empty slice of adjacent "
-                f"channels within 0:{channels}: reorder the channels if need be."
-            )
-        start, stop, _ = part.indices(channels)
-        checked[str(name)] = slice(start, stop)
-    return checked
-
-
-def _checked_names(what: str, names: Sequence[str] | None, count: int) -> tuple[str, ...] | None:
-    if names is None:
-        return None
-    labels = (names,) if isinstance(names, str) else tuple(map(str, names))
-    if len(labels) != count:
-        raise ValueError(f"{what} has {len(labels)} entries: give exactly {count}.")
-    return labels
