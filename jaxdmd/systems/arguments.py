@@ -1,5 +1,6 @@
 """Checks on what a system is given, and on whether its solve succeeded."""
 
+import operator
 from collections.abc import Sequence
 from typing import Any
 
@@ -55,25 +56,36 @@ def checked_times(t: Any, *, ordered: bool = True) -> Float[Array, " time"]:
     return times
 
 
-def checked_runs(params: Any, times: Any) -> tuple[Float[np.ndarray, "run param"], list[Any]]:
-    """Parameters and one time vector a run, with all that `Snapshots` refuses refused up front."""
+def checked_runs(
+    params: Any, times: Any, controls: Any
+) -> tuple[Float[np.ndarray, "run param"], list[Any], Any]:
+    """Parameters, times and controls by run, with all that `Snapshots` refuses refused up front."""
+    if params is None and controls is not None:
+        params = np.zeros((max(operator.length_hint(controls), 1), 0))
     points = np.atleast_1d(real_array("params", params))
     per_run = bool(np.iterable(times)) and any(np.ndim(entry) for entry in times[:1])
     grids = [checked_times(grid) for grid in (times if per_run else [times] * len(points))]
-    Snapshots(points, grids, [np.zeros((len(grid), 1)) for grid in grids])
-    return points.reshape(len(points), -1), grids
+    data = Snapshots(points, grids, [np.zeros((len(grid), 1)) for grid in grids], controls=controls)
+    return data.params, grids, data.controls
 
 
 def require_solved(
-    system: InitialValueProblem, mu: np.ndarray, times: np.ndarray, run: np.ndarray
+    system: InitialValueProblem,
+    mu: np.ndarray,
+    times: np.ndarray,
+    run: np.ndarray,
+    controls: str | None,
 ) -> None:
+    """`controls` is what the message calls the controls of the run, if it has any."""
     if np.isfinite(run[-1]).all():
         return
     missed = times[np.argmin(np.isfinite(run).all(axis=1))]
-    values = ", ".join(f"{name} = {v:g}" for name, v in zip(system.param_names, mu, strict=True))
+    values = ", ".join(f"{name} = {v:g}" for name, v in zip(system.param_names, mu, strict=False))
+    where = f" at {values}" * bool(values) + f" under {controls}" * bool(controls)
+    remedy = system._when_overdriven if controls else "check the constants"
     raise RuntimeError(
-        f"The solve of {type(system).__name__} failed at {values}, before t = {missed:g}. Either "
-        "the solution blows up or leaves the domain of the equations (check the constants), or it "
+        f"The solve of {type(system).__name__} failed{where}, before t = {missed:g}. Either "
+        f"the solution blows up or leaves the domain of the equations ({remedy}), or it "
         f"needs more than max_steps={system.max_steps} steps between two saved times (raise "
         "max_steps, or loosen rtol and atol)."
     )

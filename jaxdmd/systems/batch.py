@@ -1,6 +1,6 @@
 """Many runs, one for each device at a time, collected in host memory."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -15,6 +15,8 @@ from ..utils.progress import progress_bar
 from .arguments import require_solved
 from .protocol import InitialValueProblem
 
+Inputs = tuple[Any, Any, Any]  # parameters, times, and controls or None
+
 _BY_RUN = PartitionSpec("run")
 
 
@@ -23,34 +25,43 @@ def fill_runs(
     system: InitialValueProblem,
     points: Float[np.ndarray, "run param"],
     grids: list[Float[np.ndarray, " time"]],
+    controls: Sequence[Float[np.ndarray, "time control"]] | None,
     channels: int,
     progress: bool | None,
 ) -> Any:
-    """`solve(system, point, grid)` for all runs: one array, or views of one if lengths differ."""
+    """`solve(system, point, grid, controls)` for all runs: one array, or views if ragged."""
     lengths = [len(grid) for grid in grids]
     rows = np.empty((sum(lengths), channels))
     runs = np.split(rows, np.cumsum(lengths)[:-1])
-    # Repeating the last time costs no steps, and lets all runs share one compiled solve.
-    padded = np.stack([np.pad(grid, (0, max(lengths) - len(grid)), "edge") for grid in grids])
+    inputs = points, _padded(grids), None if controls is None else _padded(controls)
     devices = jax.device_count()
     show = progress if jax.process_index() == 0 else False
     with without_user_mesh(), progress_bar(None, type(system).__name__, show, len(runs)) as bar:
         for first in range(0, len(runs), devices):
             batch = np.minimum(np.arange(first, first + devices), len(runs) - 1)
-            results = _solve_batch(solve, system, points[batch], padded[batch])
+            results = _solve_batch(solve, system, _take(inputs, batch))
             for run in np.unique(batch):
                 runs[run][:] = results[run - first][: lengths[run]]
-                require_solved(system, points[run], grids[run], runs[run])
+                label = None if controls is None else f"the controls of run {run}"
+                require_solved(system, points[run], grids[run], runs[run], label)
                 bar.update()
             del results  # or two batches would be alive during the next solve
     return rows.reshape(len(runs), -1, channels) if len(set(lengths)) == 1 else runs
 
 
-def _solve_batch(
-    solve: Callable[..., Array], system: InitialValueProblem, points: np.ndarray, grids: np.ndarray
-) -> Any:
-    if len(points) == 1:
-        return [np.asarray(eqx.filter_jit(solve)(system, points[0], grids[0]))]
+def _padded(runs: Sequence[Float[np.ndarray, "time ..."]]) -> Float[np.ndarray, "run time ..."]:
+    # Repeating the last time costs no steps, and lets all runs share one compiled solve.
+    rows = np.arange(max(map(len, runs)))
+    return np.stack([run.take(rows, axis=0, mode="clip") for run in runs])
+
+
+def _take(inputs: Inputs, runs: Any) -> Inputs:
+    return jax.tree.map(lambda values: values[runs], inputs)
+
+
+def _solve_batch(solve: Callable[..., Array], system: InitialValueProblem, inputs: Inputs) -> Any:
+    if len(inputs[0]) == 1:
+        return [np.asarray(eqx.filter_jit(solve)(system, *_take(inputs, 0)))]
     mesh = Mesh(np.array(jax.devices()), ("run",))
 
     def spread(values: np.ndarray) -> Array:
@@ -58,7 +69,7 @@ def _solve_batch(
         return jax.make_array_from_callback(values.shape, sharding, values.__getitem__)
 
     # Constants go by way of the host, as they may be committed to one device.
-    results = _solve_sharded(solve, mesh, jax.device_get(system), spread(points), spread(grids))
+    results = _solve_sharded(solve, mesh, jax.device_get(system), jax.tree.map(spread, inputs))
     if jax.process_count() > 1:
         return multihost_utils.process_allgather(results, tiled=True)
     shards = sorted(results.addressable_shards, key=lambda shard: shard.index[0].start)
@@ -70,12 +81,11 @@ def _solve_sharded(
     solve: Callable[..., Array],
     mesh: Mesh,
     system: InitialValueProblem,
-    points: Array,
-    grids: Array,
+    inputs: Inputs,
 ) -> Float[Array, "run time channel"]:
     # Unlike vmap, shard_map lets each run take its own steps.
-    def local(point: Array, grid: Array) -> Array:
-        return solve(system, point[0], grid[0])[None]
+    def local(shard: Inputs) -> Array:
+        return solve(system, *_take(shard, 0))[None]
 
     sharded = jax.shard_map(local, mesh=mesh, in_specs=_BY_RUN, out_specs=_BY_RUN, check_vma=False)
-    return sharded(points, grids)
+    return sharded(inputs)

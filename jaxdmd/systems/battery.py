@@ -1,20 +1,30 @@
-"""A lithium-ion cell under a sinusoidal current."""
+"""A lithium-ion cell under a sinusoidal current, or any other."""
 
 from collections.abc import Sequence
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Complex, Float
+from jaxtyping import Array, ArrayLike, Bool, Complex, Float
 
-from ..utils.checks import require_positive, require_x64, whole_number
+from ..utils.checks import is_traced, require_positive, require_x64, whole_number
 from .arguments import real_array, require_fractions, require_positive_fields
 from .cell import Cell
+from .controls import Controls
+from .integrate import Run, Times
 from .p2d import Equations
 from .p2d_mesh import Mesh
 from .rodas import Scalar, Solve, State
-from .system import varied
+from .system import Mu, varied
+
+_HOUR = 3600.0
+# A profile that ends exactly at empty or full may pass it by the rounding of its integral.
+_SOC_ROUNDING = 1e-9
+# Volts beyond the open-circuit range, wider than a real cell's cut-offs. Past them the surfaces
+# of the particles have run empty or full, and the open-circuit curves give tens of volts.
+_CUT_OFF = 1.0
 
 
 class Battery(Cell):
@@ -23,6 +33,9 @@ class Battery(Cell):
     The cell starts at rest at the state of charge `soc`. It then carries the current density
     `bias + amplitude sin(2 pi frequency t)`, positive on discharge. By default `mu` is
     `frequency`, in Hz. The output is the cell's `voltage`. Units are SI.
+
+    With `controls=`, it carries that profile instead: a C-rate, also positive on discharge and
+    linear between the times. 1 C is a current density of `capacity` A/m2.
 
     The states are deviations from rest, since a swing of millivolts would be lost beside the
     values themselves: the concentration in the `electrolyte`, the potential across the
@@ -34,6 +47,13 @@ class Battery(Cell):
     rtol: float = eqx.field(default=1e-5, kw_only=True)
     atol: float = eqx.field(default=1e-8, kw_only=True)
 
+    _control_names: ClassVar[tuple[str, ...]] = ("c_rate",)
+    _replaced_by_controls: ClassVar[tuple[str, ...]] = ("frequency", "amplitude", "bias")
+    _when_overdriven: ClassVar[str] = (
+        "the current empties or fills the surfaces of the particles, or takes the voltage "
+        f"{_CUT_OFF:g} V beyond its open-circuit range: lower the C-rate before that time"
+    )
+
     def __check_init__(self) -> None:
         whole_number("refine", self.refine)
         whole_number("The number of anode_radii", len(self.anode_radii))
@@ -43,6 +63,18 @@ class Battery(Cell):
         require_fractions(self, *(name for name in constants if name.endswith(shares)))
         positive = (name for name in constants if name not in ("amplitude", "bias", *may_vanish))
         require_positive_fields(self, "anode_radii", *positive)
+
+    @property
+    def capacity(self) -> Scalar:
+        """The charge from empty to full in Ah/m2: that of the electrode which holds less."""
+        anode = self.anode_thickness * self.anode_solid_fraction * self.anode_max_concentration
+        cathode = self.cathode_thickness * self.cathode_solid_fraction
+        cathode *= self.cathode_max_concentration
+        lithium = jnp.minimum(
+            anode * abs(self.anode_full - self.anode_empty),
+            cathode * abs(self.cathode_full - self.cathode_empty),
+        )
+        return lithium * self.faraday / _HOUR
 
     @staticmethod
     def time_grid(
@@ -69,7 +101,7 @@ class Battery(Cell):
         require_positive("f", hertz)
         return _impedance(self._with_arrays(), hertz.ravel()).reshape(hertz.shape)
 
-    def lithium(self, mu: ArrayLike | Sequence[float], states: ArrayLike) -> Float[Array, "time 3"]:
+    def lithium(self, mu: Mu, states: ArrayLike) -> Float[Array, "time 3"]:
         """The lithium in anode, electrolyte and cathode along a run, in mol/m2."""
         require_x64()
         run, size = jnp.asarray(states), self.size
@@ -96,7 +128,46 @@ class Battery(Cell):
         return {"voltage": Equations(self).voltage(y, self._current(t))}
 
     def _current(self, t: Array) -> Array:
+        if self._signal is not None:
+            return self.capacity * self._signal(t)[0]
         return self.bias + self.amplitude * jnp.sin(2 * jnp.pi * self.frequency * t)
+
+    def _require_feasible(self, mu: Any, times: Times, controls: Any, label: str) -> None:
+        if controls is None:
+            return
+        passed = _limits_passed_under(self._with_arrays(), mu, times, controls)
+        if is_traced(passed):
+            return
+        for interval, limit in np.argwhere(passed)[:1]:
+            raise ValueError(
+                f"Under {label} the cell is {('emptied', 'overfilled')[limit]} before t = "
+                f"{times[interval]:g}, from soc = {self._at(mu).soc:g}. Start from a "
+                f"{('higher', 'lower')[limit]} soc, or shorten or weaken the profile. It is a "
+                f"C-rate, positive on discharge: 1 empties a full cell in {_HOUR:g} s."
+            )
+
+    def _out_of_range(self, times: Times, states: Run) -> Bool[Array, " time"]:
+        cathode = self.cathode_potential(jnp.array([self.cathode_empty, self.cathode_full]))
+        empty, full = cathode - self.anode_potential(jnp.array([self.anode_empty, self.anode_full]))
+        voltage = jax.vmap(self.derived)(times, states)["voltage"]
+        cut_off = (voltage < empty - _CUT_OFF) | (voltage > full + _CUT_OFF)
+        return cut_off | self._limits_passed().any(axis=1)
+
+    def _limits_passed(self) -> Bool[Array, "time 2"]:
+        """Whether the profile takes the cell past empty, and past full, on the way to each time.
+
+        The equations would go on beyond both, with open-circuit curves that mean nothing there.
+        """
+        assert self._signal is not None
+        highest, lowest = (self.soc - drawn / _HOUR for drawn in self._signal.integral_bounds())
+        return jnp.hstack([-lowest, highest - 1]) > _SOC_ROUNDING
+
+
+@eqx.filter_jit
+def _limits_passed_under(
+    cell: Battery, mu: Float[Array, " param"], times: Times, controls: Controls
+) -> Bool[Array, "time 2"]:
+    return cell._at(mu)._under(times, controls)._limits_passed()
 
 
 @eqx.filter_jit

@@ -10,7 +10,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
 from .protocol import InitialValueProblem
-from .rodas import EvenSteps, Rodas4, Scalar, State
+from .rodas import EvenSteps, Rodas4, State
 
 Times = Float[Array, " time"]
 Run = Float[Array, "time state"]
@@ -35,8 +35,8 @@ def _march(system: InitialValueProblem, times: Times) -> Run:
         (jnp.asarray(system.rtol), jnp.atleast_1d(system.atol * system.state_scale()))
     )
 
-    def advance(carry: tuple[Any, ...], end: Scalar) -> tuple[tuple[Any, ...], State]:
-        start, y, step, healthy = carry
+    def advance(carry: tuple[Any, ...], interval: Array) -> tuple[tuple[Any, ...], State]:
+        (start, y, step, healthy), end = carry, times[interval]
         healthy &= (end >= start) & jnp.isfinite(end)
         end = jnp.where(healthy & (end - start > _INSTANT), end, start)
         solution = diffrax.diffeqsolve(
@@ -46,7 +46,7 @@ def _march(system: InitialValueProblem, times: Times) -> Run:
             end,
             None,
             y,
-            system,
+            system._during(interval),
             saveat=diffrax.SaveAt(t1=True, controller_state=True),
             stepsize_controller=EvenSteps(rtol, atol, step, end),
             adjoint=diffrax.ForwardMode(),
@@ -59,7 +59,7 @@ def _march(system: InitialValueProblem, times: Times) -> Run:
 
     first_step = 1e-3 * jnp.min(jnp.where(times > _INSTANT, times, jnp.inf))
     start = (jnp.zeros(()), initial, first_step, jnp.array(True))
-    return jax.lax.scan(advance, start, times)[1]
+    return jax.lax.scan(advance, start, jnp.arange(len(times)))[1]
 
 
 @eqx.filter_custom_jvp

@@ -1,11 +1,15 @@
 """What the solver and the checks need to know of a system."""
 
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
+
+from jaxtyping import Array, Int
 
 from .rodas import Scalar, State
 
 
 class InitialValueProblem(Protocol):
+    _when_overdriven: ClassVar[str]
+
     @property
     def rtol(self) -> float: ...
     @property
@@ -17,3 +21,4 @@ class InitialValueProblem(Protocol):
     def initial_state(self) -> State: ...
     def rhs(self, t: Scalar, y: State) -> State: ...
     def state_scale(self) -> Any: ...
+    def _during(self, interval: Int[Array, ""]) -> "InitialValueProblem": ...

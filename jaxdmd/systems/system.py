@@ -3,20 +3,23 @@
 import abc
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from ..data.snapshots import Snapshots
 from ..utils.checks import is_traced, require_positive, require_x64, whole_number
 from .arguments import as_names, checked_mu, checked_runs, checked_times, require_solved
 from .batch import fill_runs
+from .controls import Controls, Signal, checked_signal
 from .integrate import Run, Times, integrate
 from .rodas import Scalar, Solve, State
+
+Mu = ArrayLike | Sequence[float] | None
 
 _SETTINGS = ("vary", "rtol", "atol", "max_steps")
 _LARGEST_DENSE = 4096
@@ -53,6 +56,13 @@ class System(eqx.Module):
     rtol: float = eqx.field(default=1e-6, kw_only=True)
     atol: float = eqx.field(default=1e-8, kw_only=True)
     max_steps: int = eqx.field(default=100_000, static=True, kw_only=True)
+
+    # A system that can be driven names its controls, and the constants whose place they take.
+    # During a driven run it finds them in `_signal`.
+    _control_names: ClassVar[tuple[str, ...]] = ()
+    _replaced_by_controls: ClassVar[tuple[str, ...]] = ()
+    _when_overdriven: ClassVar[str] = "weaken the controls"
+    _signal: Signal | None = eqx.field(default=None, repr=False, kw_only=True)
 
     def __check_init__(self) -> None:
         require_positive("rtol", self.rtol, or_zero=True)
@@ -128,26 +138,32 @@ class System(eqx.Module):
             fields[name] = slice(channel, channel + 1)
         return fields
 
-    def simulate(self, mu: ArrayLike | Sequence[float], t: ArrayLike | Sequence[float]) -> Run:
+    def simulate(self, mu: Mu, t: ArrayLike | Sequence[float], *, controls: Any = None) -> Run:
         """The states at the times `t`. The run starts at t = 0, wherever `t` starts.
 
         Works under `jit`, `vmap`, `grad` and `jacfwd`. A failed solve raises a `RuntimeError`;
         under a transformation it gives NaN from the first time that was not reached.
+
+        `controls` has a row for each time, for a system that can be driven. It is linear between
+        them. `mu` may then be None, which leaves the constants as they are.
         """
         require_x64()
         point, times = self._checked_point(mu), checked_times(t)
-        states = _simulate(self._with_arrays(), point, times)
+        controls = self._checked_controls(mu, times, controls)
+        self._require_feasible(point, times, controls, "the controls")
+        states = _simulate(self._with_arrays(), point, times, controls)
         if not is_traced(states):
-            require_solved(self, np.asarray(point), np.asarray(times), np.asarray(states))
+            label = None if controls is None else "the controls"
+            require_solved(self, np.asarray(point), np.asarray(times), np.asarray(states), label)
         return states
 
     def output(
-        self, mu: ArrayLike | Sequence[float], t: ArrayLike | Sequence[float], states: ArrayLike
+        self, mu: Mu, t: ArrayLike | Sequence[float], states: ArrayLike, *, controls: Any = None
     ) -> Float[Array, "time output"]:
         """The fields of `output_names`, side by side.
 
         If `states` already ends with the derived channels, as snapshots and a surrogate's
-        predictions do, those are used.
+        predictions do, those are used. Otherwise a driven run needs its `controls` again.
         """
         require_x64()
         point, times = self._checked_point(mu), checked_times(t, ordered=False)
@@ -160,27 +176,44 @@ class System(eqx.Module):
         if unknown := [name for name in self.output_names if name not in fields]:
             raise ValueError(f"The outputs {unknown} are not fields. Choose among {list(fields)}.")
         if channels.shape[1] == size and self._derived_names():
-            channels = _append_derived(self._with_arrays(), point, times, channels)
+            controls = self._checked_controls(mu, times, controls)
+            channels = _append_derived(self._with_arrays(), point, times, controls, channels)
         return jnp.concatenate([channels[:, fields[name]] for name in self.output_names], axis=1)
 
     def snapshots(
         self,
-        params: ArrayLike | Sequence[Any],
+        params: ArrayLike | Sequence[Any] | None,
         times: ArrayLike | Sequence[Any],
         progress: bool | None = None,
+        *,
+        controls: ArrayLike | Sequence[Any] | None = None,
     ) -> Snapshots:
         """One run for each row of `params`, spread over all devices, with the derived channels.
 
         `times` is one vector for all runs, or one vector a run. `progress=None` shows a bar on a
         terminal only. Under `jax.distributed`, every process makes this call and gets all runs.
+        `controls` holds one signal a run, as in `simulate`; `params` may then be None.
         """
         require_x64()
-        points, grids = checked_runs(params, times)
-        for point in points:
-            self._checked_point(point)
+        points, grids, signals = checked_runs(params, times, controls)
+        for run, grid in enumerate(grids):
+            mu = None if params is None else points[run]
+            point = self._checked_point(mu)
+            signal = self._checked_controls(mu, grid, signals and signals[run])
+            self._require_feasible(point, grid, signal, f"the controls of run {run}")
         fields, channels = self.fields, self.size + len(self._derived_names())
-        states = fill_runs(_channels, self._with_arrays(), points, grids, channels, progress)
-        return Snapshots(points, grids, states, fields=fields, param_names=self.param_names)
+        states = fill_runs(
+            _channels, self._with_arrays(), points, grids, signals, channels, progress
+        )
+        return Snapshots(
+            points,
+            grids,
+            states,
+            fields=fields,
+            param_names=None if params is None else self.param_names,
+            controls=signals,
+            control_names=signals and self._control_names,
+        )
 
     def _constants(self) -> tuple[str, ...]:
         def is_constant(field: dataclasses.Field) -> bool:
@@ -196,7 +229,7 @@ class System(eqx.Module):
         return _derived_names(self._with_arrays(), np.zeros(()), np.zeros(self.size))
 
     def _checked_point(self, mu: Any) -> Float[Array, " param"]:
-        point = checked_mu(mu, self.param_names)
+        point = checked_mu((), ()) if mu is None else checked_mu(mu, self.param_names)
         if not is_traced(point, self):
             # Values of mu must pass the checks that they would meet in the constructor.
             system = self._at(np.asarray(point).tolist())
@@ -205,9 +238,42 @@ class System(eqx.Module):
                     vars(owner)["__check_init__"](system)
         return point
 
+    def _checked_controls(self, mu: Mu, times: Times, controls: Any) -> Controls | None:
+        if controls is None:
+            if mu is None:
+                raise ValueError("mu is None. Give its values, or the controls= of a driven run.")
+            return None
+        if not self._control_names:
+            raise ValueError(f"{type(self).__name__} takes no controls. Leave controls= out.")
+        if mu is not None and (idle := set(self.param_names) & set(self._replaced_by_controls)):
+            raise ValueError(
+                f"The controls take the place of {', '.join(sorted(idle))}, which the system "
+                "varies. Give None for the parameters, or choose others with vary=."
+            )
+        return checked_signal(controls, times, self._control_names)
+
+    def _require_feasible(self, mu: Any, times: Times, controls: Any, label: str) -> None:
+        """Explain, before any solve, why the system cannot follow these controls."""
+
+    def _out_of_range(self, times: Times, states: Run) -> Bool[Array, " time"]:
+        """When the controls have taken a run to where its equations mean nothing."""
+        return jnp.zeros(len(times), bool)
+
     def _at(self, mu: Any) -> Self:
-        names = self.param_names
+        names = self.param_names if len(mu) else ()
         return eqx.tree_at(lambda s: [getattr(s, name) for name in names], self, list(mu))
+
+    def _under(self, times: Times, controls: Controls | None) -> Self:
+        if controls is None:
+            return self
+        signal = Signal.through(times, controls)
+        return eqx.tree_at(lambda s: s._signal, self, signal, is_leaf=lambda x: x is None)
+
+    def _during(self, interval: Int[Array, ""]) -> Self:
+        """The system on the way to one saved time: smooth, with no kink at either end."""
+        if self._signal is None:
+            return self
+        return eqx.tree_at(lambda s: s._signal, self, self._signal.line(interval))
 
     def _with_arrays(self) -> Self:
         """Floats as arrays, so that new values of the constants reuse the compiled solve."""
@@ -228,8 +294,10 @@ def _derived_names(system: System, t: Any, y: Any) -> tuple[str, ...]:
 
 
 @eqx.filter_jit
-def _simulate(system: System, mu: Float[Array, " param"], times: Times) -> Run:
-    system = system._at(mu)
+def _simulate(
+    system: System, mu: Float[Array, " param"], times: Times, controls: Controls | None
+) -> Run:
+    system = system._at(mu)._under(times, controls)
     initial = jnp.asarray(system.initial_state())
     slope = jax.eval_shape(lambda: system.rhs(times[0], initial * 1.0))
     if getattr(slope, "shape", None) != (system.size,) or slope.dtype.kind == "c":
@@ -237,19 +305,23 @@ def _simulate(system: System, mu: Float[Array, " param"], times: Times) -> Run:
             f"rhs returns {slope}, but there are {system.size} states. Return one real array "
             "of that length: stack a list, and split complex states into two parts."
         )
-    return integrate(system, times)
+    states = integrate(system, times)
+    if controls is None:
+        return states
+    failed = jnp.cumsum(system._out_of_range(times, states)) > 0
+    return states * jnp.where(failed, jnp.nan, 1.0)[:, None]
 
 
 @eqx.filter_jit
 def _append_derived(
-    system: System, mu: Float[Array, " param"], times: Times, states: Run
+    system: System, mu: Float[Array, " param"], times: Times, controls: Controls | None, states: Run
 ) -> Float[Array, "time channel"]:
-    system = system._at(mu)
+    system = system._at(mu)._under(times, controls)
     columns = jax.vmap(lambda t, y: list(system.derived(t, y).values()))(times, states)
     return jnp.column_stack([states, *columns])
 
 
 def _channels(
-    system: System, mu: Float[Array, " param"], times: Times
+    system: System, mu: Float[Array, " param"], times: Times, controls: Controls | None
 ) -> Float[Array, "time channel"]:
-    return _append_derived(system, mu, times, _simulate(system, mu, times))
+    return _append_derived(system, mu, times, controls, _simulate(system, mu, times, controls))
