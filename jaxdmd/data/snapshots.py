@@ -74,6 +74,8 @@ class Snapshots:
         self.channels = self._checked_channel_count()
         lengths = [len(self.run_times(run)) for run in range(len(self))]
         self.controls = None if controls is None else checked_controls(controls, lengths)
+        if controls is None and control_names is not None:
+            raise ValueError("control_names is given without controls. Give both, or neither.")
         count = self.run_controls(0).shape[1]
         self.control_names = checked_names("control_names", control_names, count)
         self.fields = checked_fields(fields or {}, self.channels)
