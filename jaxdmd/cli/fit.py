@@ -1,14 +1,11 @@
 """`jaxdmd fit`: from files of runs to a model file."""
 
 import argparse
-import contextlib
-import re
-import warnings
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from .arguments import add_command, check_output, count, number, positive
+from .flags import FIT_OPTIONS, READ_OPTIONS, add_table_flags, given, messages_with_flags
 from .info import describe
 
 _DESCRIPTION = """\
@@ -22,25 +19,14 @@ DATA is one of:
   'Re_{Re}/case.foam'    meshes, by pattern or runs.csv: OpenFOAM cases, or PVD, VTKHDF, XDMF,
                          Exodus, EnSight or numbered VTK files ('Re_{Re}/flow_*.vtu')
 
+With --controls or --vary-initial, a file may be one run, and parameters may repeat or be absent.
+
 examples:
   jaxdmd fit runs.mat --until 10 -o model.h5
   jaxdmd fit 'cells/A_{rate}C.csv' --times 0 --states 2 4 --keep rate=1,2,4 -o cell.h5
   jaxdmd fit 'Re_{Re}/case.foam' --states U p --time-range 0.1 6 --until 8 -o wake.h5
+  jaxdmd fit 'cycle_*.csv' --controls current --states voltage -o driven.h5
 """
-# The flags that go to `read` and to `fit`, under the names of their keyword arguments.
-READ_OPTIONS = (
-    *("params", "times", "states", "names", "axes", "time_step", "time_range", "keep"),
-    *("repeats", "faults", "delimiter", "decimal", "encoding"),
-)
-FIT_OPTIONS = (
-    *("until", "clock", "route", "transport"),
-    *("scale_fields", "denoise", "basis_tolerance", "max_basis"),
-)
-# `name=` in a message, with any literal value. A file such as "params=3.csv" does not match.
-_KEYWORD = re.compile(
-    rf"(?<=\s)({'|'.join(READ_OPTIONS + FIT_OPTIONS)})="
-    r"""('[^']*'|"[^"]*"|\[[^]]*\]|\{[^}]*\}|False\b|True\b|(?=[.,;:]?(?:\s|$)))"""
-)
 
 
 def add_parser(subparsers: Any) -> None:
@@ -58,9 +44,20 @@ def add_parser(subparsers: Any) -> None:
 def _add_reading(group: Any) -> None:
     add = group.add_argument
     several = {"nargs": "+", "action": "extend", "metavar": "NAME"}
-    add("--params", **several, help="the variables or columns that hold the parameters")
+    add(
+        "--params",
+        **several | {"nargs": "*"},
+        help="the variables or columns that hold the parameters; no NAME if driven runs have none",
+    )
     add("--times", metavar="NAME", help="the variable or column that holds the time")
     add("--states", **several, help="the variables, columns or arrays to model (default: all)")
+    add("--controls", **several, help="the variables or columns whose signals drive the runs")
+    add(
+        "--vary-initial",
+        action="store_true",
+        default=None,
+        help="the runs differ in their initial state",
+    )
     add("--names", **several, help="names for all the columns of a table, in place of its header")
     add(
         "--axes",
@@ -86,19 +83,7 @@ def _add_reading(group: Any) -> None:
         choices=("refuse", "mean", "first"),
         help="what to do with runs that have the same parameters (default: refuse)",
     )
-    add(
-        "--faults",
-        choices=("refuse", "drop", "keep"),
-        help="what to do with snapshots that hold a gap or a sensor fault (default: refuse)",
-    )
-    add(
-        "--delimiter",
-        type=lambda text: "\t" if text in ("tab", r"\t") else text,
-        metavar="TEXT",
-        help="what separates columns: 'tab' for a tab, ' ' for any white space (default: detected)",
-    )
-    add("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ',' (default: detected)")
-    add("--encoding", metavar="NAME", help="of a table, such as cp1251 (default: detected)")
+    add_table_flags(group)
 
 
 def _add_fitting(group: Any) -> None:
@@ -146,23 +131,18 @@ def run(arguments: argparse.Namespace) -> None:
     from ..fitting import fit
     from ..readers.reading import read
 
-    reading, fitting = _given(arguments, READ_OPTIONS), _given(arguments, FIT_OPTIONS)
+    reading, fitting = given(arguments, READ_OPTIONS), given(arguments, FIT_OPTIONS)
     for options, name in ((reading, "params"), (reading, "states"), (fitting, "until")):
         if len(options.get(name, ())) == 1:
             (options[name],) = options[name]
     if "keep" in reading:
         reading["keep"] = _merged(reading["keep"])
-    with _messages_with_flags():
+    with messages_with_flags():
         model = fit(read(arguments.data, **reading), **fitting)
     # Again, as a file may have appeared in the meantime.
     check_output(arguments.output, arguments.data, arguments.force)
     model.save(arguments.output)
     print(f"{describe(model)}\n\nSaved the model as {arguments.output}")
-
-
-def _given(arguments: argparse.Namespace, names: tuple[str, ...]) -> dict[str, Any]:
-    """Flags that were left out are not passed on, so the defaults are the library's."""
-    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
 
 
 def _kept(text: str) -> tuple[str, list[float]]:
@@ -180,32 +160,3 @@ def _merged(entries: list[tuple[str, list[float]]]) -> dict[str, list[float]] | 
     if "" in kept and len(kept) > 1:
         raise ValueError("The first values of --keep name no parameter. Write them as NAME=1,2,4.")
     return kept.get("", kept)
-
-
-@contextlib.contextmanager
-def _messages_with_flags() -> Iterator[None]:
-    """The library's remedies name keyword arguments, which a shell does not have."""
-    show = warnings.showwarning
-    with warnings.catch_warnings():
-        warnings.showwarning = lambda text, *rest, **more: show(with_flags(text), *rest, **more)
-        try:
-            yield
-        except ValueError as error:
-            raise ValueError(with_flags(error)) from error
-
-
-def with_flags(message: object) -> str:
-    """`faults='drop'` becomes `--faults drop`."""
-
-    def flag(match: re.Match[str]) -> str:
-        name, value = match[1].replace("_", "-"), match[2]
-        if value in ("True", "False"):
-            return f"--{name}" if value == "True" else f"--no-{name}"
-        if value.startswith(("[", "{")):
-            value = re.sub(r"[][{}'\"]", "", value).replace(": ", "=").replace(", ", " ")
-        elif value[1:-1].isidentifier():
-            value = value[1:-1]
-        return f"--{name} {value}".rstrip()
-
-    text = _KEYWORD.sub(flag, str(message))
-    return text.replace(" max_basis", " --max-basis")

@@ -4,7 +4,7 @@ import dataclasses
 import glob
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +12,18 @@ import numpy as np
 from ..utils.memory import require_memory_to_read
 from .meshes.formats import is_run, steps_matching
 from .meshes.openfoam import MARKER
-from .options import COUNTERS, Options, listing, pick_all, plain, split_unit, without_units
+from .options import (
+    OR_DRIVEN,
+    Options,
+    is_counter,
+    listing,
+    pick_all,
+    plain,
+    split_unit,
+    without_units,
+)
 from .raw import Raw, Run, kept, size_of
-from .tables.table import parse_table
+from .tables.table import parse_table, table_of_text
 from .tables.text import Line, read_lines
 
 INDEX = "runs.csv"
@@ -45,18 +54,22 @@ def find_index(folder: Path) -> Path:
 
 def listed_files(index: Path, options: Options) -> Files:
     lines, guess = read_lines(index, options.encoding)
-    table = parse_table(lines, str(index), Options(decimal=_fallback_mark(lines, options)), guess)
+    table = table_of_text(lines, str(index), FILE_COLUMN) or parse_table(
+        lines, str(index), Options(decimal=_fallback_mark(lines, options)), guess
+    )
     column = next((k for k, name in enumerate(table.names) if FILE_COLUMN.fullmatch(name)), None)
     if column is None:
         raise ValueError(f"{index} has the columns {listing(table.names)}. Call one 'file'.")
     columns = pick_all(options.params, table.names, str(index))
     if options.params is None:
         others = [k for k in columns if k != column]
-        columns = [k for k in others if not (table.is_text(k) or plain(table.names[k]) in COUNTERS)]
+        columns = [k for k in others if not (table.is_text(k) or is_counter(table.names[k]))]
         if unused := [table.names[k] for k in others if k not in columns]:
             table.notes.append(f"{index}: left out as labels: {listing(unused)}.")
-    if not columns:
-        raise ValueError(f"{index} has no parameter. Add a column of numbers, or give params=.")
+    if not (columns or options.driven):
+        raise ValueError(
+            f"{index} has no parameter. Add a column of numbers, or give params=. {OR_DRIVEN}"
+        )
     cells = table.cells[:, column]
     paths = [index.parent / without_marker(cell.replace("\\", "/")) for cell in cells]
     for row, path in enumerate(paths):
@@ -67,7 +80,7 @@ def listed_files(index: Path, options: Options) -> Files:
             )
         if paths.index(path) < row:
             table.refuse(row, column, "is listed twice. Give each run its own file")
-    params = np.column_stack([table.parameter(k) for k in columns])
+    params = table.parameters(columns)
     return Files(paths, params, without_units([table.names[k] for k in columns]), table.notes)
 
 
@@ -162,36 +175,59 @@ def gather(
         raw = read_run(path, options) if runs else first
         if len(raw.runs) != 1:
             raise ValueError(f"{path} holds {len(raw.runs)} runs. Read it by itself.")
-        states = _aligned(raw, first, path, paths[0])
-        runs.append(dataclasses.replace(raw.runs[0], params=params, states=states))
+        runs.append(dataclasses.replace(_aligned(raw, first, path, paths[0]), params=params))
         notes += raw.notes
     return dataclasses.replace(first, runs=runs, param_names=files.param_names, notes=notes)
 
 
-def _aligned(raw: Raw, first: Raw, path: Path, first_path: Path) -> np.ndarray:
-    """A run's states, with the channels in the order of the first run."""
-    states = raw.runs[0].states
-    ours, theirs = (list(each.channel_names or ()) for each in (raw, first))
-    order = list(range(len(ours)))
-    if ours != theirs:
-        for spelling in (lambda name: split_unit(name)[0], plain):
-            have, want = ([spelling(name) for name in names] for names in (ours, theirs))
-            if sorted(have) == sorted(want) and len(set(have)) == len(have):
-                break
-        else:
-            raise ValueError(
-                f"{path} has the channels {listing(ours)}, but {first_path} has {listing(theirs)}. "
-                "Choose the shared ones with states=, or name all columns alike with names=."
-            )
-        positions = {name: index for index, name in enumerate(have)}
-        order = [positions[name] for name in want]
-        states = states[:, order]
+def _aligned(raw: Raw, first: Raw, path: Path, first_path: Path) -> Run:
+    """A file's run, with the channels and the controls in the order of the first run."""
+    run, files = raw.runs[0], (path, first_path)
+    if (run.controls is None, raw.vary_initial) != (
+        first.runs[0].controls is None,
+        first.vary_initial,
+    ):
+        raise ValueError(
+            f"Only one of {path} and {first_path} has controls or varied initial states. Save all "
+            "runs alike."
+        )
+    channels = _order(raw.channel_names, first.channel_names, "channels", "states", *files)
+    controls = _order(raw.control_names, first.control_names, "controls", "controls", *files)
+    if raw.channel_names != first.channel_names:
+        run = dataclasses.replace(run, states=run.states[:, channels])
+    if controls and run.controls is not None:
+        run = dataclasses.replace(run, controls=run.controls[:, controls])
     if raw.units and first.units:
+        order = [*channels, *(len(channels) + index for index in controls)]
         units = [raw.units[0], *(raw.units[1 + index] for index in order)]
-        for name, unit, expected in zip(["time", *theirs], units, first.units, strict=True):
+        names = ["time", *(first.channel_names or ()), *(first.control_names or ())]
+        for name, unit, expected in zip(names, units, first.units, strict=True):
             if unit and expected and unit != expected:
                 raise ValueError(
                     f"{path} gives {name!r} in {unit}, but {first_path} in {expected}. Convert "
                     "one of them."
                 )
-    return states
+    return run
+
+
+def _order(
+    names: Sequence[str] | None,
+    first_names: Sequence[str] | None,
+    kind: str,
+    option: str,
+    path: Path,
+    first_path: Path,
+) -> list[int]:
+    """Where each of the first file's columns is in this one."""
+    ours, theirs = list(names or ()), list(first_names or ())
+    if ours == theirs:
+        return list(range(len(ours)))
+    for spelling in (lambda name: split_unit(name)[0], plain):
+        have, want = ([spelling(name) for name in each] for each in (ours, theirs))
+        if sorted(have) == sorted(want) and len(set(have)) == len(have):
+            positions = {name: index for index, name in enumerate(have)}
+            return [positions[name] for name in want]
+    raise ValueError(
+        f"{path} has the {kind} {listing(ours)}, but {first_path} has {listing(theirs)}. "
+        f"Choose the shared ones with {option}=, or name all columns alike with names=."
+    )

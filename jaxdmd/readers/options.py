@@ -14,6 +14,8 @@ Key = str | int
 TIME_NAMES = {"time", "times", "timestamp", "elapsed time", "test time", "zeit", "temps", "tiempo"}
 # These number the runs or the rows, and say nothing of the physics.
 COUNTERS = {"run", "id", "run id", "index", "case", "no", "#", "trial", "repeat", "replicate"}
+# The remedy wherever parameters are missing.
+OR_DRIVEN = "Runs that differ in a signal or in their start take controls= or vary_initial=True."
 _UNIT = re.compile(r"(.*\S)\s*(?:\(((?:[^()]|\([^()]*\))+)\)|\[([^][]+)\])")
 
 
@@ -22,6 +24,8 @@ class Options:
     params: Sequence[Key] | None = None
     times: Key | None = None
     states: Sequence[Key] | None = None
+    controls: Sequence[Key] | None = None
+    vary_initial: bool = False
     names: Sequence[str] | None = None
     axes: Sequence[str] | None = None
     time_step: float | None = None
@@ -42,6 +46,11 @@ class Options:
         for name, allowed in choices.items():
             if getattr(self, name) not in allowed:
                 raise ValueError(f"{name} is {getattr(self, name)!r}. Give one of {allowed}.")
+        if self.params is not None and not (self.params or self.driven):
+            raise ValueError(
+                "params= takes names or positions, and got none. Only runs with controls= or "
+                "vary_initial=True can do without parameters."
+            )
         if self.time_step is not None and not 0 < self.time_step < np.inf:
             raise ValueError(f"time_step is {self.time_step}. Give a positive number.")
         if self.time_step is not None and self.times is not None:
@@ -64,6 +73,11 @@ class Options:
                 f"The encoding {self.encoding!r} is unknown. Give one such as 'cp1252'."
             ) from None
 
+    @property
+    def driven(self) -> bool:
+        """Whether runs differ in more than their parameters, which may then repeat or be absent."""
+        return self.controls is not None or self.vary_initial
+
     def refuse(self, source: str, *names: str) -> None:
         """An option that had no effect would leave the user with a wrong picture of the data."""
         for name in names:
@@ -71,12 +85,21 @@ class Options:
                 raise ValueError(f"{name}= does not apply to {source}. Leave it out.")
 
 
+def refuse_controls(options: Options, source: str) -> None:
+    if options.controls is not None:
+        raise ValueError(
+            f"controls= cannot be read from {source}, which holds fields in space. Leave it out, "
+            "or join the runs with their signals in Python, by jaxdmd.Snapshots."
+        )
+
+
 def as_keys(option: str, value: Any) -> list[Any] | None:
     if value is None:
         return None
     many = np.iterable(value) and not isinstance(value, str | Mapping)
     keys = list(value) if many else [value]
-    if not keys or not all(isinstance(key, str | int | np.integer) for key in keys):
+    named = all(isinstance(key, str | int | np.integer) for key in keys)
+    if not named or not (keys or option == "params"):
         raise ValueError(
             f"{option}= takes names or positions, not {value!r:.60}. To give the values "
             "themselves, use jaxdmd.Snapshots(params, times, states)."
@@ -123,6 +146,10 @@ def is_time(name: str) -> bool:
     # A capital T is a temperature more often than not.
     stem = re.sub(r"(\s*/\s*\w+|[ _]([mun]?s|sec|seconds|min|h))$", "", split_unit(name)[0])
     return stem == "t" or plain(stem) in TIME_NAMES or plain(name) in ("time s", "time ms")
+
+
+def is_counter(name: str) -> bool:
+    return plain(name) in COUNTERS
 
 
 def listing(names: Sequence[Any]) -> str:

@@ -52,6 +52,7 @@ class Run:
     # The line or index that each snapshot had in the source.
     places: Int[np.ndarray, " time"]
     place_name: str = "time index"
+    controls: Float[np.ndarray, "time control"] | None = None
 
     def place(self, index: int) -> str:
         return f"{self.origin}, {self.place_name} {self.places[index]}"
@@ -66,8 +67,9 @@ class Run:
             states: Any = self.states[rows]
         else:
             states = RowsOnDisk(self.states, np.arange(len(self.times))[rows])
+        controls = None if self.controls is None else self.controls[rows]
         return dataclasses.replace(
-            self, times=self.times[rows], states=states, places=self.places[rows]
+            self, times=self.times[rows], states=states, places=self.places[rows], controls=controls
         )
 
 
@@ -77,7 +79,9 @@ class Raw:
     fields: dict[str, slice] = dataclasses.field(default_factory=dict)
     param_names: Sequence[str] | None = None
     channel_names: Sequence[str] | None = None
-    # Of the time and then of each channel, where a table declares them.
+    control_names: Sequence[str] | None = None
+    vary_initial: bool = False
+    # Of the time, of each channel and then of each control, where a table declares them.
     units: Sequence[str] = ()
     notes: list[str] = dataclasses.field(default_factory=list)
     # The notes of saved `Snapshots`, which have been through all this before.
@@ -86,11 +90,27 @@ class Raw:
     mesh: Any = None
     geometry: Geometry | None = None
 
+    @property
+    def driven(self) -> bool:
+        return self.vary_initial or self.runs[0].controls is not None
 
-def array_runs(params: np.ndarray, times: Sequence[Any], states: Any, where: str) -> list[Run]:
+
+def array_runs(
+    params: np.ndarray, times: Sequence[Any], states: Any, where: str, controls: Sequence[Any] = ()
+) -> list[Run]:
+    runs = zip(params, times, states, controls or [None] * len(params), strict=True)
     return [
-        Run(row, np.asarray(t, float), x, f"{where}, run {index}", np.arange(len(t)))
-        for index, (row, t, x) in enumerate(zip(params, times, states, strict=True))
+        Run(row, np.asarray(t, float), x, f"{where}, run {index}", np.arange(len(t)), controls=u)
+        for index, (row, t, x, u) in enumerate(runs)
+    ]
+
+
+def numbered_names(names: Sequence[str], widths: Sequence[int]) -> list[str]:
+    """A name for each column of variables of these widths."""
+    return [
+        name if width == 1 else f"{name}[{column}]"
+        for name, width in zip(names, widths, strict=True)
+        for column in range(width)
     ]
 
 
@@ -132,6 +152,8 @@ def kept(
     chosen = np.ones(len(params), bool)
     if keep is None:
         return chosen
+    if not params.shape[1]:
+        raise ValueError(f"keep= chooses runs by parameter, and {where} has none. Leave it out.")
     names = names or [str(index) for index in range(params.shape[1])]
     if not isinstance(keep, Mapping):
         if len(names) != 1:

@@ -22,6 +22,8 @@ def read(
     params: str | int | Sequence[str | int] | None = None,
     times: str | int | None = None,
     states: str | int | Sequence[str | int] | None = None,
+    controls: str | int | Sequence[str | int] | None = None,
+    vary_initial: bool = False,
     names: Sequence[str] | None = None,
     axes: Sequence[str] | None = None,
     time_step: float | None = None,
@@ -41,12 +43,16 @@ def read(
             `"cells/Q30_*_{rate}C.csv"`, where `{rate}` is a parameter and `*` is any text; or an
             xarray object. A run of a folder or pattern may be a mesh: an OpenFOAM case, or PVD,
             numbered VTK, VTKHDF, XDMF, Exodus or EnSight files.
-        params: the variables or columns that hold the parameters.
+        params: the variables or columns that hold the parameters; `[]` for driven runs with none.
         times: the variable or column that holds the time.
         states: the variables, columns or arrays to model; by default, all the other columns of a
             table, or the arrays of a mesh that change.
             Each quantity becomes a field. A column is given by name, or by position from 0; text
             such as `"2"` that names no column counts as a position.
+        controls: the variables or columns that hold the signals which drive the runs. With
+            these or `vary_initial`, one file may be one run, and parameters may repeat or be
+            absent, as in the pattern `"cycle_*.csv"`.
+        vary_initial: the runs differ in their initial state.
         names: names for all the columns of a table, in place of its header if it has one.
         axes: the order of the axes of an array of states, such as `["channel", "time", "run"]`.
         time_step: the time between snapshots, for data that holds no times.
@@ -54,7 +60,7 @@ def read(
         keep: the parameter values to keep, as `{"rate": [1, 2, 4]}`, or as `[1, 2, 4]` where
             there is one parameter.
         repeats: for runs with the same parameters: `"refuse"` them, take their `"mean"`, or take
-            the `"first"`.
+            the `"first"`. Driven runs are all kept.
         faults: for snapshots with a missing value or a sensor fault: `"refuse"` them, `"drop"`
             them, or `"keep"` huge values as true ones.
         delimiter: what separates the columns of a table; `" "` stands for any white space.
@@ -70,7 +76,7 @@ def read(
     """
     # The readers wait until they are needed, to keep `import jaxdmd` quick.
     from .arrays.labelled import read_labelled
-    from .options import Options, as_keys, as_range
+    from .options import OR_DRIVEN, Options, as_keys, as_range
     from .raw import in_time_range, kept
     from .repairs import repair
     from .sources import read_path
@@ -82,6 +88,8 @@ def read(
         params=as_keys("params", params),
         times=time_keys[0] if time_keys else None,
         states=as_keys("states", states),
+        controls=as_keys("controls", controls),
+        vary_initial=bool(vary_initial),
         names=_words(names),
         axes=_words(axes),
         time_step=time_step,
@@ -102,11 +110,17 @@ def read(
             f"read takes a path or an xarray object, not {type(source).__name__}. For arrays, use "
             "jaxdmd.Snapshots(params, times, states)."
         )
+    raw.vary_initial |= options.vary_initial
+    if raw.driven and repeats != "refuse":
+        raise ValueError(
+            f"repeats={repeats!r} does not apply to runs that differ in their controls or in their "
+            "start: all of them are kept. Leave it out."
+        )
     points = np.array([run.params for run in raw.runs])
-    if not points.size:
+    if not (points.size or raw.driven):
         raise ValueError(
             f"{raw.runs[0].origin} is one run, without parameters. Export the whole sweep, or read "
-            "a pattern of file names such as 'run_{rate}.txt'."
+            f"a pattern of file names such as 'run_{{rate}}.txt'. {OR_DRIVEN}"
         )
     raw.runs = list(itertools.compress(raw.runs, kept(points, raw.param_names, keep, "the data")))
     for index, run in enumerate(raw.runs):
@@ -119,10 +133,13 @@ def read(
         [run.times for run in runs],
         _stacked_if_cheap([run.states for run in runs]),
         fields=raw.fields,
-        param_names=raw.param_names,
+        param_names=raw.param_names or None,
         channel_names=raw.channel_names,
         notes=[*(raw.history or ()), *notes],
         mesh=raw.mesh,
+        controls=None if runs[0].controls is None else [run.controls for run in runs],
+        control_names=raw.control_names,
+        vary_initial=raw.vary_initial,
     )
     data._geometry = data._geometry or raw.geometry
     if notes:

@@ -1,11 +1,13 @@
 """What measured runs need before a fit: faults named, restarts and repeats merged."""
 
 import dataclasses
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 from jaxtyping import Bool, Float, Inexact
 
-from .options import Options
+from .options import OR_DRIVEN, Options
 from .raw import Raw, Run
 
 # What instruments, NetCDF and single precision write for an overflow or for no value.
@@ -24,6 +26,8 @@ def repair(raw: Raw, options: Options) -> list[Run]:
             f"{raw.notes[-1]} No run is left: leave the faulty channel out with states=."
         )
     _note_gaps(runs, raw.notes)
+    if raw.driven:
+        return runs
     groups: dict[tuple[float, ...], list[Run]] = {}
     for run in runs:
         groups.setdefault(tuple(run.params.tolist()), []).append(run)
@@ -31,25 +35,17 @@ def repair(raw: Raw, options: Options) -> list[Run]:
 
 
 def _without_faults(run: Run, raw: Raw, policy: str) -> Run | None:
-    # Data on disk is checked by `fit` as it is read, which saves a pass over it.
-    skip = not (isinstance(run.states, np.ndarray) or policy == "drop") or not len(run.times)
-    states, parts = (None, []) if skip else (run.loaded(), _parts(raw, run.states.shape[1]))
     bad = ~np.isfinite(run.times)
     findings = [(int(row), "the time is missing", "") for row in np.flatnonzero(bad)[:1]]
-    for part in parts:
-        field = np.asarray(states)[:, part]
+    for field, label, avoid in _quantities(run, raw, policy) if len(run.times) else ():
         faulty = _faulty(field, policy == "keep")
         bad |= faulty
         for row in np.flatnonzero(faulty)[:1]:
             column = int(np.argmax(np.abs(field[row])))
-            channel, value = part.start + column, field[row, column]
-            name = repr(raw.channel_names[channel]) if raw.channel_names else f"channel {channel}"
-            if raw.mesh is not None:
-                name = f"{list(raw.fields)[parts.index(part)]!r}, entry {column},"
+            name, value = label(column), field[row, column]
             cause = "has no value" if np.isnan(value) else f"is {value:g}, a likely sensor fault"
-            remedy = ", or leave the channel out with states="
-            remedy += ". If the value is true, give faults='keep'" if np.isfinite(value) else ""
-            findings.append((int(row), f"{name} {cause}", remedy))
+            trust = ". If the value is true, give faults='keep'" if np.isfinite(value) else ""
+            findings.append((int(row), f"{name} {cause}", avoid + trust))
     if not findings:
         return run
     index, cause, remedy = min(findings)
@@ -63,6 +59,29 @@ def _without_faults(run: Run, raw: Raw, policy: str) -> Run | None:
         return None
     raw.notes.append(f"{found} {bad.sum()} faulty snapshot(s) of {len(bad)} were dropped.")
     return run.take(~bad)
+
+
+def _quantities(
+    run: Run, raw: Raw, policy: str
+) -> Iterator[tuple[Inexact[np.ndarray, "time _"], Callable[[int], str], str]]:
+    """Each field and each control, with the name of a column and another way round a fault."""
+
+    def channel(part: slice, column: int) -> str:
+        if raw.mesh is not None:
+            return f"{list(raw.fields)[parts.index(part)]!r}, entry {column},"
+        index = part.start + column
+        return repr(raw.channel_names[index]) if raw.channel_names else f"channel {index}"
+
+    def control(index: int, _: int) -> str:
+        return f"the control {raw.control_names[index] if raw.control_names else index!r}"
+
+    # Data on disk is checked by `fit` as it is read, which saves a pass over it.
+    if run.states.shape[1] and (isinstance(run.states, np.ndarray) or policy == "drop"):
+        states, parts = np.asarray(run.loaded()), _parts(raw, run.states.shape[1])
+        for part in parts:
+            yield states[:, part], partial(channel, part), ", or leave the channel out with states="
+    for index, signal in enumerate(() if run.controls is None else run.controls.T):
+        yield signal[:, None], partial(control, index), ", or correct it"
 
 
 def _parts(raw: Raw, channels: int) -> list[slice]:
@@ -152,7 +171,7 @@ def _merged(group: list[Run], raw: Raw, policy: str) -> Run:
         raise ValueError(
             f"The runs that start at {first.place(0)} and at {group[1].place(0)} both have "
             f"{point}. Give repeats='mean' to average them or repeats='first', or add the "
-            "parameter that tells them apart."
+            f"parameter that tells them apart. {OR_DRIVEN}"
         )
     if policy == "first":
         raw.notes.append(f"Of {len(group)} runs at {point}, the first was kept: {first.origin}.")

@@ -13,7 +13,7 @@ from .raw import Raw, array_runs, size_of
 
 
 def read_saved(file: Any, where: str, options: Options) -> Raw:
-    unused = ("params", "times", "states", "names", "axes", "time_step")
+    unused = ("params", "times", "states", "controls", "names", "axes", "time_step")
     options.refuse("saved Snapshots", *unused, "delimiter", "decimal", "encoding")
     with damage_reported(where):
         version = int(file.attrs["format_version"])
@@ -25,15 +25,20 @@ def read_saved(file: Any, where: str, options: Options) -> Raw:
     with damage_reported(where):
         count = len(file["params"])
         times, states = ([file[f"{k}/{run}"] for run in range(count)] for k in ("times", "states"))
-        require_memory_to_read(2 * size_of([file["labels"], file["params"], *times]), where)
+        controls = [file[f"controls/{run}"] for run in range(count) if "controls" in file]
+        loaded = [file["labels"], file["params"], *times, *controls]
+        require_memory_to_read(2 * size_of(loaded), where)
+        times, controls = ([array[()] for array in arrays] for arrays in (times, controls))
         if size_of(states) <= runs.LARGE:
             states = [run[()] for run in states]
         labels = json.loads(file["labels"][()].tobytes())
         return Raw(
-            array_runs(file["params"][()], [t[()] for t in times], states, where),
+            array_runs(file["params"][()], times, states, where, controls),
             {name: slice(start, stop) for name, start, stop in labels["fields"]},
             labels["param_names"],
             labels["channel_names"],
+            control_names=labels.get("control_names"),
+            vary_initial=labels.get("vary_initial", False),
             history=labels["notes"],
             geometry=_geometry(file, labels.get("placements"), where),
         )

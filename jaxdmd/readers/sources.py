@@ -18,7 +18,7 @@ from .meshes.datasets import PURPOSE
 from .meshes.formats import is_mesh, steps_matching
 from .meshes.sweep import read_sweep
 from .meshes.vtk_files import HDF5
-from .options import Options
+from .options import OR_DRIVEN, Options
 from .raw import Raw
 from .saved import read_saved
 from .tables import columns, comsol
@@ -40,6 +40,9 @@ def read_path(source: str | os.PathLike[str], options: Options) -> Raw:
     path = Path(source).expanduser()
     if path.exists() and is_mesh(path) and not (path / folder.INDEX).is_file():
         import_pyvista(PURPOSE)
+        if options.driven:
+            options.refuse("one run on a mesh", "params")
+            return _read_runs(folder.Files([path], np.empty((1, 0)), [], []), str(path), options)
         raise ValueError(
             f"{path} is one run on a mesh, without parameters. Give a pattern such as "
             f"'run_{{rate}}/{path.name}', or a folder whose {folder.INDEX} lists the runs."
@@ -51,11 +54,11 @@ def read_path(source: str | os.PathLike[str], options: Options) -> Raw:
         return _read_file(path, options, single=False)
     if path.exists():
         raise OSError(f"{path} is a device or a pipe. Save the data in an ordinary file.")
-    if folder.PLACEHOLDER.search(str(path)):
+    if folder.PLACEHOLDER.search(str(path)) or (options.driven and "*" in str(path)):
         return _read_runs(folder.matching_files(str(path), options), str(path), options)
     raise FileNotFoundError(
         f"There is no file or folder {path}. Check the path; a pattern of file names needs a "
-        "{parameter}, as in 'run_{rate}.csv'."
+        "{parameter}, as in 'run_{rate}.csv'." + f" {OR_DRIVEN}" * ("*" in str(path))
     )
 
 

@@ -24,6 +24,8 @@ def save_snapshots(data: Any, path: str | os.PathLike[str]) -> None:
         "fields": [[name, part.start, part.stop] for name, part in data.fields.items()],
         "param_names": data.param_names,
         "channel_names": data.channel_names,
+        "control_names": data.control_names,
+        "vary_initial": data.vary_initial,
         "notes": list(map(str, data.notes)),
         "placements": []
         if geometry is None
@@ -39,6 +41,8 @@ def save_snapshots(data: Any, path: str | os.PathLike[str]) -> None:
                 file.create_dataset(f"geometry/{name}", data=array, fletcher32=True)
         for run in range(len(data)):
             file.create_dataset(f"times/{run}", data=data.run_times(run), fletcher32=True)
+            if data.controls is not None:
+                file.create_dataset(f"controls/{run}", data=data.controls[run], fletcher32=True)
             _write_states(file, data, run)
 
 

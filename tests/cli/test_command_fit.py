@@ -12,6 +12,7 @@ from problems import PARAMS, TIMES, quick_fit, snapshots
 import jaxdmd
 from jaxdmd import fitting
 from jaxdmd.cli import fit, main
+from jaxdmd.cli.flags import with_flags
 from jaxdmd.readers import reading
 
 
@@ -91,6 +92,8 @@ def test_flags_reach_fit(fits):
     ("flags", "options"),
     [
         ("--params a --states 2 --states v", {"params": "a", "states": ["2", "v"]}),
+        ("--controls u 2 --params", {"controls": ["u", "2"], "params": []}),
+        ("--vary-initial", {"vary_initial": True}),
         ("--keep -1,2 4", {"keep": [-1, 2, 4]}),
         ("--keep a=1 2 --keep b=-3e0", {"keep": {"a": [1, 2], "b": [-3]}}),
         ("--delimiter tab --decimal ,", {"delimiter": "\t", "decimal": ","}),
@@ -146,11 +149,12 @@ def test_the_remedy_for_a_fault_is_a_flag_that_works(fits, capsys):
         ("Give decimal=',' or '.'", "Give --decimal ',' or '.'"),
         ("Try axes=['time', 'run'].", "Try --axes time run."),
         ("Try keep={'a': [1, 2]}, or denoise=False", "Try --keep a=1 2, or --no-denoise"),
+        ("Give params=[], or vary_initial=True.", "Give --params, or --vary-initial."),
         ("In params=3.csv, a_times= is odd", "In params=3.csv, a_times= is odd"),
     ],
 )
 def test_keywords_in_messages_become_flags(python, shell):
-    assert fit.with_flags(python) == shell
+    assert with_flags(python) == shell
 
 
 @pytest.mark.parametrize("command", ["fit", "info", "predict"])

@@ -39,12 +39,37 @@ def test_round_trip(tmp_path_factory, data, lengths, dtype, name):
     assert {key: getattr(back, key) for key in labels} == labels
 
 
+@given(
+    lengths=st.lists(st.integers(2, 6), min_size=1, max_size=12),
+    dimension=st.integers(0, 2),
+    count=st.integers(0, 2),
+    name=st.none() | st.text(max_size=8),
+    vary_initial=st.booleans(),
+)
+def test_driven_round_trip(tmp_path_factory, lengths, dimension, count, name, vary_initial):
+    random = np.random.default_rng(0)
+    params, times = np.ones((len(lengths), dimension)), [np.arange(m) for m in lengths]
+    states, controls = ([random.normal(size=(m, n)) for m in lengths] for n in (3, count))
+    labels = {
+        "control_names": (name,) * count if count and name is not None else None,
+        "vary_initial": vary_initial or not count,
+    }
+    path = tmp_path_factory.mktemp("saved") / "runs.h5"
+    Snapshots(params, times, states, controls=controls if count else None, **labels).save(path)
+    # Dropping faults sends saved runs through the repairs, which must not merge them.
+    for back in (read(path), read(path, faults="drop")):
+        assert_runs(back, params, times, states)
+        assert all(np.array_equal(back.run_controls(k), u) for k, u in enumerate(controls))
+        assert {key: getattr(back, key) for key in labels} == labels
+
+
 def test_version_1_stays_readable():
     data = read(Path(__file__).parents[1] / "io" / "snapshots_v1.h5")
     assert_runs(data, [1, 2], [[0, 1], [0, 1, 3]], [[[1, 2], [3, 4]], [[5, 6], [7, 8], [9, 10]]])
     assert data.fields == {"u": slice(0, 1), "θ": slice(1, 2)}
     assert (data.param_names, data.channel_names) == (("rate",), ("u (V)", "θ (K)"))
     assert data.notes == ("A note.",)
+    assert data.controls is None and not data.vary_initial
 
 
 def test_version_2_stays_readable_without_vtk(monkeypatch):

@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Float
 
 from ...utils.memory import require_memory_to_read
-from ..options import COUNTERS, Options, is_time, listing, pick, pick_all, plain
-from ..raw import Raw, array_runs, fields_of, kept, size_of
+from ..options import COUNTERS, Options, is_counter, is_time, listing, pick, pick_all, plain
+from ..raw import Raw, array_runs, fields_of, kept, numbered_names, size_of
 
 WHERE = "the xarray object"
 _SPACE = {"x", "y", "z", "r", "lat", "lon", "latitude", "longitude", "space", "channel", "node"}
@@ -25,7 +25,8 @@ def read_labelled(source: Any, options: Options) -> Raw:
     )
     names = list(dict.fromkeys([*data.dims, *data.variables]))
     time = _time_name(data, names, options)
-    variables = [name for name in data.data_vars if name != time]
+    controls = [names[k] for k in pick_all(options.controls or [], names, WHERE, "variable")]
+    variables = [name for name in data.data_vars if name not in (time, *controls)]
     if options.states is None:
         along = data[time].dims[-1:] if time in data.dims else data[time].dims
         chosen = [name for name in variables if set(along) <= set(data[name].dims)]
@@ -33,8 +34,8 @@ def read_labelled(source: Any, options: Options) -> Raw:
         chosen = [variables[k] for k in pick_all(options.states, variables, WHERE, "variable")]
     notes: list[str] = []
     if options.params is None:
-        params = _evident_params(data, chosen, time)
-        notes.append(f"{listing(params)} gave the parameters.")
+        params = _evident_params(data, chosen, time, options.driven)
+        notes += [f"{listing(params)} gave the parameters."] * bool(params)
     else:
         params = [names[k] for k in pick_all(options.params, names, WHERE, "coordinate")]
     for name in params:
@@ -43,6 +44,10 @@ def read_labelled(source: Any, options: Options) -> Raw:
                 f"{name!r} of {WHERE} has no real values. Give it numbers, by assign_coords."
             )
     run_dims = list(dict.fromkeys(dim for name in params for dim in data[name].dims))
+    if options.driven:
+        # Driven runs may share their parameters, so that only a counter tells them apart.
+        counters = [dim for name in chosen for dim in data[name].dims if is_counter(dim)]
+        run_dims = list(dict.fromkeys(run_dims + [d for d in counters if (d,) != data[time].dims]))
     time_dims = [dim for dim in data[time].dims if dim not in run_dims]
     if len(time_dims) != 1:
         raise ValueError(
@@ -62,7 +67,9 @@ def read_labelled(source: Any, options: Options) -> Raw:
     def spread(name: str, along: list[str]) -> np.ndarray:
         return data[name].variable.set_dims({dim: data.sizes[dim] for dim in along}).values
 
-    points = np.column_stack([spread(name, run_dims).ravel() for name in params]).astype(float)
+    count = math.prod(data.sizes[dim] for dim in run_dims)
+    points = np.array([spread(name, run_dims).ravel() for name in params], float)
+    points = points.reshape(len(params), count).T
     wanted = kept(points, params, options.keep, WHERE)
     require_memory_to_read(2 * wanted.mean() * size_of([data[name] for name in usable]), WHERE)
     times = _seconds(spread(time, dims).reshape(len(points), -1), time, options, notes)
@@ -72,8 +79,24 @@ def read_labelled(source: Any, options: Options) -> Raw:
         parts = [data[name].variable.transpose(*dims, ...)[index].values for name in usable]
         runs.append(np.hstack([part.reshape(len(part), -1) for part in parts]))
     widths = [data[name].size // math.prod(data.sizes[dim] for dim in dims) for name in usable]
-    found = array_runs(points[wanted], list(times[wanted]), runs, WHERE)
-    return Raw(found, fields_of(usable, widths), params, notes=notes)
+    signals = [_signal(data, name, dims)[wanted] for name in controls]
+    joined = [np.hstack(run) for run in zip(*signals, strict=True)]
+    found = array_runs(points[wanted], list(times[wanted]), runs, WHERE, joined)
+    labels = numbered_names(controls, [signal.shape[2] for signal in signals]) or None
+    return Raw(found, fields_of(usable, widths), params, control_names=labels, notes=notes)
+
+
+def _signal(data: Any, name: str, dims: list[str]) -> Float[np.ndarray, "run time control"]:
+    """A control that lacks a dimension of the runs is the same along it."""
+    variable = data[name].variable
+    if dims[-1] not in variable.dims or variable.dtype.kind not in "fiub":
+        raise ValueError(
+            f"A control needs real numbers along {dims[-1]!r}, which {name!r} of {WHERE} does not "
+            "have. Check controls=."
+        )
+    sizes = {dim: data.sizes[dim] for dim in (*dims, *variable.dims)}
+    values = variable.set_dims(sizes).transpose(*sizes).values.astype(float)
+    return values.reshape(math.prod(values.shape[: len(dims) - 1]), sizes[dims[-1]], -1)
 
 
 def _time_name(data: Any, names: list[str], options: Options) -> str:
@@ -91,7 +114,7 @@ def _time_name(data: Any, names: list[str], options: Options) -> str:
     return time
 
 
-def _evident_params(data: Any, chosen: list[str], time: str) -> list[str]:
+def _evident_params(data: Any, chosen: list[str], time: str, driven: bool) -> list[str]:
     shared = [dim for dim in data.dims if all(dim in data[name].dims for name in chosen)]
     dims = [dim for dim in shared if dim != time and plain(dim) not in _SPACE]
     candidates = {
@@ -107,10 +130,15 @@ def _evident_params(data: Any, chosen: list[str], time: str) -> list[str]:
     }
     found = [names for dim, names in candidates.items() if names and plain(dim) in COUNTERS]
     found = found or [names for names in candidates.values() if names]
+    others = [dim for dim in dims if (dim,) != data[time].dims]
+    if driven and not found and (not others or any(map(is_counter, others))):
+        return []
     if len(found) != 1:
         raise ValueError(
             f"It is not clear which coordinates of {WHERE} are parameters. Name them with "
             f"params=, from {listing([name for name in data.variables if name not in chosen])}."
+            + " If there are none, call any dimension of runs 'run', and give params=[]."
+            * driven
         )
     return found[0]
 

@@ -8,10 +8,10 @@ from jaxtyping import Float
 
 from ...utils.memory import require_memory_to_read
 from ..options import Options
-from ..raw import Raw, array_runs, fields_of, size_of
+from ..raw import Raw, array_runs, fields_of, numbered_names, size_of
 from .axes import stacked_axes, time_axis
 from .hdf5 import RunOnDisk
-from .variables import Stored, Variable, checked, damage_reported, find
+from .variables import Stored, Variable, checked, damage_reported, find, look_up
 
 # HDF5 states of more bytes than this stay on disk if they can.
 LARGE = 2**28
@@ -32,8 +32,12 @@ def read_arrays(variables: dict[str, Variable], where: str, options: Options, si
         return [(path, variables[path]) for path in paths]
 
     states = named("states", options.states)
-    params = [] if single else named("params", options.params)
-    tables = {1: np.empty((1, 0))} if single else _parameter_tables(params, where)
+    controls = named("controls", options.controls) if options.controls else []
+    params = (
+        named("params", options.params) if _has_params(variables, where, options, single) else []
+    )
+    series = [variable for _, variable in states + controls]
+    tables = _parameter_tables(params, where) if params else _without_parameters(series)
     times: Any = None
     if options.time_step is None:
         [(path, variable)] = named("times", None if options.times is None else [options.times])
@@ -41,32 +45,92 @@ def read_arrays(variables: dict[str, Variable], where: str, options: Options, si
 
     arrays = [array for path, each in states for array in checked(each, f"{where}: {path!r}")]
     size = size_of(arrays)
+    _check_controls(controls, states, where)
     layouts, notes = [], list[str]()
-    for path, variable in states:
+    if single or (options.driven and 1 in tables and not _has_run_axis(series, times, options)):
+        if not (single or params or options.axes) and _may_be_runs(series):
+            notes.append(f"{where} was taken as one run. If it holds several, give axes=.")
+        single, tables = True, {1: tables[1]}
+    for path, variable in states + controls:
         variable = [variable] if single and isinstance(variable, Stored) else variable
         label = f"{where}: {path!r} has shape"
         runs, layout = _layout(variable, list(tables), times, options, label)
         tables = {runs: tables[runs]}
         layouts.append((variable, layout))
+    if runs > 1 and not params and options.params is None:
+        notes.append(f"{where} was read without parameters. Name any with params=.")
 
     on_disk = _on_disk(*layouts[0]) if size > LARGE and len(states) == 1 else None
     if on_disk is None:
         copied = len(states) > 1 or any(len(x.shape) > 3 or x.dtype.kind == "c" for x in arrays)
         require_memory_to_read((2.25 if copied else 1.25) * size, where)
     with damage_reported(where):
-        fields = [on_disk] if on_disk else [_loaded(*each) for each in layouts]
-    _require_equal_shapes(fields, where)
+        fields = [on_disk] if on_disk else [_loaded(*each) for each in layouts[: len(states)]]
+        signals = [_loaded(*each) for each in layouts[len(states) :]]
+    _require_equal_shapes(fields + signals, where)
     blocks = [np.hstack(run) if len(run) > 1 else run[0] for run in zip(*fields, strict=True)]
     vectors = _per_run(times, runs, notes) or [
         (options.time_step or 1) * np.arange(run.shape[0]) for run in blocks
     ]
-    raw = Raw(array_runs(tables[runs], vectors, blocks, where), notes=notes)
+    joined = [np.hstack(run).astype(float) for run in zip(*signals, strict=True)]
+    raw = Raw(array_runs(tables[runs], vectors, blocks, where, joined), notes=notes)
     if options.states:
-        names = [path.rpartition("/")[2] for path, _ in states]
-        raw.fields = fields_of(names, [field[0].shape[1] for field in fields])
+        raw.fields = fields_of(_short(states), [field[0].shape[1] for field in fields])
+    if controls:
+        raw.control_names = numbered_names(_short(controls), [u[0].shape[1] for u in signals])
     if options.params and len(params) == tables[runs].shape[1]:
-        raw.param_names = [path.rpartition("/")[2] for path, _ in params]
+        raw.param_names = _short(params)
     return raw
+
+
+def _short(named: list[tuple[str, Variable]]) -> list[str]:
+    return [path.rpartition("/")[2] for path, _ in named]
+
+
+def _has_params(variables: dict[str, Variable], where: str, options: Options, single: bool) -> bool:
+    if single or options.params is not None:
+        return bool(options.params)
+    return not options.driven or look_up(variables, _USUAL["params"], "params", where) is not None
+
+
+def _check_controls(
+    controls: list[tuple[str, Variable]], states: list[tuple[str, Variable]], where: str
+) -> None:
+    taken = [path for path, _ in states]
+    for path, variable in controls:
+        label = f"{where}: {path!r}"
+        if path in taken:
+            raise ValueError(f"{label} is named twice. Check states= and controls=.")
+        arrays = checked(variable, label)
+        if any(array.dtype.kind == "c" for array in arrays):
+            raise ValueError(f"{label} is complex, but controls are real. Save its two parts.")
+        require_memory_to_read(3 * size_of(arrays), label)
+        taken.append(path)
+
+
+def _without_parameters(series: list[Variable]) -> dict[int, Float[np.ndarray, "run 0"]]:
+    """Like `_parameter_tables`, where only the states and controls tell the number of runs."""
+    counts = [{len(each)} if isinstance(each, list) else set(each.shape) for each in series]
+    # One run needs no axis. `_has_run_axis` decides on that.
+    return {count: np.empty((count, 0)) for count in sorted({1, *set.intersection(*counts)})}
+
+
+def _has_run_axis(series: list[Variable], times: Any, options: Options) -> bool:
+    if isinstance(times, list) or any(isinstance(each, list) for each in series):
+        return True
+    if options.axes is not None:
+        return "run" in options.axes
+    return np.ndim(times) > 1 or any(len(shape) > 2 for shape in _shapes(series))
+
+
+def _may_be_runs(series: list[Variable]) -> bool:
+    """Matrices of one shape are (time, channel), but could as well be (run, time)."""
+    shapes = {tuple(sorted(shape)) for shape in _shapes(series)}
+    return len(shapes) == 1 and sum(length > 1 for length in min(shapes)) == 2
+
+
+def _shapes(series: list[Variable]) -> list[tuple[int, ...]]:
+    return [each.shape for each in series if isinstance(each, Stored)]
 
 
 def _reals(variable: Variable, label: str) -> list[np.ndarray]:
@@ -134,8 +198,8 @@ def _layout(
     if not vectors or (isinstance(variable, list) and len(variable) not in vectors):
         shape = f"{len(variable)} arrays" if isinstance(variable, list) else variable.shape
         raise ValueError(
-            f"{label} {shape}, and the parameters are for {counts[-1]} runs. The states, and the "
-            "times unless they are one vector, need as many."
+            f"{label} {shape}, and the other variables are for {counts[-1]} runs. The states, any "
+            "controls, and the times unless they are one vector, need as many."
         )
     if isinstance(variable, list):
         runs, shapes = len(variable), [array.shape for array in variable]
@@ -178,5 +242,5 @@ def _require_equal_shapes(fields: list[list[Any]], where: str) -> None:
             if states.shape != expected:
                 raise ValueError(
                     f"{where}, run {run} has {states.shape} times and channels, not {expected}. "
-                    "All runs need the same channels, and all fields the same times."
+                    "All runs need the same channels, and all variables the same times."
                 )

@@ -116,7 +116,9 @@ def _numbered(tree: dict[str, Any]) -> dict[str, list[Any]]:
     }
 
 
-def find(variables: dict[str, Variable], names: list[Any], option: str, where: str) -> str:
+def look_up(
+    variables: dict[str, Variable], names: list[Any], option: str, where: str
+) -> str | None:
     """The path of the variable that has the first of these names, at any depth."""
     for name in map(str, names):
         for spelling in (str, plain) if len(name) > 1 else (str,):
@@ -133,6 +135,13 @@ def find(variables: dict[str, Variable], names: list[Any], option: str, where: s
                 raise ValueError(f"{where} holds {listing(found)}. Choose one with {option}=.")
             if found:
                 return found[0]
+    return None
+
+
+def find(variables: dict[str, Variable], names: list[Any], option: str, where: str) -> str:
+    """Like `look_up`, for a variable that must be there."""
+    if (found := look_up(variables, names, option, where)) is not None:
+        return found
     held = [f"{path} {_described(variable)}" for path, variable in variables.items()]
     step = ", or give time_step=" if option == "times" else ""
     raise ValueError(

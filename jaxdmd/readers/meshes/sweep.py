@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ..folder import Files
-from ..options import Options
+from ..options import Options, refuse_controls
 from ..raw import Raw, Run, fields_of, in_time_range, size_of
 from .formats import is_mesh, is_run, series_of, steps_matching
 from .layout import Changed, StepsOnDisk, values_of
@@ -20,6 +20,7 @@ LARGE = 2**27
 
 
 def read_sweep(files: Files, where: str, options: Options) -> Raw:
+    refuse_controls(options, "a mesh")
     options.refuse("a mesh", "times", "names", "axes", "delimiter", "decimal", "encoding")
     notes, params, runs = list(files.notes), [], []
     for point, paths in _grouped(files, where):

@@ -1,14 +1,18 @@
-"""From the columns of a table to runs: which is the time, which are parameters, which states."""
+"""From the columns of a table to runs: which is the time, and what each other one holds."""
 
+import dataclasses
 import itertools
 import re
+from collections.abc import Callable
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from ..options import (
     COUNTERS,
+    OR_DRIVEN,
     Options,
+    is_counter,
     is_time,
     listing,
     pick,
@@ -22,38 +26,70 @@ from .table import Table
 
 # Beyond this many columns, numbered ones are taken as the points of a mesh.
 _FEW = 16
+_ROW_COUNTERS = {"id", "index", "#"}
+_Rows = list[Int[np.ndarray, " _"]]
 
 
 def single_run(table: Table, options: Options) -> Raw:
     """A table that is one run, whose parameters come from elsewhere."""
-    time, times = _times(table, options)
-    raw, states = _states(table, options, time, [])
-    raw.runs = [Run(np.empty(0), times, states, table.where, table.lines, "line")]
-    return raw
+    return _all_rows(table, options, *time_column(table, options), [])
 
 
 def long_table(table: Table, options: Options) -> Raw:
-    """A table that holds all runs, with the parameters in every row."""
+    """A table that holds all runs, with any parameters in every row."""
     given = [] if options.params is None else pick_all(options.params, table.names, table.where)
-    time, times = _times(table, options, given)
-    columns = given or _constant_in_each_run(table, options, time, times)
-    raw, states = _states(table, options, time, columns)
+    time, times = time_column(table, options, given)
+    # Driven runs may share their parameters, so that only a counter tells them apart.
+    counters = _run_counters(table, options) if options.driven else []
+    labels = [tuple(row) for row in table.cells[:, counters].tolist()]
+    columns = given
+    if options.params is None:
+        columns = _constant_in_each_run(table, options, time, _runs(labels, times, _passes))
+    raw = _all_rows(table, options, time, times, columns)
     raw.param_names = without_units([table.names[column] for column in columns])
-    params = np.column_stack([table.parameter(column) for column in columns])
-    groups: dict[tuple[float, ...], list[int]] = {}
-    for row, values in enumerate(params.tolist()):
-        groups.setdefault(tuple(values), []).append(row)
+    whole, params = raw.runs.pop(), table.parameters(columns)
     dated = time is not None and table.is_text(time)
-    for group in map(np.array, groups.values()):
-        for rows in (group[part] for part in _passes(times[group])):
-            t = times[rows] - times[rows].min() if dated else times[rows]
-            t = t if time is not None else times[: len(rows)]
-            lines = table.lines[rows]
-            raw.runs.append(Run(params[rows[0]], t, states[rows], table.where, lines, "line"))
+    keys = [(*point, *label) for point, label in zip(params.tolist(), labels, strict=True)]
+    for rows in _runs(keys, times, _driven_passes if options.driven else _passes):
+        t = times[rows] - times[rows].min() if dated else times[rows]
+        t = t if time is not None else times[: len(rows)]
+        raw.runs.append(dataclasses.replace(whole.take(rows), params=params[rows[0]], times=t))
+    if options.driven and len(raw.runs) > len(np.unique(params, axis=0)):
+        names = listing([table.names[column] for column in counters])
+        sign = f"{names} changes or " * bool(counters) + "the time starts again"
+        raw.notes.append(f"{table.where} was split into {len(raw.runs)} runs, where {sign}.")
     return raw
 
 
-def _times(
+def _runs(
+    keys: list[tuple], times: Float[np.ndarray, " row"], passes: Callable[[np.ndarray], _Rows]
+) -> _Rows:
+    """The rows of each run: those with one key, until the time starts again."""
+    groups: dict[tuple, list[int]] = {}
+    for row, key in enumerate(keys):
+        groups.setdefault(key, []).append(row)
+    return [rows[part] for rows in map(np.array, groups.values()) for part in passes(times[rows])]
+
+
+def _run_counters(table: Table, options: Options) -> list[int]:
+    """The columns that number the runs, and not the rows."""
+    named, found = _named(table, options), []
+    for column, name in enumerate(table.names):
+        if is_counter(name) and column not in named and is_label(table, column):
+            cells = table.cells[:, column]
+            # Rows that are counted anew in each run repeat their numbers too, but never in a row.
+            cells = cells if plain(name) in _ROW_COUNTERS else np.sort(cells)
+            if all(cells) and (cells[1:] == cells[:-1]).any():
+                found.append(column)
+    return [column for column in found if plain(table.names[column]) not in _ROW_COUNTERS] or found
+
+
+def _named(table: Table, options: Options) -> list[int]:
+    keys = [*(options.states or ()), *(options.controls or ())]
+    return [pick(key, table.names, table.where) for key in keys]
+
+
+def time_column(
     table: Table, options: Options, taken: list[int] | None = None
 ) -> tuple[int | None, Float[np.ndarray, " row"]]:
     named = [column for column, name in enumerate(table.names) if is_time(name)]
@@ -100,7 +136,7 @@ def _first_column(table: Table, taken: list[int]) -> int:
     )
 
 
-def _passes(times: Float[np.ndarray, " row"]) -> list[Int[np.ndarray, " _"]]:
+def _passes(times: Float[np.ndarray, " row"]) -> _Rows:
     """The rows, split wherever the time starts again from its beginning."""
     rows, steps = np.arange(len(times)), np.diff(times)
     if np.sum(steps < 0) > np.sum(steps > 0):
@@ -115,56 +151,83 @@ def _passes(times: Float[np.ndarray, " row"]) -> list[Int[np.ndarray, " _"]]:
     return parts if orderly else [rows]
 
 
+def _driven_passes(times: Float[np.ndarray, " row"]) -> _Rows:
+    """No repeated parameter will betray a wrong split, so times that fill one grid are one run."""
+    spacing = np.diff(np.sort(times))
+    one_grid = len(spacing) and spacing[0] and np.allclose(spacing, spacing[0], rtol=0.1, atol=0)
+    return [np.arange(len(times))] if one_grid else _passes(times)
+
+
 def _constant_in_each_run(
-    table: Table, options: Options, time: int | None, times: Float[np.ndarray, " row"]
+    table: Table, options: Options, time: int | None, passes: _Rows
 ) -> list[int]:
-    passes = _passes(times)
-    chosen = pick_all(options.states or [], table.names, table.where)
-    found = []
+    chosen, found, doubtful = _named(table, options), [], False
     for column in range(len(table.names) if len(passes) > 1 else 0):
-        if column != time and column not in chosen and not table.is_text(column):
+        label = table.is_text(column) or is_counter(table.names[column])
+        if column != time and column not in chosen and not label:
             values = table.numbers(column)
             levels = [np.unique(values[rows][np.isfinite(values[rows])]) for rows in passes]
             if all(len(level) == 1 for level in levels) and np.ptp(np.real(levels)) > 0:
                 found.append(column)
             elif 0 < np.count_nonzero(np.diff(values)) <= len(passes) + 1 < len(values) / 2:
                 # Nearly constant: a parameter with a typing error, or a stepped input.
-                found = []
+                doubtful = True
                 break
-    found = [column for column in found if plain(table.names[column]) not in COUNTERS]
-    if not found:
+    if doubtful or not (found or options.driven):
+        other = (
+            "If there are none, give params=[]."
+            if options.driven
+            else "If the file is one run, read its folder with a runs.csv, or a pattern such as "
+            f"'run_{{rate}}.csv'. {OR_DRIVEN}"
+        )
         raise ValueError(
             f"{table.where}: it is not clear which of {listing(table.names)} are parameters. Name "
-            "them with params=. If the file is one run, read its folder with a runs.csv, or a "
-            "pattern such as 'run_{rate}.csv'."
+            f"them with params=. {other}"
         )
-    names = listing([table.names[column] for column in found])
-    table.notes.append(f"{names}, constant in each run, gave the parameters.")
+    if found:
+        names = listing([table.names[column] for column in found])
+        table.notes.append(f"{names}, constant in each run, gave the parameters.")
     return found
 
 
-def _states(
-    table: Table, options: Options, time: int | None, params: list[int]
-) -> tuple[Raw, np.ndarray]:
-    taken = [*params, *([] if time is None else [time])]
+def _all_rows(
+    table: Table,
+    options: Options,
+    time: int | None,
+    times: Float[np.ndarray, " row"],
+    params: list[int],
+) -> Raw:
+    """The states and the controls of the whole table, as one run."""
+    controls = pick_all(options.controls or [], table.names, table.where)
+    taken = [*params, *controls, *([] if time is None else [time])]
     columns = pick_all(options.states, table.names, table.where)
     if options.states is None:
         free = [column for column in columns if column not in taken]
-        columns = [column for column in free if not _is_label(table, column)]
+        columns = [column for column in free if not is_label(table, column)]
         if unused := [table.names[column] for column in sorted(set(free) - set(columns))]:
             table.notes.append(f"Left out as labels or empty: {listing(unused)}.")
     if not columns or len({*columns, *taken}) < len(columns) + len(taken):
+        role, option = (", the controls", " controls=,") if controls else ("", "")
         raise ValueError(
-            f"{table.where} has the columns {listing(table.names)}. The time, the parameters and "
-            "the states each need their own: check times=, params=, states= and delimiter=."
+            f"{table.where} has the columns {listing(table.names)}. The time, the parameters{role} "
+            f"and the states each need their own: check times=, params=,{option} states= and "
+            "delimiter=."
         )
     names, units = ([labels[column] for column in columns] for labels in (table.names, table.units))
-    raw = Raw([], _fields(names, units), channel_names=names, notes=table.notes)
-    raw.units = ["" if time is None else table.units[time], *units]
-    return raw, np.column_stack([table.numbers(column) for column in columns])
+    states = np.column_stack([table.numbers(column) for column in columns])
+    signals = np.column_stack([table.reals(column) for column in controls]) if controls else None
+    return Raw(
+        [Run(np.empty(0), times, states, table.where, table.lines, "line", signals)],
+        _fields(names, units),
+        channel_names=names,
+        control_names=[table.names[column] for column in controls] or None,
+        units=["" if time is None else table.units[time], *units]
+        + [table.units[column] for column in controls],
+        notes=table.notes,
+    )
 
 
-def _is_label(table: Table, column: int) -> bool:
+def is_label(table: Table, column: int) -> bool:
     if table.is_text(column) or plain(table.names[column]) in COUNTERS - {"no"}:
         return True
     # pandas writes its index as a first column without a name.

@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from ..options import Options, is_time, listing, pick, pick_all, without_units
+from ..options import Options, is_time, listing, pick, pick_all, refuse_controls, without_units
 from ..raw import Raw, Run, fields_of
 from .table import parse_table
 from .text import Line
@@ -21,6 +21,7 @@ def comsol_header(lines: list[Line]) -> Line | None:
 
 
 def read_comsol(lines: list[Line], header: Line, where: str, options: Options) -> Raw:
+    refuse_controls(options, "a COMSOL export")
     options.refuse("a COMSOL export", "names", "time_step")
     place, dimension = f"{where}, line {header[0]}", _declared(lines, "Dimension") or 0
     labels, variables, settings = _columns(header[1], dimension, place)

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float, Inexact, Int, Shaped
 
 from ..options import Options, split_unit
-from .layout import Layout, find_layout
+from .layout import Layout, find_layout, split
 from .numerals import MISSING, decimal_mark, instant, is_number, number
 from .text import Line
 
@@ -57,13 +57,15 @@ class Table:
     def reals(self, column: int) -> Float[np.ndarray, " row"]:
         values = self.numbers(column)
         for row in np.flatnonzero(values.imag).tolist():
-            self.refuse(row, column, "is complex, but times and parameters are real. Correct it")
+            self.refuse(row, column, "is complex, but only states may be. Correct it")
         return values.real
 
-    def parameter(self, column: int) -> Float[np.ndarray, " row"]:
-        values = self.reals(column)
-        for row in np.flatnonzero(~np.isfinite(values)).tolist():
-            self.refuse(row, column, "is no parameter value. Give one in every row")
+    def parameters(self, columns: list[int]) -> Float[np.ndarray, "row param"]:
+        values = np.empty((len(self.lines), len(columns)))
+        for index, column in enumerate(columns):
+            values[:, index] = self.reals(column)
+            for row in np.flatnonzero(~np.isfinite(values[:, index])).tolist():
+                self.refuse(row, column, "is no parameter value. Give one in every row")
         return values
 
     def seconds(self, column: int) -> Float[np.ndarray, " row"] | None:
@@ -131,6 +133,22 @@ def parse_table(lines: list[Line], where: str, options: Options, guess: str | No
         )
         table.refuse(row, column, "may have a decimal comma or thousands. Give decimal=',' or '.'")
     return table
+
+
+def table_of_text(lines: list[Line], where: str, heading: re.Pattern[str]) -> Table | None:
+    """A table without a number, which `parse_table` cannot find. `heading` names one column."""
+    lines = [line for line in lines if not line[1].lstrip().startswith("#")]
+    for start, (_, text) in enumerate(lines):
+        delimiter = max(",;\t|", key=text.count)
+        names = split(text, delimiter)
+        if any(map(heading.fullmatch, names)):
+            body = [(n, split(row, delimiter)) for n, row in lines[start + 1 :]]
+            if not body or any(is_number(cell) for _, cells in body for cell in cells):
+                return None
+            layout = Layout(body, len(names), 1, None, [], [])
+            cells, numbers = _rectangle(layout, where, False, [])
+            return Table(where, names, [""] * len(names), cells, numbers, ".", False, [])
+    return None
 
 
 def _rectangle(
