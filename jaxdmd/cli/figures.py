@@ -45,7 +45,7 @@ def curves(result: Result) -> Figure:
             if errors is not None:
                 band = 2 * errors[point, order, channel]
                 ax.fill_between(t, curve - band, curve + band, fc=f"C{point}", alpha=0.25)
-    labels = [point_label(result.param_names, mu) for mu in result.params]
+    labels = [point_label(result.param_names, mu) or "prediction" for mu in result.params]
     title = None if errors is None else "bands: ±2σ"
     figure.legend(panels[0].lines, labels, title=title, loc="outside right upper")
     panels[-1].set_xlabel("time")

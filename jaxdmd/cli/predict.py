@@ -6,18 +6,20 @@ from pathlib import Path
 from typing import Any
 
 from .arguments import add_command, check_output, count, is_series, number, positive
+from .flags import add_table_flags
 
 _DESCRIPTION = """\
 Predict the run at each POINT. Without --output, the result is CSV on standard output: a row for
 each point and time, with the parameters, the time and the channels as columns.
 
 A POINT is one value for each parameter, joined by commas: 0.5,300 in the order that 'jaxdmd info'
-prints, or by name as in speed=0.5,T=300.
+prints, or by name as in speed=0.5,T=300. A model without parameters takes none.
 
 examples:
   jaxdmd predict cell.h5 rate=3 --until 1000 --step 1 > 3C.csv
   jaxdmd predict cell.h5 1.5 2.5 3.5 --select voltage -o runs.mat --plot runs.png
   jaxdmd predict wake.h5 Re=115 -o wake.pvd    (on the model's mesh, for ParaView)
+  jaxdmd predict driven.h5 --controls cycle.csv --initial start.csv
 """
 _FORMATS = (".csv", ".npz", ".mat", ".pvd")
 _PLOT_FORMATS = (".png", ".pdf", ".svg")
@@ -25,15 +27,27 @@ _PLOT_FORMATS = (".png", ".pdf", ".svg")
 
 def add_parser(subparsers: Any) -> None:
     summary = "predict runs at new parameters from a saved model"
-    usage = "MODEL POINT [POINT ...] [options]"
+    usage = "MODEL [POINT ...] [options]"
     parser = add_command(subparsers, "predict", summary, _DESCRIPTION, usage)
     add = parser.add_argument
     add("model", type=Path, metavar="MODEL", help="a file from 'jaxdmd fit'")
     # Optional for argparse, so that the error for none can name the model's parameters.
     add("points", nargs="*", metavar="POINT", help="the parameter values of one run")
 
+    driven = parser.add_argument_group("driven models", "Columns are matched by name.")
+    table: dict[str, Any] = {"type": Path, "metavar": "FILE"}
+    driven.add_argument("--controls", **table, help="a table of the time and the controls")
+    driven.add_argument(
+        "--initial",
+        **table,
+        help="a table of all channels at the first times (default: the training runs' start)",
+    )
+    add_table_flags(driven)
+
     add = parser.add_argument_group(
-        "times", "By default, the model's whole range at each point, spaced as the training runs."
+        "times",
+        "By default, those of --controls, or else the model's whole range at each point, spaced\n"
+        "as the training runs.",
     ).add_argument
     add("--start", type=number, metavar="T", help="the first time")
     add("--until", type=number, metavar="T", help="the last time")
@@ -72,17 +86,18 @@ def run(arguments: argparse.Namespace) -> None:
 
     from ..model import load
     from ..model.blocks import already_warned
-    from . import query, results
+    from . import history, query, results
 
     whole, output, plot = load(arguments.model), arguments.output, arguments.plot
     points = query.parse_points(whole, arguments.points)
+    whole, own_times = history.fixed(whole, points[0], arguments)
     model = query.selected(whole, arguments.select)
     in_space = query.with_nodes(whole, model, arguments.select)
     if is_series(output) and len(points) > 1:
         raise ValueError(
             f"A series holds one run, and there are {len(points)} points. Write a file for each."
         )
-    grid = query.time_grid(model, points, arguments)
+    grid = query.time_grid(model, points, arguments, own_times)
     curves = plot is not None and model._geometry is None
     estimated = arguments.error_estimate or (curves and model.validation is not None)
     query.check_size(model, len(points), grid.count, estimated, output)
@@ -118,4 +133,7 @@ def run(arguments: argparse.Namespace) -> None:
 def _check_outputs(arguments: argparse.Namespace) -> None:
     for path, formats in ((arguments.output, _FORMATS), (arguments.plot, _PLOT_FORMATS)):
         if path is not None:
+            # Forced at first, so that no message offers --force for a file that is an input.
+            for source in (arguments.controls, arguments.initial):
+                check_output(path, source, force=True)
             check_output(path, arguments.model, arguments.force, formats)

@@ -42,7 +42,10 @@ class Grid(NamedTuple):
 
 
 def parse_points(model: Model, texts: Sequence[str]) -> Float[np.ndarray, "point param"]:
-    names = parameter_names(model)
+    if not (names := parameter_names(model)):
+        if texts:
+            raise ValueError(f"The model has no parameters. Leave out the point {texts[0]!r}.")
+        return np.empty((1, 0))
     middle = [f"{value:g}" for value in np.asarray(model.bounds).mean(axis=0)]
     named = ",".join(f"{name}={value}" for name, value in zip(names, middle, strict=True))
     remedy = f"Write a point without spaces, as {','.join(middle)} or {named}."
@@ -110,12 +113,20 @@ def _timing(model: Model, points: Float[np.ndarray, "point param"]) -> tuple[Any
 
 
 def time_grid(
-    model: Model, points: Float[np.ndarray, "point param"], arguments: argparse.Namespace
+    model: Model,
+    points: Float[np.ndarray, "point param"],
+    arguments: argparse.Namespace,
+    history: Float[np.ndarray, " time"] | None,
 ) -> Grid:
+    """`history` holds the times of a driven model's controls, which are the default ones."""
     start, until, step, count = arguments.start, arguments.until, arguments.step, arguments.count
     if step is not None and count is not None:
         raise ValueError("--step and --count both set the spacing. Give one of them.")
-    first, spacing, last = _timing(model, points)
+    if history is None:
+        first, spacing, last = _timing(model, points)
+    else:
+        _check_within(history, [start, until, *(arguments.times or ())])
+        first, spacing, last = (np.full(len(points), x) for x in (history[0], np.nan, history[-1]))
     if arguments.times is not None:
         if any(value is not None for value in (start, until, step, count)):
             raise ValueError("--times lists them all. Drop --start, --until, --step and --count.")
@@ -131,12 +142,39 @@ def time_grid(
             f"The times would start at {first[row]:g} and end before that, at {last[row]:g}. Give "
             "--start and --until within the range that 'jaxdmd info' prints."
         )
+    if history is not None and step is None:
+        return Grid(first, last, count) if count else _of_history(history, first, last)
     with np.errstate(over="ignore"):
         steps = min(float(((last - first) / (step or spacing)).max()), 1e30)
     if step is None:
         return Grid(first, last, count or max(round(steps), int(steps > 0)) + 1)
     whole = int(steps + 1e-9 * min(steps, 1e6))
     return Grid(first, np.minimum(first + float(whole) * step, last), whole + 1)
+
+
+def _check_within(history: Float[np.ndarray, " time"], asked: Sequence[float | None]) -> None:
+    for time in asked:
+        if time is not None and not history[0] <= time <= history[-1]:
+            raise ValueError(
+                f"t = {time:.9g} is outside the simulated times [{history[0]:.9g}, "
+                f"{history[-1]:.9g}], which those of --controls or --initial set. Ask for times "
+                "within them, or extend the table."
+            )
+
+
+def _of_history(
+    history: Float[np.ndarray, " time"],
+    first: Float[np.ndarray, " point"],
+    last: Float[np.ndarray, " point"],
+) -> Grid:
+    slack = 1e-6 * np.diff(history).min()
+    times = history[(history >= first[0] - slack) & (history <= last[0] + slack)]
+    if not len(times):
+        raise ValueError(
+            f"No step of the simulation lies from {first[0]:g} to {last[0]:g}. Widen --start and "
+            "--until, or give --count."
+        )
+    return Grid(first, last, len(times), times.tolist())
 
 
 def check_size(model: Model, points: int, times: int, estimated: bool, output: Path | None) -> None:
