@@ -9,6 +9,7 @@ _EXPORTS = {
     "AbstractDMD": ".dmd",
     "AccuracyWarning": ".utils.warnings",
     "DataWarning": ".utils.warnings",
+    "DrivenDMD": ".driven.settings",
     "Dynamics": ".dmd",
     "ExactDMD": ".dmd",
     "ExtendedDMD": ".dmd",
@@ -49,6 +50,7 @@ if TYPE_CHECKING:
     from .dmd import KernelDMD as KernelDMD
     from .dmd import OptimizedDMD as OptimizedDMD
     from .dmd import ProjectedDMD as ProjectedDMD
+    from .driven.settings import DrivenDMD as DrivenDMD
     from .fitting import fit as fit
     from .fitting import fit_paper as fit_paper
     from .model import Model as Model

@@ -2,16 +2,25 @@
 
 from collections.abc import Sequence
 
+import jax
 from jaxtyping import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from .basis import reduce
 from .data.snapshots import Snapshots
 from .dmd import AbstractDMD, KernelDMD
+from .driven.settings import DrivenDMD
+from .driven.stage import train
 from .model import Model
-from .model.assembly import validated_model
+from .model.assembly import driven_model, validated_model
 from .rbf import RBF
-from .settings import checked_routes, checked_transport, checked_until
+from .settings import (
+    checked_driven,
+    checked_routes,
+    checked_transport,
+    checked_until,
+    require_snapshots,
+)
 from .training import Training
 from .utils.checks import is_traced, require_positive, require_x64, whole_number
 from .utils.devices import without_user_mesh
@@ -24,7 +33,7 @@ def fit(
     until: ArrayLike | Sequence[float] | None = None,
     *,
     rbf: RBF | None = None,
-    dmd: AbstractDMD | Sequence[AbstractDMD] | None = None,
+    dmd: AbstractDMD | DrivenDMD | Sequence[AbstractDMD | DrivenDMD] | None = None,
     clock: str | None = None,
     route: str | None = None,
     transport: bool | None = None,
@@ -59,16 +68,29 @@ def fit(
         max_basis: the most vectors in the basis.
         progress: show progress bars; by default on a terminal only.
 
+    Runs with controls or varied initial states give a driven model. Its `dmd` is a `DrivenDMD`
+    or several, and `until` matters only to a query whose times are traced.
+
     With `rbf`, `dmd` and `clock` given in full, the model can be differentiated with respect to
     the shape factor and the kernel width.
     """
     require_x64()
-    routes = checked_routes(data, route, rbf, dmd, clock, progress)
+    require_snapshots(data)
     max_basis = whole_number("max_basis", max_basis, 2)
-    ends, transport = checked_until(data, until), checked_transport(data, routes[0], transport)
     require_positive("basis_tolerance", basis_tolerance, or_zero=True)
-    training = Training(data, ends, routes, clock, transport, denoise, basis_tolerance, max_basis)
+    if data._is_driven:
+        given, last = (
+            checked_driven(data, route, rbf, dmd, clock, transport),
+            checked_until(data, until),
+        )
+        with without_user_mesh(), jax.core.eval_context():
+            reduced = reduce(data, scale_fields, basis_tolerance, max_basis, progress)
+            with threadpool_limits(1):
+                return driven_model(data, train(data, reduced, given, last, progress))
 
+    routes = checked_routes(data, route, rbf, dmd, clock, progress)
+    ends, transport = checked_until(data, until), checked_transport(data, routes[0], transport)
+    training = Training(data, ends, routes, clock, transport, denoise, basis_tolerance, max_basis)
     with without_user_mesh():
         reduced = reduce(data, scale_fields, basis_tolerance, max_basis, progress)
     # From here on the matrices are small: threads pay between them, not within one.
@@ -96,6 +118,9 @@ def fit_paper(
     leave-one-out; as printed it is `RBF(shape=1 / 30, scale="none", degree=-1)`. The default DMD
     is the Gaussian `KernelDMD(stabilize=True)`, with its width and rank by backtest.
     """
+    require_snapshots(data)
+    if data._is_driven:
+        raise ValueError("The paper's method knows no controls or initial states. Use jaxdmd.fit.")
     return fit(
         data,
         until,

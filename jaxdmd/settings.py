@@ -8,7 +8,8 @@ from jaxtyping import Float
 
 from .alignment import CLOCKS, MOST_STEPS
 from .data.snapshots import Snapshots
-from .dmd import AbstractDMD
+from .dmd import AbstractDMD, ExactDMD
+from .driven.settings import DrivenDMD
 from .forecasting import candidates
 from .rbf import RBF, search
 from .routes import ROUTES
@@ -17,6 +18,8 @@ from .utils.checks import is_traced, require_choice
 
 # A backtest needs one snapshot to predict, and two steps to learn from.
 _LEAST_SNAPSHOTS = 4
+# A control that varies by less than this share of its value holds only rounding errors.
+_CONSTANT = 1e-9
 
 
 def checked_routes(
@@ -37,11 +40,53 @@ def checked_routes(
     return [ROUTES[x](rbf, dmd, progress) for x in names]
 
 
-def _check_settings(data: Snapshots, rbf: Any, dmd: Any, clock: str | None, route: str) -> None:
+def require_snapshots(data: Any) -> None:
     if not isinstance(data, Snapshots):
         raise TypeError(
             f"data is a {type(data).__name__}. Wrap it as jaxdmd.Snapshots(params, times, states)."
         )
+
+
+def checked_driven(
+    data: Snapshots, route: Any, rbf: Any, dmd: Any, clock: Any, transport: Any
+) -> tuple[DrivenDMD, ...]:
+    """What is given for each member of a driven model."""
+    only = {"route": "pooled", "clock": "physical", "rbf": None, "transport": False}
+    for (name, possible), value in zip(only.items(), (route, clock, rbf, transport), strict=True):
+        if value is not None and value != possible:
+            raise ValueError(
+                f"{name}={value!r} cannot serve runs with controls or varied initial states, which "
+                f"are pooled in one model on physical time. Leave {name} out."
+            )
+    members = tuple(dmd) if isinstance(dmd, list | tuple) and dmd else (dmd,)
+    for run in range(len(data)):
+        if (length := len(data.run_times(run))) < _LEAST_SNAPSHOTS:
+            raise ValueError(
+                f"Too few snapshots: {data._describe_run(run)} has {length}, and at least "
+                f"{_LEAST_SNAPSHOTS} are needed. Save more times, or leave the run out."
+            )
+    signals = np.vstack([data.run_controls(run) for run in range(len(data))])
+    for control in np.flatnonzero(np.ptp(signals, axis=0) <= _CONSTANT * np.abs(signals[0]))[:1]:
+        name = repr(data.control_names[control]) if data.control_names else control
+        raise ValueError(
+            f"Control {name} never varies: it is {signals[0, control]:g} in all runs, so its "
+            "effect cannot be learned. Leave it out, or add runs in which it varies."
+        )
+    return tuple(map(_as_driven, members))
+
+
+def _as_driven(dmd: Any) -> DrivenDMD:
+    if dmd is None or isinstance(dmd, DrivenDMD):
+        return dmd or DrivenDMD()
+    if type(dmd) is ExactDMD and not (dmd.tolerance or dmd.skip or dmd.stabilize or dmd.lag > 1):
+        return DrivenDMD(dmd.rank, delays=dmd.delays, degree=1, units=0)
+    raise ValueError(
+        f"dmd={dmd!r} cannot serve runs with controls or varied initial states. Give a "
+        "jaxdmd.DrivenDMD, or ExactDMD with only a rank and delays for a linear model."
+    )
+
+
+def _check_settings(data: Snapshots, rbf: Any, dmd: Any, clock: str | None, route: str) -> None:
     require_choice("clock", clock, (None, *CLOCKS))
     if clock == "warped" and not ROUTES[route].warps:
         raise ValueError(
@@ -51,6 +96,8 @@ def _check_settings(data: Snapshots, rbf: Any, dmd: Any, clock: str | None, rout
     if rbf is not None and not isinstance(rbf, RBF):
         raise TypeError(f"rbf is {rbf!r}. Give an object such as jaxdmd.RBF('gaussian').")
     members = () if dmd is None else dmd if isinstance(dmd, tuple) else (dmd,)
+    if any(isinstance(member, DrivenDMD) for member in members):
+        raise ValueError("DrivenDMD needs Snapshots with controls= or vary_initial=True.")
     if not all(isinstance(member, AbstractDMD) for member in members):
         raise TypeError(f"dmd is {dmd!r}. Give an object such as jaxdmd.ExactDMD(rank=10).")
     if isinstance(dmd, tuple) and (

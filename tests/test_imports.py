@@ -21,6 +21,7 @@ LAYERS = [
     "cleaning transport",
     "routes",
     "validation",
+    "driven",
     "model settings",
     "training",
     "fitting",

@@ -12,7 +12,7 @@ from ..utils.warnings import ExtrapolationWarning, warn
 from .surrogate import Surrogate
 
 
-def _as_real(name: str, values: Any) -> Any:
+def as_real(name: str, values: Any) -> Any:
     if isinstance(values, jax.Array | np.ndarray) and values.dtype == float:
         return values
     xp = namespace(values)
@@ -22,9 +22,14 @@ def _as_real(name: str, values: Any) -> Any:
     return xp.asarray(array, dtype=float)
 
 
-def one_point(surrogate: Surrogate, mu: Any) -> Any:
+def one_point(surrogate: Any, mu: Any) -> Any:
     require_x64()
-    point, dimension = _as_real("mu", mu), surrogate.bounds.shape[1]
+    dimension = surrogate.bounds.shape[1]
+    if mu is None and dimension:
+        raise ValueError(f"mu is None, but the model has {dimension} parameter(s). Give a point.")
+    point = as_real("mu", np.zeros(0) if mu is None else mu)
+    if point.size and not dimension:
+        raise ValueError("The model has no parameters. Give None for mu.")
     if point.shape != (dimension,) and not (dimension == 1 and point.ndim == 0):
         raise ValueError(
             f"mu has shape {point.shape}, but the model has {dimension} parameter(s). Give one "
@@ -35,7 +40,7 @@ def one_point(surrogate: Surrogate, mu: Any) -> Any:
 
 def many_points(mus: Any, dimension: int) -> Any:
     require_x64()
-    points = _as_real("mus", mus)
+    points = as_real("mus", mus)
     if points.shape[1:] != (dimension,) and not (dimension == 1 and points.ndim == 1):
         raise ValueError(
             f"mus has shape {points.shape}, but the model has {dimension} parameter(s). Give one "
@@ -46,7 +51,7 @@ def many_points(mus: Any, dimension: int) -> Any:
 
 def times(t: Any, rows: int | None = None) -> Any:
     """A vector of times, or for a sweep also one row a point."""
-    values = _as_real("t", t)
+    values = as_real("t", t)
     if values.ndim > 1 and (values.ndim, len(values)) != (2, rows):
         each = "" if rows is None else f", or one row for each of the {rows} points"
         raise ValueError(f"t has shape {values.shape}. Give a vector of times{each}.")
@@ -82,7 +87,7 @@ def require_finite(points: np.ndarray) -> None:
         raise ValueError(f"mu = {point.tolist()} cannot be predicted. Give finite values.")
 
 
-def check_outside(surrogate: Surrogate, outside: np.ndarray) -> None:
+def check_outside(surrogate: Any, outside: np.ndarray) -> None:
     require_finite(outside)
     if len(outside):
         low, high = np.asarray(surrogate.bounds).tolist()

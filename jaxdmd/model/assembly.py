@@ -7,12 +7,15 @@ from ..cleaning import Cleaned
 from ..data.labels import Labels
 from ..data.snapshots import Snapshots
 from ..dmd import AbstractDMD
+from ..driven.stage import Driven
 from ..rbf import RBF
 from ..routes.contract import AbstractPredictor, AbstractRoute
 from ..transport import Framed
 from ..validation.contest import Result
 from ..validation.stage import Assessment
+from .driven import DrivenModel
 from .model import Model
+from .parametric import ParametricModel
 from .surrogate import Surrogate
 
 
@@ -23,7 +26,7 @@ def validated_model(data: Snapshots, result: Result, assessment: Assessment) -> 
         if result.framed is None:
             surrogate = surrogate.with_decoder(surrogate.decoder)
         surrogate, uncertainty = jax.device_put((surrogate, assessment.uncertainty))
-    return Model(
+    return ParametricModel(
         params=data.params,
         rbf=trained.rbf,
         dmd=trained.dmd,
@@ -38,6 +41,22 @@ def validated_model(data: Snapshots, result: Result, assessment: Assessment) -> 
     )
 
 
+def driven_model(data: Snapshots, found: Driven) -> Model:
+    surrogate, uncertainty = jax.device_put((found.surrogate, found.uncertainty))
+    return DrivenModel(
+        params=data.params,
+        rbf=None,
+        dmd=found.dmd if len(found.dmd) > 1 else found.dmd[0],
+        _surrogate=surrogate,
+        _uncertainty=uncertainty,
+        _scenario=None,
+        _control_names=data.control_names,
+        _labels=Labels.of(data),
+        _geometry=data._geometry,
+        validation=found.report,
+    )
+
+
 def traced_model(
     data: Snapshots,
     cleaned: Cleaned,
@@ -48,7 +67,7 @@ def traced_model(
     """The same arithmetic, without the validation that needs concrete numbers."""
     assert isinstance(route.rbf, RBF) and isinstance(route.dmd, AbstractDMD)
     predictor = route.train(cleaned, alignment, route.rbf, route.dmd)
-    return Model(
+    return ParametricModel(
         params=data.params,
         rbf=route.rbf,
         dmd=route.dmd,

@@ -10,21 +10,17 @@ from ..validation.report import Validation
 
 def summary(model: Any, rank: int) -> str:
     params, validation = np.asarray(model.params), model.validation
-    names = model.param_names or [f"mu[{index}]" for index in range(params.shape[1])]
-    ranges = zip(names, params.min(axis=0), params.max(axis=0), strict=True)
     edges = params[np.unique([params.argmin(axis=0), params.argmax(axis=0)])]
     first, last = np.array([model.time_range(mu) for mu in edges]).T
-    members = model.dmd if isinstance(model.dmd, tuple) else (model.dmd,)
-    fields = f", fields {', '.join(model.fields)}" if model.fields else ""
     rows = [
         ("expected error", _expected(validation)),
-        ("parameters", ", ".join(f"{name} in [{low:g}, {high:g}]" for name, low, high in ranges)),
+        ("parameters", _ranges(model)),
         ("times", f"from {_span(first)} until {_span(last)}"),
         ("route", model.route),
         *_contest(validation),
         ("clock", model.clock),
         ("rbf", repr(model.rbf)),
-        *(("" if index else "dmd", repr(member)) for index, member in enumerate(members)),
+        *_members(model),
     ]
     if validation is not None:
         rows.append(("basis", f"{counted(rank, 'vector')}, missing {percent(validation.basis)}"))
@@ -36,8 +32,54 @@ def summary(model: Any, rank: int) -> str:
             rows.append((f"{label.replace('_', '-')} error", text))
         rows.append(("trusted until", _span(np.array(validation.trusted_until))))
         rows += [("note", note) for note in validation.notes]
-    head = f"Model of {len(params)} runs, {counted(model.channels, 'channel')}{fields}"
-    return "\n".join([head, *(f"  {label:<21}{text}" for label, text in rows)])
+    return _table(model, rows)
+
+
+def driven_summary(model: Any) -> str:
+    surrogate, validation = model._surrogate, model.validation
+    count = len(surrogate.control_ranges)
+    rows = [
+        (
+            "expected error",
+            f"{percent(validation.expected, 2)} of the variation in a free simulation; "
+            f"{percent(validation.expected_worst, 2)} in the worst fold",
+        ),
+        ("parameters", _ranges(model) or "none"),
+        ("controls", ", ".join(model.control_names or [str(count or "none")])),
+        ("time step", f"{surrogate.step:g}"),
+    ]
+    if model._scenario is not None:
+        first, last = model.time_range(model.params[0])
+        rows.append(("times", f"from {first:g} until {last:g}, with controls and start fixed"))
+    if (delays := model._uncertainty.delays) > 1:
+        rows.append(("initial", f"{delays} or more states, unless the system starts at rest"))
+    rank = len(surrogate.basis.sizes)
+    rows += [
+        ("route", model.route),
+        *_members(model),
+        ("basis", f"{counted(rank, 'vector')}, missing {percent(validation.basis)}"),
+        ("noise", f"at most {percent(validation.noise, 2)}"),
+        *(("note", note) for note in validation.notes),
+    ]
+    return _table(model, rows)
+
+
+def _table(model: Any, rows: list[tuple[str, str]]) -> str:
+    fields = f", fields {', '.join(model.fields)}" if model.fields else ""
+    runs, channels = counted(len(model.params), "run"), counted(model.channels, "channel")
+    lines = (f"  {label:<21}{text}" for label, text in rows)
+    return "\n".join([f"Model of {runs}, {channels}{fields}", *lines])
+
+
+def _ranges(model: Any) -> str:
+    names = model.param_names or [f"mu[{index}]" for index in range(model.params.shape[1])]
+    ranges = zip(names, *np.asarray(model.bounds), strict=True)
+    return ", ".join(f"{name} in [{low:g}, {high:g}]" for name, low, high in ranges)
+
+
+def _members(model: Any) -> list[tuple[str, str]]:
+    members = model.dmd if isinstance(model.dmd, tuple) else (model.dmd,)
+    return [("" if index else "dmd", repr(member)) for index, member in enumerate(members)]
 
 
 def _expected(validation: Validation | None) -> str:

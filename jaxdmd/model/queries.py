@@ -86,7 +86,18 @@ def _estimate(uncertainty: Uncertainty, surrogate: Surrogate, mu: Any, t: Any) -
 def _sweep(
     surrogate: Surrogate, mus: Any, t: Any, most: int, decode: bool, mesh: Any
 ) -> tuple[Any, Any]:
-    count, devices = len(mus), 1 if mesh is None else mesh.size
+    def one(shared: Any, row: Any) -> Any:
+        surrogate, mus, t = shared
+        return _predict(surrogate, mus[row], t[row] if t.ndim == 2 else t, decode)
+
+    return over_points(one, (surrogate, whole(mus), whole(t)), len(mus), most, mesh)
+
+
+def over_points(
+    one: Callable[[Any, Any], Any], shared: Any, count: int, most: int, mesh: Any
+) -> Any:
+    """The values and the status of `one(shared, row)` for all rows, `most` at a time a device."""
+    devices = 1 if mesh is None else mesh.size
     per_device = math.ceil(count / devices)
     # Equal chunks, so that there is one to compile. A size that divides the points saves a copy
     # of the result; otherwise the last point fills up.
@@ -94,22 +105,18 @@ def _sweep(
     chunk = next((x for x in range(size, size // 2, -1) if per_device % x == 0), size)
     share = chunk * math.ceil(per_device / chunk)
 
-    def local(surrogate: Surrogate, mus: Any, t: Any) -> Any:
-        def one(row: Any) -> Any:
-            return _predict(surrogate, mus[row], t[row] if t.ndim == 2 else t, decode)
-
+    def local(shared: Any) -> Any:
         first = 0 if mesh is None else share * jax.lax.axis_index(mesh.axis_names)
         rows = jnp.minimum(first + jnp.arange(share), count - 1)
-        return jax.lax.map(one, rows, batch_size=chunk if chunk > 1 else None)
+        return jax.lax.map(partial(one, shared), rows, batch_size=chunk if chunk > 1 else None)
 
     run: Callable[..., Any] = local
     if mesh is not None:
         by_row = PartitionSpec(mesh.axis_names)
         run = jax.shard_map(local, mesh=mesh, in_specs=WHOLE, out_specs=by_row, check_vma=False)
-    results = run(surrogate, whole(mus), whole(t))
-    values, status = (x if len(x) == count else whole(x)[:count] for x in results)
+    values, status = jax.tree.map(lambda x: x if len(x) == count else whole(x)[:count], run(shared))
     if jax.process_count() > 1 and mesh is not None:
-        values, status = replicated(values, mesh), replicated(status, mesh)
+        return jax.tree.map(lambda x: replicated(x, mesh), (values, status))
     return values, status
 
 
@@ -118,9 +125,14 @@ def _chunk_size(surrogate: Surrogate, count: int, decode: bool) -> int:
     values = predictor.working_values(count) + decode * count * surrogate.channels
     if surrogate.transport is not None:
         values += count * surrogate.transport.working_values
+    return chunk_for(values, predictor.least_batch)
+
+
+def chunk_for(values: int, least: int) -> int:
+    """How many points to take at once, if each needs so many intermediate values."""
     if jax.default_backend() != "cpu":
         return max(_CHUNK_BYTES // (8 * values), 1)
-    return max(_CPU_CHUNK_BYTES // (8 * values), predictor.least_batch)
+    return max(_CPU_CHUNK_BYTES // (8 * values), least)
 
 
 def _decodes_on_host(surrogate: Surrogate, mu: Any, t: Any) -> bool:

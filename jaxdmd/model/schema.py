@@ -5,6 +5,7 @@ docs/model-file.md explains each name, and what to do when a class changes.
 """
 
 import dataclasses
+import os
 from typing import Any
 
 from ..alignment import Clock
@@ -14,10 +15,18 @@ from ..data.geometry import Geometry, Placement
 from ..data.labels import Labels
 from ..dmd import ExactDMD, KernelDMD, OptimizedDMD, ProjectedDMD
 from ..dmd.pooled import Dictionary
+from ..driven.committee import Committee
+from ..driven.guard import Guard
+from ..driven.records import Basis
+from ..driven.recurrence import Filters, Observables, Recurrence, Start, Weights
+from ..driven.settings import DrivenDMD
+from ..driven.surrogate import DrivenSurrogate, Scenario
+from ..driven.uncertainty import DrivenUncertainty
 from ..rbf import RBF
 from ..rbf.cardinal import Cardinal, Features
 from ..rbf.scaling import Scaling
 from ..routes import ROUTES
+from ..storage import model_file
 from ..storage.model_file import Format
 from ..storage.tree import Node, Schema, node
 from ..transport.decoding import Frame, Transport
@@ -27,16 +36,60 @@ from ..validation.holes import Holes
 from ..validation.outlook import Outlook
 from ..validation.report import Validation
 from ..validation.uncertainty import ErrorTerm, Growth, Kriging, Uncertainty
+from .driven import DrivenModel
+from .model import Model
+from .parametric import ParametricModel
 from .surrogate import Surrogate
 from .version1 import version_1
 
 _DMD = "rank tolerance delays lag skip affine stabilize"
+_DRIVEN: Schema = {
+    "driven_model": node(
+        DrivenModel,
+        "params rbf dmd surrogate=_surrogate uncertainty=_uncertainty scenario=_scenario "
+        "control_names=_control_names labels=_labels geometry=_geometry validation",
+    ),
+    "driven_dmd": node(
+        DrivenDMD,
+        "rank delays taps filters integral start degree fast_degree param_degree units ridge "
+        "tolerance seed",
+    ),
+    "driven_surrogate": node(
+        DrivenSurrogate,
+        "bounds scaling basis committee guard starts mean_starts cardinal mean_control "
+        "mean_filtered kept step origin until control_ranges narrow",
+    ),
+    "driven_uncertainty": node(
+        DrivenUncertainty,
+        "measured floor folds points gaps expected scatter untested delays unsettled",
+    ),
+    "basis": node(Basis, "mean decoder encoder scales sizes"),
+    "committee": node(Committee, "members sizes agreement"),
+    "recurrence": node(Recurrence, "filters observables increments weights readout start depth"),
+    "filters": node(Filters, "decays gains taps"),
+    "observables": node(Observables, "mixing offset limits factors param_factors"),
+    "weights": node(Weights, "output hidden"),
+    "start": node(Start, "noise unrest blind blind_steps"),
+    "guard": node(Guard, "axes centres half_widths kinds memory watched"),
+    "scenario": node(Scenario, "times controls initial steps known"),
+}
 
 
-def model_format(model: type) -> Format:
+def load(path: str | os.PathLike[str]) -> Model:
+    """The model that `Model.save` wrote to `path`. Loading runs no code from the file.
+
+    Raises:
+        ValueError: the file is damaged, holds no model, or needs a newer jaxdmd.
+        OSError: it is missing or cannot be opened.
+        RuntimeError: JAX's 64-bit mode is off.
+    """
+    return model_file.load(path, Model._FORMAT)
+
+
+def _schemas() -> Format:
     current: Schema = {
         "model": node(
-            model,
+            ParametricModel,
             "params rbf dmd surrogate=_surrogate uncertainty=_uncertainty outlook=_outlook "
             "spectral=_spectral scales=_scales labels=_labels geometry=_geometry validation",
         ),
@@ -86,8 +139,11 @@ def model_format(model: type) -> Format:
             KernelDMD, f"{_DMD} kernel width relative_width degree relift landmarks balance"
         ),
     }
-    return {1: version_1(current), 2: current}
+    return {1: version_1(current), 2: current | _DRIVEN}
 
 
 def _all_fields(predictor: Any) -> Node:
     return node(predictor, " ".join(field.name for field in dataclasses.fields(predictor)))
+
+
+Model._FORMAT.update(_schemas())

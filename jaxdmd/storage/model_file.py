@@ -19,6 +19,7 @@ from .tree import Schema, Stored, checksum, from_tree, to_tree
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _KIND = "jaxdmd model"
+_ROOTS = ("model", "driven_model")
 # The schema of each version. The last is written, and all are read.
 Format: TypeAlias = dict[int, Schema]
 
@@ -62,7 +63,7 @@ def load(path: str | os.PathLike[str], schemas: Format) -> Any:
             if hashlib.sha256(description).hexdigest() != attributes["description_sha256"]:
                 raise ValueError("its description fails its checksum")
             tree = json.loads(description)
-            if not isinstance(tree, dict) or tree.get("type") != "model":
+            if not isinstance(tree, dict) or tree.get("type") not in _ROOTS:
                 raise ValueError("its description is not that of a model")
             return from_tree(tree, schemas[attributes["format_version"]], partial(_array, file))
 

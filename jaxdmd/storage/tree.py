@@ -42,7 +42,7 @@ def to_tree(value: Any, path: str, schema: Schema, arrays: dict[str, Stored]) ->
         return {"type": "float", "value": repr(value)}
     if value is None or isinstance(value, bool | int | float | str):
         return value
-    if isinstance(value, tuple):
+    if type(value) is tuple:
         return [
             to_tree(entry, f"{path}/{index}", schema, arrays) for index, entry in enumerate(value)
         ]

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from jaxtyping import Float, Inexact
 
-from ..model import Model, queries
+from ..model import Model
 
 # Every sample of a block is held at once, which keeps quantiles exact.
 BLOCK_VALUES = 2**22
@@ -28,7 +28,7 @@ def over_blocks(
         part = model.select(columns) if len(channels) > 1 else model
         for rows in times:
             # The caller has warned once for all blocks.
-            swept = queries.sweep(part._surrogate, points, t[rows], None, checked=False)
+            swept = part._quiet_sweep(points, t[rows])
             values = np.moveaxis(np.asarray(swept), 0, -1)
             values = values.astype(np.result_type(values, float), order="C")
             if not np.isfinite(values).all():

@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import ArrayLike, Bool, Float
 
 from ..model import Model
+from ..rbf.scaling import natural_scales
 from ..utils.checks import require_x64
 from ..utils.devices import together
 
@@ -52,12 +53,17 @@ def checked_model(model: Any) -> Model:
     require_x64()
     if not isinstance(model, Model):
         raise TypeError(f"model is a {type(model).__name__}. Give the result of jaxdmd.fit.")
-    return together(model)[0]
     if model.validation is None:
         raise ValueError(
             "A study needs the model's validation, which a fit under a JAX transformation skips. "
             "Fit again outside it, with the tuned settings."
         )
+    if not model.params.size:
+        raise ValueError(
+            "The model has no parameters to study. To vary its controls or its start, use "
+            "model.sweep, or jax.grad of model.predict."
+        )
+    return together(model)[0]
 
 
 def box_of(model: Model, bounds: ArrayLike | None = None) -> Box:
@@ -71,7 +77,8 @@ def box_of(model: Model, bounds: ArrayLike | None = None) -> Box:
             f"bounds is {limits.tolist()}. Give finite (lows, highs) of shape (2, {count}), as in "
             "model.bounds, with no low above its high."
         )
-    logged = np.broadcast_to(np.array(model.rbf.scale) == "log", count) & (limits[0] > 0)
+    scales = natural_scales(np.asarray(model.params)) if model.rbf is None else model.rbf.scale
+    logged = np.broadcast_to(np.array(scales) == "log", count) & (limits[0] > 0)
     return Box(limits[0], limits[1], logged)
 
 

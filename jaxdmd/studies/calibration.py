@@ -3,6 +3,7 @@
 import dataclasses
 from typing import TYPE_CHECKING, Any
 
+import jax
 import numpy as np
 from jaxtyping import ArrayLike, Float, Inexact
 
@@ -83,6 +84,8 @@ def calibrate(
     bounds: ArrayLike | None = None,
     starts: int = 16,
     seed: int = 0,
+    controls: ArrayLike | None = None,
+    initial: ArrayLike | None = None,
 ) -> Calibration:
     """The parameters in the training range that best explain `observed`, by least squares.
 
@@ -97,8 +100,9 @@ def calibrate(
         bounds: `(2, d)`, a part of `model.bounds` to search. Equal ends fix a parameter.
         starts: the number of local searches, picked from 16 times as many points a parameter.
         seed: of those points.
+        controls, initial: for a driven model, as for `Model.predict` at the times `t`.
     """
-    model = checked_model(model)
+    model = checked_model(model)._under(checked_times(t), controls, initial)
     box = _search_box(model, bounds)
     times, data, deviations = _checked_observations(model, t, observed, noise)
     values = np.hstack([data.real, data.imag]) if np.iscomplexobj(data) else data
@@ -203,7 +207,7 @@ def _checked_observations(
             "model.select, and mark missing values with NaN."
         )
     mu = model.params[0]
-    is_complex = np.iscomplexobj(model.predict(mu, np.full(len(times), model.time_range(mu)[0])))
+    is_complex = np.iscomplexobj(jax.eval_shape(model.predict, mu, times))
     if is_complex != np.iscomplexobj(given):
         raise ValueError(
             f"The model is {'complex' if is_complex else 'real'}, and observed is not. Fit the "

@@ -83,6 +83,8 @@ def propagate(
     levels: Sequence[float] = (0.05, 0.5, 0.95),
     samples: int | None = None,
     seed: int = 0,
+    controls: ArrayLike | None = None,
+    initial: ArrayLike | None = None,
 ) -> Propagation:
     """The mean, standard deviation and quantiles of the run, for uncertain parameters.
 
@@ -95,8 +97,9 @@ def propagate(
         levels: of the quantiles, from 0 to 1.
         samples: how many scrambled Sobol points to draw from distributions; by default 4096.
         seed: of those points.
+        controls, initial: for a driven model, as for `Model.predict` at the times `t`.
     """
-    model = checked_model(model)
+    model = checked_model(model)._under(checked_times(t), controls, initial)
     times, shares = checked_times(t), np.atleast_1d(np.asarray(levels, float))
     if shares.ndim != 1 or not ((shares >= 0) & (shares <= 1)).all():
         raise ValueError(f"levels is {levels!r}. Give shares from 0 to 1, such as (0.05, 0.95).")

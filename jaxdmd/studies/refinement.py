@@ -17,7 +17,7 @@ from ..utils.progress import progress_bar
 from ..utils.warnings import warn
 from . import display
 from .box import checked_model
-from .suggestion import choose, design_box
+from .suggestion import choose, design_box, require_undriven
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -100,6 +100,7 @@ def refine(
     require_positive("tolerance", tolerance)
     if not callable(simulate) or not isinstance(data, Snapshots):
         raise TypeError("Give the simulator, a function of one point, and then a jaxdmd.Snapshots.")
+    require_undriven(data._is_driven)
     model, doubts = _fitted(fit, data)
     box = design_box(model, bounds)
     limits, needed = np.array([box.low, box.high]), _CONFIRMATIONS * box.dimension + 2

@@ -82,7 +82,14 @@ class SobolIndices(display.Result):
 
 
 def sobol_indices(
-    model: Model, t: ArrayLike, inputs: Any = None, *, samples: int = 4096, seed: int = 0
+    model: Model,
+    t: ArrayLike,
+    inputs: Any = None,
+    *,
+    samples: int = 4096,
+    seed: int = 0,
+    controls: ArrayLike | None = None,
+    initial: ArrayLike | None = None,
 ) -> SobolIndices:
     """The share of each output's variance that each parameter causes.
 
@@ -94,8 +101,9 @@ def sobol_indices(
         samples: the size of `A`, rounded up to a power of two. It takes `d + 2` times as many
             predictions, which are made in blocks.
         seed: of the scrambled Sobol points.
+        controls, initial: for a driven model, as for `Model.predict` at the times `t`.
     """
-    model = checked_model(model)
+    model = checked_model(model)._under(checked_times(t), controls, initial)
     times, functions = checked_times(t), marginals(model, inputs)
     if functions is None:
         raise ValueError(

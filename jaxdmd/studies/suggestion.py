@@ -34,6 +34,7 @@ def suggest(
         seed: of the candidate points.
     """
     model = checked_model(model)
+    require_undriven(model.driven)
     count, box = whole_number("count", count, 0), design_box(model, bounds)
     none = np.empty((0, len(box.low)))
     taken = none if pending is None or not np.size(pending) else np.asarray(pending)
@@ -44,6 +45,14 @@ def suggest(
             "for a parameter that the model interpolates on a log scale."
         )
     return choose(model, box, count, taken, none, seed)
+
+
+def require_undriven(driven: bool) -> None:
+    if driven:
+        raise ValueError(
+            "New runs cannot be chosen for a driven model, as they need controls or starts beside "
+            "their parameters. Add runs like the queries whose error_estimate is large."
+        )
 
 
 def design_box(model: Model, bounds: ArrayLike | None) -> Box:

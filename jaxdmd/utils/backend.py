@@ -48,6 +48,15 @@ def solve_triangular(matrix: Any, right: Any, lower: bool) -> Any:
     return scipy.linalg.solve_triangular(matrix, right, lower=lower, check_finite=False)
 
 
+def solved_positive(matrix: Any, right: Any) -> Any:
+    """For a positive definite matrix, by Cholesky. NaN for any other.
+
+    Batch it with `lax.map`, not `vmap`: on a CPU a batched LAPACK call waits for XLA's threads,
+    and as many of them at once as there are cores wait for ever.
+    """
+    return jax.scipy.linalg.cho_solve(jax.scipy.linalg.cho_factor(matrix, lower=True), right)
+
+
 def iterate(xp: Any, step: Callable[[Any], tuple[Any, Any]], carry: Any, count: int) -> Any:
     """Stack the outputs of `count` calls of `carry, output = step(carry)`."""
     if xp is jnp:

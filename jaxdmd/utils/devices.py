@@ -139,9 +139,11 @@ class Block:
 def threaded(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
     """`map` on several cores, in order. LAPACK releases the interpreter's lock."""
 
+    device = jax.default_device.value
+
     def work(item: Item) -> Result:
-        # Both settings are per thread.
-        with jax.enable_x64(True), np.errstate(all="ignore"):
+        # These settings are per thread.
+        with jax.enable_x64(True), jax.default_device(device), np.errstate(all="ignore"):
             return function(item)
 
     pool = ThreadPoolExecutor(min(os.cpu_count() or 1, 8))

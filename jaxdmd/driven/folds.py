@@ -1,0 +1,95 @@
+"""What is held out to judge a driven model: parameter points, runs, or stretches of the runs."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from ..rbf.design import design_of
+from .records import Records
+
+_FOLDS = 3
+# With fewer points, those that are left could not show the model's dependence on the parameters.
+_LEAST_POINTS = 4
+# A fold leaves out at most one point in this many.
+_ONE_IN = 5
+# Runs of at least this many rows for each stretch are cut into twice as many.
+_LONG_STRETCH = 100
+# A fold is judged on at most about this many rows, and pieces.
+_MOST_ROWS, _MOST_PIECES = 2**15, 16
+
+
+class Piece(NamedTuple):
+    first: int
+    end: int
+
+
+class Fold(NamedTuple):
+    held_out: Bool[np.ndarray, " row"]
+    # Those of its rows that are simulated.
+    pieces: list[Piece]
+
+
+class Folds(NamedTuple):
+    # "points", "runs" or "stretches".
+    kind: str
+    folds: list[Fold]
+
+
+def point_groups(params: Float[np.ndarray, "run param"]) -> list[Int[np.ndarray, " run"]]:
+    """The runs at each parameter point, with its near repeats."""
+    points, labels = np.unique(params, axis=0, return_inverse=True)
+    groups = design_of(points).singles.groups if len(points) > 2 else np.arange(len(points))
+    return [np.flatnonzero(np.isin(labels.ravel(), group)) for group in groups]
+
+
+def folds_of(records: Records) -> Folds:
+    groups = point_groups(records.params)
+    runs = [Piece(*records.edges[run : run + 2].tolist()) for run in range(len(records))]
+    dimension = int(np.count_nonzero(np.ptp(records.points, axis=0)))
+    if len(groups) >= max(_LEAST_POINTS, dimension + 3):
+        inner = _inner(np.array([records.points[group[0]] for group in groups]), dimension)
+        kind, parts = "points", [[runs[run] for run in groups[index]] for index in inner]
+    elif min(map(len, groups)) >= 2:
+        places = range(max(map(len, groups)))
+        kind, parts = (
+            "runs",
+            [[runs[x[place]] for x in groups if place < len(x)] for place in places],
+        )
+    else:
+        count = _FOLDS * (1 + (records.lengths.min() >= 2 * _FOLDS * _LONG_STRETCH))
+        cuts = [np.linspace(*run, count + 1).astype(int).tolist() for run in runs]
+        # Staggered, so that each fold still trains on every part of the time span.
+        kind, parts = (
+            "stretches",
+            [
+                [Piece(*x[(k + run) % count :][:2]) for run, x in enumerate(cuts)]
+                for k in range(count)
+            ],
+        )
+    shared = [sum(parts[k::_FOLDS], []) for k in range(min(_FOLDS, len(parts)))]
+    return Folds(kind, [_fold(pieces, records.edges[-1]) for pieces in shared])
+
+
+def _inner(points: Float[np.ndarray, "point param"], dimension: int) -> Int[np.ndarray, " inner"]:
+    """Points that the others surround, from the middle outwards."""
+    if dimension == 1:
+        order = np.argsort(points.sum(axis=1))[1:-1]
+    else:
+        order = np.argsort((points**2).sum(axis=1), kind="stable")
+        order = order[: max(len(points) - 2 * dimension, _FOLDS)]
+    count = min(len(order), _FOLDS * max(len(points) // _ONE_IN, 1))
+    return order[np.linspace(0, len(order) - 1, count).round().astype(int)]
+
+
+def _fold(pieces: list[Piece], rows: int) -> Fold:
+    held_out = np.zeros(rows, bool)
+    for first, end in pieces:
+        held_out[first:end] = True
+    longest = min(max(end - first for first, end in pieces), _MOST_ROWS)
+    count = min(len(pieces), _MOST_PIECES, -(-_MOST_ROWS // longest))
+    chosen = np.linspace(0, len(pieces) - 1, count).round().astype(int)
+    return Fold(
+        held_out,
+        [Piece(pieces[k].first, min(pieces[k].end, pieces[k].first + longest)) for k in chosen],
+    )

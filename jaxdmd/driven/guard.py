@@ -1,0 +1,97 @@
+"""How far a query's states and controls lie from those of the runs."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float, Int
+
+from ..utils.backend import Array, namespace
+from ..utils.pytree import pytree, static
+from .dictionary import ROOM
+from .records import Records
+
+# A reach of 1 is the edge of the runs' box. Beyond this one a query has left them.
+LEFT = 1 + 2 * ROOM
+# What an axis of the box measures, as a warning names it.
+KINDS = (
+    "the state goes",
+    "control {} goes",
+    "control {} changes at a rate",
+    "the integral of control {} goes",
+    "states and controls combine in a way",
+)
+# Only coordinates with this share of the variation are watched, as smaller ones scatter widely.
+_WATCHED = 0.03
+# The least half-width of a combination, in units of its parts' rms: runs that follow a relation
+# this closely do not need it to hold exactly.
+_THINNEST = 0.3
+# A control's fastest change varies more from signal to signal than its range does.
+_RATE_ROOM = 2.0
+# A control that was constant within each run may change by this share of its rms in a step.
+_LEAST_RATE = 1e-3
+# An error fades over this many correlation times of the states.
+_FADING = 4.0
+
+
+@pytree
+class Guard:
+    """A box around the runs, along each quantity and along their principal axes."""
+
+    axes: Float[Array, "quantity axis"]
+    centres: Float[Array, " axis"]
+    half_widths: Float[Array, " axis"]
+    # For each axis, its place in `KINDS` and its control.
+    kinds: Int[Array, "axis 2"]
+    # In steps.
+    memory: Float[Array, ""]
+    watched: int = static()
+
+    def reaches(self, states: Any, controls: Any) -> Float[Array, "step axis"]:
+        along = _quantities(states[:, : self.watched], controls) @ self.axes
+        return jnp.abs(along - self.centres[None]) / self.half_widths[None]
+
+    def lasting(self, values: Float[Array, " step"]) -> Float[Array, " step"]:
+        """The largest positive value so far, each fading with the runs' memory."""
+        ages = jnp.arange(len(values)) / self.memory
+        return jnp.exp(jax.lax.cummax(jnp.log(values + 1e-300) + ages) - ages)
+
+
+def guard_of(records: Records, integral: bool) -> Guard:
+    watched, count = int((records.basis.sizes >= _WATCHED).sum()), records.controls.shape[1]
+    runs = [
+        np.split(x, records.edges[1:-1]) for x in (records.states[:, :watched], records.controls)
+    ]
+    values = np.vstack(list(map(_quantities, *runs)))
+    levels = values[:, : watched + count]
+    spread = levels.std(axis=0)
+    principal = np.linalg.eigh(np.atleast_2d(np.corrcoef(levels.T)))[1] / spread[:, None]
+    single = watched + (2 + integral) * count
+    axes = np.hstack([np.eye(values.shape[1], single), np.pad(principal, ((0, 2 * count), (0, 0)))])
+    kinds = np.array(
+        [(0, 0)] * watched
+        + [(kind, control) for kind in range(1, 3 + integral) for control in range(count)]
+        + [(4, 0)] * len(principal)
+    )
+    along = values @ axes
+    low, high = along.min(axis=0), along.max(axis=0)
+    centres, half_widths, rates = (low + high) / 2, (high - low) / 2, kinds[:, 0] == 2
+    fastest = np.maximum(np.abs(along[:, rates]).max(axis=0), _LEAST_RATE * spread[watched:])
+    centres[rates], half_widths[rates] = 0, _RATE_ROOM * fastest
+    half_widths = np.maximum(half_widths, np.where(kinds[:, 0] == 4, _THINNEST, 1e-300))
+    return Guard(axes, centres, half_widths, kinds, np.array(_memory(runs[0])), watched)
+
+
+def _quantities(states: Any, controls: Any) -> Float[Array, "step quantity"]:
+    xp = namespace(states, controls)
+    rates = xp.diff(controls, axis=0, prepend=controls[:1])
+    return xp.concatenate([states, controls, rates, xp.cumsum(controls, axis=0)], axis=1)
+
+
+def _memory(runs: list[np.ndarray]) -> float:
+    """From the integral of the squared autocorrelation, which an oscillation does not cancel."""
+    series = max(runs, key=len)[:, 0]
+    power = np.abs(np.fft.rfft(series - series.mean(), 2 * len(series))) ** 2
+    correlation = np.fft.irfft(power)[: len(series) // 4 + 1]
+    return _FADING * max(float(correlation @ correlation / (correlation[0] ** 2 + 1e-300)), 1.0)

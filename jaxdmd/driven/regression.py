@@ -1,0 +1,136 @@
+"""Linear least squares: the first weights, and the readout of the other coordinates."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float
+
+from ..utils.backend import Array, solved_positive
+from ..utils.compiling import quick_jit
+from .dictionary import Untrained
+from .recurrence import Recurrence, Weights
+from .tape import BATCH, Attempt, Tape, attempts, over_rows
+
+# Noise in the history biases a one-step regression. Averaging both of its sides over some steps
+# keeps the equation, and takes out much of the noise.
+_WINDOWS = (1, 4, 16, 48)
+# On the linear and on the nonlinear monomials, a batch of each. The last gives a linear model.
+_RIDGES = np.array([[1e-14, 1e-14], [1e-7, 1e-6], [1e-9, 1e6]])
+assert len(_RIDGES) == BATCH
+# Small enough to leave the linear model as it is, and to give the units a slope.
+_FIRST_UNIT_OUTPUT = 1e-3
+_TINY = 1e-13
+
+
+class Completed(NamedTuple):
+    model: Recurrence
+    # Of its errors on the tape.
+    squares: Float[Array, " coordinate"]
+
+
+def first_attempt(untrained: Untrained, tape: Tape) -> Attempt:
+    """The one-step regression that simulates the tape best."""
+    model = untrained.model
+    values = _observables(model, model.weights, tape.history, tape)[0]
+    noise = np.random.default_rng(0).normal(size=tape.history.shape) * untrained.floor**0.5
+    shaken = _observables(model, model.weights, np.asarray(tape.history) + noise, tape)[0]
+    damping = _damping(untrained, values, shaken, noise, tape.used)
+    shifts, found = np.zeros((BATCH, *tape.history[:, 0].shape)), []
+    for window in _WINDOWS if untrained.model.depth else _WINDOWS[:1]:
+        weights = _regressions(untrained, values, damping, tape, window)
+        found.append(attempts(untrained, weights, shifts, tape, tape.steps))
+    return min(found, key=lambda x: float(x.cost))
+
+
+def completed(untrained: Untrained, attempt: Attempt, tape: Tape, rest: np.ndarray) -> Completed:
+    """The model with its readout of the `rest`, and the variances with which it reads a start."""
+    model, used = untrained.model, np.asarray(tape.used)
+    values, blind = _observables(model, attempt.weights, attempt.history, tape)
+    weights, errors, blind = jax.device_get((attempt.weights, attempt.errors, blind))
+    squares = np.mean(errors[used] ** 2, axis=0)
+    white = (np.diff(errors, axis=1)[used[:, 1:] & used[:, :-1]] ** 2).sum(axis=0) / used.sum() / 2
+    start = model.start._replace(noise=np.minimum(white, squares) + _TINY, blind=blind)
+    readout = model.readout
+    if readout.size:
+        ridges = untrained.penalties.output[:, 0] * squares.mean() + _TINY
+        readout, missed = jax.device_get(
+            _readout(values, rest * used[..., None], ridges, used.sum())
+        )
+        squares = np.append(squares, missed)
+    model = dataclasses.replace(model, weights=weights, readout=readout, start=start)
+    return Completed(model, squares)
+
+
+@quick_jit
+def _observables(model: Recurrence, weights: Weights, history: Any, tape: Tape) -> tuple[Any, Any]:
+    """At each row, and the mean square by which a step changes without the earlier controls."""
+    taps = model.filters.taps
+    own = tape.drive.shape[-1] - model.rank - tape.points.shape[-1]
+    controls = own // (taps + len(model.filters.decays))
+
+    def at_row(history: Any, drive: Any, of_params: Any) -> Any:
+        held = jnp.tile(drive[controls : 2 * controls], taps - 2)
+        drives = jnp.stack([drive, drive.at[2 * controls : taps * controls].set(held)])
+        leading, values = jax.vmap(lambda x: model.step(weights, history, x, of_params))(drives)
+        return values[0], leading[1] - leading[0]
+
+    values, blind = (x * tape.used[..., None] for x in over_rows(at_row, model, history, tape))
+    return values, (blind**2).sum(axis=(0, 1)) / tape.used.sum()
+
+
+@quick_jit
+def _damping(untrained: Untrained, values: Any, shaken: Any, noise: Any, used: Any) -> Any:
+    """What a trace of noise in the history would add to the regression's moments. It makes the
+    directions that the runs hardly excite decay, where a ridge would leave them on the edge."""
+    steps = -noise[:, :, :1].sum(axis=2) / untrained.model.increments[None, None] * used[..., None]
+    rows = jnp.concatenate([(shaken - values)[..., : len(untrained.nonlinear)], steps], axis=2)
+    rows = rows.reshape(-1, rows.shape[-1])
+    return rows.T @ rows / used.sum()
+
+
+@quick_jit
+def _regressions(
+    untrained: Untrained, values: Any, damping: Any, tape: Tape, window: Any
+) -> Weights:
+    """One for each of the ridges."""
+    model, count = untrained.model, len(untrained.nonlinear)
+    steps = (tape.targets - tape.history[:, :, :1].sum(axis=2)) / model.increments[None, None]
+    used = tape.used[..., None].astype(float)
+    rows = jnp.concatenate([values[..., :count], steps * used, used], axis=2)
+    if model.depth:
+        rows = _averaged(rows, window)
+    rows = rows.reshape(-1, rows.shape[-1])
+    whole = rows[:, -1:] > 1 - 1e-9
+    rows = rows[:, :-1] * whole
+    gram = rows.T @ rows / jnp.maximum(whole.sum(), 1) + damping
+
+    def for_ridge(ridge: Any) -> Weights:
+        ridges = jnp.where(untrained.nonlinear > 0, ridge[1], ridge[0])
+        solution = solved_positive(gram[:count, :count] + jnp.diag(ridges), gram[:count, count:])
+        output = jnp.full_like(model.weights.output, _FIRST_UNIT_OUTPUT).at[:count].set(solution)
+        return model.weights._replace(output=output)
+
+    return jax.lax.map(for_ridge, _RIDGES)
+
+
+@quick_jit
+def _readout(values: Any, rest: Any, ridges: Any, count: Any) -> tuple[Any, Any]:
+    values, rest = (x.reshape(-1, x.shape[-1]) for x in (values, rest))
+    readout = solved_positive(values.T @ values / count + jnp.diag(ridges), values.T @ rest / count)
+    return readout, ((values @ readout - rest) ** 2).sum(axis=0) / count
+
+
+def _averaged(rows: Float[Array, "lane step column"], window: Any) -> Any:
+    """Under a triangle of twice the window's width, as two running means give."""
+    steps = jnp.arange(rows.shape[1])
+
+    def advance(sums: Any, step: Any) -> Any:
+        now, back, further = (rows[:, step - k * window] * (step >= k * window) for k in range(3))
+        slope = sums[0] + now - 2 * back + further
+        return (slope, sums[1] + slope), sums[1] + slope
+
+    sums = jax.lax.scan(advance, (jnp.zeros_like(rows[:, 0]),) * 2, steps)[1].swapaxes(0, 1)
+    return jnp.where(window == 1, rows, sums / window**2)

@@ -1,0 +1,211 @@
+"""From driven runs to the parts of their model."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from ..basis import Reduced
+from ..data.labels import channel_owners
+from ..data.snapshots import Snapshots
+from ..rbf.design import design_of, level_labels
+from ..rbf.interpolant import spline
+from ..utils.backend import squared
+from ..utils.devices import threaded
+from ..utils.formatting import percent
+from ..utils.progress import progress_bar
+from ..utils.warnings import warn
+from ..validation.coverage import coverage
+from ..validation.holes import holes_of
+from ..validation.report import UNTRUSTED, Validation
+from .committee import Committee
+from .dictionary import trimmed
+from .folds import Folds, folds_of, point_groups
+from .guard import guard_of
+from .records import Records, centred, records_of
+from .recurrence import Recurrence
+from .regression import Completed
+from .search import Search, agreement_of, held_out_sums
+from .settings import DrivenDMD
+from .surrogate import DrivenSurrogate
+from .trial import Trial
+from .uncertainty import UNTESTED, DrivenUncertainty
+
+# Of the variance of white noise, the share that counts as error. A prediction is compared with
+# the noisy signal or with the true one, and this is within a factor of a few of both.
+_OF_NOISE = 0.25
+# Of what the held-out errors exceed the final ones by, the share that applies to every query.
+# The folds' own deviations stand for the rest, where it is.
+_OF_HELD_OUT = 0.25
+# A coarse grid is worth a note from this error on.
+_NOTABLE = 0.01
+
+
+class Driven(NamedTuple):
+    surrogate: DrivenSurrogate
+    uncertainty: DrivenUncertainty
+    dmd: tuple[DrivenDMD, ...]
+    report: Validation
+
+
+def train(
+    data: Snapshots,
+    reduced: Reduced,
+    given: tuple[DrivenDMD, ...],
+    until: Float[np.ndarray, " run"],
+    progress: bool | None,
+) -> Driven:
+    """A committee with one member for each of several `given`, or else the one that is found."""
+    records = records_of(data, reduced)
+    folds = folds_of(records)
+    with progress_bar(None, "Driven models", progress) as bar:
+        searches = [Search(records, folds, dmd._given(), bar) for dmd in given]
+        members = [x for search in searches for x in search.committee(alone=len(given) > 1)]
+    finals = list(threaded(Trial.final, members))
+    groups = point_groups(records.params)
+    params = np.array([records.params[group].mean(axis=0) for group in groups])
+    stacked = [
+        _stacked(x.model, *(y.model for y in trial.tested))
+        for x, trial in zip(finals, members, strict=True)
+    ]
+    models = tuple(jax.tree.map(lambda x: x[0], model) for model in stacked)
+    firsts = np.array([data.run_times(run)[0] for run in range(len(data))])
+    surrogate = DrivenSurrogate(
+        bounds=np.array([data.params.min(axis=0), data.params.max(axis=0)]),
+        scaling=records.scaling,
+        basis=records.basis,
+        committee=Committee(models, records.basis.sizes, np.array(agreement_of(members))),
+        guard=guard_of(records, any(x.structure.integral for x in members)),
+        starts=records.starts,
+        mean_starts=np.array([records.starts[group].mean(axis=0) for group in groups]),
+        cardinal=spline(params) if len(groups) > 1 else None,
+        mean_control=records.controls.mean(axis=0),
+        mean_filtered=members[0].memories.filtered.mean(axis=0),
+        kept=None,
+        step=records.step,
+        origin=float(firsts.min()),
+        until=float(firsts.min() + (until - firsts).max()),
+        control_ranges=tuple(np.ptp(records.controls, axis=0).tolist()),
+        narrow=False,
+    )
+    errors = _Errors.of(records, members, finals)
+    report = _report(data, reduced, records, folds, errors)
+    levels = [level_labels(column).max() for column in records.points.T]
+    uncertainty = DrivenUncertainty(
+        measured=errors.measured,
+        floor=reduced.missed,
+        folds=tuple(jax.tree.map(lambda x: x[1:], (x.weights, x.readout)) for x in stacked),
+        points=centred(records.scaling, params),
+        gaps=_gaps(records, params),
+        expected=report.expected,
+        scatter=float(np.hypot(np.sqrt(errors.held_out @ records.basis.sizes**2), reduced.loss)),
+        untested=UNTESTED * (folds.kind != "points" or 1 in levels),
+        delays=max(x.structure.delays for x in members),
+        unsettled=any(x.needs_history(y.model) for x, y in zip(members, finals, strict=True)),
+    )
+    return Driven(surrogate, uncertainty, tuple(x.structure.public() for x in members), report)
+
+
+def _stacked(*models: Recurrence) -> Recurrence:
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *map(trimmed, models))
+
+
+@dataclasses.dataclass(frozen=True)
+class _Errors:
+    """Mean squares in the coordinates, which have unit size."""
+
+    by_fold: Float[np.ndarray, "fold coordinate"]
+    held_out: Float[np.ndarray, " coordinate"]
+    white: Float[np.ndarray, " coordinate"]
+    final: Float[np.ndarray, " coordinate"]
+    resampling: Float[np.ndarray, " coordinate"]
+
+    @classmethod
+    def of(cls, records: Records, members: list[Trial], finals: list[Completed]) -> "_Errors":
+        tested, weights = members[0].tested, records.basis.sizes**2
+        rows, sums = np.array([x.errors.shape[1] for x in tested]), held_out_sums(members)[:, 0]
+        held_out, final = (
+            sums.sum(axis=0) / rows.sum() / weights,
+            np.mean([x.squares for x in finals], 0),
+        )
+        white = np.minimum(
+            sum(x.white for x in tested) / rows.sum() / weights, np.minimum(held_out, final)
+        )
+        return cls(sums / rows[:, None] / weights, held_out, white, final, records.resampling)
+
+    def beyond_noise(self, squares: np.ndarray) -> np.ndarray:
+        return np.maximum(squares - self.white, 0) + _OF_NOISE * self.white + self.resampling
+
+    @property
+    def measured(self) -> Float[np.ndarray, " coordinate"]:
+        return self.beyond_noise(
+            self.final + _OF_HELD_OUT * np.maximum(self.held_out - self.final, 0)
+        )
+
+
+def _gaps(records: Records, params: np.ndarray) -> tuple[Any, ...]:
+    if not params.size:
+        return ()
+    # Between two levels the change from the nearest run stands for the bend.
+    found = coverage(params, records.scaling, np.zeros(params.shape[1]))
+    holes = holes_of(design_of(params)) if len(params) > 2 else None
+    return tuple(x for x in (*found, holes) if x is not None)
+
+
+def _report(
+    data: Snapshots, reduced: Reduced, records: Records, folds: Folds, errors: _Errors
+) -> Validation:
+    """Also warns, if the model is poor."""
+    owners, powers = (
+        channel_owners(data.fields.values(), data.channels),
+        squared(records.basis.decoder),
+    )
+    by_field = np.array([powers[:, owners == owner].sum(axis=1) for owner in np.unique(owners)])
+    missed = np.array([reduced.missed[owners == owner].sum() for owner in np.unique(owners)])
+    runs = np.split(records.states, records.edges[1:-1])
+    in_time = np.average([run.var(axis=0) for run in runs], axis=0, weights=records.lengths)
+    # A field at rest is measured against rounding errors of the others.
+    variations = np.maximum(by_field @ in_time, 1e-12 * by_field.sum(axis=1).max())
+
+    def relative(squares: np.ndarray, floor: Any = missed) -> float:
+        return float(np.sqrt(((by_field @ squares + floor) / variations).max()))
+
+    expected, noise = relative(errors.beyond_noise(errors.held_out)), relative(errors.white, 0)
+    by_fold = tuple(relative(errors.beyond_noise(x)) for x in errors.by_fold)
+    held = folds.kind.replace("points", "parameter points")
+    notes = [
+        *data.notes,
+        f"Validated by free simulation of held-out {held}.",
+    ]
+    if (coarse := relative(errors.resampling, 0)) > _NOTABLE:
+        notes.append(
+            f"The runs were put on one even step of {records.step:g}, which misses "
+            f"{percent(coarse, 2)} of their variation. Sample them evenly to avoid that."
+        )
+        warn(notes[-1])
+    if not expected <= UNTRUSTED:
+        warn(poor_model(expected))
+    return Validation(
+        expected=expected,
+        expected_worst=max(by_fold),
+        suspects=(),
+        routes=(("pooled", expected),),
+        leave_one_out=by_fold,
+        backtest=(),
+        combined=(),
+        trusted_until=(),
+        basis=reduced.loss,
+        noise=noise,
+        notes=tuple(notes),
+    )
+
+
+def poor_model(expected: float) -> str:
+    return (
+        f"The model cannot be trusted: its free simulation of held-out data misses "
+        f"{percent(expected, 2)} of the variation. Something that drives the runs may be missing "
+        "from the controls, or the runs may be chaotic, too short, or too far apart in the "
+        "parameters. Add controls, channels or runs. See error_estimate."
+    )
