@@ -30,7 +30,7 @@ _FEW_DELAYS, _SMALL_RANK = 4, 2
 # The filters' time constants run from this many steps to this share of the longest run.
 _FASTEST, _SLOWEST = 3.0, 0.1
 # Penalties: a linear term is nearly free, and each further factor should matter half as much.
-_LINEAR_PENALTY, _PER_FACTOR = 1e-3, 4.0
+_LINEAR_PENALTY, _PER_FACTOR = 1e-7, 4.0
 # The variables are measured on at most this many rows.
 _SURVEY = 2**15
 
@@ -45,6 +45,10 @@ class Untrained(NamedTuple):
     nonlinear: Float[np.ndarray, " monomial"]
     # The mean square error that is not worth fitting.
     floor: Float[Array, " rank"]
+    # A ridge like noise of that size in the history, towards the weights under which every state
+    # is gone after a step. Directions that the runs hardly excite then decay.
+    damping: Float[Array, " monomial"]
+    forgetting: Float[Array, "monomial rank"]
 
 
 class _Variable(NamedTuple):
@@ -91,7 +95,7 @@ class Memories:
             records.controls[records.earlier(rows, np.arange(self.filters.taps))],
             self.filtered[rows],
             records.starts[:, : self.structure.rank][owners],
-            records.points[owners],
+            records.scaled[owners],
         )
         return np.concatenate([x.reshape(*rows.shape, -1) for x in parts], axis=-1)
 
@@ -145,7 +149,9 @@ def untrained(memories: Memories) -> Untrained | None:
         _table([x for x, _ in terms], 3 if structure.degree <= 3 else MOST_DEGREE, count, 0),
         _table([x for _, x in terms], max(structure.param_degree, MOST_DEGREE), count, 1),
     )
-    penalties = np.where(orders[:, 0] > 1, _PER_FACTOR ** (orders[:, 0] - 2), _LINEAR_PENALTY)
+    penalties = np.where(
+        orders[:, 0] > 1, _PER_FACTOR ** (orders[:, 0] - 2), _LINEAR_PENALTY / structure.ridge
+    )
     penalties = np.append(penalties * _PER_FACTOR ** orders[:, 1], np.ones(count - len(terms)))
     penalties = np.append(penalties, np.ones(structure.units))
     # Of unit size for variables of unit size.
@@ -168,11 +174,19 @@ def untrained(memories: Memories) -> Untrained | None:
         memories.depth,
     )
     by_weight = Weights(np.tile(penalties[:, None], (1, rank)), np.ones(hidden.shape))
+    floor = (structure.tolerance / records.basis.sizes[:rank]) ** 2
+    noise = np.tile(floor, memories.depth) @ observables.mixing[: history[0].size] ** 2
+    forgetting = np.zeros((count, rank))
+    for coordinate in range(rank * bool(structure.delays)):
+        slope = observables.mixing[coordinate, coordinate] * model.increments[coordinate]
+        forgetting[terms.index(((1 + coordinate,), ())), coordinate] = -1 / slope
     return Untrained(
         model,
         jax.tree.map(lambda x: structure.ridge * x, by_weight),
         np.pad(orders[:, 0] > 1, (0, count - len(terms))).astype(float),
-        (structure.tolerance / records.basis.sizes[:rank]) ** 2,
+        floor,
+        np.concatenate([[0], noise, noise])[observables.factors].sum(axis=0),
+        forgetting,
     )
 
 
@@ -202,7 +216,10 @@ def _variables(memories: Memories) -> list[_Variable]:
     rank, delays = structure.rank, structure.delays
 
     def window(first: int, width: int, count: int, nonlinear: int) -> list[_Variable]:
-        newest = [_Variable(first + x) for x in range(width * bool(count))]
+        newest = [
+            _Variable(first + x, tier=0 if nonlinear else math.inf)
+            for x in range(width * bool(count))
+        ]
         return newest + [
             _Variable(entry - width, entry, back if back < nonlinear else math.inf)
             for back in range(1, count)
@@ -213,10 +230,11 @@ def _variables(memories: Memories) -> list[_Variable]:
     filters = taps + memories.filters.taps * controls
     start = filters + (MOST_FILTERS + 1) * controls
     slow = range(start - structure.integral * controls, start + structure.start * rank)
-    params = start + rank + np.arange(memories.records.points.shape[1] * bool(structure.units))
+    count = memories.records.params.shape[1]
+    params = start + rank + structure.log_params * count + np.arange(count * bool(structure.units))
     return [
         *window(0, rank, delays, delays),
-        *window(taps, controls, structure.taps, delays + 1),
+        *window(taps, controls, structure.taps, 0 if structure.affine else delays + 1),
         *map(_Variable, range(filters, filters + structure.filters * controls)),
         *(_Variable(entry, tier=_SLOW) for entry in slow),
         # Only the units take the parameters as variables.
@@ -233,7 +251,7 @@ def _terms(
     powers = [level_labels(column).max() for column in points.T]
     by_degree = [
         [
-            tuple(2 + k for k in factors)
+            tuple(2 + structure.log_params * len(powers) + k for k in factors)
             for factors in itertools.combinations_with_replacement(range(len(powers)), degree)
             if all(factors.count(k) <= powers[k] for k in factors)
         ]

@@ -34,6 +34,8 @@ class Folds(NamedTuple):
     # "points", "runs" or "stretches".
     kind: str
     folds: list[Fold]
+    # No lane may cross these rows, or the rows behind a held-out stretch would tell of it.
+    edges: Int[np.ndarray, " edge"]
 
 
 def point_groups(params: Float[np.ndarray, "run param"]) -> list[Int[np.ndarray, " run"]]:
@@ -67,8 +69,9 @@ def folds_of(records: Records) -> Folds:
                 for k in range(count)
             ],
         )
+    edges = np.union1d(records.edges, [first for part in parts for first, _ in part])
     shared = [sum(parts[k::_FOLDS], []) for k in range(min(_FOLDS, len(parts)))]
-    return Folds(kind, [_fold(pieces, records.edges[-1]) for pieces in shared])
+    return Folds(kind, [_fold(pieces, records.edges[-1]) for pieces in shared], edges)
 
 
 def _inner(points: Float[np.ndarray, "point param"], dimension: int) -> Int[np.ndarray, " inner"]:

@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float, Inexact, Int
 from ..basis import Reduced
 from ..data.snapshots import Snapshots
 from ..rbf.scaling import Scaling, fit_scaling, natural_scales
-from ..utils.backend import EPS, Array, adjoint, squared
+from ..utils.backend import EPS, Array, adjoint, namespace, squared
 from ..utils.pytree import pytree
 
 # A row this many steps from any sample lies in a gap, and is not fitted.
@@ -19,6 +19,8 @@ _GAP = 2.0
 _MOST_ROWS = 8
 # Times that differ by less than this share of a step are the same.
 SAME_TIME = 1e-6
+# Over a smaller ratio, a parameter's logarithm is nearly a straight line.
+_WIDE = 2.0
 # A coordinate below this share of the largest is rounding error.
 _NEGLIGIBLE = 1e-9
 
@@ -76,6 +78,18 @@ class Records:
     def points(self) -> Float[np.ndarray, "run param"]:
         return np.asarray(centred(self.scaling, self.params))
 
+    @cached_property
+    def scalings(self) -> tuple[Scaling, Scaling]:
+        """Linear, and logarithmic where that is possible and differs. A model chooses one."""
+        low, high = self.params.min(axis=0), self.params.max(axis=0)
+        logged = np.where((low > 0) & (high > _WIDE * low), "log", "linear").tolist()
+        linear = fit_scaling(self.params, ("linear",) * len(logged))
+        return linear, fit_scaling(self.params, tuple(logged))
+
+    @cached_property
+    def scaled(self) -> Float[np.ndarray, "run 2*param"]:
+        return np.asarray(on_both_scales(self.scalings, self.params))
+
     def earlier(self, rows: Int[np.ndarray, "*shape"], back: Any) -> Int[np.ndarray, "*shape back"]:
         """The rows `back` steps before; a run's first row stands for those before it."""
         return np.maximum(rows[..., None] - back, self.edges[self.owners[rows]][..., None])
@@ -84,6 +98,10 @@ class Records:
 def centred(scaling: Scaling, mus: Float[Array, "point param"]) -> Float[Array, "point param"]:
     """Parameters from -1 to 1 over their range, and 0 if they never varied."""
     return 2 * scaling(mus) - (scaling.inverse_span > 0)[None]
+
+
+def on_both_scales(scalings: tuple[Scaling, Scaling], mus: Any) -> Float[Array, "point 2*param"]:
+    return namespace(scalings, mus).concatenate([centred(x, mus) for x in scalings], axis=1)
 
 
 def records_of(data: Snapshots, reduced: Reduced) -> Records:

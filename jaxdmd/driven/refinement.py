@@ -28,7 +28,7 @@ def refine(
     while done < most and idle < _PATIENCE and damping < _MOST_DAMPING:
         if (np.asarray(now.squares) < 2 * untrained.floor).all():
             break
-        proposed = _proposals(untrained, now, tape, horizon, damping * _TRIES)
+        proposed = _proposals(untrained, now, tape, horizon, damping * _TRIES)[0]
         found, done = attempts(untrained, *proposed, tape, horizon), done + 1
         if (gain := float(now.cost) - float(found.cost)) > 0:
             now, damping = found, max(damping * _TRIES[int(found.place)], _LEAST_DAMPING)
@@ -38,9 +38,14 @@ def refine(
     return now, done
 
 
+def curvature(untrained: Untrained, now: Attempt, tape: Tape) -> Float[np.ndarray, "weight weight"]:
+    """A change `d` of the best weights raises the cost by about `d @ curvature @ d`."""
+    return np.asarray(_proposals(untrained, now, tape, tape.steps, _TRIES)[1])
+
+
 @quick_jit
 def _proposals(untrained: Untrained, now: Attempt, tape: Tape, horizon: Any, dampings: Any) -> Any:
-    """The weights and the shifts after a Gauss-Newton step with each damping."""
+    """The weights and the shifts after a Gauss-Newton step with each damping; the curvature."""
     (flat, unravel), lanes = ravel_pytree(now.weights), len(tape.used)
     penalties = ravel_pytree(untrained.penalties)[0]
     scales = (tape.used.sum() * now.squares) ** -0.5
@@ -68,7 +73,7 @@ def _proposals(untrained: Untrained, now: Attempt, tape: Tape, horizon: Any, dam
         moved = shifts + solved[..., -1] / (1 + damping) - solved[..., :-1] @ change
         return unravel(flat + change), moved.reshape(now.shifts.shape)
 
-    return jax.lax.map(proposal, dampings)
+    return jax.lax.map(proposal, dampings), products[:, :-1] + jnp.diag(penalties)
 
 
 def _sensitivities(

@@ -35,12 +35,9 @@ def first_attempt(untrained: Untrained, tape: Tape) -> Attempt:
     """The one-step regression that simulates the tape best."""
     model = untrained.model
     values = _observables(model, model.weights, tape.history, tape)[0]
-    noise = np.random.default_rng(0).normal(size=tape.history.shape) * untrained.floor**0.5
-    shaken = _observables(model, model.weights, np.asarray(tape.history) + noise, tape)[0]
-    damping = _damping(untrained, values, shaken, noise, tape.used)
-    shifts, found = np.zeros((BATCH, *tape.history[:, 0].shape)), []
+    shifts, found = np.zeros((BATCH, *tape.shifts_shape)), []
     for window in _WINDOWS if untrained.model.depth else _WINDOWS[:1]:
-        weights = _regressions(untrained, values, damping, tape, window)
+        weights = _regressions(untrained, values, tape, window)
         found.append(attempts(untrained, weights, shifts, tape, tape.steps))
     return min(found, key=lambda x: float(x.cost))
 
@@ -82,19 +79,7 @@ def _observables(model: Recurrence, weights: Weights, history: Any, tape: Tape) 
 
 
 @quick_jit
-def _damping(untrained: Untrained, values: Any, shaken: Any, noise: Any, used: Any) -> Any:
-    """What a trace of noise in the history would add to the regression's moments. It makes the
-    directions that the runs hardly excite decay, where a ridge would leave them on the edge."""
-    steps = -noise[:, :, :1].sum(axis=2) / untrained.model.increments[None, None] * used[..., None]
-    rows = jnp.concatenate([(shaken - values)[..., : len(untrained.nonlinear)], steps], axis=2)
-    rows = rows.reshape(-1, rows.shape[-1])
-    return rows.T @ rows / used.sum()
-
-
-@quick_jit
-def _regressions(
-    untrained: Untrained, values: Any, damping: Any, tape: Tape, window: Any
-) -> Weights:
+def _regressions(untrained: Untrained, values: Any, tape: Tape, window: Any) -> Weights:
     """One for each of the ridges."""
     model, count = untrained.model, len(untrained.nonlinear)
     steps = (tape.targets - tape.history[:, :, :1].sum(axis=2)) / model.increments[None, None]
@@ -105,11 +90,13 @@ def _regressions(
     rows = rows.reshape(-1, rows.shape[-1])
     whole = rows[:, -1:] > 1 - 1e-9
     rows = rows[:, :-1] * whole
-    gram = rows.T @ rows / jnp.maximum(whole.sum(), 1) + damping
+    gram = rows.T @ rows / jnp.maximum(whole.sum(), 1)
 
     def for_ridge(ridge: Any) -> Weights:
         ridges = jnp.where(untrained.nonlinear > 0, ridge[1], ridge[0])
-        solution = solved_positive(gram[:count, :count] + jnp.diag(ridges), gram[:count, count:])
+        matrix = gram[:count, :count] + jnp.diag(ridges + untrained.damping)
+        pull = untrained.damping[:, None] * untrained.forgetting
+        solution = solved_positive(matrix, gram[:count, count:] + pull)
         output = jnp.full_like(model.weights.output, _FIRST_UNIT_OUTPUT).at[:count].set(solution)
         return model.weights._replace(output=output)
 

@@ -1,7 +1,7 @@
 """Choosing a driven model's structures by free simulation of what was held out."""
 
-import dataclasses
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -12,7 +12,7 @@ from ..rbf.design import level_labels
 from ..utils.devices import threaded
 from .committee import blended
 from .dictionary import Memories, untrained
-from .folds import Folds
+from .folds import Folds, point_groups
 from .records import Records
 from .settings import MOST_DEGREE, MOST_FILTERS, MOST_TAPS, Structure
 from .tape import tape_of
@@ -20,12 +20,14 @@ from .trial import TAPE, Trial
 
 # The values that each setting steps through, in the order in which the settings are tried.
 _LADDERS: dict[str, tuple[Any, ...]] = {
-    "delays": (1, 2, 3, 4, 6),
-    "rank": (1, 2, 3, 4, 6, 8, 12, 16, 24),
+    "ridge": (1e-5, 1e-4, 1e-3, 1e-2, 1e-1, 1.0, 10.0, 100.0),
     "param_degree": tuple(range(MOST_DEGREE + 1)),
+    "log_params": (False, True),
+    "delays": (1, 2, 3, 4, 6),
+    "rank": (1, 2, 3, 4, 6, 8, 10, 12, 16, 24),
     "tolerance": (1e-7, 1e-6, 1e-5, 1e-4, 1e-3),
-    "ridge": (1e-5, 1e-4, 1e-3, 1e-2, 1e-1, 1.0, 10.0),
     "taps": (1, 2, 3, 5, 8, 16, MOST_TAPS),
+    "affine": (False, True),
     "fast_degree": (1, 2, 3),
     "degree": (2, 3, 4, MOST_DEGREE),
     "filters": (0, 3, MOST_FILTERS),
@@ -33,21 +35,44 @@ _LADDERS: dict[str, tuple[Any, ...]] = {
     "start": (False, True),
     "units": (8, 16),
 }
-_NONLINEAR = ({"degree": 3}, {"degree": 2}, {"units": 8})
+_NONLINEAR: tuple[dict[str, Any], ...] = (
+    {"degree": 3, "affine": True},
+    {"degree": 3},
+    {"degree": 2},
+    {"units": 8, "ridge": 0.01},
+)
 # A state that follows from the controls' past alone, as a cell's voltage does.
-_WITHOUT_FEEDBACK = {"delays": 0, "filters": 3, "integral": True, "taps": 3}
-_NONLINEAR_WITHOUT = ({"degree": 4, "fast_degree": 2}, {"degree": 5, "fast_degree": 1})
+_WITHOUT_FEEDBACK: dict[str, Any] = {
+    "delays": 0,
+    "filters": 3,
+    "integral": True,
+    "taps": 3,
+    "param_degree": 2,
+}
+_NONLINEAR_WITHOUT: tuple[dict[str, Any], ...] = (
+    {"degree": 5, "fast_degree": 1, "ridge": 0.1},
+    {"degree": 4, "fast_degree": 2, "ridge": 0.1},
+    {"units": 8, "ridge": 0.01},
+)
+# For short or noisy runs, which a polynomial under the first ridge fits too closely.
+_STRONG_RIDGE = 10.0
 
 # In the logarithm of the error: what a change must gain, and how far behind a trial is dropped.
-_MARGIN, _HOPELESS = 0.03, np.log(3.0)
+_MARGIN, _HOPELESS = 0.07, np.log(3.0)
+# The same for each decade of a weaker ridge, as among many free models one is lucky.
+_PRICE_OF_FREEDOM = 0.04
 # Nothing is left to gain below this error, or below this share of the noise's variance.
 _GOOD_ENOUGH, _WITHIN_NOISE = 1e-5, 0.01
 # Up to so many coordinates all are stepped at first; of more, those above this share.
-_FEW, _FIRST_RANK, _MATTERS = 4, 8, 1e-3
+_FEW, _FIRST_RANK, _MATTERS = 4, 12, 1e-4
+# Monomials of more coordinates are too many, and so many need a tolerance.
+_NONLINEAR_RANK, _FIRST_TOLERANCE = 6, 1e-5
+_GOOD = 1e-3
 # Multiplications for the linear models, and for all: about 20 s and 70 s on two cores.
-_LINEAR_BUDGET, _BUDGET, _COMPILATION = 4e11, 1.5e12, 6e10
-# A committee pays only where one model is this far off, with members nearly as good as it.
-_MOST_MEMBERS, _COMMITTEE_ERROR, _MEMBER_RANGE = 4, 0.01, np.log(2.0)
+_LINEAR_BUDGET, _BUDGET, _COMPILATION = 2.5e11, 8e11, 4e10
+# An error that is worth a wider search, and a committee of members nearly as good as the best.
+_NOTABLE = 0.01
+_MOST_MEMBERS, _MEMBER_RANGE = 4, np.log(2.0)
 
 
 class Search:
@@ -63,13 +88,9 @@ class Search:
         if first.is_linear:
             self._climb(first, _LINEAR_BUDGET)
         linear = self._leader().structure if self._complete() else first
-        seeds = [{**vars(x), **change} for x in (first, linear) for change in _NONLINEAR]
-        if self.records.controls.size:
-            bare = vars(first) | _WITHOUT_FEEDBACK | {"rank": min(first.rank, _FEW)}
-            seeds += [bare | change for change in (*_NONLINEAR_WITHOUT, {"units": 8})]
-        for pair in zip(seeds[::2], [*seeds[1::2], seeds[0]], strict=False):
+        for seeds in self._seeds(first, linear):
             if not self._finished(_BUDGET):
-                self.best_of([Structure(**x) for x in pair], self._leader_or_none())
+                self.best_of(seeds, self._leader_or_none())
         if not self._complete():
             raise ValueError(
                 "The settings in dmd give too many monomials. Lower its rank, delays, degree or "
@@ -81,6 +102,18 @@ class Search:
             if self.score(trial) < self.score(self._leader()) + _HOPELESS:
                 self._climb(trial.structure, _BUDGET)
         return [self._leader()] if alone else self._members()
+
+    def _seeds(self, first: Structure, linear: Structure) -> Iterator[list[Structure]]:
+        """Rounds of nonlinear structures. The later ones are for runs that are still missed."""
+        first, linear = (replace(x, rank=min(x.rank, _NONLINEAR_RANK)) for x in (first, linear))
+        yield [replace(first, **change) for change in _NONLINEAR]
+        if self._complete() and self.score(self._leader()) < np.log(_NOTABLE):
+            return
+        if self.records.controls.size:
+            bare = replace(first, **_WITHOUT_FEEDBACK, rank=min(first.rank, _FEW))
+            yield [replace(bare, **change) for change in _NONLINEAR_WITHOUT]
+        yield [replace(first, **change, ridge=_STRONG_RIDGE) for change in _NONLINEAR[:3]]
+        yield [replace(linear, **change) for change in _NONLINEAR]
 
     def best_of(self, structures: Iterable[Structure], rival: Trial | None) -> Trial | None:
         """The rival, unless one of the others is clearly better."""
@@ -96,7 +129,10 @@ class Search:
 
     def score(self, trial: Trial, folds: int | None = None) -> float:
         tested = trial.tested[:folds]
-        return self._score(sum(x.sums.sum(axis=1) for x in tested), len(tested))
+        price = (
+            _PRICE_OF_FREEDOM * np.log10(trial.structure.ridge) * (not trial.structure.is_linear)
+        )
+        return self._score(sum(x.sums.sum(axis=1) for x in tested), len(tested)) - price
 
     def _score(self, sums: Any, folds: int) -> float:
         """The logarithm of the error beyond the noise, which all trials share."""
@@ -110,7 +146,7 @@ class Search:
         memories = Memories(self.records, structure)
         if (model := untrained(memories)) is None:
             return None
-        trial, tape = Trial(memories, model, self.folds), tape_of(memories, TAPE)
+        trial, tape = Trial(memories, model, self.folds), tape_of(memories, TAPE, self.folds.edges)
         while not trial.is_complete:
             trial.test_next_fold(tape)
             if rival and self.score(trial) > self.score(rival, len(trial.tested)) + _HOPELESS:
@@ -131,12 +167,14 @@ class Search:
         controls, records = bool(self.records.controls.size), self.records
         applies = {
             "delays": structure.delays > 0,
+            "log_params": "log" in records.scalings[1].scales and len(records) > 2,
             "tolerance": structure.rank > _FEW,
             "ridge": not structure.is_linear,
             "fast_degree": structure.degree > 2 and structure.fast_degree < MOST_DEGREE,
+            "affine": controls and structure.degree > 1 and structure.delays > 0,
             "degree": structure.degree > 1,
             "units": structure.units > 0,
-            "start": len(records) > _FEW and records.starts[:, 0].std() > _COMMITTEE_ERROR,
+            "start": len(records) > _FEW and records.starts[:, 0].std() > _NOTABLE,
         } | dict.fromkeys(("taps", "filters", "integral"), controls)
         if not applies.get(name, True):
             return []
@@ -144,28 +182,38 @@ class Search:
         values = [x for x in ladder if x < now][-1:] + [x for x in ladder if x > now][:1]
         # A dead time shows only once the taps span it.
         values += [MOST_TAPS] * (name == "taps" and structure.is_linear)
-        # Each further delay needs another tap.
-        taps = {x: max(structure.taps + x - now, 1) for x in values if name == "delays"}
-        return [
-            dataclasses.replace(structure, **{"taps": taps.get(x, structure.taps), name: x})
-            for x in values
-        ]
+        found = [replace(structure, **{name: x}) for x in values]
+        if name == "delays":
+            # Each further delay needs another tap.
+            return [replace(x, taps=max(x.taps + x.delays - now, 1)) for x in found]
+        return found
 
     def _first(self) -> Structure:
         sizes = self.records.basis.sizes
         # Noise gives many coordinates of about the same size.
-        least = max(_MATTERS, 2 * np.median(sizes) * (len(sizes) > _FIRST_RANK))
+        least = max(_MATTERS, 2 * np.median(sizes) * (len(sizes) > 2 * _FIRST_RANK))
         rank = len(sizes) if len(sizes) <= _FEW else np.clip((sizes > least).sum(), 2, _FIRST_RANK)
         # One sensor seldom shows the whole state.
         delays = self.given.get("delays", 1 + (rank == 1))
-        return Structure(int(rank), delays, taps=delays + 2, param_degree=2)
+        return Structure(
+            int(rank),
+            delays,
+            taps=delays + 2,
+            param_degree=1 + (len(point_groups(self.records.params)) > _FEW),
+            log_params="log" in self.records.scaling.scales,
+            tolerance=_FIRST_TOLERANCE if rank > _FEW else Structure.tolerance,
+        )
 
     def _allowed(self, structure: Structure) -> Structure:
         """With what was given, and within what the runs have."""
-        structure, records = dataclasses.replace(structure, **self.given), self.records
+        structure, records = replace(structure, **self.given), self.records
         levels = sum(int(level_labels(column).max()) for column in records.points.T)
-        without = {} if records.controls.size else {"taps": 1, "filters": 0, "integral": False}
-        return dataclasses.replace(
+        without = (
+            {}
+            if records.controls.size
+            else {"taps": 1, "filters": 0, "integral": False, "affine": False}
+        )
+        return replace(
             structure,
             rank=min(structure.rank, records.states.shape[1]),
             delays=min(structure.delays, int(records.lengths.min()) // _FEW),
@@ -199,19 +247,18 @@ class Search:
             for part in (lambda x: x.sums[0], lambda x: x.white)
         )
         exact = self.score(best) < np.log(_GOOD_ENOUGH)
+        # A good model is worth less of a search than a poor one.
+        budget *= 1 if self.score(best) > np.log(_GOOD) else 0.5
         return spent > budget or exact or squares < (1 + _WITHIN_NOISE) * white
 
     def _members(self) -> list[Trial]:
         """The leader, and those that make the blend better on the held-out rows."""
         members = [self._leader()]
-        score = self.score(members[0])
+        score = self._blend_score(members)
         others = [x for x in self._complete() if self.score(x) < score + _MEMBER_RANGE]
-        while len(members) < _MOST_MEMBERS and score > np.log(_COMMITTEE_ERROR):
-            scores = {
-                x: self._score(held_out_sums([*members, x]).sum(axis=(0, 2)), len(x.tested))
-                for x in others
-                if x not in members
-            }
+        least = _NOTABLE if members[0].structure.is_linear else _GOOD
+        while len(members) < _MOST_MEMBERS and score > np.log(least):
+            scores = {x: self._blend_score([*members, x]) for x in others if x not in members}
             best = min(scores, key=scores.__getitem__, default=None)
             # A nonlinear member that changes little here still guards against another's failure.
             if best is None or scores[best] > score + _MARGIN * (
@@ -220,6 +267,9 @@ class Search:
                 break
             members, score = [*members, best], scores[best]
         return members
+
+    def _blend_score(self, members: list[Trial]) -> float:
+        return self._score(held_out_sums(members).sum(axis=(0, 2)), len(self.folds.folds))
 
 
 def held_out_sums(members: Sequence[Trial]) -> Float[np.ndarray, "fold start coordinate"]:

@@ -24,7 +24,9 @@ class DrivenDMD:
         start: whether the run's first state counts throughout.
         degree: of the monomials in states and controls; 1 is linear.
         fast_degree: the same without the integral and the start, which change slowly or never.
+        affine: whether the recent controls enter the monomials only linearly.
         param_degree: of the polynomial in the parameters that multiplies each monomial.
+        log_params: whether it takes the logarithm of those that are positive and vary widely.
         units: how many tanh observables are learned, beside the monomials.
         ridge: the weight of the penalty on the coefficients, beside the logarithm of the error.
         tolerance: the relative error that is not worth fitting, where the penalty takes over.
@@ -40,7 +42,9 @@ class DrivenDMD:
     start: bool | None = None
     degree: int | None = None
     fast_degree: int | None = None
+    affine: bool | None = None
     param_degree: int | None = None
+    log_params: bool | None = None
     units: int | None = None
     ridge: float | None = None
     tolerance: float | None = None
@@ -51,7 +55,7 @@ class DrivenDMD:
         require_positive("tolerance", self.tolerance)
         most = {"taps": MOST_TAPS, "filters": MOST_FILTERS, "degree": MOST_DEGREE}
         for name, value in self._given().items():
-            if name in ("integral", "start"):
+            if name in ("integral", "start", "affine", "log_params"):
                 if value not in (True, False):
                     raise ValueError(f"{name} is {value!r}. Give True or False.")
                 value = bool(value)
@@ -84,9 +88,11 @@ class Structure:
     start: bool = False
     degree: int = 1
     fast_degree: int = MOST_DEGREE
+    affine: bool = False
     param_degree: int = 1
+    log_params: bool = False
     units: int = 0
-    ridge: float = 0.1
+    ridge: float = 1.0
     tolerance: float = 1e-7
     seed: int = 0
 

@@ -11,7 +11,7 @@ from ..dmd import Dynamics
 from ..dmd.dynamics import analyse
 from ..dmd.stepper import Encoder, Stepper
 from ..utils.backend import Array, iterate, namespace
-from .records import centred
+from .records import on_both_scales
 from .recurrence import Memory
 from .settings import DrivenDMD
 from .surrogate import DrivenSurrogate
@@ -48,7 +48,7 @@ def spectrum(surrogate: DrivenSurrogate, dmd: DrivenDMD, mu: Float[Array, " para
 @jax.jit(static_argnums=(2, 3))
 def _linearised(surrogate: DrivenSurrogate, mu: Any, delays: int, filters: tuple[int, ...]) -> Any:
     """With the memory as a row: the maps to the next memory, and to the next state."""
-    member, point = surrogate.committee.members[0], centred(surrogate.scaling, mu[None])[0]
+    member, point = surrogate.committee.members[0], on_both_scales(surrogate.scalings, mu[None])[0]
     rows, size = np.array(filters, int), delays * member.rank
     mean = member.opening(jnp.zeros(member.rank), surrogate.mean_control, point)
     filtered = surrogate.mean_filtered

@@ -24,7 +24,7 @@ from .committee import Committee
 from .dictionary import trimmed
 from .folds import Folds, folds_of, point_groups
 from .guard import guard_of
-from .records import Records, centred, records_of
+from .records import Records, on_both_scales, records_of
 from .recurrence import Recurrence
 from .regression import Completed
 from .search import Search, agreement_of, held_out_sums
@@ -74,7 +74,7 @@ def train(
     firsts = np.array([data.run_times(run)[0] for run in range(len(data))])
     surrogate = DrivenSurrogate(
         bounds=np.array([data.params.min(axis=0), data.params.max(axis=0)]),
-        scaling=records.scaling,
+        scalings=records.scalings,
         basis=records.basis,
         committee=Committee(models, records.basis.sizes, np.array(agreement_of(members))),
         guard=guard_of(records, any(x.structure.integral for x in members)),
@@ -97,7 +97,7 @@ def train(
         measured=errors.measured,
         floor=reduced.missed,
         folds=tuple(jax.tree.map(lambda x: x[1:], (x.weights, x.readout)) for x in stacked),
-        points=centred(records.scaling, params),
+        points=on_both_scales(records.scalings, params),
         gaps=_gaps(records, params),
         expected=report.expected,
         scatter=float(np.hypot(np.sqrt(errors.held_out @ records.basis.sizes**2), reduced.loss)),

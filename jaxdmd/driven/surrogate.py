@@ -13,7 +13,7 @@ from ..utils.pytree import pytree, static
 from ..utils.sampling import resample
 from .committee import Committee, Inputs
 from .guard import LEFT, Guard
-from .records import SAME_TIME, Basis, centred
+from .records import SAME_TIME, Basis, on_both_scales
 
 # A straight line between two given states misses by this share of a step's change, times the
 # product of the distances to them: the signal may turn by a fifth of a radian in a step.
@@ -66,7 +66,7 @@ class Simulation(NamedTuple):
 @pytree
 class DrivenSurrogate:
     bounds: Float[Array, "2 param"]
-    scaling: Scaling
+    scalings: tuple[Scaling, Scaling]
     basis: Basis
     committee: Committee
     guard: Guard
@@ -108,7 +108,7 @@ class DrivenSurrogate:
             given = times[: len(scenario.initial)]
             states = _linear(grid[: scenario.known], given, self.basis.encode(scenario.initial))
             doubts = self._doubts(grid[: scenario.known], given)
-        inputs = Inputs(centred(self.scaling, mu[None])[0], controls, states, doubts)
+        inputs = Inputs(on_both_scales(self.scalings, mu[None])[0], controls, states, doubts)
         members = self.committee.simulate(inputs)
         found = self.committee.blend(members)
 

@@ -32,6 +32,10 @@ class Tape(NamedTuple):
     def steps(self) -> int:
         return self.used.shape[1]
 
+    @property
+    def shifts_shape(self) -> tuple[int, ...]:
+        return len(self.history), *self.history.shape[2:]
+
     def without(self, held_out: Bool[np.ndarray, " row"]) -> "Tape":
         return self._replace(used=self.used & ~held_out[self.rows])
 
@@ -51,16 +55,16 @@ class Attempt(NamedTuple):
     place: Int[Array, ""]
 
 
-def tape_of(memories: Memories, size: int) -> Tape:
-    """About `size` rows, spread over all runs."""
+def tape_of(memories: Memories, size: int, edges: Int[np.ndarray, " edge"]) -> Tape:
+    """About `size` rows, spread over the stretches between the edges."""
     records, delays = memories.records, memories.structure.delays
-    lengths, firsts = records.lengths, records.edges[:-1]
+    lengths, firsts = np.diff(edges), edges[:-1]
     stride = 1 if delays else -(-lengths.sum() // size)
     lengths = -(-lengths // stride)
     most = _LONGEST
     if lengths.sum() > size:
-        most = int(np.clip(size // (_LANES_A_RUN * len(records)), _SHORTEST, _LONGEST))
-    typical = int(np.median(lengths))
+        most = int(np.clip(size // (_LANES_A_RUN * len(lengths)), _SHORTEST, _LONGEST))
+    typical = int(np.quantile(lengths, 0.75, method="higher"))
     steps = -(-typical // -(-typical // most))
     begins = np.concatenate(
         [
@@ -73,8 +77,10 @@ def tape_of(memories: Memories, size: int) -> Tape:
     owners = records.owners[begins]
     # A lane starts from a history that was observed, with the controls of that time.
     unseen = delays + bool(delays and records.controls.size)
-    rows = np.maximum(begins, firsts[owners] + unseen)[:, None] + stride * np.arange(steps)
-    ends = np.minimum(records.edges[owners + 1], begins + stride * steps)[:, None]
+    rows = np.maximum(begins, records.edges[owners] + unseen)[:, None] + stride * np.arange(steps)
+    ends = np.minimum(edges[np.searchsorted(edges, begins, "right")], begins + stride * steps)[
+        :, None
+    ]
     inside, rows = rows < ends, np.minimum(rows, ends - 1)
     return Tape(
         rows,
@@ -82,7 +88,7 @@ def tape_of(memories: Memories, size: int) -> Tape:
         memories.history(rows),
         memories.drive(rows),
         records.states[:, : memories.structure.rank][rows],
-        records.points[owners],
+        records.scaled[owners],
     )
 
 
@@ -118,10 +124,13 @@ def attempts(
     return jax.tree.map(lambda x: x[jnp.argmin(found.cost)], found)
 
 
-def retried(untrained: Untrained, weights: Weights, tape: Tape, horizon: int) -> Attempt:
+def retried(
+    untrained: Untrained, weights: Weights, tape: Tape, horizon: int, shifts: Any = None
+) -> Attempt:
     """Weights from elsewhere, on this tape."""
-    batch = jax.tree.map(lambda x: np.stack([np.asarray(x)] * BATCH), weights)
-    return attempts(untrained, batch, np.zeros((BATCH, *tape.history[:, 0].shape)), tape, horizon)
+    shifts = np.zeros(tape.shifts_shape) if shifts is None else shifts
+    batch = jax.tree.map(lambda x: np.stack([np.asarray(x)] * BATCH), (weights, shifts))
+    return attempts(untrained, *batch, tape, horizon)
 
 
 def _simulate(model: Recurrence, weights: Weights, tape: Tape, shifts: Any, horizon: Any) -> Any:

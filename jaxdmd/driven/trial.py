@@ -11,6 +11,7 @@ from jaxtyping import Float
 from ..utils.compiling import quick_jit
 from .dictionary import Memories, Untrained
 from .folds import Folds, Piece
+from .pruning import pruned
 from .recurrence import Recurrence, Weights
 from .refinement import refine
 from .regression import Completed, completed, first_attempt
@@ -83,7 +84,9 @@ class Trial:
         best = min(self.tested, key=lambda x: x.sums.sum() / x.errors.shape[1])
         per_row = self._weight_count * self.structure.rank
         size = int(np.clip(_MOST_DERIVATIVES // per_row, TAPE, _FINAL_TAPE))
-        return self._trained(tape_of(self.memories, size), best.model.weights)
+        return self._trained(
+            tape_of(self.memories, size, self.memories.records.edges), best.model.weights
+        )
 
     def needs_history(self, model: Recurrence) -> bool:
         """Whether the runs are simulated much worse from their first state than from several."""
@@ -130,7 +133,9 @@ class Trial:
         starts += [] if warm is None else [retried(untrained, warm, tape, steps)]
         start = min(starts, key=lambda x: float(x.cost))
         best, iterations = refine(untrained, start, tape, steps, most)
-        self.work += each * iterations
+        # Without feedback nothing can run away, and the penalty does as well.
+        best, pruning = pruned(untrained, best, tape) if untrained.model.depth else (best, 0)
+        self.work += each * (iterations + pruning)
         return completed(untrained, best, tape, rest)
 
     def _errors(
@@ -152,7 +157,7 @@ class Trial:
             doubts[: None if model.depth else 1],
             records.states[rows[:, :known]],
             records.controls[rows],
-            records.points[owners],
+            records.scaled[owners],
             records.starts[owners],
             self.memories.filtered[rows[:, 0], -1],
         )
@@ -169,12 +174,8 @@ def _for_its_gain(untrained: Untrained, first: Attempt, tape: Tape) -> Untrained
     nonlinear = np.pad(untrained.nonlinear, (0, len(model.readout) - count), constant_values=1)
     if not (model.depth and nonlinear.any()):
         return untrained
-    # Each coordinate is forced by itself: the monomials begin with 1 and the newest state.
-    forcing = np.zeros(first.weights.output.shape)
-    factors, by_params = model.observables.factors, model.observables.param_factors
-    for coordinate in range(model.rank):
-        alone = (factors[0] == 1 + coordinate) & ~factors[1:].any(axis=0) & ~by_params.any(axis=0)
-        forcing[:count][alone, coordinate] = _PROBE
+    # Each coordinate is forced by itself.
+    forcing = np.pad(_PROBE * (untrained.forgetting != 0), ((0, len(nonlinear) - count), (0, 0)))
     weights = first.weights._replace(output=np.asarray(first.weights.output) + forcing)
     change = np.asarray(retried(untrained, weights, tape, tape.steps).errors) - first.errors
     gains = np.sqrt((np.asarray(change) ** 2).sum(axis=(0, 1)) / np.sum(tape.used)) / _PROBE

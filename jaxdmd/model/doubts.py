@@ -65,8 +65,8 @@ def _causes(model: Any, points: np.ndarray, known: int, found: Findings) -> Iter
         (found.disagreement > UNTRUSTED) & (found.reach <= LEFT),
         lambda own: (
             f"Models that fit the runs about equally well differ here by "
-            f"{percent(own.disagreement, 2)} of the variation. See error_estimate, and add runs that "
-            "are driven like this one."
+            f"{percent(own.disagreement, 2)} of the variation. See error_estimate, and add runs "
+            "that are driven like this one."
         ),
         AccuracyWarning,
     )

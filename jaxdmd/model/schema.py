@@ -51,12 +51,12 @@ _DRIVEN: Schema = {
     ),
     "driven_dmd": node(
         DrivenDMD,
-        "rank delays taps filters integral start degree fast_degree param_degree units ridge "
-        "tolerance seed",
+        "rank delays taps filters integral start degree fast_degree affine param_degree "
+        "log_params units ridge tolerance seed",
     ),
     "driven_surrogate": node(
         DrivenSurrogate,
-        "bounds scaling basis committee guard starts mean_starts cardinal mean_control "
+        "bounds scalings basis committee guard starts mean_starts cardinal mean_control "
         "mean_filtered kept step origin until control_ranges narrow",
     ),
     "driven_uncertainty": node(

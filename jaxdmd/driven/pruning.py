@@ -1,0 +1,87 @@
+"""Removing the nonlinear terms that the runs do not support. They would rule an extrapolation."""
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from .dictionary import Untrained
+from .recurrence import Weights
+from .refinement import curvature, refine
+from .tape import Attempt, Tape, retried
+
+# Holds a weight at zero.
+_REMOVED = 1e14
+# The cost is only nearly quadratic, so a round removes at most a share of what is left, and is
+# followed by a few iterations. If it fails, it is tried with a smaller share.
+_SHARE, _LEAST_SHARE, _ITERATIONS, _MOST_ROUNDS = 0.6, 0.1, 3, 8
+
+
+def pruned(untrained: Untrained, now: Attempt, tape: Tape) -> tuple[Attempt, int]:
+    """Backward elimination by Schwarz's criterion, with the number of iterations that it took."""
+    nonlinear = np.zeros(now.weights.output.shape, bool)
+    nonlinear[: len(untrained.nonlinear)] = untrained.nonlinear[:, None] > 0
+    left = np.append(nonlinear, np.zeros(now.weights.hidden.size, bool))
+    share, done = _SHARE, 0
+    for _ in range(_MOST_ROUNDS):
+        if not left.any() or share < _LEAST_SHARE or not np.isfinite(now.cost):
+            break
+        samples = _independent_samples(np.asarray(now.errors), np.asarray(tape.used))
+        price, matrix = np.log(samples) / samples, curvature(untrained, now, tape)
+        weights, removed = _eliminated(_flat(now.weights), matrix, left, price, share)
+        if not removed.any():
+            break
+        penalties = np.where(removed, _REMOVED, _flat(untrained.penalties))
+        fewer = untrained._replace(penalties=_shaped(penalties, now.weights))
+        start = retried(fewer, _shaped(weights, now.weights), tape, tape.steps, now.shifts)
+        found, iterations = refine(fewer, start, tape, tape.steps, _ITERATIONS)
+        done += iterations + 1
+        if float(found.cost) < float(now.cost) + price * removed.sum():
+            untrained, now, left = fewer, found, left & ~removed
+        else:
+            share /= 3
+    kept = untrained.penalties.output < _REMOVED
+    final = now.weights._replace(output=np.asarray(now.weights.output) * kept)
+    return now._replace(weights=final), done
+
+
+def _flat(weights: Weights) -> Float[np.ndarray, " weight"]:
+    return np.concatenate([np.ravel(x) for x in weights])
+
+
+def _shaped(flat: Float[np.ndarray, " weight"], like: Weights) -> Weights:
+    output, hidden = np.split(flat, [like.output.size])
+    return Weights(output.reshape(like.output.shape), hidden.reshape(like.hidden.shape))
+
+
+def _eliminated(
+    weights: Float[np.ndarray, " weight"],
+    matrix: Float[np.ndarray, "weight weight"],
+    left: Bool[np.ndarray, " weight"],
+    price: float,
+    share: float,
+) -> tuple[Float[np.ndarray, " weight"], Bool[np.ndarray, " weight"]]:
+    """The cheapest weight goes, and the others make up for it (Hassibi and Stork, 1993)."""
+    removed, scales = np.zeros_like(left), np.diag(matrix) ** -0.5
+    if not np.isfinite(matrix).all():
+        return weights, removed
+    inverse = np.linalg.inv(matrix * np.outer(scales, scales) + 1e-12 * np.eye(len(scales)))
+    weights = weights / scales
+    for _ in range(int(np.ceil(share * left.sum()))):
+        costs = np.where(left & ~removed, weights**2 / np.maximum(np.diag(inverse), 1e-300), np.inf)
+        if not costs[index := np.argmin(costs)] < price:
+            break
+        column, removed[index] = inverse[index] / inverse[index, index], True
+        weights, inverse = (
+            weights - weights[index] * column,
+            inverse - np.outer(column, inverse[index]),
+        )
+    return weights * scales * ~removed, removed
+
+
+def _independent_samples(
+    errors: Float[np.ndarray, "lane step rank"], used: Bool[np.ndarray, "lane step"]
+) -> float:
+    """The rows over the correlation time of their errors, from the squared autocorrelation."""
+    power = np.abs(np.fft.rfft(errors, 2 * errors.shape[1], axis=1)) ** 2
+    correlation = np.fft.irfft(power.sum(axis=0), axis=0)[: errors.shape[1] // 4 + 1]
+    times = 2 * ((correlation / (correlation[:1] + 1e-300)) ** 2).sum(axis=0) - 1
+    return max(float(used.sum() / max(times.mean(), 1)), np.e)
