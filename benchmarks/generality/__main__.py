@@ -12,7 +12,7 @@ from jaxdmd.utils.formatting import percent
 from ..pages import publish, table
 from . import fresh, hard, moving, public, synthetic, unseen
 from .baselines import best_pydmd, hold_error
-from .problem import Problem
+from .problem import Problem, band_share
 
 GROUPS = {
     "Public data": public,
@@ -22,7 +22,6 @@ GROUPS = {
     "Hard cases, written afterwards": fresh,
     "Moving features": moving,
 }
-BAND = (1 / 3, 10)
 
 
 def measure(name: str, problem: Problem) -> tuple[list[str], list[float]]:
@@ -77,12 +76,7 @@ def main() -> None:
             print(*row, sep=" | ", file=sys.stderr)
             rows.append(row)
             ratios += found
-    share = np.mean([BAND[0] <= ratio <= BAND[1] for ratio in ratios])
-    summary = (
-        f"The estimate is between a third and ten times the error for {100 * share:.0f} % of the "
-        f"{len(ratios)} test runs."
-    )
-    publish("accuracy.md", "generality", f"{table(head, rows)}\n\n{summary}")
+    publish("accuracy.md", "generality", f"{table(head, rows)}\n\n{band_share(ratios)}")
 
 
 if __name__ == "__main__":

@@ -45,8 +45,9 @@ class Untrained(NamedTuple):
     nonlinear: Float[np.ndarray, " monomial"]
     # The mean square error that is not worth fitting.
     floor: Float[Array, " rank"]
-    # A ridge like noise of that size in the history, towards the weights under which every state
-    # is gone after a step. Directions that the runs hardly excite then decay.
+    tolerance: float
+    # Times its square, a ridge like noise in the history, towards the weights under which every
+    # state is gone after a step. Directions that the runs hardly excite then decay.
     damping: Float[Array, " monomial"]
     forgetting: Float[Array, "monomial rank"]
 
@@ -140,7 +141,6 @@ def untrained(memories: Memories) -> Untrained | None:
     low, high = (values.min(axis=0) - mean) / spread, (values.max(axis=0) - mean) / spread
     limits = np.array([low - ROOM * (high - low), high + ROOM * (high - low)])
     count = _padded(len(terms), 32)
-    count *= 2 if count == 64 and rank <= _SMALL_RANK else 1
     orders = np.array([[len(state), len(params)] for state, params in terms])
     observables = Observables(
         padded(mixing[:, varies] / spread),
@@ -175,7 +175,10 @@ def untrained(memories: Memories) -> Untrained | None:
     )
     by_weight = Weights(np.tile(penalties[:, None], (1, rank)), np.ones(hidden.shape))
     floor = (structure.tolerance / records.basis.sizes[:rank]) ** 2
-    noise = np.tile(floor, memories.depth) @ observables.mixing[: history[0].size] ** 2
+    noise = (
+        np.tile(records.basis.sizes[:rank] ** -2, memories.depth)
+        @ observables.mixing[: history[0].size] ** 2
+    )
     forgetting = np.zeros((count, rank))
     for coordinate in range(rank * bool(structure.delays)):
         slope = observables.mixing[coordinate, coordinate] * model.increments[coordinate]
@@ -185,6 +188,7 @@ def untrained(memories: Memories) -> Untrained | None:
         jax.tree.map(lambda x: structure.ridge * x, by_weight),
         np.pad(orders[:, 0] > 1, (0, count - len(terms))).astype(float),
         floor,
+        structure.tolerance,
         np.concatenate([[0], noise, noise])[observables.factors].sum(axis=0),
         forgetting,
     )

@@ -24,8 +24,10 @@ def refine(
     untrained: Untrained, now: Attempt, tape: Tape, horizon: int, most: int
 ) -> tuple[Attempt, int]:
     """The best attempt, and the number of iterations. `now` must have the same horizon."""
-    damping, idle, done = _FIRST_DAMPING, 0, 0
-    while done < most and idle < _PATIENCE and damping < _MOST_DAMPING:
+    # Without feedback or units, the errors are linear in the weights.
+    linear = not (untrained.model.depth or now.weights.hidden.size)
+    damping, idle, done = _LEAST_DAMPING if linear else _FIRST_DAMPING, 0, 0
+    while done < most and idle < (1 if linear else _PATIENCE) and damping < _MOST_DAMPING:
         if (np.asarray(now.squares) < 2 * untrained.floor).all():
             break
         proposed = _proposals(untrained, now, tape, horizon, damping * _TRIES)[0]
@@ -99,8 +101,11 @@ def _sensitivities(
 
     def chain(carried: Any, row: Any) -> Any:
         carried = jnp.where(row[0], 0.0, carried)
-        total = row[1] + row[2] @ carried
+        total = row[1] + (row[2][:, :, None] * carried[None]).sum(axis=1)
         return jnp.concatenate([total, carried])[:size], total
 
-    first, forget = jnp.eye(size, direct.shape[-1]), restarts(tape.steps, horizon)
-    return jax.lax.map(lambda x: jax.lax.scan(chain, first, (forget, *x))[1], (direct, by_history))
+    def lane(parts: Any) -> Any:
+        first = jnp.kron(parts[0], jnp.eye(model.rank)) @ jnp.eye(size, direct.shape[-1])
+        return jax.lax.scan(chain, first, (restarts(tape.steps, horizon), *parts[1:]))[1]
+
+    return jax.lax.map(lane, (tape.ties, direct, by_history))

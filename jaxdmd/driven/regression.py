@@ -17,9 +17,11 @@ from .tape import BATCH, Attempt, Tape, attempts, over_rows
 # Noise in the history biases a one-step regression. Averaging both of its sides over some steps
 # keeps the equation, and takes out much of the noise.
 _WINDOWS = (1, 4, 16, 48)
-# On the linear and on the nonlinear monomials, a batch of each. The last gives a linear model.
-_RIDGES = np.array([[1e-14, 1e-14], [1e-7, 1e-6], [1e-9, 1e6]])
-assert len(_RIDGES) == BATCH
+# A batch each. A row has the ridges on the linear and on the nonlinear monomials, and the least
+# tolerance: many coordinates that a model misses by much need as much damping to stay stable.
+_RIDGES = np.array([[1e-14, 1e-14, 0], [1e-7, 1e-6, 0], [1e-9, 1e6, 0]])
+_DAMPED = np.array([[1e-14, 1e-10, 1e-4], [1e-14, 1e-8, 1e-3], [1e-14, 1e-6, 1e-2]])
+_FEW = 2
 # Small enough to leave the linear model as it is, and to give the units a slope.
 _FIRST_UNIT_OUTPUT = 1e-3
 _TINY = 1e-13
@@ -31,14 +33,19 @@ class Completed(NamedTuple):
     squares: Float[Array, " coordinate"]
 
 
-def first_attempt(untrained: Untrained, tape: Tape) -> Attempt:
-    """The one-step regression that simulates the tape best."""
+def regressions(untrained: Untrained, tape: Tape) -> list[Weights]:
+    """One-step regressions, in batches."""
     model = untrained.model
     values = _observables(model, model.weights, tape.history, tape)[0]
-    shifts, found = np.zeros((BATCH, *tape.shifts_shape)), []
-    for window in _WINDOWS if untrained.model.depth else _WINDOWS[:1]:
-        weights = _regressions(untrained, values, tape, window)
-        found.append(attempts(untrained, weights, shifts, tape, tape.steps))
+    batches = [(window, _RIDGES) for window in _WINDOWS[: None if model.depth else 1]]
+    batches += [(1, _DAMPED)] * bool(model.depth and model.rank > _FEW)
+    return [_regressions(untrained, values, tape, *batch) for batch in batches]
+
+
+def first_attempt(untrained: Untrained, batches: list[Weights], tape: Tape) -> Attempt:
+    """The regression that simulates the tape best."""
+    shifts = np.zeros((BATCH, *tape.shifts_shape))
+    found = [attempts(untrained, weights, shifts, tape, tape.steps) for weights in batches]
     return min(found, key=lambda x: float(x.cost))
 
 
@@ -79,7 +86,9 @@ def _observables(model: Recurrence, weights: Weights, history: Any, tape: Tape) 
 
 
 @quick_jit
-def _regressions(untrained: Untrained, values: Any, tape: Tape, window: Any) -> Weights:
+def _regressions(
+    untrained: Untrained, values: Any, tape: Tape, window: Any, ridges: Any
+) -> Weights:
     """One for each of the ridges."""
     model, count = untrained.model, len(untrained.nonlinear)
     steps = (tape.targets - tape.history[:, :, :1].sum(axis=2)) / model.increments[None, None]
@@ -93,14 +102,15 @@ def _regressions(untrained: Untrained, values: Any, tape: Tape, window: Any) -> 
     gram = rows.T @ rows / jnp.maximum(whole.sum(), 1)
 
     def for_ridge(ridge: Any) -> Weights:
-        ridges = jnp.where(untrained.nonlinear > 0, ridge[1], ridge[0])
-        matrix = gram[:count, :count] + jnp.diag(ridges + untrained.damping)
-        pull = untrained.damping[:, None] * untrained.forgetting
+        damping = untrained.damping * jnp.maximum(ridge[2], untrained.tolerance) ** 2
+        plain = jnp.where(untrained.nonlinear > 0, ridge[1], ridge[0])
+        matrix = gram[:count, :count] + jnp.diag(plain + damping)
+        pull = damping[:, None] * untrained.forgetting
         solution = solved_positive(matrix, gram[:count, count:] + pull)
         output = jnp.full_like(model.weights.output, _FIRST_UNIT_OUTPUT).at[:count].set(solution)
         return model.weights._replace(output=output)
 
-    return jax.lax.map(for_ridge, _RIDGES)
+    return jax.lax.map(for_ridge, ridges)
 
 
 @quick_jit

@@ -23,6 +23,7 @@ _LADDERS: dict[str, tuple[Any, ...]] = {
     "ridge": (1e-5, 1e-4, 1e-3, 1e-2, 1e-1, 1.0, 10.0, 100.0),
     "param_degree": tuple(range(MOST_DEGREE + 1)),
     "log_params": (False, True),
+    "at_rest": (False, True),
     "delays": (1, 2, 3, 4, 6),
     "rank": (1, 2, 3, 4, 6, 8, 10, 12, 16, 24),
     "tolerance": (1e-7, 1e-6, 1e-5, 1e-4, 1e-3),
@@ -41,6 +42,9 @@ _NONLINEAR: tuple[dict[str, Any], ...] = (
     {"degree": 2},
     {"units": 8, "ridge": 0.01},
 )
+# A few states have room for a high degree, and a field is most often quadratic.
+_OF_FEW: dict[str, Any] = {"degree": MOST_DEGREE, "affine": True}
+_OF_MANY: dict[str, Any] = {"degree": 2, "affine": True}
 # A state that follows from the controls' past alone, as a cell's voltage does.
 _WITHOUT_FEEDBACK: dict[str, Any] = {
     "delays": 0,
@@ -55,7 +59,9 @@ _NONLINEAR_WITHOUT: tuple[dict[str, Any], ...] = (
     {"units": 8, "ridge": 0.01},
 )
 # For short or noisy runs, which a polynomial under the first ridge fits too closely.
-_STRONG_RIDGE = 10.0
+_STRONG_RIDGE = 100.0
+# Starts that differ by less than this share of the variation may differ by noise alone.
+_VARIED = 0.1
 
 # In the logarithm of the error: what a change must gain, and how far behind a trial is dropped.
 _MARGIN, _HOPELESS = 0.07, np.log(3.0)
@@ -67,11 +73,13 @@ _GOOD_ENOUGH, _WITHIN_NOISE = 1e-5, 0.01
 _FEW, _FIRST_RANK, _MATTERS = 4, 12, 1e-4
 # Monomials of more coordinates are too many, and so many need a tolerance.
 _NONLINEAR_RANK, _FIRST_TOLERANCE = 6, 1e-5
-_GOOD = 1e-3
+_GOOD, _SHARE_IF_GOOD = 1e-3, 0.6
 # Multiplications for the linear models, and for all: about 20 s and 70 s on two cores.
-_LINEAR_BUDGET, _BUDGET, _COMPILATION = 2.5e11, 8e11, 4e10
+_LINEAR_BUDGET, _BUDGET, _COMPILATION = 1.5e11, 7e11, 4e10
 # An error that is worth a wider search, and a committee of members nearly as good as the best.
 _NOTABLE = 0.01
+# Their errors must differ by this share.
+_DIFFERENT = 0.3
 _MOST_MEMBERS, _MEMBER_RANGE = 4, np.log(2.0)
 
 
@@ -88,8 +96,8 @@ class Search:
         if first.is_linear:
             self._climb(first, _LINEAR_BUDGET)
         linear = self._leader().structure if self._complete() else first
-        for seeds in self._seeds(first, linear):
-            if not self._finished(_BUDGET):
+        for index, seeds in enumerate(self._seeds(first, linear)):
+            if not self._finished(_BUDGET if index else np.inf):
                 self.best_of(seeds, self._leader_or_none())
         if not self._complete():
             raise ValueError(
@@ -106,7 +114,9 @@ class Search:
     def _seeds(self, first: Structure, linear: Structure) -> Iterator[list[Structure]]:
         """Rounds of nonlinear structures. The later ones are for runs that are still missed."""
         first, linear = (replace(x, rank=min(x.rank, _NONLINEAR_RANK)) for x in (first, linear))
-        yield [replace(first, **change) for change in _NONLINEAR]
+        first = replace(first, param_degree=min(first.param_degree, max(linear.param_degree, 1)))
+        fitting = _OF_FEW if first.rank * first.delays < _FEW else _OF_MANY
+        yield [replace(first, **change) for change in (fitting, *_NONLINEAR)]
         if self._complete() and self.score(self._leader()) < np.log(_NOTABLE):
             return
         if self.records.controls.size:
@@ -140,7 +150,9 @@ class Search:
         noise = min((sum(x.white.sum() for x in tested) for tested in complete), default=0.0)
         rows = sum(x.errors.shape[1] for x in complete[0]) if complete else 1
         excess = np.maximum(sums - noise, 0) + 2 * _WITHIN_NOISE * noise
-        return float(np.log(excess / rows + _GOOD_ENOUGH**2 / 100).mean() / 2)
+        # Most queries give one state, so that start counts twice.
+        logs = np.log(excess / rows + _GOOD_ENOUGH**2 / 100) / 2
+        return float((logs.sum() + logs[-1]) / (len(logs) + 1))
 
     def _tried(self, structure: Structure, rival: Trial | None) -> Trial | None:
         memories = Memories(self.records, structure)
@@ -168,13 +180,14 @@ class Search:
         applies = {
             "delays": structure.delays > 0,
             "log_params": "log" in records.scalings[1].scales and len(records) > 2,
+            "at_rest": structure.delays > 1 and len(records) > 1,
             "tolerance": structure.rank > _FEW,
             "ridge": not structure.is_linear,
             "fast_degree": structure.degree > 2 and structure.fast_degree < MOST_DEGREE,
             "affine": controls and structure.degree > 1 and structure.delays > 0,
             "degree": structure.degree > 1,
             "units": structure.units > 0,
-            "start": len(records) > _FEW and records.starts[:, 0].std() > _NOTABLE,
+            "start": len(records) > _FEW and self._starts_vary(),
         } | dict.fromkeys(("taps", "filters", "integral"), controls)
         if not applies.get(name, True):
             return []
@@ -199,10 +212,15 @@ class Search:
             int(rank),
             delays,
             taps=delays + 2,
+            # Runs that all begin alike have most often been left alone before.
+            at_rest=len(self.records) > 1 and not self._starts_vary(),
             param_degree=1 + (len(point_groups(self.records.params)) > _FEW),
             log_params="log" in self.records.scaling.scales,
             tolerance=_FIRST_TOLERANCE if rank > _FEW else Structure.tolerance,
         )
+
+    def _starts_vary(self) -> bool:
+        return bool(self.records.starts.var(axis=0) @ self.records.basis.sizes**2 > _VARIED**2)
 
     def _allowed(self, structure: Structure) -> Structure:
         """With what was given, and within what the runs have."""
@@ -248,7 +266,7 @@ class Search:
         )
         exact = self.score(best) < np.log(_GOOD_ENOUGH)
         # A good model is worth less of a search than a poor one.
-        budget *= 1 if self.score(best) > np.log(_GOOD) else 0.5
+        budget *= 1 if self.score(best) > np.log(_NOTABLE) else _SHARE_IF_GOOD
         return spent > budget or exact or squares < (1 + _WITHIN_NOISE) * white
 
     def _members(self) -> list[Trial]:
@@ -258,12 +276,13 @@ class Search:
         others = [x for x in self._complete() if self.score(x) < score + _MEMBER_RANGE]
         least = _NOTABLE if members[0].structure.is_linear else _GOOD
         while len(members) < _MOST_MEMBERS and score > np.log(least):
-            scores = {x: self._blend_score([*members, x]) for x in others if x not in members}
+            scores = {
+                x: self._blend_score([*members, x])
+                for x in others
+                if all(_differ(x, y) for y in members)
+            }
             best = min(scores, key=scores.__getitem__, default=None)
-            # A nonlinear member that changes little here still guards against another's failure.
-            if best is None or scores[best] > score + _MARGIN * (
-                -1 if best.structure.is_linear else 1 / 3
-            ):
+            if best is None or scores[best] > score + _allowance(best.structure):
                 break
             members, score = [*members, best], scores[best]
         return members
@@ -289,6 +308,17 @@ def agreement_of(members: Sequence[Trial]) -> float:
     return (
         float(sum(x.sums[0].sum() for x in tested) / sum(x.errors.shape[1] for x in tested)) + 1e-30
     )
+
+
+def _differ(first: Trial, second: Trial) -> bool:
+    pairs = [(x.errors, y.errors) for x, y in zip(first.tested, second.tested, strict=True)]
+    apart = sum(((x - y) ** 2).sum() for x, y in pairs)
+    return bool(apart > _DIFFERENT**2 * sum((y**2).sum() for _, y in pairs))
+
+
+def _allowance(structure: Structure) -> float:
+    """A nonlinear member that changes little here still guards against another one's failure."""
+    return -_MARGIN if structure.is_linear else _MARGIN / 2
 
 
 def _family(structure: Structure) -> tuple[bool, ...]:

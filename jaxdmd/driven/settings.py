@@ -2,12 +2,15 @@
 
 import dataclasses
 
+import jax
+
 from ..utils.checks import require_positive, whole_number
 
 # Slots in a model's memory. More taps would each add a term for little gain.
 MOST_TAPS, MOST_FILTERS, MOST_DEGREE = 32, 5, 5
 
 
+@jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True, repr=False)
 class DrivenDMD:
     """DMD with control (Proctor, Brunton and Kutz, 2016), with a dictionary and a memory.
@@ -22,6 +25,8 @@ class DrivenDMD:
         filters: how many first-order filters of the controls give a slow memory.
         integral: whether the controls' integral counts, as for a state of charge.
         start: whether the run's first state counts throughout.
+        at_rest: whether the runs were at rest before their first state. If not, the hidden part of
+            each start is fitted.
         degree: of the monomials in states and controls; 1 is linear.
         fast_degree: the same without the integral and the start, which change slowly or never.
         affine: whether the recent controls enter the monomials only linearly.
@@ -40,6 +45,7 @@ class DrivenDMD:
     filters: int | None = None
     integral: bool | None = None
     start: bool | None = None
+    at_rest: bool | None = None
     degree: int | None = None
     fast_degree: int | None = None
     affine: bool | None = None
@@ -55,7 +61,7 @@ class DrivenDMD:
         require_positive("tolerance", self.tolerance)
         most = {"taps": MOST_TAPS, "filters": MOST_FILTERS, "degree": MOST_DEGREE}
         for name, value in self._given().items():
-            if name in ("integral", "start", "affine", "log_params"):
+            if name in ("integral", "start", "at_rest", "affine", "log_params"):
                 if value not in (True, False):
                     raise ValueError(f"{name} is {value!r}. Give True or False.")
                 value = bool(value)
@@ -86,6 +92,7 @@ class Structure:
     filters: int = 0
     integral: bool = False
     start: bool = False
+    at_rest: bool = False
     degree: int = 1
     fast_degree: int = MOST_DEGREE
     affine: bool = False

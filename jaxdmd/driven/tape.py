@@ -27,6 +27,8 @@ class Tape(NamedTuple):
     drive: Float[Array, "lane step drive"]
     targets: Float[Array, "lane step rank"]
     points: Float[Array, "lane param"]
+    # From a lane's shift to that of its first history. One that begins at rest moves as a whole.
+    ties: Float[Array, "lane depth depth"]
 
     @property
     def steps(self) -> int:
@@ -75,8 +77,10 @@ def tape_of(memories: Memories, size: int, edges: Int[np.ndarray, " edge"]) -> T
     if delays and len(begins) > (count := max(size // steps, 1)) and lengths.sum() > size:
         begins = begins[((np.arange(count) + 0.5) * len(begins) / count).astype(int)]
     owners = records.owners[begins]
-    # A lane starts from a history that was observed, with the controls of that time.
-    unseen = delays + bool(delays and records.controls.size)
+    # A lane starts at rest, or from a history that was observed with the controls of its time.
+    at_rest = memories.structure.at_rest & (begins == records.edges[owners])
+    unseen = np.where(at_rest, min(delays, 1), delays + bool(delays and records.controls.size))
+    free = np.eye(memories.depth)
     rows = np.maximum(begins, records.edges[owners] + unseen)[:, None] + stride * np.arange(steps)
     ends = np.minimum(edges[np.searchsorted(edges, begins, "right")], begins + stride * steps)[
         :, None
@@ -89,6 +93,7 @@ def tape_of(memories: Memories, size: int, edges: Int[np.ndarray, " edge"]) -> T
         memories.drive(rows),
         records.states[:, : memories.structure.rank][rows],
         records.scaled[owners],
+        np.where(at_rest[:, None, None], free[:1][None], free[None]),
     )
 
 
@@ -148,4 +153,6 @@ def _simulate(model: Recurrence, weights: Weights, tape: Tape, shifts: Any, hori
 
         return jax.lax.scan(advance, first, (restarts(tape.steps, horizon), observed, drives))[1]
 
-    return jax.vmap(lane)(tape.history[:, 0] + shifts, tape.history, tape.drive, tape.points)
+    return jax.vmap(lane)(
+        tape.history[:, 0] + tape.ties @ shifts, tape.history, tape.drive, tape.points
+    )

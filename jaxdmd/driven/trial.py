@@ -13,21 +13,21 @@ from .dictionary import Memories, Untrained
 from .folds import Folds, Piece
 from .pruning import pruned
 from .recurrence import Recurrence, Weights
-from .refinement import refine
-from .regression import Completed, completed, first_attempt
+from .refinement import curvature, refine
+from .regression import Completed, completed, first_attempt, regressions
 from .settings import Structure
 from .tape import Attempt, Tape, retried, tape_of
 
 # The rows of a tape in the search, and for the final model.
-TAPE, _FINAL_TAPE = 2**13, 2**15
-# Refinement holds a derivative for each row, coordinate and weight: 256 MB at most. Its work is
-# that count times the weights again, for each iteration.
-_MOST_DERIVATIVES, _MOST_WEIGHTS = 2**25, 640
-_REFINEMENT_WORK, _LEAST_ITERATIONS, _MOST_ITERATIONS = 2e10, 6, 80
+TAPE, _FINAL_TAPE = 2**13, 2**14
+# An iteration of refinement holds a derivative for each row, coordinate and weight, and works on
+# each with every weight. Beyond this much work it is left out, which also bounds the memory.
+_MOST_AN_ITERATION = 6e9
+_REFINEMENT_WORK, _MOST_ITERATIONS = 2e10, 80
 # An entry that is computed on its own costs about this many in a product of matrices.
 _ELEMENTWISE = 300
-# The gain of the feedback is measured with a small weight. Beyond the limit it is an instability.
-_PROBE, _MOST_GAIN = 1e-6, 100.0
+# Beyond this, the gain of the feedback is an instability.
+_MOST_GAIN = 100.0
 _LEADING = 16
 # Of so many weights it is not worth its cost, if the regression misses only this variance.
 _MANY_WEIGHTS, _CLOSE = 128, 1e-5
@@ -82,8 +82,7 @@ class Trial:
     def final(self) -> Completed:
         """On all runs, from scratch or from the best fold's weights, whichever starts better."""
         best = min(self.tested, key=lambda x: x.sums.sum() / x.errors.shape[1])
-        per_row = self._weight_count * self.structure.rank
-        size = int(np.clip(_MOST_DERIVATIVES // per_row, TAPE, _FINAL_TAPE))
+        size = int(np.clip(_MOST_AN_ITERATION // (2 * self._work_a_row), TAPE, _FINAL_TAPE))
         return self._trained(
             tape_of(self.memories, size, self.memories.records.edges), best.model.weights
         )
@@ -112,24 +111,33 @@ class Trial:
     def _weight_count(self) -> int:
         return sum(x.size for x in self.untrained.penalties)
 
+    @property
+    def _work_a_row(self) -> int:
+        count = self._weight_count
+        return self.structure.rank * count * (count + _ELEMENTWISE)
+
     def _trained(self, tape: Tape, warm: Weights | None) -> Completed:
         untrained, count, steps = self.untrained, self._weight_count, tape.steps
         rest = self.memories.records.states[:, untrained.model.rank :][tape.rows]
         tape, observables = jax.device_put(tape), len(untrained.model.readout)
-        first, derivatives = first_attempt(untrained, tape), tape.targets.size * count
+        batches = regressions(untrained, tape)
+        first, each = first_attempt(untrained, batches, tape), tape.used.size * self._work_a_row
         self.work += 4 * tape.used.size * observables * (observables + _ELEMENTWISE)
-        each = derivatives * (count + _ELEMENTWISE)
-        most = int(np.clip(_REFINEMENT_WORK // each, _LEAST_ITERATIONS, _MOST_ITERATIONS))
+        most = int(min(_REFINEMENT_WORK // each, _MOST_ITERATIONS))
         sizes = self.memories.records.basis.sizes[: untrained.model.rank]
         needless = count > _MANY_WEIGHTS and np.asarray(first.squares) @ sizes**2 < _CLOSE
-        if needless or count > _MOST_WEIGHTS or derivatives > 2 * _MOST_DERIVATIVES:
+        if needless or each > _MOST_AN_ITERATION:
             return completed(untrained, first, tape, rest)
         untrained = _for_its_gain(untrained, first, tape)
         if warm is None and untrained.model.depth and float(first.squares[0]) > _ASTRAY:
             short = retried(untrained, first.weights, tape, _SHORT_HORIZON)
             short, iterations = refine(untrained, short, tape, _SHORT_HORIZON, most // 2)
             warm, self.work = short.weights, self.work + each * iterations
-        starts = [first_attempt(untrained, tape)] if untrained is not self.untrained else [first]
+        starts = (
+            [first_attempt(untrained, batches, tape)]
+            if untrained is not self.untrained
+            else [first]
+        )
         starts += [] if warm is None else [retried(untrained, warm, tape, steps)]
         start = min(starts, key=lambda x: float(x.cost))
         best, iterations = refine(untrained, start, tape, steps, most)
@@ -174,13 +182,11 @@ def _for_its_gain(untrained: Untrained, first: Attempt, tape: Tape) -> Untrained
     nonlinear = np.pad(untrained.nonlinear, (0, len(model.readout) - count), constant_values=1)
     if not (model.depth and nonlinear.any()):
         return untrained
-    # Each coordinate is forced by itself.
-    forcing = np.pad(_PROBE * (untrained.forgetting != 0), ((0, len(nonlinear) - count), (0, 0)))
-    weights = first.weights._replace(output=np.asarray(first.weights.output) + forcing)
-    change = np.asarray(retried(untrained, weights, tape, tape.steps).errors) - first.errors
-    gains = np.sqrt((np.asarray(change) ** 2).sum(axis=(0, 1)) / np.sum(tape.used)) / _PROBE
-    gains = np.clip(np.nan_to_num(gains, nan=_MOST_GAIN), 1, _MOST_GAIN)
-    output = untrained.penalties.output * np.where(nonlinear[:, None], gains[None] ** 2, 1)
+    penalties = untrained.penalties.output
+    effects = np.diag(curvature(untrained, first, tape))[: penalties.size].reshape(penalties.shape)
+    gains = (effects - penalties) * np.asarray(first.squares)[None]
+    gains = np.clip(np.nan_to_num(gains, nan=np.inf), 1, _MOST_GAIN**2)
+    output = penalties * np.where(nonlinear[:, None], gains, 1)
     return untrained._replace(penalties=untrained.penalties._replace(output=output))
 
 

@@ -51,8 +51,8 @@ _DRIVEN: Schema = {
     ),
     "driven_dmd": node(
         DrivenDMD,
-        "rank delays taps filters integral start degree fast_degree affine param_degree "
-        "log_params units ridge tolerance seed",
+        "rank delays taps filters integral start at_rest degree fast_degree affine "
+        "param_degree log_params units ridge tolerance seed",
     ),
     "driven_surrogate": node(
         DrivenSurrogate,
@@ -83,7 +83,7 @@ def load(path: str | os.PathLike[str]) -> Model:
         OSError: it is missing or cannot be opened.
         RuntimeError: JAX's 64-bit mode is off.
     """
-    return model_file.load(path, Model._FORMAT)
+    return model_file.load(path, FORMAT)
 
 
 def _schemas() -> Format:
@@ -146,4 +146,5 @@ def _all_fields(predictor: Any) -> Node:
     return node(predictor, " ".join(field.name for field in dataclasses.fields(predictor)))
 
 
-Model._FORMAT.update(_schemas())
+FORMAT = Model._FORMAT
+FORMAT.update(_schemas())

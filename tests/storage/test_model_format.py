@@ -14,7 +14,7 @@ import pytest
 from model_answers import answers
 
 import jaxdmd
-from jaxdmd.model.model import FORMAT
+from jaxdmd.model.schema import FORMAT
 
 SCHEMA = FORMAT[max(FORMAT)]
 CLASSES = {name: node.build for name, node in SCHEMA.items()}
@@ -36,7 +36,8 @@ def stored_nodes(version=1):
 
 @pytest.mark.parametrize("node", CLASSES)
 def test_the_schema_names_every_field_of_its_class(node):
-    attributes = [field.name for field in dataclasses.fields(CLASSES[node])]
+    kind = CLASSES[node]
+    attributes = getattr(kind, "_fields", None) or [x.name for x in dataclasses.fields(kind)]
     assert sorted(FIELDS[node].values()) == sorted(attributes), (
         "See 'Changing the format' in docs/model-file.md"
     )

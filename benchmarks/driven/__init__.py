@@ -1,0 +1,1 @@
+"""Systems under control signals, and from varied initial states."""
