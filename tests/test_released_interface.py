@@ -95,7 +95,10 @@ def test_the_warnings_stay_user_warnings(name):
 def test_a_released_command_line_still_parses(command):
     now, released = flags(command), RELEASED["commands"][command]
     for name, old in released.items():
-        assert now[name]["nargs"] == old["nargs"], name
+        # A flag that took one or more values may also take none.
+        assert now[name]["nargs"] in (old["nargs"], {"+": "*"}.get(old["nargs"], old["nargs"])), (
+            name
+        )
         assert now[name]["required"] <= old["required"], name
         assert set(old["choices"]) <= set(now[name]["choices"]), name
     assert not any(now[name]["required"] for name in now.keys() - released.keys())

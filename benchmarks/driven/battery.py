@@ -41,12 +41,11 @@ def main() -> None:
         return np.asarray(data.states)[..., data.fields["voltage"]]
 
     seen, unseen = profiles(TRAINING, 0), profiles(TESTS, 1)
+    truth, first_solve, solve = timed(lambda: voltages(unseen))
     data = jaxdmd.Snapshots(None, TIMES, voltages(seen), controls=seen)
     began = time.perf_counter()
     model = jaxdmd.fit(data)
     fit = time.perf_counter() - began
-    truth, first_solve, solve = timed(lambda: voltages(unseen))
-    # The voltage at the start includes the first current's drop, which a user does not know yet.
     missed = np.abs(np.asarray(model.sweep(None, TIMES, controls=unseen)) - truth)
     swings = np.ptp(truth, axis=1, keepdims=True)
     rms, largest = np.sqrt(np.mean((missed / swings) ** 2, axis=1)).max(), (missed / swings).max()

@@ -1,67 +1,20 @@
 """Choosing a driven model's structures by free simulation of what was held out."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 from jaxtyping import Float
 
-from ..rbf.design import level_labels
 from ..utils.devices import threaded
 from .committee import blended
 from .dictionary import Memories, untrained
-from .folds import Folds, point_groups
+from .folds import Folds
 from .records import Records
-from .settings import MOST_DEGREE, MOST_FILTERS, MOST_TAPS, Structure
+from .settings import Structure
+from .space import LADDERS, Space
 from .tape import tape_of
 from .trial import TAPE, Trial
-
-# The values that each setting steps through, in the order in which the settings are tried.
-_LADDERS: dict[str, tuple[Any, ...]] = {
-    "ridge": (1e-5, 1e-4, 1e-3, 1e-2, 1e-1, 1.0, 10.0, 100.0),
-    "param_degree": tuple(range(MOST_DEGREE + 1)),
-    "log_params": (False, True),
-    "at_rest": (False, True),
-    "delays": (1, 2, 3, 4, 6),
-    "rank": (1, 2, 3, 4, 6, 8, 10, 12, 16, 24),
-    "tolerance": (1e-7, 1e-6, 1e-5, 1e-4, 1e-3),
-    "taps": (1, 2, 3, 5, 8, 16, MOST_TAPS),
-    "affine": (False, True),
-    "fast_degree": (1, 2, 3),
-    "degree": (2, 3, 4, MOST_DEGREE),
-    "filters": (0, 3, MOST_FILTERS),
-    "integral": (False, True),
-    "start": (False, True),
-    "units": (8, 16),
-}
-_NONLINEAR: tuple[dict[str, Any], ...] = (
-    {"degree": 3, "affine": True},
-    {"degree": 3},
-    {"degree": 2},
-    {"units": 8, "ridge": 0.01},
-)
-# A few states have room for a high degree, and a field is most often quadratic.
-_OF_FEW: dict[str, Any] = {"degree": MOST_DEGREE, "affine": True}
-_OF_MANY: dict[str, Any] = {"degree": 2, "affine": True}
-# A state that follows from the controls' past alone, as a cell's voltage does.
-_WITHOUT_FEEDBACK: dict[str, Any] = {
-    "delays": 0,
-    "filters": 3,
-    "integral": True,
-    "taps": 3,
-    "param_degree": 2,
-}
-_NONLINEAR_WITHOUT: tuple[dict[str, Any], ...] = (
-    {"degree": 5, "fast_degree": 1, "ridge": 0.1},
-    {"degree": 4, "fast_degree": 2, "ridge": 0.1},
-    {"units": 8, "ridge": 0.01},
-)
-# For short or noisy runs, which a polynomial under the first ridge fits too closely.
-_STRONG_RIDGE = 100.0
-# Starts that differ by less than this share of the variation may differ by noise alone.
-_VARIED = 0.1
 
 # In the logarithm of the error: what a change must gain, and how far behind a trial is dropped.
 _MARGIN, _HOPELESS = 0.07, np.log(3.0)
@@ -69,12 +22,9 @@ _MARGIN, _HOPELESS = 0.07, np.log(3.0)
 _PRICE_OF_FREEDOM = 0.04
 # Nothing is left to gain below this error, or below this share of the noise's variance.
 _GOOD_ENOUGH, _WITHIN_NOISE = 1e-5, 0.01
-# Up to so many coordinates all are stepped at first; of more, those above this share.
-_FEW, _FIRST_RANK, _MATTERS = 4, 12, 1e-4
-# Monomials of more coordinates are too many, and so many need a tolerance.
-_NONLINEAR_RANK, _FIRST_TOLERANCE = 6, 1e-5
+# Below this error a committee is not worth its cost. A good model gets this share of the budget.
 _GOOD, _SHARE_IF_GOOD = 1e-3, 0.6
-# Multiplications for the linear models, and for all: about 20 s and 70 s on two cores.
+# Multiplications for the linear models, and for all: about 20 s and 80 s on two cores.
 _LINEAR_BUDGET, _BUDGET, _COMPILATION = 1.5e11, 7e11, 4e10
 # An error that is worth a wider search, and a committee of members nearly as good as the best.
 _NOTABLE = 0.01
@@ -87,18 +37,23 @@ class Search:
     """One setting at a time, from a linear model and from the best nonlinear ones."""
 
     def __init__(self, records: Records, folds: Folds, given: dict[str, Any], bar: Any) -> None:
-        self.records, self.folds, self.given, self.bar = records, folds, given, bar
+        self.records, self.folds, self.bar = records, folds, bar
+        self.space = Space(records, given)
         self.trials: dict[Structure, Trial | None] = {}
 
     def committee(self, alone: bool) -> list[Trial]:
-        first = self._allowed(self._first())
+        first = self.space.allowed(self.space.first())
         self.best_of([first], None)
         if first.is_linear:
             self._climb(first, _LINEAR_BUDGET)
         linear = self._leader().structure if self._complete() else first
-        for index, seeds in enumerate(self._seeds(first, linear)):
-            if not self._finished(_BUDGET if index else np.inf):
-                self.best_of(seeds, self._leader_or_none())
+        likeliest, *others = self.space.nonlinear(linear)
+        if not self._finished(np.inf):
+            self.best_of(likeliest, self._leader_or_none())
+        if not self._complete() or self.score(self._leader()) > np.log(_NOTABLE):
+            for seeds in others:
+                if not self._finished(_BUDGET):
+                    self.best_of(seeds, self._leader_or_none())
         if not self._complete():
             raise ValueError(
                 "The settings in dmd give too many monomials. Lower its rank, delays, degree or "
@@ -111,23 +66,9 @@ class Search:
                 self._climb(trial.structure, _BUDGET)
         return [self._leader()] if alone else self._members()
 
-    def _seeds(self, first: Structure, linear: Structure) -> Iterator[list[Structure]]:
-        """Rounds of nonlinear structures. The later ones are for runs that are still missed."""
-        first, linear = (replace(x, rank=min(x.rank, _NONLINEAR_RANK)) for x in (first, linear))
-        first = replace(first, param_degree=min(first.param_degree, max(linear.param_degree, 1)))
-        fitting = _OF_FEW if first.rank * first.delays < _FEW else _OF_MANY
-        yield [replace(first, **change) for change in (fitting, *_NONLINEAR)]
-        if self._complete() and self.score(self._leader()) < np.log(_NOTABLE):
-            return
-        if self.records.controls.size:
-            bare = replace(first, **_WITHOUT_FEEDBACK, rank=min(first.rank, _FEW))
-            yield [replace(bare, **change) for change in _NONLINEAR_WITHOUT]
-        yield [replace(first, **change, ridge=_STRONG_RIDGE) for change in _NONLINEAR[:3]]
-        yield [replace(linear, **change) for change in _NONLINEAR]
-
     def best_of(self, structures: Iterable[Structure], rival: Trial | None) -> Trial | None:
         """The rival, unless one of the others is clearly better."""
-        wanted = list(dict.fromkeys(map(self._allowed, structures)))
+        wanted = list(dict.fromkeys(map(self.space.allowed, structures)))
         new = [x for x in wanted if x not in self.trials]
         tried = list(threaded(lambda structure: self._tried(structure, rival), new))
         self.trials |= dict(zip(new, tried, strict=True))
@@ -170,74 +111,13 @@ class Search:
         best, last = self.trials[structure], None
         while best is not None and best is not last:
             last = best
-            for name in _LADDERS:
+            for name in LADDERS:
                 before = None
                 while best and best is not before and not self._finished(budget):
-                    before, best = best, self.best_of(self._neighbours(best.structure, name), best)
-
-    def _neighbours(self, structure: Structure, name: str) -> list[Structure]:
-        controls, records = bool(self.records.controls.size), self.records
-        applies = {
-            "delays": structure.delays > 0,
-            "log_params": "log" in records.scalings[1].scales and len(records) > 2,
-            "at_rest": structure.delays > 1 and len(records) > 1,
-            "tolerance": structure.rank > _FEW,
-            "ridge": not structure.is_linear,
-            "fast_degree": structure.degree > 2 and structure.fast_degree < MOST_DEGREE,
-            "affine": controls and structure.degree > 1 and structure.delays > 0,
-            "degree": structure.degree > 1,
-            "units": structure.units > 0,
-            "start": len(records) > _FEW and self._starts_vary(),
-        } | dict.fromkeys(("taps", "filters", "integral"), controls)
-        if not applies.get(name, True):
-            return []
-        ladder, now = _LADDERS[name], getattr(structure, name)
-        values = [x for x in ladder if x < now][-1:] + [x for x in ladder if x > now][:1]
-        # A dead time shows only once the taps span it.
-        values += [MOST_TAPS] * (name == "taps" and structure.is_linear)
-        found = [replace(structure, **{name: x}) for x in values]
-        if name == "delays":
-            # Each further delay needs another tap.
-            return [replace(x, taps=max(x.taps + x.delays - now, 1)) for x in found]
-        return found
-
-    def _first(self) -> Structure:
-        sizes = self.records.basis.sizes
-        # Noise gives many coordinates of about the same size.
-        least = max(_MATTERS, 2 * np.median(sizes) * (len(sizes) > 2 * _FIRST_RANK))
-        rank = len(sizes) if len(sizes) <= _FEW else np.clip((sizes > least).sum(), 2, _FIRST_RANK)
-        # One sensor seldom shows the whole state.
-        delays = self.given.get("delays", 1 + (rank == 1))
-        return Structure(
-            int(rank),
-            delays,
-            taps=delays + 2,
-            # Runs that all begin alike have most often been left alone before.
-            at_rest=len(self.records) > 1 and not self._starts_vary(),
-            param_degree=1 + (len(point_groups(self.records.params)) > _FEW),
-            log_params="log" in self.records.scaling.scales,
-            tolerance=_FIRST_TOLERANCE if rank > _FEW else Structure.tolerance,
-        )
-
-    def _starts_vary(self) -> bool:
-        return bool(self.records.starts.var(axis=0) @ self.records.basis.sizes**2 > _VARIED**2)
-
-    def _allowed(self, structure: Structure) -> Structure:
-        """With what was given, and within what the runs have."""
-        structure, records = replace(structure, **self.given), self.records
-        levels = sum(int(level_labels(column).max()) for column in records.points.T)
-        without = (
-            {}
-            if records.controls.size
-            else {"taps": 1, "filters": 0, "integral": False, "affine": False}
-        )
-        return replace(
-            structure,
-            rank=min(structure.rank, records.states.shape[1]),
-            delays=min(structure.delays, int(records.lengths.min()) // _FEW),
-            param_degree=min(structure.param_degree, levels),
-            **{"taps": min(structure.taps, MOST_TAPS)} | without,  # type: ignore[arg-type]
-        )
+                    before, best = (
+                        best,
+                        self.best_of(self.space.neighbours(best.structure, name), best),
+                    )
 
     def _complete(self) -> list[Trial]:
         return [x for x in self.trials.values() if x and x.is_complete]
@@ -254,16 +134,9 @@ class Search:
         if not self._complete():
             return False
         trials, best = [x for x in self.trials.values() if x], self._leader()
-        shapes = {
-            str(jax.tree.map(np.shape, x.untrained.model.observables.factors))
-            + str(jax.tree.map(np.shape, (x.untrained.penalties, x.untrained.model.start)))
-            for x in trials
-        }
-        spent = sum(x.work for x in trials) + _COMPILATION * len(shapes)
-        squares, white = (
-            sum(part(x).sum() for x in best.tested)
-            for part in (lambda x: x.sums[0], lambda x: x.white)
-        )
+        spent = sum(x.work for x in trials) + _COMPILATION * len({_shapes(x) for x in trials})
+        squares = sum(x.sums[0].sum() for x in best.tested)
+        white = sum(x.white.sum() for x in best.tested)
         exact = self.score(best) < np.log(_GOOD_ENOUGH)
         # A good model is worth less of a search than a poor one.
         budget *= 1 if self.score(best) > np.log(_NOTABLE) else _SHARE_IF_GOOD
@@ -308,6 +181,12 @@ def agreement_of(members: Sequence[Trial]) -> float:
     return (
         float(sum(x.sums[0].sum() for x in tested) / sum(x.errors.shape[1] for x in tested)) + 1e-30
     )
+
+
+def _shapes(trial: Trial) -> tuple[Any, ...]:
+    """What its programs are compiled for."""
+    model = trial.untrained.model
+    return model.depth, model.observables.factors.shape, *(x.shape for x in model.weights)
 
 
 def _differ(first: Trial, second: Trial) -> bool:
