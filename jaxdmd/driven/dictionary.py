@@ -19,7 +19,7 @@ from ..rbf.design import level_labels
 from ..utils.backend import Array
 from ..utils.compiling import quick_jit
 from .records import Records
-from .recurrence import Filters, Observables, Recurrence, Start, Weights
+from .recurrence import ONSET, Filters, Observables, Recurrence, Start, Weights
 from .settings import MOST_DEGREE, MOST_FILTERS, MOST_TAPS, Structure
 
 # How far beyond its range in training, as a share of that range, a variable is still trusted.
@@ -92,8 +92,11 @@ class Memories:
 
     def drive(self, rows: Int[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape drive"]:
         records, owners = self.records, self.records.owners[rows]
+        firsts = records.edges[owners]
+        ages = (rows - firsts)[..., None] == np.arange(ONSET)
         parts = (
             records.controls[records.earlier(rows, np.arange(self.filters.taps))],
+            ages[..., None] * records.controls[firsts][..., None, :],
             self.filtered[rows],
             records.starts[:, : self.structure.rank][owners],
             records.scaled[owners],
@@ -103,7 +106,10 @@ class Memories:
     @cached_property
     def survey(self) -> Int[np.ndarray, " row"]:
         count = self.records.edges[-1]
-        return np.unique(np.linspace(0, count - 1, min(count, _SURVEY)).round().astype(int))
+        spread = np.linspace(0, count - 1, min(count, _SURVEY)).round().astype(int)
+        return np.union1d(
+            spread, np.minimum(self.records.edges[:-1, None] + np.arange(ONSET), count - 1)
+        )
 
 
 @quick_jit
@@ -231,7 +237,10 @@ def _variables(memories: Memories) -> list[_Variable]:
         ]
 
     taps = memories.depth * rank
-    filters = taps + memories.filters.taps * controls
+    onset = taps + memories.filters.taps * controls
+    filters = onset + ONSET * controls
+    # Until its history has filled, a run from rest does not follow the recurrence.
+    early = range(onset + controls, onset + min(delays, ONSET) * controls * structure.at_rest)
     start = filters + (MOST_FILTERS + 1) * controls
     slow = range(start - structure.integral * controls, start + structure.start * rank)
     count = memories.records.params.shape[1]
@@ -239,6 +248,7 @@ def _variables(memories: Memories) -> list[_Variable]:
     return [
         *window(0, rank, delays, delays),
         *window(taps, controls, structure.taps, 0 if structure.affine else delays + 1),
+        *(_Variable(entry, tier=math.inf) for entry in early),
         *map(_Variable, range(filters, filters + structure.filters * controls)),
         *(_Variable(entry, tier=_SLOW) for entry in slow),
         # Only the units take the parameters as variables.

@@ -14,7 +14,8 @@ _LEAST_POINTS = 4
 # A fold leaves out at most one point in this many.
 _ONE_IN = 5
 # Runs of at least this many rows for each stretch are cut into twice as many.
-_LONG_STRETCH = 100
+_LONG_STRETCH, _SHORTEST_STRETCH = 100, 3
+_SHORT = 0.25
 # A fold is judged on at most about this many rows, and pieces.
 _MOST_ROWS, _MOST_PIECES = 2**15, 16
 
@@ -46,7 +47,9 @@ def point_groups(params: Float[np.ndarray, "run param"]) -> list[Int[np.ndarray,
 
 
 def folds_of(records: Records) -> Folds:
-    groups = point_groups(records.params)
+    # A run that is much shorter than the others is only trained on.
+    long = np.flatnonzero(records.lengths >= _SHORT * np.median(records.lengths))
+    groups = [long[group] for group in point_groups(records.params[long])]
     runs = [Piece(*records.edges[run : run + 2].tolist()) for run in range(len(records))]
     dimension = int(np.count_nonzero(np.ptp(records.points, axis=0)))
     if len(groups) >= max(_LEAST_POINTS, dimension + 3):
@@ -59,8 +62,16 @@ def folds_of(records: Records) -> Folds:
             [[runs[x[place]] for x in groups if place < len(x)] for place in places],
         )
     else:
-        count = _FOLDS * (1 + (records.lengths.min() >= 2 * _FOLDS * _LONG_STRETCH))
-        cuts = [np.linspace(*run, count + 1).astype(int).tolist() for run in runs]
+        if (least := records.lengths[long].min()) < _FOLDS * _SHORTEST_STRETCH:
+            raise ValueError(
+                f"Too few snapshots: these runs can only be judged on stretches of themselves, "
+                f"which takes {_FOLDS * _SHORTEST_STRETCH} each, and one has {least}. Give longer "
+                "runs, or more."
+            )
+        count = _FOLDS * (1 + (least >= 2 * _FOLDS * _LONG_STRETCH))
+        cuts = [
+            np.linspace(*run, count + 1).astype(int).tolist() for run in map(runs.__getitem__, long)
+        ]
         # Staggered, so that each fold still trains on every part of the time span.
         kind, parts = (
             "stretches",

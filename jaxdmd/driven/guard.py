@@ -21,12 +21,15 @@ KINDS = (
     "control {} changes at a rate",
     "the integral of control {} goes",
     "states and controls combine in a way",
+    "the controls combine in a way",
 )
 # Only coordinates with this share of the variation are watched, as smaller ones scatter widely.
 _WATCHED = 0.03
 # The least half-width of a combination, in units of its parts' rms: runs that follow a relation
 # this closely do not need it to hold exactly.
 _THINNEST = 0.3
+# Controls that moved together, though, have not shown which of them acts.
+_THINNEST_OF_CONTROLS = 0.05
 # A control's fastest change varies more from signal to signal than its range does.
 _RATE_ROOM = 2.0
 # A control that was constant within each run may change by this share of its rms in a step.
@@ -66,21 +69,30 @@ def guard_of(records: Records, integral: bool) -> Guard:
     values = np.vstack(list(map(_quantities, *runs)))
     levels = values[:, : watched + count]
     spread = levels.std(axis=0)
-    principal = np.linalg.eigh(np.atleast_2d(np.corrcoef(levels.T)))[1] / spread[:, None]
+    principal, of_controls = _principal_axes(levels), np.zeros((watched + count, 0))
+    if count > 1:
+        of_controls = np.pad(_principal_axes(levels[:, watched:]), ((watched, 0), (0, 0)))
+    combined = np.pad(np.hstack([principal, of_controls]), ((0, 2 * count), (0, 0)))
     single = watched + (2 + integral) * count
-    axes = np.hstack([np.eye(values.shape[1], single), np.pad(principal, ((0, 2 * count), (0, 0)))])
+    axes = np.hstack([np.eye(values.shape[1], single), combined])
     kinds = np.array(
         [(0, 0)] * watched
         + [(kind, control) for kind in range(1, 3 + integral) for control in range(count)]
         + [(4, 0)] * len(principal)
+        + [(5, 0)] * of_controls.shape[1]
     )
     along = values @ axes
     low, high = along.min(axis=0), along.max(axis=0)
     centres, half_widths, rates = (low + high) / 2, (high - low) / 2, kinds[:, 0] == 2
     fastest = np.maximum(np.abs(along[:, rates]).max(axis=0), _LEAST_RATE * spread[watched:])
     centres[rates], half_widths[rates] = 0, _RATE_ROOM * fastest
-    half_widths = np.maximum(half_widths, np.where(kinds[:, 0] == 4, _THINNEST, 1e-300))
+    least = np.array([1e-300] * 4 + [_THINNEST, _THINNEST_OF_CONTROLS])
+    half_widths = np.maximum(half_widths, least[kinds[:, 0]])
     return Guard(axes, centres, half_widths, kinds, np.array(_memory(runs[0])), watched)
+
+
+def _principal_axes(values: Float[np.ndarray, "row quantity"]) -> np.ndarray:
+    return np.linalg.eigh(np.atleast_2d(np.corrcoef(values.T)))[1] / values.std(axis=0)[:, None]
 
 
 def _quantities(states: Any, controls: Any) -> Float[Array, "step quantity"]:

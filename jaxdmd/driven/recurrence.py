@@ -13,6 +13,8 @@ from ..utils.pytree import pytree, static
 
 # No coordinate passes this many times its rms in training, so a diverging run stays finite.
 FARTHEST = 1e6
+# For so many rows a run remembers that it has just begun.
+ONSET = 4
 # The variance that a step adds to the state, over that of the noise: the filter that reads the
 # first states then averages about ten of them.
 _PROCESS_NOISE = 0.01
@@ -22,12 +24,14 @@ class Drive(NamedTuple):
     """What a model remembers beside its own states. Newest first."""
 
     taps: Float[Array, "tap control"]
+    # The first control, in the row of the run's age. A system at rest meets it as a jump.
+    onset: Float[Array, "age control"]
     filtered: Float[Array, "filter control"]
     # The run's first leading coordinates, and then its parameters.
     constants: Float[Array, " constant"]
 
     def flat(self) -> Float[Array, " drive"]:
-        return jnp.concatenate([self.taps.ravel(), self.filtered.ravel(), self.constants])
+        return jnp.concatenate([part.ravel() for part in self])
 
 
 class Memory(NamedTuple):
@@ -61,12 +65,14 @@ class Filters:
 
     def opening(self, control: Float[Array, " control"], constants: Any) -> Drive:
         filtered = jnp.zeros((len(self.decays), len(control)))
-        return Drive(jnp.tile(control, (self.taps, 1)), filtered, constants)
+        onset = jnp.eye(ONSET, 1) * control[None]
+        return Drive(jnp.tile(control, (self.taps, 1)), onset, filtered, constants)
 
     def advance(self, drive: Drive, control: Float[Array, " control"]) -> Drive:
         mean = (control + drive.taps[0]) / 2
         filtered = self.decays[:, None] * drive.filtered + self.gains[:, None] * mean[None]
-        return Drive(_pushed(drive.taps, control), filtered, drive.constants)
+        onset = _pushed(drive.onset, jnp.zeros_like(control))
+        return Drive(_pushed(drive.taps, control), onset, filtered, drive.constants)
 
 
 @pytree

@@ -11,7 +11,7 @@ from jaxtyping import Float
 from ..utils.backend import Array, solved_positive
 from ..utils.compiling import quick_jit
 from .dictionary import Untrained
-from .recurrence import Recurrence, Weights
+from .recurrence import ONSET, Recurrence, Weights
 from .tape import BATCH, Attempt, Tape, attempts, over_rows
 
 # Noise in the history biases a one-step regression. Averaging both of its sides over some steps
@@ -73,7 +73,7 @@ def _observables(model: Recurrence, weights: Weights, history: Any, tape: Tape) 
     """At each row, and the mean square by which a step changes without the earlier controls."""
     taps = model.filters.taps
     own = tape.drive.shape[-1] - model.rank - tape.points.shape[-1]
-    controls = own // (taps + len(model.filters.decays))
+    controls = own // (taps + ONSET + len(model.filters.decays))
 
     def at_row(history: Any, drive: Any, of_params: Any) -> Any:
         held = jnp.tile(drive[controls : 2 * controls], taps - 2)

@@ -59,7 +59,7 @@ _VARIED = 0.1
 _FEW, _FIRST_RANK, _MATTERS = 4, 12, 1e-4
 # Monomials of more coordinates are too many, and so many need a tolerance.
 _NONLINEAR_RANK, _FIRST_TOLERANCE = 6, 1e-5
-# A history takes at most this share of the shortest run.
+# A history takes at most this share of a usual run.
 _OF_A_RUN = 0.25
 
 
@@ -67,6 +67,17 @@ _OF_A_RUN = 0.25
 class Space:
     records: Records
     given: dict[str, Any]
+
+    def __post_init__(self) -> None:
+        if self.given.get("delays", 0) > self._most_delays:
+            raise ValueError(
+                f"delays is {self.given['delays']}, but runs of this length bear at most "
+                f"{self._most_delays}. Give fewer, or longer runs."
+            )
+
+    @property
+    def _most_delays(self) -> int:
+        return max(int(_OF_A_RUN * np.median(self.records.lengths)), 1)
 
     def first(self) -> Structure:
         sizes = self.records.basis.sizes
@@ -140,7 +151,7 @@ class Space:
         return replace(
             structure,
             rank=min(structure.rank, records.states.shape[1]),
-            delays=min(structure.delays, int(_OF_A_RUN * records.lengths.min())),
+            delays=self.given.get("delays", min(structure.delays, self._most_delays)),
             param_degree=min(structure.param_degree, levels),
             **{"taps": min(structure.taps, MOST_TAPS)} | without,  # type: ignore[arg-type]
         )

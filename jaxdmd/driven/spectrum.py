@@ -60,7 +60,7 @@ def _linearised(surrogate: DrivenSurrogate, mu: Any, delays: int, filters: tuple
         moved = (
             jnp.asarray(filtered).at[rows].add(change[size:].reshape(len(rows), filtered.shape[1]))
         )
-        memory = Memory(history, mean.drive._replace(filtered=moved))
+        memory = Memory(history, mean.drive._replace(filtered=moved, onset=0 * mean.drive.onset))
         of_params = member.observables.of_params(point)
         (later, drive), state = member.advance(memory, surrogate.mean_control, of_params)
         return jnp.concatenate([later[:delays].ravel(), drive.filtered[rows].ravel()]), state

@@ -41,6 +41,7 @@ _OF_NOISE = 0.25
 _OF_HELD_OUT = 0.25
 # A coarse grid is worth a note from this error on.
 _NOTABLE = 0.01
+_PROBES = 9
 
 
 class Driven(NamedTuple):
@@ -90,11 +91,13 @@ def train(
         control_ranges=tuple(np.ptp(records.controls, axis=0).tolist()),
         narrow=False,
     )
+    unsettled = any(x.needs_history(y.model) for x, y in zip(members, finals, strict=True))
     errors = _Errors.of(records, members, finals)
-    report = _report(data, reduced, records, folds, errors)
+    report = _report(data, reduced, records, folds, errors, unsettled)
     levels = [level_labels(column).max() for column in records.points.T]
     uncertainty = DrivenUncertainty(
         measured=errors.measured,
+        alone=errors.alone,
         floor=reduced.missed,
         folds=tuple(jax.tree.map(lambda x: x[1:], (x.weights, x.readout)) for x in stacked),
         points=on_both_scales(records.scalings, params),
@@ -103,7 +106,8 @@ def train(
         scatter=float(np.hypot(np.sqrt(errors.held_out @ records.basis.sizes**2), reduced.loss)),
         untested=UNTESTED * (folds.kind != "points" or 1 in levels),
         delays=max(x.structure.delays for x in members),
-        unsettled=any(x.needs_history(y.model) for x, y in zip(members, finals, strict=True)),
+        unsettled=unsettled,
+        start_scatter=_start_scatter(records, groups, params),
     )
     return Driven(surrogate, uncertainty, tuple(x.structure.public() for x in members), report)
 
@@ -116,24 +120,30 @@ def _stacked(*models: Recurrence) -> Recurrence:
 class _Errors:
     """Mean squares in the coordinates, which have unit size."""
 
-    by_fold: Float[np.ndarray, "fold coordinate"]
+    # From several states, and from one.
+    by_fold: Float[np.ndarray, "fold start coordinate"]
+    rows: Float[np.ndarray, " fold"]
     held_out: Float[np.ndarray, " coordinate"]
     white: Float[np.ndarray, " coordinate"]
     final: Float[np.ndarray, " coordinate"]
     resampling: Float[np.ndarray, " coordinate"]
+    alone: Float[np.ndarray, " coordinate"]
 
     @classmethod
     def of(cls, records: Records, members: list[Trial], finals: list[Completed]) -> "_Errors":
         tested, weights = members[0].tested, records.basis.sizes**2
-        rows, sums = np.array([x.errors.shape[1] for x in tested]), held_out_sums(members)[:, 0]
+        rows, sums = np.array([x.errors.shape[1] for x in tested]), held_out_sums(members)
         held_out, final = (
-            sums.sum(axis=0) / rows.sum() / weights,
+            sums[:, 0].sum(axis=0) / rows.sum() / weights,
             np.mean([x.squares for x in finals], 0),
         )
         white = np.minimum(
             sum(x.white for x in tested) / rows.sum() / weights, np.minimum(held_out, final)
         )
-        return cls(sums / rows[:, None] / weights, held_out, white, final, records.resampling)
+        pieces = sum(len(fold.pieces) for fold in members[0].folds.folds)
+        alone = np.maximum((sums[:, -1] - sums[:, 0]).sum(axis=0), 0) / pieces / weights
+        by_fold = sums / rows[:, None, None] / weights
+        return cls(by_fold, rows, held_out, white, final, records.resampling, alone)
 
     def beyond_noise(self, squares: np.ndarray) -> np.ndarray:
         return np.maximum(squares - self.white, 0) + _OF_NOISE * self.white + self.resampling
@@ -143,6 +153,22 @@ class _Errors:
         return self.beyond_noise(
             self.final + _OF_HELD_OUT * np.maximum(self.held_out - self.final, 0)
         )
+
+
+def _start_scatter(records: Records, groups: list[np.ndarray], params: np.ndarray) -> float:
+    """How far a run's start lies from those at its point, and from that which the others imply."""
+    starts = records.starts * records.basis.sizes[None]
+    means = np.array([starts[group].mean(axis=0) for group in groups])
+    within = sum(((starts[x] - mean) ** 2).sum() for x, mean in zip(groups, means, strict=True))
+    between = [0.0]
+    if len(groups) > 2:
+        probes = range(0, len(groups), -(-len(groups) // _PROBES))
+        implied = [
+            spline(np.delete(params, k, 0)).weights(params[[k]])[0] @ np.delete(means, k, 0)
+            for k in probes
+        ]
+        between = ((np.array(implied) - means[probes]) ** 2).sum(axis=1)
+    return float(np.sqrt(within / len(starts) + np.median(between)))
 
 
 def _gaps(records: Records, params: np.ndarray) -> tuple[Any, ...]:
@@ -155,7 +181,12 @@ def _gaps(records: Records, params: np.ndarray) -> tuple[Any, ...]:
 
 
 def _report(
-    data: Snapshots, reduced: Reduced, records: Records, folds: Folds, errors: _Errors
+    data: Snapshots,
+    reduced: Reduced,
+    records: Records,
+    folds: Folds,
+    errors: _Errors,
+    unsettled: bool,
 ) -> Validation:
     """Also warns, if the model is poor."""
     owners, powers = (
@@ -172,8 +203,11 @@ def _report(
     def relative(squares: np.ndarray, floor: Any = missed) -> float:
         return float(np.sqrt(((by_field @ squares + floor) / variations).max()))
 
-    expected, noise = relative(errors.beyond_noise(errors.held_out)), relative(errors.white, 0)
-    by_fold = tuple(relative(errors.beyond_noise(x)) for x in errors.by_fold)
+    # The error of the start that a query is told to give.
+    squares = errors.by_fold[:, 0 if unsettled else -1]
+    expected = relative(errors.beyond_noise(np.average(squares, axis=0, weights=errors.rows)))
+    noise = relative(errors.white, 0)
+    by_fold = tuple(relative(errors.beyond_noise(x)) for x in squares)
     held = folds.kind.replace("points", "parameter points")
     notes = [
         *data.notes,
@@ -207,5 +241,6 @@ def poor_model(expected: float) -> str:
         f"The model cannot be trusted: its free simulation of held-out data misses "
         f"{percent(expected, 2)} of the variation. Something that drives the runs may be missing "
         "from the controls, or the runs may be chaotic, too short, or too far apart in the "
-        "parameters. Add controls, channels or runs. See error_estimate."
+        "parameters. Add controls, channels or runs, and declare fields for channels of very "
+        "different size. See error_estimate."
     )

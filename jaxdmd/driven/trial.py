@@ -71,7 +71,7 @@ class Trial:
     def test_next_fold(self, tape: Tape) -> None:
         fold = self.folds.folds[len(self.tested)]
         model = self._trained(tape.without(fold.held_out), None).model
-        errors, counted = self._errors(model, fold.pieces, self._doubts)
+        errors, counted = self._errors(model, fold.pieces, self._doubts, len(self._doubts) > 1)
         errors = errors * self.memories.records.basis.sizes[None, None, None]
         steps = np.diff(errors[0], axis=1)[counted[:, 1:] & counted[:, :-1]]
         errors = errors[:, counted]
@@ -95,7 +95,7 @@ class Trial:
         starts = list(map(Piece, edges, edges[1:]))[: len(self.folds.folds[0].pieces)]
         alone, sums = np.full_like(doubts, np.inf), []
         for given in (doubts, alone):
-            errors, counted = self._errors(model, starts, given)
+            errors, counted = self._errors(model, starts, given, True)
             sums.append(((errors[0][counted] * self.memories.records.basis.sizes) ** 2).sum())
         return bool(sums[1] > _MUCH_WORSE * sums[0] + _SLIGHT * len(starts))
 
@@ -147,7 +147,7 @@ class Trial:
         return completed(untrained, best, tape, rest)
 
     def _errors(
-        self, model: Recurrence, chosen: list[Piece], doubts: np.ndarray
+        self, model: Recurrence, chosen: list[Piece], doubts: np.ndarray, whole: bool
     ) -> tuple[np.ndarray, np.ndarray]:
         records, every = self.memories.records, [x.pieces for x in self.folds.folds]
         lengths = [end - first for pieces in every for first, end in pieces]
@@ -157,7 +157,8 @@ class Trial:
         rows = pieces[:, :1] + np.arange(max(lengths))
         counted, rows = rows < pieces[:, 1:], np.minimum(rows, pieces[:, 1:] - 1)
         counted &= records.observed[rows]
-        counted[len(chosen) :] = counted[:, :known] = False
+        # A start from one state is most wrong at once, so then the first rows count too.
+        counted[len(chosen) :] = counted[:, : 1 if whole else known] = False
         owners = records.owners[rows[:, 0]]
         # The first state and the integral are a run's own. A query knows nothing else from before.
         found = _held_out(

@@ -33,6 +33,8 @@ NOISE_RANGE = 3.0
 @pytree
 class DrivenUncertainty:
     measured: Float[Array, " coordinate"]
+    # What a start from one state adds to the squared errors of a run, in sum.
+    alone: Float[Array, " coordinate"]
     # What the basis misses.
     floor: Float[Array, " channel"]
     # For each member, the weights and readouts that the folds gave, stacked.
@@ -43,6 +45,8 @@ class DrivenUncertainty:
     expected: float = static()
     scatter: float = static()
     untested: float = static()
+    # How far the runs' starts are from following from their parameters.
+    start_scatter: float = static()
     # How many states fix the hidden ones, and whether the runs themselves needed more than one.
     delays: int = static()
     unsettled: bool = static()
@@ -55,6 +59,12 @@ class DrivenUncertainty:
         growth = jnp.clip(surrogate.guard.lasting(run.reach), 1, 2 * LEFT)[:, None] ** 2
         guessed = self._guessed(surrogate, mu, run)[:, None]
         variances = self.measured[None] * growth**2 + guessed * size**2
+        memory = surrogate.guard.memory
+        fading = jnp.exp(-jnp.arange(len(variances)) / memory)[:, None]
+        if scenario.known < max(self.delays, 2):
+            variances += fading / memory * self.alone[None]
+        if scenario.initial is None:
+            variances += fading * self.start_scatter**2
         nearest = jnp.clip(jnp.round(positions), 0, len(variances) - 1).astype(int)
         total = variances[nearest] @ squared(decoder) + surrogate.of_kept(self.floor)[None]
 

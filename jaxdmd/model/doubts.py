@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from ..driven.guard import KINDS, LEFT
 from ..driven.stage import poor_model
-from ..driven.surrogate import Findings
+from ..driven.surrogate import Findings, Scenario
 from ..driven.uncertainty import NOISE_RANGE
 from ..utils.formatting import percent
 from ..utils.warnings import AccuracyWarning, ExtrapolationWarning, warn
@@ -21,18 +21,18 @@ _UNEXPLAINED, _UNRESOLVED = 0.1, 0.03
 
 
 def warn_of(
-    model: Any, points: Float[np.ndarray, "point param"], known: int, findings: Findings
+    model: Any, points: Float[np.ndarray, "point param"], scenario: Scenario, findings: Findings
 ) -> None:
     """One warning for each cause, about the first point that it concerns."""
     findings = jax.tree.map(np.atleast_1d, jax.device_get(findings))
-    for concerned, message, category in _causes(model, points, known, findings):
+    for concerned, message, category in _causes(model, points, scenario, findings):
         for row in np.flatnonzero(concerned)[:1]:
             others = f" This concerns {concerned.sum()} of {len(points)} points, first point {row}."
             own = jax.tree.map(lambda x, row=row: x[row], findings)
             warn(message(own) + others * (len(points) > 1), category)
 
 
-def _causes(model: Any, points: np.ndarray, known: int, found: Findings) -> Iterator[Any]:
+def _causes(model: Any, points: np.ndarray, scenario: Scenario, found: Findings) -> Iterator[Any]:
     surrogate, uncertainty = model._surrogate, model._uncertainty
 
     def left(own: Findings) -> str:
@@ -73,18 +73,28 @@ def _causes(model: Any, points: np.ndarray, known: int, found: Findings) -> Iter
     yield (
         found.unexplained > max(_UNEXPLAINED, NOISE_RANGE * uncertainty.scatter),
         lambda own: (
-            f"The model cannot start from initial: it misses it by "
-            f"{percent(own.unexplained, 2)} of the runs' variation, as no run had such a state or "
+            f"The model cannot start from initial: it misses it by at least "
+            f"{percent(min(own.unexplained, 1), 2)} of the runs' variation, as no run had such a state or "
             "showed its effect. Add runs that start like this one."
         ),
         ExtrapolationWarning,
     )
     yield (
-        (known < uncertainty.delays) & (uncertainty.unsettled | (found.novelty > UNTRUSTED)),
+        (scenario.known < uncertainty.delays)
+        & (uncertainty.unsettled | (found.novelty > UNTRUSTED)),
         lambda _: (
             f"The system has hidden states, which {uncertainty.delays} states at steps of "
             f"{surrogate.step:g} would show, so it is taken to start at rest. Give more states as "
             "initial, of shape (h, n), or see error_estimate for how long that matters."
+        ),
+        AccuracyWarning,
+    )
+    scattered = uncertainty.start_scatter > max(_UNEXPLAINED, NOISE_RANGE * uncertainty.scatter)
+    yield (
+        np.full(len(points), scattered and scenario.initial is None),
+        lambda _: (
+            "The runs began in states that do not follow from their parameters, so this one "
+            "starts from a blend of them. Give its first state as initial."
         ),
         AccuracyWarning,
     )

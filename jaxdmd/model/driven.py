@@ -83,7 +83,7 @@ class DrivenModel(Model):
         if not is_traced(values, status):
             self._check_ranges(point[None], scenario, asked, status[0])
             if uncertainty is None:
-                warn_of(self, np.asarray(point)[None], scenario.known, status[1])
+                warn_of(self, np.asarray(point)[None], scenario, status[1])
         return values
 
     def _sweep(self, mus: Any, t: Any, chunk: int | None, controls: Any, initial: Any) -> jax.Array:
@@ -97,7 +97,7 @@ class DrivenModel(Model):
         values, status = self._swept(points, scenario, asked, chunk)
         if not is_traced(values, status):
             self._check_ranges(points, scenario, asked, status[0])
-            warn_of(self, np.asarray(points), scenario.known, status[1])
+            warn_of(self, np.asarray(points), scenario, status[1])
         return values
 
     def _quiet_sweep(self, mus: Any, t: Any) -> jax.Array:
@@ -106,7 +106,7 @@ class DrivenModel(Model):
     def _warn_if_untrusted(self, mus: Any, t: Any) -> None:
         # What a simulation finds does not depend on the times that are read off it.
         scenario = self._scenario_for(t, None, None, len(mus))
-        warn_of(self, mus, scenario.known, self._swept(mus, scenario, t[:1], None)[1][1])
+        warn_of(self, mus, scenario, self._swept(mus, scenario, t[:1], None)[1][1])
 
     def _swept(self, points: Any, scenario: Scenario, t: Any, chunk: int | None) -> Any:
         surrogate, points, scenario, t = together(self._surrogate, points, scenario, t)

@@ -9,10 +9,13 @@ from ..driven.records import SAME_TIME
 from ..driven.surrogate import DrivenSurrogate, Scenario
 from ..utils.backend import namespace
 from ..utils.checks import is_traced
+from ..utils.warnings import warn
 from .arguments import as_real
 
 # A gigabyte for a dozen coordinates. More steps mean times in another unit.
 _MOST_STEPS = 10**7
+# Samples so many steps apart, over so many times the model's range, hint at the same.
+_SPARSE, _LONG = 30, 10
 
 
 def scenario_of(
@@ -40,6 +43,13 @@ def scenario_of(
         raise ValueError(
             f"t spans {steps:,} of the model's steps of {surrogate.step:g}, and a query takes at "
             f"most {_MOST_STEPS:,}. Give times in the unit of the runs, or predict piece by piece."
+        )
+    usual = (surrogate.until - surrogate.origin) / surrogate.step
+    if surrogate.control_ranges and steps > max(_SPARSE * t.shape[-1], _LONG * usual):
+        warn(
+            f"The controls are {steps / t.shape[-1]:.3g} of the model's steps of "
+            f"{surrogate.step:g} apart, and last far longer than its runs. Check that their times "
+            "are in the unit of the runs."
         )
     known = int(spans[..., given - 1].max() + SAME_TIME) + 1
     return Scenario(t, controls, initial, max(steps, 1) + 1, known)
@@ -76,7 +86,8 @@ def _controls(count: int, length: int, controls: Any, points: int | None) -> Any
         return np.zeros((length, 0))
     if not count:
         raise ValueError("The model's runs had no controls. Leave controls out, or fit with them.")
-    values = as_real("controls", _unmasked("controls", controls))
+    values = namespace(controls).asarray(_unmasked("controls", controls))
+    values = as_real("controls", values.astype(float) if values.dtype == bool else values)
     values = values[:, None] if values.ndim == 1 and count == 1 else values
     values = _shared_if_one(values, points)
     if values.shape not in ((length, count), (points, length, count)):

@@ -61,7 +61,8 @@ _DRIVEN: Schema = {
     ),
     "driven_uncertainty": node(
         DrivenUncertainty,
-        "measured floor folds points gaps expected scatter untested delays unsettled",
+        "measured alone floor folds points gaps expected scatter untested start_scatter delays "
+        "unsettled",
     ),
     "basis": node(Basis, "mean decoder encoder scales sizes"),
     "committee": node(Committee, "members sizes agreement"),

@@ -13,6 +13,8 @@ from problems import quick_fit, snapshots
 import jaxdmd
 from jaxdmd import fitting
 from jaxdmd.cli import main
+from jaxdmd.readers.options import Options
+from jaxdmd.readers.tables.queries import read_controls
 
 TIMES = 0.1 * np.arange(60)
 STEP = np.array([[0.9, 0.2], [-0.2, 0.9]])
@@ -130,3 +132,10 @@ def test_bad_queries_are_refused(command, words, message):
     status, out, err = command(f"predict {words}")
     assert (status, out) == (1, "") and message in err
     assert Path("new.csv").read_bytes() == before
+
+
+def test_a_repeated_time_in_the_controls_is_a_jump(tmp_path):
+    (tmp_path / "step.csv").write_text("time,force\n0,0\n5,0\n5,0.5\n10,0.5\n")
+    found = read_controls(tmp_path / "step.csv", ["force"], 1, Options())
+    assert np.interp([4.999, 5.001], found.times, found.values[:, 0]).tolist() == [0, 0.5]
+    assert not found.notes

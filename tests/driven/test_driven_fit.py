@@ -74,6 +74,31 @@ def test_one_noisy_sensor_on_a_second_order_system():
     assert 1 / 3 < np.linalg.norm(estimate) / np.linalg.norm(blind - truth) < 10
 
 
+def test_steps_from_rest_on_one_sensor_beside_a_short_run():
+    def response(controls):
+        return spring(1.5, controls, np.zeros(2), T[: len(controls)])[:, :1]
+
+    steps = [
+        np.full((length, 1), height) for length, height in ((161, -1), (161, 2), (161, 1), (7, 1))
+    ]
+    data = jaxdmd.Snapshots(
+        None, [T[: len(u)] for u in steps], list(map(response, steps)), controls=steps
+    )
+    model = jaxdmd.fit(data, dmd=jaxdmd.DrivenDMD(degree=1, taps=3, **PLAIN | {"at_rest": None}))
+    assert_close(model.predict(None, T, controls=0.6 + 0 * U), response(0.6 + 0 * U), 1e-5)
+
+
+def test_controls_that_always_moved_together_warn_when_they_part():
+    data = spring_data()
+    twins = [np.hstack([u, u]) for u in data.controls]
+    model = jaxdmd.fit(jaxdmd.Snapshots(data.params, T, data.states, controls=twins), dmd=LINEAR)
+    truth, apart = spring(1.4, U, X), {"controls": np.hstack([U, U + 0.2]), "initial": X}
+    assert_close(model.predict(1.4, T, controls=np.hstack([U, U]), initial=X), truth, 1e-3)
+    with pytest.warns(jaxdmd.ExtrapolationWarning, match="the controls combine"):
+        missed = model.predict(1.4, T, **apart) - truth
+    assert np.linalg.norm(model.error_estimate(1.4, T, **apart)) > np.linalg.norm(missed) / 3
+
+
 def test_slow_memory_without_feedback():
     def voltage(current):
         charge = cumulative_trapezoid(current, T, axis=0, initial=0) / 20
@@ -95,7 +120,8 @@ def test_complex_runs_from_varied_starts_without_controls():
     data = jaxdmd.Snapshots(None, T, [run(x) for x in (1, 1j, -0.5 - 0.7j)], vary_initial=True)
     model = jaxdmd.fit(data, dmd=LINEAR)
     assert_close(model.predict(None, T + 5, initial=[0.3 - 0.4j]), run(0.3 - 0.4j), 1e-6)
-    assert_close(model.predict(None, T[8:]), run((0.5 + 0.3j) / 3)[8:], 1e-6)
+    with pytest.warns(jaxdmd.AccuracyWarning, match="a blend of them"):
+        assert_close(model.predict(None, T[8:]), run((0.5 + 0.3j) / 3)[8:], 1e-6)
     with pytest.raises(ValueError, match="had no controls"):
         model.predict(None, T, controls=U)
 
@@ -171,6 +197,7 @@ def test_a_member_that_strays_hardly_counts():
         ({"route": "modal"}, "Leave route out"),
         ({"clock": "warped"}, "Leave clock out"),
         ({"rbf": jaxdmd.RBF()}, "Leave rbf out"),
+        ({"dmd": jaxdmd.DrivenDMD(delays=100)}, "bear at most 40"),
         ({"dmd": jaxdmd.KernelDMD()}, "Give a jaxdmd.DrivenDMD"),
         (
             {

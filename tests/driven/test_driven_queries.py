@@ -37,8 +37,15 @@ def test_times_off_the_step_later_and_longer(model):
 
 
 def test_without_initial_a_run_starts_as_it_did_in_training(model):
-    predicted = model.predict(STIFFNESS[2], T, controls=U[:, 0])
+    with pytest.warns(jaxdmd.AccuracyWarning, match="do not follow from their parameters"):
+        predicted = model.predict(STIFFNESS[2], T, controls=U[:, 0])
+    assert model.error_estimate(1.6, T, controls=U)[0].min() > 0.2
     assert_close(predicted, spring(STIFFNESS[2], U, start(2)), 1e-4)
+
+
+def test_a_switch_may_be_boolean(model):
+    predicted = model.predict(1.4, T, controls=U > 9, initial=X)
+    assert_close(predicted, spring(1.4, 0 * U, X), 1e-4)
 
 
 def test_given_states_come_back(model):
@@ -127,6 +134,11 @@ def test_leaving_the_runs_warns_and_raises_the_estimate(model, change, message):
     with warnings.catch_warnings(action="ignore"):
         sizes = [np.linalg.norm(model.error_estimate(**x)) for x in (usual, usual | change)]
     assert sizes[1] > 100 * sizes[0]
+
+
+def test_times_in_another_unit_warn(model):
+    with pytest.warns(jaxdmd.AccuracyWarning, match="unit of the runs"):
+        model.with_controls(60 * T, U, X)
 
 
 def test_controls_that_the_step_cannot_hold_warn(model):

@@ -14,6 +14,9 @@ from .columns import is_label, time_column
 from .table import Table, parse_table
 from .text import read_lines
 
+# The share of all times that a jump takes: too short to matter, and long enough to tell apart.
+_JUMP = 1e-8
+
 
 class Series(NamedTuple):
     times: Float[np.ndarray, " time"] | None
@@ -38,6 +41,9 @@ def read_controls(path: Path, names: Sequence[str] | None, count: int, options: 
         )
     columns = found or _in_order(table, names, count, time, "control")
     signals = np.column_stack([table.reals(column) for column in columns])
+    # A time that is written twice with different controls is a jump, and no restart.
+    jumps = np.append(False, (np.diff(times) == 0) & np.diff(signals, axis=0).any(axis=1))
+    times = np.where(jumps, times + _JUMP * (np.nanmax(times) - np.nanmin(times)), times)
     run = Run(np.empty(0), times, signals[:, :0], table.where, table.lines, "line", signals)
     raw = Raw([run], control_names=[table.names[column] for column in columns], notes=table.notes)
     [run] = repair(raw, options)
