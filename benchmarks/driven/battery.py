@@ -46,18 +46,19 @@ def main() -> None:
     began = time.perf_counter()
     model = jaxdmd.fit(data)
     fit = time.perf_counter() - began
-    missed = np.abs(np.asarray(model.sweep(None, TIMES, controls=unseen)) - truth)
-    swings = np.ptp(truth, axis=1, keepdims=True)
-    rms, largest = np.sqrt(np.mean((missed / swings) ** 2, axis=1)).max(), (missed / swings).max()
+    errors = []
+    for initial in (None, truth[:, :1]):
+        missed = np.asarray(model.sweep(None, TIMES, controls=unseen, initial=initial)) - truth
+        shares = np.abs(missed) / np.ptp(truth, axis=1, keepdims=True)
+        errors.append((np.sqrt(np.mean(shares**2, axis=1)).max(), shares.max()))
+    alone, started = (f"{percent(rms, 2)} rms, {percent(most, 2)} at most" for rms, most in errors)
     many = profiles(BATCH, 2)
     sweep = jax.jit(lambda controls: model.sweep(None, TIMES, controls=controls))
     _, first_sweep, swept = timed(lambda: sweep(many))
     ratio = (solve / TESTS) / (swept / BATCH)
     rows = [
-        [
-            "Error over the swing, worst profile",
-            f"{percent(rms, 2)} rms, {percent(largest, 2)} at most",
-        ],
+        ["Error over the swing, worst profile", alone],
+        ["The same with the first voltage as `initial`", started],
         ["Fit, with compilation", f"{fit:.0f} s"],
         [f"Solver, a profile in a batch of {TESTS}", f"{1e3 * solve / TESTS:.0f} ms"],
         [f"Surrogate, a profile in a batch of {BATCH}", f"{1e6 * swept / BATCH:.0f} µs"],
@@ -68,7 +69,8 @@ def main() -> None:
         ],
     ]
     publish("controls.md", "battery", f"{table(['Figure', 'Value'], rows)}\n\n{machine()}")
-    check_target("the voltage within 2 % of its swing", largest <= 0.02)
+    for start, (_, most) in zip(("without", "with"), errors, strict=True):
+        check_target(f"every voltage within 2 % of the swing, {start} initial", most <= 0.02)
     check_target("1,000 times faster than the solver", ratio >= 1000)
 
 

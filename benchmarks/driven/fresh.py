@@ -1,4 +1,4 @@
-"""Four systems that were written after the design was done."""
+"""Four systems of other kinds than those that the design began with."""
 
 import numpy as np
 

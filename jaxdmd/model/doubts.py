@@ -73,9 +73,9 @@ def _causes(model: Any, points: np.ndarray, scenario: Scenario, found: Findings)
     yield (
         found.unexplained > max(_UNEXPLAINED, NOISE_RANGE * uncertainty.scatter),
         lambda own: (
-            f"The model cannot start from initial: it misses it by at least "
-            f"{percent(min(own.unexplained, 1), 2)} of the runs' variation, as no run had such a state or "
-            "showed its effect. Add runs that start like this one."
+            "The model cannot start from initial: it misses it by at least "
+            f"{percent(min(own.unexplained, 1), 2)} of the runs' variation, as no run had such a "
+            "state or showed its effect. Add runs that start like this one."
         ),
         ExtrapolationWarning,
     )
