@@ -1,5 +1,7 @@
 """Removing the nonlinear terms that the runs do not support. They would rule an extrapolation."""
 
+import math
+
 import numpy as np
 from jaxtyping import Bool, Float
 
@@ -10,6 +12,8 @@ from .tape import Attempt, Tape, retried
 
 # Holds a weight at zero.
 _REMOVED = 1e14
+# Below this, the price of a term would fall again.
+_LEAST_SAMPLES = math.e
 # The cost is only nearly quadratic, so a round removes at most a share of what is left, and is
 # followed by a few iterations. If it fails, it is tried with a smaller share.
 _SHARE, _LEAST_SHARE, _ITERATIONS, _MOST_ROUNDS = 0.6, 0.1, 3, 8
@@ -84,4 +88,4 @@ def _independent_samples(
     power = np.abs(np.fft.rfft(errors, 2 * errors.shape[1], axis=1)) ** 2
     correlation = np.fft.irfft(power.sum(axis=0), axis=0)[: errors.shape[1] // 4 + 1]
     times = 2 * ((correlation / (correlation[:1] + 1e-300)) ** 2).sum(axis=0) - 1
-    return max(float(used.sum() / max(times.mean(), 1)), np.e)
+    return max(float(used.sum() / max(times.mean(), 1)), _LEAST_SAMPLES)
