@@ -1,6 +1,5 @@
 """`fit` with no settings on each driven system, beside DMDc; rewrites docs/accuracy.md."""
 
-import sys
 import time
 import warnings
 
@@ -9,8 +8,8 @@ import numpy as np
 
 import jaxdmd
 
-from ..generality.problem import band_share
-from ..pages import machine, publish, table
+from ..pages import machine, publish
+from ..scoreboard import scoreboard, span
 from . import fresh, made, measured
 from .peer import best_dmdc
 from .problem import Problem
@@ -39,7 +38,7 @@ def measure(name: str, problem: Problem) -> tuple[list[str], list[float]]:
         name.replace("_", " "),
         problem.shown(problem.error(predictions)) + ", warned" * warned,
         f"{problem.shown(peer)} ({setting})",
-        " to ".join(dict.fromkeys(f"{x:.2g}" for x in (min(ratios), max(ratios)))),
+        span(ratios),
         f"{seconds:.0f} s",
     ]
     return row, ratios
@@ -48,20 +47,7 @@ def measure(name: str, problem: Problem) -> tuple[list[str], list[float]]:
 def main() -> None:
     jax.config.update("jax_enable_x64", True)
     head = ["System", "jaxdmd", "DMDc at its best", "Estimate / error", "Fit, with compilation"]
-    rows, ratios = [], []
-    for title, group in GROUPS.items():
-        rows.append([f"**{title}**", *[""] * (len(head) - 1)])
-        for build in group.PROBLEMS:
-            try:
-                problem = build()
-            except FileNotFoundError:
-                rows.append([build.__name__, "not run: set JAXDMD_DATA", *[""] * (len(head) - 2)])
-                continue
-            row, found = measure(build.__name__, problem)
-            print(*row, sep=" | ", file=sys.stderr)
-            rows.append(row)
-            ratios += found
-    publish("accuracy.md", "driven", f"{table(head, rows)}\n\n{band_share(ratios)} {machine()}")
+    publish("accuracy.md", "driven", f"{scoreboard(head, GROUPS, measure)} {machine()}")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,5 @@
 """`fit` with no settings on every problem, beside PyDMD at its best; rewrites docs/accuracy.md."""
 
-import sys
 import warnings
 
 import jax
@@ -9,10 +8,11 @@ import numpy as np
 import jaxdmd
 from jaxdmd.utils.formatting import percent
 
-from ..pages import publish, table
+from ..pages import publish
+from ..scoreboard import scoreboard, span
 from . import fresh, hard, moving, public, synthetic, unseen
 from .baselines import best_pydmd, hold_error
-from .problem import Problem, band_share
+from .problem import Problem
 
 GROUPS = {
     "Public data": public,
@@ -47,7 +47,7 @@ def measure(name: str, problem: Problem) -> tuple[list[str], list[float]]:
         percent(model.validation.expected, 2),
         *peers,
         method + ", moving frame" * model.transport,
-        " to ".join(dict.fromkeys(f"{x:.2g}" for x in (min(ratios), max(ratios)))),
+        span(ratios),
     ]
     return row, ratios
 
@@ -63,20 +63,7 @@ def main() -> None:
         "Method",
         "Estimate / error",
     ]
-    rows, ratios = [], []
-    for title, group in GROUPS.items():
-        rows.append([f"**{title}**", *[""] * (len(head) - 1)])
-        for build in group.PROBLEMS:
-            try:
-                problem = build()
-            except FileNotFoundError:
-                rows.append([build.__name__, "not run: set JAXDMD_DATA", *[""] * (len(head) - 2)])
-                continue
-            row, found = measure(build.__name__, problem)
-            print(*row, sep=" | ", file=sys.stderr)
-            rows.append(row)
-            ratios += found
-    publish("accuracy.md", "generality", f"{table(head, rows)}\n\n{band_share(ratios)}")
+    publish("accuracy.md", "generality", scoreboard(head, GROUPS, measure))
 
 
 if __name__ == "__main__":

@@ -13,7 +13,6 @@ import jaxdmd
 from jaxdmd.metrics import variation_error
 
 SEEN = 0.7
-BAND = (1 / 3, 10)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -69,14 +68,6 @@ def at_points(
     data = jaxdmd.Snapshots(params, times[:seen], states, **labels)
     truths = [run(mu, times) for mu in queries]
     return Problem(data, times[-1], queries, [times] * len(queries), truths)
-
-
-def band_share(ratios: Sequence[float]) -> str:
-    share = np.mean([BAND[0] <= ratio <= BAND[1] for ratio in ratios])
-    return (
-        f"The estimate is between a third and ten times the error for {100 * share:.0f} % of the "
-        f"{len(ratios)} test runs."
-    )
 
 
 def data_folder(name: str) -> Path:

@@ -78,14 +78,6 @@ class Model(eqx.Module):
         return None
 
     @property
-    def _control_count(self) -> int:
-        return 0
-
-    @property
-    def _time_step(self) -> float:
-        raise NotImplementedError("Only a driven model has one time step.")
-
-    @property
     def bounds(self) -> Float[Array, "2 param"]:
         """The least and the greatest training value of each parameter."""
         return self._surrogate.bounds
