@@ -73,6 +73,12 @@ def _add_reading(group: Any) -> None:
         help="use only the snapshots in this span of time, with its ends; LAST may be inf",
     )
     add(
+        "--time-origin",
+        choices=("file", "start"),
+        help="'start' counts each run's times from its first snapshot (default: as in the file)",
+    )
+    add("--sheets", **several, help="the sheets of a workbook to read (default: all with a table)")
+    add(
         "--keep",
         **several | {"metavar": "[NAME=]VALUES"},
         type=_kept,

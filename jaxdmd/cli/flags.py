@@ -8,10 +8,10 @@ from collections.abc import Iterator
 from typing import Any
 
 # The flags that go to `read` and to `fit`, under the names of their keyword arguments.
-TABLE_OPTIONS = ("faults", "delimiter", "decimal", "encoding")
+TABLE_OPTIONS = ("faults", "delimiter", "decimal", "encoding", "dates")
 READ_OPTIONS = (
     *("params", "times", "states", "names", "axes", "time_step", "time_range", "keep"),
-    *("controls", "vary_initial", "repeats", *TABLE_OPTIONS),
+    *("controls", "vary_initial", "repeats", "time_origin", "sheets", *TABLE_OPTIONS),
 )
 FIT_OPTIONS = (
     *("until", "clock", "route", "transport"),
@@ -39,6 +39,11 @@ def add_table_flags(group: Any) -> None:
     )
     add("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ',' (default: detected)")
     add("--encoding", metavar="NAME", help="of a table, such as cp1251 (default: detected)")
+    add(
+        "--dates",
+        choices=("dmy", "mdy", "ymd"),
+        help="the order of day, month and year in dates such as 01/02/2024 (default: detected)",
+    )
 
 
 def given(arguments: argparse.Namespace, names: tuple[str, ...]) -> dict[str, Any]:

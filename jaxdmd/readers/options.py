@@ -16,6 +16,8 @@ TIME_NAMES = {"time", "times", "timestamp", "elapsed time", "test time", "zeit",
 COUNTERS = {"run", "id", "run id", "index", "case", "no", "#", "trial", "repeat", "replicate"}
 # The remedy wherever parameters are missing.
 OR_DRIVEN = "Runs that differ in a signal or in their start take controls= or vary_initial=True."
+# The options that say how a table is written.
+TABLE_FORMAT = ("delimiter", "decimal", "encoding", "dates", "sheets")
 _UNIT = re.compile(r"(.*\S)\s*(?:\(((?:[^()]|\([^()]*\))+)\)|\[([^][]+)\])")
 
 
@@ -30,18 +32,23 @@ class Options:
     axes: Sequence[str] | None = None
     time_step: float | None = None
     time_range: tuple[float, float] | None = None
+    time_origin: str | None = None
     keep: Any = None
     repeats: str = "refuse"
     faults: str = "refuse"
     delimiter: str | None = None
     decimal: str | None = None
     encoding: str | None = None
+    dates: str | None = None
+    sheets: Sequence[Key] | None = None
 
     def __post_init__(self) -> None:
         choices = {
             "repeats": ("refuse", "mean", "first"),
             "faults": ("refuse", "drop", "keep"),
+            "time_origin": (None, "file", "start"),
             "decimal": (None, ".", ","),
+            "dates": (None, "dmy", "mdy", "ymd"),
         }
         for name, allowed in choices.items():
             if getattr(self, name) not in allowed:

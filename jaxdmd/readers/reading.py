@@ -28,21 +28,24 @@ def read(
     axes: Sequence[str] | None = None,
     time_step: float | None = None,
     time_range: tuple[float | None, float | None] | None = None,
+    time_origin: Literal["file", "start"] | None = None,
     keep: Mapping[str, float | Sequence[float]] | Sequence[float] | None = None,
     repeats: Literal["refuse", "mean", "first"] = "refuse",
     faults: Literal["refuse", "drop", "keep"] = "refuse",
     delimiter: str | None = None,
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
+    dates: Literal["dmy", "mdy", "ymd"] | None = None,
+    sheets: str | int | Sequence[str | int] | None = None,
 ) -> Snapshots:
     """Read runs from files. Options are needed only where the data is ambiguous.
 
     Args:
         source: a `.npz`, HDF5 or MATLAB file; a file from `Snapshots.save`; a COMSOL export; one
-            long table; a folder with a `runs.csv`; a pattern of file names such as
-            `"cells/Q30_*_{rate}C.csv"`, where `{rate}` is a parameter and `*` is any text; or an
-            xarray object. A run of a folder or pattern may be a mesh: an OpenFOAM case, or PVD,
-            numbered VTK, VTKHDF, XDMF, Exodus or EnSight files.
+            long table; a workbook; a folder with a `runs.csv`; a pattern of file names such as
+            `"cells/Q30_*_{rate}C.csv"`, where `{rate}` is a parameter, `{time}` the time of a
+            snapshot and `*` any text; or an xarray object. A run of a folder or pattern may be a
+            mesh: an OpenFOAM case, or PVD, numbered VTK, VTKHDF, XDMF, Exodus or EnSight files.
         params: the variables or columns that hold the parameters; `[]` for driven runs with none.
         times: the variable or column that holds the time.
         states: the variables, columns or arrays to model; by default, all the other columns of a
@@ -57,6 +60,9 @@ def read(
         axes: the order of the axes of an array of states, such as `["channel", "time", "run"]`.
         time_step: the time between snapshots, for data that holds no times.
         time_range: the first and the last time to keep. `None` leaves an end open.
+        time_origin: `"start"` counts each run's times from its first snapshot, as runs need that
+            were stamped by a running clock; `time_range` then means those times. `"file"` keeps
+            them as written. So does `None`, but it warns where they look like such stamps.
         keep: the parameter values to keep, as `{"rate": [1, 2, 4]}`, or as `[1, 2, 4]` where
             there is one parameter.
         repeats: for runs with the same parameters: `"refuse"` them, take their `"mean"`, or take
@@ -66,6 +72,8 @@ def read(
         delimiter: what separates the columns of a table; `" "` stands for any white space.
         decimal: the decimal mark of a table.
         encoding: the encoding of a table, such as `"cp1251"`.
+        dates: the order of day, month and year in dates such as `01/02/2024`.
+        sheets: the sheets of a workbook to read; by default, all that hold a table.
 
     Whatever is changed on the way is told in a `DataWarning` and kept in `Snapshots.notes`.
 
@@ -77,6 +85,7 @@ def read(
     # The readers wait until they are needed, to keep `import jaxdmd` quick.
     from .arrays.labelled import read_labelled
     from .options import OR_DRIVEN, Options, as_keys, as_range
+    from .origins import with_origin
     from .raw import in_time_range, kept
     from .repairs import repair
     from .sources import read_path
@@ -94,12 +103,15 @@ def read(
         axes=_words(axes),
         time_step=time_step,
         time_range=as_range(time_range),
+        time_origin=time_origin,
         keep=keep,
         repeats=repeats,
         faults=faults,
         delimiter="\t" if delimiter == r"\t" else delimiter,
         decimal=decimal,
         encoding=encoding,
+        dates=dates,
+        sheets=as_keys("sheets", sheets),
     )
     if isinstance(source, str | os.PathLike):
         raw = read_path(source, options)
@@ -123,6 +135,7 @@ def read(
             f"a pattern of file names such as 'run_{{rate}}.txt'. {OR_DRIVEN}"
         )
     raw.runs = list(itertools.compress(raw.runs, kept(points, raw.param_names, keep, "the data")))
+    raw.runs = with_origin(raw, options.time_origin)
     for index, run in enumerate(raw.runs):
         if not (inside := in_time_range(run.times, options.time_range, run.origin)).all():
             raw.runs[index] = run.take(inside)

@@ -8,13 +8,13 @@ from ..storage.snapshots_file import GEOMETRY_ARRAYS, VERSION
 from ..utils.memory import require_memory_to_read
 from .arrays import runs
 from .arrays.variables import damage_reported
-from .options import Options
+from .options import TABLE_FORMAT, Options
 from .raw import Raw, array_runs, size_of
 
 
 def read_saved(file: Any, where: str, options: Options) -> Raw:
     unused = ("params", "times", "states", "controls", "names", "axes", "time_step")
-    options.refuse("saved Snapshots", *unused, "delimiter", "decimal", "encoding")
+    options.refuse("saved Snapshots", *unused, *TABLE_FORMAT)
     with damage_reported(where):
         version = int(file.attrs["format_version"])
     if version > VERSION:

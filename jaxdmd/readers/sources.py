@@ -1,6 +1,5 @@
 """Choosing the reader for a path. A file is known by its content, not its suffix."""
 
-import contextlib
 import os
 from functools import partial
 from pathlib import Path
@@ -8,32 +7,16 @@ from pathlib import Path
 import numpy as np
 
 from ..data.mesh import import_pyvista
-from ..storage import snapshots_file
 from . import folder
-from .arrays import matlab
-from .arrays.hdf5 import hdf5_tree, text_attribute
-from .arrays.runs import read_arrays
-from .arrays.variables import damage_reported, flattened, npz_tree
+from .arrays.formats import read_array_file
 from .meshes.datasets import PURPOSE
 from .meshes.formats import is_mesh, steps_matching
 from .meshes.sweep import read_sweep
-from .meshes.vtk_files import HDF5
 from .options import OR_DRIVEN, Options
 from .raw import Raw
-from .saved import read_saved
 from .tables import columns, comsol
 from .tables.table import parse_table
 from .tables.text import read_lines
-
-_FOREIGN = {
-    b"\x93NUMPY": "one NumPy array. Save params, times and states together with numpy.savez",
-    b"CDF\x01": "classic NetCDF. Pass xarray.open_dataset(path) to jaxdmd.read",
-    b"CDF\x02": "classic NetCDF. Pass xarray.open_dataset(path) to jaxdmd.read",
-    b"\x1f\x8b": "compressed with gzip. Unpack it first",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook. Save the sheet as CSV",
-    b"\x80\x04\x95": "a pickle, which is never loaded since it can run code. Use numpy.savez",
-    b"\x80\x05\x95": "a pickle, which is never loaded since it can run code. Use numpy.savez",
-}
 
 
 def read_path(source: str | os.PathLike[str], options: Options) -> Raw:
@@ -82,47 +65,7 @@ def _lists_files(path: Path, options: Options) -> bool:
 
 
 def _read_file(path: Path, options: Options, single: bool) -> Raw:
-    with open(path, "rb") as stream:
-        start = stream.read(520)
-    for signature, description in _FOREIGN.items():
-        if start.startswith(signature):
-            raise ValueError(f"{path} is {description}.")
-    if HDF5 in (start[:8], start[512:]):
-        return _read_hdf5(path, options, single, start.startswith(b"MATLAB"))
-    is_zip = start.startswith((b"PK\x03\x04", b"PK\x05\x06"))
-    if not is_zip and start[124:128] not in (b"\0\1IM", b"\1\0MI", b"\0\2IM"):
-        return _read_text(path, options, single)
-    with contextlib.ExitStack() as closing:
-        with damage_reported(str(path)):
-            tree = npz_tree(path, closing) if is_zip else matlab.v5_tree(path)
-        if is_zip and not tree:
-            raise ValueError(
-                f"{path} is a zip archive without NumPy arrays. Unpack it, or if it is a workbook, "
-                "save the sheet as CSV."
-            )
-        return read_arrays(flattened(tree), str(path), options, single)
-
-
-def _read_hdf5(path: Path, options: Options, single: bool, from_matlab: bool) -> Raw:
-    import h5py
-
-    where = str(path)
-    with contextlib.ExitStack() as closing:
-        with damage_reported(where):
-            file = closing.enter_context(h5py.File(path, "r"))
-            kind = text_attribute(file, "format")
-        if kind == snapshots_file.FORMAT:
-            raw = read_saved(file, where, options)
-        elif kind.startswith("jaxdmd"):
-            raise ValueError(f"{path} holds a model, not runs. Open it with jaxdmd.load.")
-        else:
-            with damage_reported(where):
-                tree = matlab.v73_tree(file) if from_matlab else hdf5_tree(file)
-            raw = read_arrays(flattened(tree), where, options, single)
-        if not isinstance(raw.runs[0].states, np.ndarray):
-            # The file closes when the last run that reads from it is collected.
-            closing.pop_all()
-        return raw
+    return read_array_file(path, options, single) or _read_text(path, options, single)
 
 
 def _read_text(path: Path, options: Options, single: bool) -> Raw:

@@ -8,7 +8,17 @@ import numpy as np
 from jaxtyping import Float
 
 from ...utils.memory import require_memory_to_read
-from ..options import COUNTERS, Options, is_counter, is_time, listing, pick, pick_all, plain
+from ..options import (
+    COUNTERS,
+    TABLE_FORMAT,
+    Options,
+    is_counter,
+    is_time,
+    listing,
+    pick,
+    pick_all,
+    plain,
+)
 from ..raw import Raw, array_runs, fields_of, kept, numbered_names, size_of
 
 WHERE = "the xarray object"
@@ -16,7 +26,7 @@ _SPACE = {"x", "y", "z", "r", "lat", "lon", "latitude", "longitude", "space", "c
 
 
 def read_labelled(source: Any, options: Options) -> Raw:
-    options.refuse(WHERE, "names", "axes", "delimiter", "decimal", "encoding")
+    options.refuse(WHERE, "names", "axes", *TABLE_FORMAT)
     data = (
         source if hasattr(source, "data_vars") else source.to_dataset(name=source.name or "states")
     )

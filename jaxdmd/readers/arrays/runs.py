@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from ...utils.memory import require_memory_to_read
-from ..options import Options
+from ..options import TABLE_FORMAT, Options
 from ..raw import Raw, array_runs, fields_of, numbered_names, size_of
 from .axes import stacked_axes, time_axis
 from .hdf5 import RunOnDisk
@@ -24,7 +24,7 @@ _USUAL = {
 
 def read_arrays(variables: dict[str, Variable], where: str, options: Options, single: bool) -> Raw:
     """`single` says that the file is one run, whose parameters come from elsewhere."""
-    options.refuse("a file of arrays", "names", "delimiter", "decimal", "encoding")
+    options.refuse("a file of arrays", "names", *TABLE_FORMAT)
 
     def named(option: str, keys: Any) -> list[tuple[str, Variable]]:
         choices = [[key] for key in keys] if keys else [_USUAL[option]]

@@ -1,6 +1,7 @@
 """From runs on one mesh to states."""
 
 import collections
+import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ..folder import Files
-from ..options import Options, refuse_controls
+from ..options import TABLE_FORMAT, Options, refuse_controls
 from ..raw import Raw, Run, fields_of, in_time_range, size_of
 from .formats import is_mesh, is_run, series_of, steps_matching
 from .layout import Changed, StepsOnDisk, values_of
@@ -21,10 +22,12 @@ LARGE = 2**27
 
 def read_sweep(files: Files, where: str, options: Options) -> Raw:
     refuse_controls(options, "a mesh")
-    options.refuse("a mesh", "times", "names", "axes", "delimiter", "decimal", "encoding")
+    options.refuse("a mesh", "times", "names", "axes", *TABLE_FORMAT)
     notes, params, runs = list(files.notes), [], []
     for point, paths in _grouped(files, where):
         series = series_of(paths, options)
+        if options.time_origin == "start":
+            series = dataclasses.replace(series, times=series.times - series.times.min())
         notes += series.notes
         params.append(point)
         runs.append((series, _used_steps(series, options, notes)))
