@@ -7,7 +7,7 @@ from ..data.geometry import Geometry, Placement
 from ..storage.snapshots_file import GEOMETRY_ARRAYS, VERSION
 from ..utils.memory import require_memory_to_read
 from .arrays import runs
-from .arrays.variables import damage_reported
+from .arrays.stored import damage_reported
 from .options import TABLE_FORMAT, Options
 from .raw import Raw, array_runs, size_of
 

@@ -1,67 +1,164 @@
 """Files of arrays, each known by its first bytes."""
 
 import contextlib
+import math
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from jaxtyping import Shaped
 
 from ...storage import snapshots_file
+from ...utils.memory import require_memory_to_read
 from ..meshes.vtk_files import HDF5
 from ..options import Options
-from ..raw import Raw
+from ..raw import Raw, size_of
 from ..saved import read_saved
 from . import matlab
 from .hdf5 import hdf5_tree, text_attribute
+from .numpy_files import NPY, npy_neighbours, npy_tree, npz_tree
 from .runs import read_arrays
-from .variables import damage_reported, flattened, npz_tree
+from .stored import Stored, Variable, checked, damage_reported
+from .variables import USUAL, contents, defects, find, flattened, look_up
 
 _FOREIGN = {
-    b"\x93NUMPY": "one NumPy array. Save params, times and states together with numpy.savez",
     b"CDF\x01": "classic NetCDF. Pass xarray.open_dataset(path) to jaxdmd.read",
     b"CDF\x02": "classic NetCDF. Pass xarray.open_dataset(path) to jaxdmd.read",
     b"\x1f\x8b": "compressed with gzip. Unpack it first",
     b"\x80\x04\x95": "a pickle, which is never loaded since it can run code. Use numpy.savez",
     b"\x80\x05\x95": "a pickle, which is never loaded since it can run code. Use numpy.savez",
 }
+# HDF5 starts after a user block, whose size is nothing or a power of two from this on.
+_LEAST_USER_BLOCK = 512
 
 
 def read_array_file(path: Path, options: Options, single: bool) -> Raw | None:
     """The runs of a file, or None if it may be text."""
-    with open(path, "rb") as stream:
-        start = stream.read(520)
-    for signature, description in _FOREIGN.items():
-        if start.startswith(signature):
-            raise ValueError(f"{path} is {description}.")
-    if HDF5 in (start[:8], start[512:]):
-        return _read_hdf5(path, options, single, start.startswith(b"MATLAB"))
-    is_zip = start.startswith((b"PK\x03\x04", b"PK\x05\x06"))
-    if not is_zip and start[124:128] not in (b"\0\1IM", b"\1\0MI", b"\0\2IM"):
+    if (kind := _kind_of(path)) is None:
         return None
     with contextlib.ExitStack() as closing:
-        with damage_reported(str(path)):
-            tree = npz_tree(path, closing) if is_zip else matlab.v5_tree(path)
-        if is_zip and not tree:
-            raise ValueError(f"{path} is a zip archive without NumPy arrays. Unpack it.")
-        return read_arrays(flattened(tree), str(path), options, single)
-
-
-def _read_hdf5(path: Path, options: Options, single: bool, from_matlab: bool) -> Raw:
-    import h5py
-
-    where = str(path)
-    with contextlib.ExitStack() as closing:
-        with damage_reported(where):
-            file = closing.enter_context(h5py.File(path, "r"))
-            kind = text_attribute(file, "format")
-        if kind == snapshots_file.FORMAT:
-            raw = read_saved(file, where, options)
-        elif kind.startswith("jaxdmd"):
-            raise ValueError(f"{path} holds a model, not runs. Open it with jaxdmd.load.")
+        file, saved = _opened(path, kind, closing)
+        if saved:
+            raw = read_saved(file, str(path), options)
         else:
-            with damage_reported(where):
-                tree = matlab.v73_tree(file) if from_matlab else hdf5_tree(file)
-            raw = read_arrays(flattened(tree), where, options, single)
+            variables = _variables(path, kind, file, closing)
+            if kind == "npy":
+                variables = npy_neighbours(path, options, single) | variables
+                _require_companions(variables, path, options, single)
+            raw = read_arrays(variables, str(path), options, single)
         if not isinstance(raw.runs[0].states, np.ndarray):
             # The file closes when the last run that reads from it is collected.
             closing.pop_all()
         return raw
+
+
+def snapshot_arrays(
+    path: Path, options: Options, notes: list[str] | None = None
+) -> dict[str, Shaped[np.ndarray, " channel"]] | None:
+    """The fields of a file that holds one snapshot, or None if it may be text."""
+    if (kind := _kind_of(path)) is None:
+        return None
+    where, notes = str(path), [] if notes is None else notes
+    with contextlib.ExitStack() as closing:
+        file, saved = _opened(path, kind, closing)
+        if saved:
+            raise ValueError(f"{path} holds whole runs, not one snapshot. Read it by itself.")
+        variables = _variables(path, kind, file, closing)
+        fields: dict[str, np.ndarray] = {}
+        for key in options.states or [_evident_field(variables, where)]:
+            name, variable = find(variables, [key], "states", where, notes)
+            label = f"{where}: {name!r}"
+            if isinstance(variable, list):
+                raise ValueError(f"{label} is {len(variable)} arrays. Name each in states=.")
+            require_memory_to_read(2 * size_of(checked(variable, label)), label)
+            notes += [f"{name!r} {variable.note}"] * bool(variable.note)
+            short = name.rpartition("/")[2]
+            with damage_reported(label):
+                values = variable.load()
+            fields[name if short in fields else short] = values.ravel(variable.order)  # type: ignore[arg-type]
+        return fields
+
+
+def _evident_field(variables: dict[str, Variable], where: str) -> str:
+    if (usual := look_up(variables, USUAL["states"], "states", where)) is not None:
+        return usual
+    arrays = [
+        path
+        for path, each in variables.items()
+        if isinstance(each, Stored) and (each.hides or each.is_numeric * math.prod(each.shape) > 1)
+    ]
+    if len(arrays) != 1:
+        raise ValueError(
+            f"It is not clear which variable of {where} is the snapshot. {contents(variables)} "
+            f"Name it with states=.{defects(variables)}"
+        )
+    return arrays[0]
+
+
+def _kind_of(path: Path) -> str | None:
+    with open(path, "rb") as stream:
+        start = stream.read(128)
+        # A user block may hold anything, so HDF5 is looked for first.
+        offset, size = 0, path.stat().st_size
+        while offset < size:
+            stream.seek(offset)
+            if stream.read(len(HDF5)) == HDF5 and not start.startswith((NPY, b"PK\x03\x04")):
+                return "v73" if start.startswith(b"MATLAB") else "hdf5"
+            offset = max(2 * offset, _LEAST_USER_BLOCK)
+    for signature, description in _FOREIGN.items():
+        if start.startswith(signature):
+            raise ValueError(f"{path} is {description}.")
+    if start.startswith(NPY):
+        return "npy"
+    if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        return "npz"
+    if start[124:128] in (b"\0\1IM", b"\1\0MI", b"\0\2IM"):
+        return "v5"
+    return None
+
+
+def _opened(path: Path, kind: str, closing: contextlib.ExitStack) -> tuple[Any, bool]:
+    """The HDF5 file if it is one, and whether `Snapshots.save` wrote it."""
+    if kind not in ("hdf5", "v73"):
+        return None, False
+    import h5py
+
+    with damage_reported(str(path)):
+        file = closing.enter_context(h5py.File(path, "r"))
+        written_as = text_attribute(file, "format")
+    if written_as.startswith("jaxdmd") and written_as != snapshots_file.FORMAT:
+        raise ValueError(f"{path} holds a model, not runs. Open it with jaxdmd.load.")
+    return file, written_as == snapshots_file.FORMAT
+
+
+def _variables(
+    path: Path, kind: str, file: Any, closing: contextlib.ExitStack
+) -> dict[str, Variable]:
+    trees = {
+        "npy": lambda: npy_tree(path),
+        "npz": lambda: npz_tree(path, closing),
+        "hdf5": lambda: hdf5_tree(file),
+        "v5": lambda: matlab.v5_tree(path),
+        "v73": lambda: matlab.v73_tree(file),
+    }
+    with damage_reported(str(path)):
+        tree = trees[kind]()
+    return flattened(tree, str(path))
+
+
+def _require_companions(
+    variables: dict[str, Variable], path: Path, options: Options, single: bool
+) -> None:
+    """The usual advice, to name another variable, is of no use for a file of one array."""
+    if "states" not in variables:
+        return
+    checked(variables["states"], str(path))
+    remedies = {
+        "params": not (single or options.driven or options.params)
+        and "Save them beside it as params.npy, or give a pattern such as 'run_{rate}.npy'",
+        "times": (options.time_step, options.times) == (None, None)
+        and "Give time_step=, or save them beside it as times.npy",
+    }
+    for option, remedy in remedies.items():
+        if remedy and look_up(variables, USUAL[option], option, str(path)) is None:
+            raise ValueError(f"{path} is one NumPy array, without {option}. {remedy}.")

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .variables import Stored, in_memory, unreadable
+from .stored import Stored, in_memory, unreadable
 
 # Groups may link back to their parents.
 _DEEPEST = 8

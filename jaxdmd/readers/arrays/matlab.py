@@ -11,7 +11,7 @@ import numpy as np
 
 from ...utils.memory import require_memory_to_read
 from .hdf5 import text_attribute
-from .variables import Stored, in_memory, unreadable
+from .stored import Stored, in_memory, unreadable
 
 _INTEGERS = [f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)]
 _CLASSES = {"double": "f8", "single": "f4", "logical": "u1", **{name: name for name in _INTEGERS}}

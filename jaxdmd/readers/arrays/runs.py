@@ -11,25 +11,23 @@ from ..options import TABLE_FORMAT, Options
 from ..raw import Raw, array_runs, fields_of, numbered_names, size_of
 from .axes import stacked_axes, time_axis
 from .hdf5 import RunOnDisk
-from .variables import Stored, Variable, checked, damage_reported, find, look_up
+from .stored import Stored, Variable, as_list, checked, damage_reported
+from .variables import USUAL, find, look_up
 
 # HDF5 states of more bytes than this stay on disk if they can.
 LARGE = 2**28
-_USUAL = {
-    "params": ["params", "parameters"],
-    "times": ["times", "time", "t"],
-    "states": ["states", "snapshots"],
-}
 
 
 def read_arrays(variables: dict[str, Variable], where: str, options: Options, single: bool) -> Raw:
     """`single` says that the file is one run, whose parameters come from elsewhere."""
     options.refuse("a file of arrays", "names", *TABLE_FORMAT)
+    notes: list[str] = []
 
     def named(option: str, keys: Any) -> list[tuple[str, Variable]]:
-        choices = [[key] for key in keys] if keys else [_USUAL[option]]
-        paths = [find(variables, names, option, where) for names in choices]
-        return [(path, variables[path]) for path in paths]
+        choices = [[key] for key in keys] if keys else [USUAL[option]]
+        found = [find(variables, names, option, where, notes) for names in choices]
+        notes.extend(f"{path!r} {x.note}" for path, each in found for x in as_list(each) if x.note)
+        return found
 
     states = named("states", options.states)
     controls = named("controls", options.controls) if options.controls else []
@@ -46,7 +44,7 @@ def read_arrays(variables: dict[str, Variable], where: str, options: Options, si
     arrays = [array for path, each in states for array in checked(each, f"{where}: {path!r}")]
     size = size_of(arrays)
     _check_controls(controls, states, where)
-    layouts, notes = [], list[str]()
+    layouts = []
     if single or (options.driven and 1 in tables and not _has_run_axis(series, times, options)):
         if not (single or params or options.axes) and _may_be_runs(series):
             notes.append(f"{where} was taken as one run. If it holds several, give axes=.")
@@ -90,7 +88,7 @@ def _short(named: list[tuple[str, Variable]]) -> list[str]:
 def _has_params(variables: dict[str, Variable], where: str, options: Options, single: bool) -> bool:
     if single or options.params is not None:
         return bool(options.params)
-    return not options.driven or look_up(variables, _USUAL["params"], "params", where) is not None
+    return not options.driven or look_up(variables, USUAL["params"], "params", where) is not None
 
 
 def _check_controls(

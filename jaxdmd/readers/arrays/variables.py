@@ -1,116 +1,70 @@
-"""The arrays in a file, by name, not yet read."""
+"""The arrays in a file by their paths, and finding one by its name."""
 
-import contextlib
-import dataclasses
 import re
-import zipfile
-from collections.abc import Callable, Iterator
-from functools import partial
-from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ..options import listing, plain
+from .limits import require_few
+from .stored import Stored, Variable, as_list, unreadable
+
+# The names that need no option.
+USUAL = {
+    "params": ["params", "parameters"],
+    "times": ["times", "time", "t"],
+    "states": ["states", "snapshots"],
+}
+_NUMBERED = re.compile(r"(\D*?)[_ -]?(\d+)")
+_MIXED = unreadable("has parts that differ in kind. Give it one array for every run.")
+# More would bury the error that they are added to.
+_MOST_DEFECTS = 3
 
 
-@dataclasses.dataclass(frozen=True)
-class Stored:
-    """An array whose shape is known before its values are read."""
-
-    shape: tuple[int, ...]
-    dtype: np.dtype
-    load: Callable[[], np.ndarray]
-    # The order in which the axes of a mesh are flattened: MATLAB's own is "F".
-    order: str = "C"
-    # The HDF5 dataset, if blocks of it can be read as they are.
-    dataset: Any = None
-    # Why it cannot be read, with the remedy.
-    defect: str = ""
-
-
-# One array, or one array a run.
-Variable = Stored | list[Stored]
-
-
-def unreadable(defect: str) -> Stored:
-    return Stored((), np.dtype(object), lambda: np.empty(()), defect=defect)
-
-
-def in_memory(values: Any, order: str = "C") -> Stored:
-    array = np.asarray(values)
-    return Stored(array.shape, array.dtype, lambda: array, order)
-
-
-@contextlib.contextmanager
-def damage_reported(where: str) -> Iterator[None]:
-    """The libraries raise errors of every kind on a damaged file, and none names it."""
-    try:
-        yield
-    except (MemoryError, PermissionError):
-        raise
-    except Exception as error:
-        raise ValueError(
-            f"{where} cannot be read ({error or type(error).__name__}). It is damaged, cut short "
-            "or still being written: save it again."
-        ) from error
-
-
-def npz_tree(path: Path, closing: contextlib.ExitStack) -> dict[str, Stored]:
-    archive = closing.enter_context(zipfile.ZipFile(path))
-
-    def load(member: str) -> np.ndarray:
-        with archive.open(member) as stream:
-            return np.lib.format.read_array(stream, allow_pickle=False)
-
-    tree = {}
-    for member in (name for name in archive.namelist() if name.endswith(".npy")):
-        with archive.open(member) as stream:
-            first = np.lib.format.read_magic(stream) == (1, 0)
-            formats = np.lib.format
-            header = formats.read_array_header_1_0 if first else formats.read_array_header_2_0
-            shape, _, dtype = header(stream)
-        tree[member.removesuffix(".npy")] = (
-            unreadable(
-                "holds pickled objects, which are never loaded since they can run code. Save runs "
-                "of unequal length as states_0, states_1, ... and times_0, times_1, ..."
-            )
-            if dtype.hasobject
-            else Stored(shape, dtype, partial(load, member))
-        )
-    return tree
-
-
-def flattened(tree: dict[str, Any]) -> dict[str, Variable]:
+def flattened(tree: dict[str, Any], where: str = "The file") -> dict[str, Variable]:
     """Variables by path. Cells, struct arrays and numbered names give one array a run."""
-    found: dict[str, Variable] = {}
-    for name, node in {**_numbered(tree), **tree}.items():
-        for rest, variable in _leaves(node).items():
-            found[f"{name}/{rest}".strip("/")] = variable
-    return found
-
-
-def _leaves(node: Any) -> dict[str, Variable]:
-    if isinstance(node, Stored):
-        return {"": node}
-    if isinstance(node, dict):
-        return flattened(node)
-    runs: list[dict[str, Any]] = [_leaves(item) for item in node]
+    members = {name: _leaves(node, where) for name, node in tree.items()}
+    series = {stem: _by_run([members[x] for x in names]) for stem, names in _series(tree).items()}
+    parts = series | members
+    require_few(sum(map(len, parts.values())), where)
     return {
-        name: [run[name] for run in runs]
-        if all(isinstance(run.get(name), Stored) for run in runs)
-        else unreadable("has parts that differ in kind. Give it one array for every run.")
-        for name in (runs[0] if runs else ())
+        f"{name}/{rest}".strip("/"): variable
+        for name, leaves in parts.items()
+        for rest, variable in leaves.items()
     }
 
 
-def _numbered(tree: dict[str, Any]) -> dict[str, list[Any]]:
+def _leaves(node: Any, where: str) -> dict[str, Variable]:
+    if isinstance(node, Stored):
+        return {"": node}
+    if isinstance(node, dict):
+        return flattened(node, where)
+    return _by_run([_leaves(item, where) for item in node])
+
+
+def _by_run(runs: list[dict[str, Any]]) -> dict[str, Variable]:
+    """A run that cannot be opened passes its defect to every variable that the others have."""
+
+    def joined(name: str) -> Variable:
+        parts = [run.get(name) or _hiding(run, name) for run in runs]
+        return parts if all(isinstance(part, Stored) for part in parts) else _MIXED
+
+    opened = (run for run in runs if not _hiding(run, ""))
+    return {name: joined(name) for name in next(opened, runs[0] if runs else ())}
+
+
+def _hiding(variables: dict[str, Any], path: str) -> Any:
+    """The defect behind which a path lies, if any."""
+    steps = path.split("/")
+    above = (variables.get("/".join(steps[:depth])) for depth in range(len(steps)))
+    return next((each for each in above if isinstance(each, Stored) and each.hides), None)
+
+
+def _series(tree: dict[str, Any]) -> dict[str, list[str]]:
     series: dict[str, list[tuple[int, str]]] = {}
     for name in tree:
-        if match := re.fullmatch(r"(\D*?)[_ -]?(\d+)", name):
+        if match := _NUMBERED.fullmatch(name):
             series.setdefault(match[1], []).append((int(match[2]), name))
     return {
-        stem: [tree[name] for _, name in sorted(members)]
+        stem: [name for _, name in sorted(members)]
         for stem, members in series.items()
         if len(members) > 1
     }
@@ -128,8 +82,7 @@ def look_up(
             found = found or [path for path, text in paths.items() if text.endswith(f"/{wanted}")]
             # The members of a numbered series are in its list already.
             lists = [path for path in found if isinstance(variables[path], list)]
-            members = [member for path in lists for member in _as_list(variables[path])]
-            listed = {id(member) for member in members}
+            listed = {id(member) for path in lists for member in as_list(variables[path])}
             found = [path for path in found if id(variables[path]) not in listed]
             if len(found) > 1:
                 raise ValueError(f"{where} holds {listing(found)}. Choose one with {option}=.")
@@ -138,30 +91,48 @@ def look_up(
     return None
 
 
-def find(variables: dict[str, Variable], names: list[Any], option: str, where: str) -> str:
-    """Like `look_up`, for a variable that must be there."""
+def find(
+    variables: dict[str, Variable], names: list[Any], option: str, where: str, notes: list[str]
+) -> tuple[str, Variable]:
+    """Like `look_up`, for a variable that must be there. Its name may carry the run's number."""
     if (found := look_up(variables, names, option, where)) is not None:
-        return found
-    held = [f"{path} {_described(variable)}" for path, variable in variables.items()]
+        return found, variables[found]
+    bare = {
+        path.removesuffix(match[0]) + match[1]: variable
+        for path, variable in variables.items()
+        if (match := _NUMBERED.fullmatch(path.rpartition("/")[2]))
+        # A single number such as t0 is a setting.
+        and isinstance(variable, Stored)
+        and max(variable.shape, default=0) > 1
+    }
+    if (found := look_up(bare, names, option, where)) is not None:
+        notes.append(f"The variable called {found!r} with a number after it gave the {option}.")
+        return found, bare[found]
     step = ", or give time_step=" if option == "times" else ""
     raise ValueError(
-        f"{where} has no variable {names[0]!r}. It holds {listing(held) or 'no arrays'}. Name the "
-        f"right one with {option}={step}."
+        f"{where} has no variable {names[0]!r}. {contents(variables)} Name the right one with "
+        f"{option}={step}.{defects(variables)}"
     )
 
 
-def checked(variable: Variable, label: str) -> list[Stored]:
-    """The arrays of a variable, once it is known that they hold numbers."""
-    for array in _as_list(variable):
-        if array.defect or array.dtype.kind not in "fciub" or 0 in array.shape:
-            held = "is empty" if 0 in array.shape else f"holds {array.dtype}, not numbers"
-            raise ValueError(f"{label} {array.defect or f'{held}. Choose another variable.'}")
-    return _as_list(variable)
+def contents(variables: dict[str, Variable]) -> str:
+    held = [f"{path}{_described(variable)}" for path, variable in variables.items()]
+    return f"It holds {listing(held) or 'no arrays'}."
 
 
-def _as_list(variable: Variable) -> list[Stored]:
-    return variable if isinstance(variable, list) else [variable]
+def defects(variables: dict[str, Variable]) -> str:
+    """What the user is looking for may be in something that cannot be read."""
+    found = {
+        each.defect: path
+        for path, each in reversed(variables.items())
+        if isinstance(each, Stored) and each.hides
+    }
+    return "".join(f" {path!r} {defect}" for defect, path in [*found.items()][-_MOST_DEFECTS:])
 
 
 def _described(variable: Variable) -> str:
-    return f"({len(variable)} arrays)" if isinstance(variable, list) else str(variable.shape)
+    if isinstance(variable, list):
+        return f" ({len(variable)} arrays)"
+    if variable.rows:
+        return f" ({len(variable.rows)} x {len(variable.rows[0])} cells)"
+    return "" if variable.defect else f" {variable.shape}"
