@@ -12,7 +12,7 @@ import scipy.io
 import xarray
 from reading_samples import PARAMS, STATES, TIMES, assert_runs, read, save_v73
 
-from jaxdmd.readers.arrays import matlab
+from jaxdmd.readers.arrays import matlab, matlab5
 from jaxdmd.readers.arrays.variables import flattened
 from jaxdmd.utils import memory
 
@@ -156,14 +156,10 @@ def test_truncated_files(saved, kind):
         read(path)
 
 
-def test_other_files(saved, tmp_path):
+def test_other_files(tmp_path):
     (tmp_path / "runs.pkl").write_bytes(pickle.dumps(USUAL))
     with pytest.raises(ValueError, match="never loaded"):
         read(tmp_path / "runs.pkl")
-    with h5py.File(path := saved("h5", USUAL), "r+") as file:
-        file["states"].attrs["scale_factor"] = 0.1
-    with pytest.raises(ValueError, match="xarray.open_dataset"):
-        read(path)
     with pytest.raises(FileNotFoundError, match="no file or folder"):
         read(tmp_path / "absent.mat")
     with pytest.raises(TypeError, match="Snapshots"):
@@ -179,10 +175,10 @@ def test_large_states_stay_on_disk(saved, monkeypatch, kind, states):
 
 
 def test_terabytes_stay_on_disk_or_are_refused_with_their_size(saved, tmp_path):
-    for name, shape in (("plain", (3, 5, 10**12)), ("turned", (10**12, 5, 3))):
+    for name, shape in (("plain", (3, 10**6, 10**6)), ("turned", (10**12, 5, 3))):
         with h5py.File(saved("h5", {"params": PARAMS, "times": TIMES}, name), "r+") as file:
-            file.create_dataset("states", shape, float, chunks=(1, 1, 3))
-    assert read(tmp_path / "plain.h5").channels == 10**12
+            file.create_dataset("states", shape, float, chunks=(1, 1, shape[2]))
+    assert read(tmp_path / "plain.h5", time_step=1, axes="run,time,channel").channels == 10**6
     with pytest.raises(MemoryError, match="turned.h5 takes about 150 TB"):
         read(tmp_path / "turned.h5")
 
@@ -209,7 +205,7 @@ def test_files_that_matlab_wrote(public_data, version):
     found = {}
     for name in ("array", "struct", "complex"):
         path = public_data / f"formats/matlab/{version}/{name}.mat"
-        tree = matlab.v5_tree(path) if version == "v7" else matlab.v73_tree(h5py.File(path))
+        tree = matlab5.v5_tree(path) if version == "v7" else matlab.v73_tree(h5py.File(path))
         found |= flattened(tree)
     assert found["a2x2"].load().tolist() == [[1, 3], [4, 2]]
     assert found["a2x2x2"].load()[:, :, 1].tolist() == [[1, 2], [3, 4]]

@@ -14,8 +14,10 @@ from ..meshes.vtk_files import HDF5
 from ..options import Options
 from ..raw import Raw, size_of
 from ..saved import read_saved
-from . import matlab
 from .hdf5 import hdf5_tree, text_attribute
+from .matlab import v73_tree
+from .matlab4 import is_v4, v4_tree
+from .matlab5 import v5_tree
 from .numpy_files import NPY, npy_neighbours, npy_tree, npz_tree
 from .runs import read_arrays
 from .stored import Stored, Variable, checked, damage_reported
@@ -112,9 +114,11 @@ def _kind_of(path: Path) -> str | None:
         return "npy"
     if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return "npz"
-    if start[124:128] in (b"\0\1IM", b"\1\0MI", b"\0\2IM"):
+    if start[124:128] == b"\0\2IM":
+        return "v73"
+    if start[124:128] in (b"\0\1IM", b"\1\0MI"):
         return "v5"
-    return None
+    return "v4" if is_v4(start) else None
 
 
 def _opened(path: Path, kind: str, closing: contextlib.ExitStack) -> tuple[Any, bool]:
@@ -138,8 +142,9 @@ def _variables(
         "npy": lambda: npy_tree(path),
         "npz": lambda: npz_tree(path, closing),
         "hdf5": lambda: hdf5_tree(file),
-        "v5": lambda: matlab.v5_tree(path),
-        "v73": lambda: matlab.v73_tree(file),
+        "v4": lambda: v4_tree(path),
+        "v5": lambda: v5_tree(path),
+        "v73": lambda: v73_tree(file),
     }
     with damage_reported(str(path)):
         tree = trees[kind]()

@@ -1,38 +1,18 @@
-"""The arrays in an HDF5 file, and runs that stay in it."""
+"""The arrays in an HDF5 file."""
 
-import dataclasses
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .stored import Stored, in_memory, unreadable
+from ...data.masking import Decoded, decoded
+from .hdf5_checks import RESTORE, dataset_defect, unchecked
+from .hdf5_gaps import with_gaps
+from .limits import Walk
+from .stored import PACKED, Stored, in_memory, is_packed, unreadable
 
-# Groups may link back to their parents.
-_DEEPEST = 8
-
-
-@dataclasses.dataclass(frozen=True)
-class RunOnDisk:
-    """One run of a (run, time, channel) dataset, read a block at a time."""
-
-    dataset: Any
-    run: int
-    ndim = 2
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.dataset.shape[1:]
-
-    @property
-    def dtype(self) -> np.dtype:
-        return self.dataset.dtype
-
-    @property
-    def chunks(self) -> tuple[int, ...] | None:
-        return self.dataset.chunks
-
-    def __getitem__(self, index: Any) -> np.ndarray:
-        return self.dataset[(self.run, *np.index_exp[index])]
+# NetCDF-4 stores a dimension without coordinates as an array that it never writes.
+_BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
 
 
 def text_attribute(node: Any, name: str) -> str:
@@ -40,26 +20,62 @@ def text_attribute(node: Any, name: str) -> str:
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
-def hdf5_tree(group: Any, depth: int = 0) -> dict[str, Any]:
-    tree: dict[str, Any] = {}
-    # The parameters of a run are often attributes of its group.
-    for name, value in group.attrs.items():
-        if np.asarray(value).dtype.kind in "fiu":
-            tree[name] = in_memory(value)
-    for name, node in group.items():
-        if hasattr(node, "dtype"):
-            tree[name] = _stored(node)
-        elif node is not None and depth < _DEEPEST:
-            tree[name] = hdf5_tree(node, depth + 1)
-    return tree
+def hdf5_tree(file: Any) -> Any:
+    return _group(file, Walk(file.filename))
+
+
+def _group(group: Any, walk: Walk) -> Any:
+    def members() -> dict[str, Any]:
+        # The parameters of a run are often attributes of its group.
+        numbers = {k: x for k, x in group.attrs.items() if np.asarray(x).dtype.kind in "fiu"}
+        nodes = {name: _member(group, name, walk) for name in group}
+        tree = {name: in_memory(value) for name, value in numbers.items()}
+        return tree | {name: node for name, node in nodes.items() if node is not None}
+
+    return walk.inside(group.id, len(group), members)
+
+
+def _member(group: Any, name: str, walk: Walk) -> Any:
+    import h5py
+
+    try:
+        node = group[name]
+    except (KeyError, OSError, RuntimeError) as error:
+        link = group.get(name, getlink=True)
+        if isinstance(link, h5py.HardLink):
+            return unreadable(f"is damaged ({error}). Save it again.", hides=True)
+        target = repr(link.path) + f" of {getattr(link, 'filename', 'the same file')}"
+        defect = f"links to {target}, which is missing or cannot be opened. {RESTORE}"
+        return unreadable(defect, hides=True)
+    if isinstance(node, h5py.Group):
+        return _group(node, walk)
+    if isinstance(node, h5py.Dataset) and _BARE_DIMENSION not in text_attribute(node, "NAME"):
+        return _stored(node)
+    return None
 
 
 def _stored(dataset: Any) -> Stored:
-    fill = np.asarray(dataset.attrs.get("_FillValue", np.nan))
-    masked = fill.dtype.kind in "fiu" and not np.isnan(fill).all()
-    if masked or {"scale_factor", "add_offset", "missing_value"} & set(dataset.attrs):
-        return unreadable(
-            "is packed or masked in the NetCDF way. Pass xarray.open_dataset(path) to jaxdmd.read."
+    if dataset.shape is None or dataset.dtype.kind not in "fciub":
+        return Stored(
+            (0,) if dataset.shape is None else dataset.shape, dataset.dtype, lambda: dataset[()]
         )
-    shape = (0,) if dataset.shape is None else dataset.shape
-    return Stored(shape, dataset.dtype, lambda: np.asarray(dataset[()]), dataset=dataset)
+    gapped = with_gaps(dataset)
+    try:
+        values = decoded(gapped or dataset)
+    except ValueError as error:
+        return unreadable(f"cannot be decoded. {error}")
+    if values is gapped:
+        values = Decoded(gapped)
+    remarks = {
+        PACKED: is_packed(dataset),
+        "has parts that were never written, which count as missing.": gapped,
+        "names its sources by a pattern. They were not checked for gaps.": unchecked(dataset),
+    }
+    return Stored(
+        dataset.shape,
+        values.dtype,
+        lambda: np.asarray(values[()]),
+        dataset=values,
+        inspect=partial(dataset_defect, dataset),
+        note=" It ".join(remark for remark, applies in remarks.items() if applies),
+    )

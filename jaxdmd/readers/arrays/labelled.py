@@ -5,8 +5,9 @@ import math
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
+from ...data.masking import decoded
 from ...utils.memory import require_memory_to_read
 from ..options import (
     COUNTERS,
@@ -20,6 +21,9 @@ from ..options import (
     plain,
 )
 from ..raw import Raw, array_runs, fields_of, kept, numbered_names, size_of
+from . import runs as array_files
+from .on_disk import Field, FlatRun
+from .stored import PACKED, is_packed
 
 WHERE = "the xarray object"
 _SPACE = {"x", "y", "z", "r", "lat", "lon", "latitude", "longitude", "space", "channel", "node"}
@@ -33,6 +37,8 @@ def read_labelled(source: Any, options: Options) -> Raw:
     data = data.rename(
         {name: str(name) for name in {*data.variables, *data.dims} if name != str(name)}
     )
+    packed = [name for name, variable in data.variables.items() if is_packed(variable)]
+    data = _decoded(data)
     names = list(dict.fromkeys([*data.dims, *data.variables]))
     time = _time_name(data, names, options)
     controls = [names[k] for k in pick_all(options.controls or [], names, WHERE, "variable")]
@@ -81,19 +87,52 @@ def read_labelled(source: Any, options: Options) -> Raw:
     points = np.array([spread(name, run_dims).ravel() for name in params], float)
     points = points.reshape(len(params), count).T
     wanted = kept(points, params, options.keep, WHERE)
-    require_memory_to_read(2 * wanted.mean() * size_of([data[name] for name in usable]), WHERE)
     times = _seconds(spread(time, dims).reshape(len(points), -1), time, options, notes)
-    grid = itertools.product(*(range(data.sizes[dim]) for dim in run_dims))
-    runs = []
-    for index in itertools.compress(grid, wanted):
-        parts = [data[name].variable.transpose(*dims, ...)[index].values for name in usable]
-        runs.append(np.hstack([part.reshape(len(part), -1) for part in parts]))
+    runs = _runs([data[name].variable for name in usable], dims, wanted)
+    notes += [
+        f"{name!r} {PACKED}" for name in (*params, time, *usable, *controls) if name in packed
+    ]
     widths = [data[name].size // math.prod(data.sizes[dim] for dim in dims) for name in usable]
     signals = [_signal(data, name, dims)[wanted] for name in controls]
     joined = [np.hstack(run) for run in zip(*signals, strict=True)]
     found = array_runs(points[wanted], list(times[wanted]), runs, WHERE, joined)
     labels = numbered_names(controls, [signal.shape[2] for signal in signals]) or None
     return Raw(found, fields_of(usable, widths), params, control_names=labels, notes=notes)
+
+
+def _decoded(data: Any) -> Any:
+    """What `xarray.open_dataset` does unless it is told `mask_and_scale=False`."""
+    for name in list(data.variables):
+        if (values := decoded(stored := data[name])) is not stored:
+            assign = data.assign_coords if name in data.coords else data.assign
+            data = assign({name: values.variable})
+    return data
+
+
+def _runs(variables: list[Any], dims: list[str], wanted: Bool[np.ndarray, " run"]) -> list[Any]:
+    """`dims` are those of the runs, and then that of the time."""
+
+    def field(variable: Any, run: dict[str, int]) -> Field:
+        axes = [dims[-1], *(dim for dim in variable.dims if dim not in dims)]
+
+        def read(index: tuple[Any, ...]) -> np.ndarray:
+            # Transposing before it is loaded would make xarray index every value by itself.
+            block = variable.isel(run | dict(zip(axes, index, strict=False))).compute()
+            return block.transpose(*axes).values
+
+        return Field(tuple(variable.sizes[axis] for axis in axes), variable.dtype, read)
+
+    size = wanted.mean() * size_of(variables)
+    lazy = size > array_files.LARGE and not all(getattr(x, "_in_memory", True) for x in variables)
+    if not lazy:
+        require_memory_to_read(2 * size, WHERE)
+        # A chunk that spans several runs would otherwise be computed for each.
+        variables = [x.compute() for x in variables] if wanted.all() else variables
+    steps = variables[0].chunksizes.get(dims[-1])
+    grid = itertools.product(*(range(variables[0].sizes[dim]) for dim in dims[:-1]))
+    places = [dict(zip(dims, index, strict=False)) for index in itertools.compress(grid, wanted)]
+    runs = [FlatRun([field(x, run) for x in variables], steps and (steps[0], 1)) for run in places]
+    return runs if lazy else [run[:] for run in runs]
 
 
 def _signal(data: Any, name: str, dims: list[str]) -> Float[np.ndarray, "run time control"]:

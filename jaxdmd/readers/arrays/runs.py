@@ -1,6 +1,7 @@
-"""From the variables of a .npz, HDF5 or MATLAB file to runs."""
+"""From the variables of a NumPy, HDF5 or MATLAB file to runs."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,18 +11,20 @@ from ...utils.memory import require_memory_to_read
 from ..options import TABLE_FORMAT, Options
 from ..raw import Raw, array_runs, fields_of, numbered_names, size_of
 from .axes import stacked_axes, time_axis
-from .hdf5 import RunOnDisk
+from .cell_columns import with_cell_columns
+from .on_disk import Field, FlatRun, RunOnDisk
 from .stored import Stored, Variable, as_list, checked, damage_reported
-from .variables import USUAL, find, look_up
+from .variables import USUAL, find, hidden, look_up
 
-# HDF5 states of more bytes than this stay on disk if they can.
+# States of more bytes than this stay on disk if they can.
 LARGE = 2**28
 
 
 def read_arrays(variables: dict[str, Variable], where: str, options: Options, single: bool) -> Raw:
     """`single` says that the file is one run, whose parameters come from elsewhere."""
     options.refuse("a file of arrays", "names", *TABLE_FORMAT)
-    notes: list[str] = []
+    notes = [f"{where}: {note}" for note in hidden(variables)]
+    variables = with_cell_columns(variables, where, options, single, notes)
 
     def named(option: str, keys: Any) -> list[tuple[str, Variable]]:
         choices = [[key] for key in keys] if keys else [USUAL[option]]
@@ -30,6 +33,7 @@ def read_arrays(variables: dict[str, Variable], where: str, options: Options, si
         return found
 
     states = named("states", options.states)
+    arrays = [array for path, each in states for array in checked(each, f"{where}: {path!r}")]
     controls = named("controls", options.controls) if options.controls else []
     params = (
         named("params", options.params) if _has_params(variables, where, options, single) else []
@@ -41,7 +45,6 @@ def read_arrays(variables: dict[str, Variable], where: str, options: Options, si
         [(path, variable)] = named("times", None if options.times is None else [options.times])
         times = _times(variable, f"{where}: {path!r}")
 
-    arrays = [array for path, each in states for array in checked(each, f"{where}: {path!r}")]
     size = size_of(arrays)
     _check_controls(controls, states, where)
     layouts = []
@@ -58,7 +61,8 @@ def read_arrays(variables: dict[str, Variable], where: str, options: Options, si
     if runs > 1 and not params and options.params is None:
         notes.append(f"{where} was read without parameters. Name any with params=.")
 
-    on_disk = _on_disk(*layouts[0]) if size > LARGE and len(states) == 1 else None
+    with damage_reported(where):
+        on_disk = _on_disk(*layouts[0]) if size > LARGE and len(states) == 1 else None
     if on_disk is None:
         copied = len(states) > 1 or any(len(x.shape) > 3 or x.dtype.kind == "c" for x in arrays)
         require_memory_to_read((2.25 if copied else 1.25) * size, where)
@@ -212,8 +216,10 @@ def _layout(
 
 
 def _on_disk(variable: Variable, axes: tuple[int, ...]) -> list[Any] | None:
-    """The runs as views of the file, if it holds them as (run,) time, channel."""
-    arrays = variable if isinstance(variable, list) else [variable]
+    """The runs as views of the file, if it can be mapped or holds (run,) time, channel."""
+    arrays = as_list(variable)
+    if all(array.mapped for array in arrays):
+        return [run for array in arrays for run in _mapped(array, axes)]
     for array in arrays:
         stored = tuple(len(axes) - axis for axis in axes) if array.order == "F" else axes
         in_order = len(array.shape) == len(axes) + 1 and stored == tuple(range(len(axes)))
@@ -221,7 +227,20 @@ def _on_disk(variable: Variable, axes: tuple[int, ...]) -> list[Any] | None:
             return None
     if isinstance(variable, list):
         return [array.dataset for array in variable]
-    return [RunOnDisk(variable.dataset, run) for run in range(len(variable.dataset))]
+    return [RunOnDisk(variable.dataset, run) for run in range(variable.dataset.shape[0])]
+
+
+def _mapped(array: Stored, axes: tuple[int, ...]) -> list[FlatRun]:
+    def arranged() -> np.ndarray:
+        # Mapped anew for each block, since pages that stay mapped count as the process's memory.
+        return np.moveaxis((array.mapped or array.load)(), axes, range(len(axes)))
+
+    def read(run: tuple[int, ...], index: tuple[Any, ...]) -> np.ndarray:
+        return np.asarray(arranged()[run][index])
+
+    shape, split = arranged().shape, len(axes) - 1
+    runs = np.ndindex(shape[:split])
+    return [FlatRun([Field(shape[split:], array.dtype, partial(read, run))]) for run in runs]
 
 
 def _loaded(variable: Variable, axes: tuple[int, ...]) -> list[np.ndarray]:

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+PACKED = "was unpacked by its scale_factor and add_offset."
+
 
 class Refusal(ValueError):
     """A file is refused for a stated cause, which is not damage."""
@@ -21,7 +23,7 @@ class Stored:
     load: Callable[[], np.ndarray]
     # The order in which the axes of a mesh are flattened: MATLAB's own is "F".
     order: str = "C"
-    # The HDF5 dataset, if blocks of it can be read as they are.
+    # The HDF5 dataset, decoded, if blocks of it can be read.
     dataset: Any = None
     # Gives the array mapped into memory, if it can be.
     mapped: Callable[[], np.ndarray] | None = None
@@ -31,6 +33,8 @@ class Stored:
     inspect: Callable[[], str] = str
     # Whether other variables may lie behind the defect.
     hides: bool = False
+    # Whether the defect is worth telling to someone who looks for a variable in vain.
+    remarkable: bool = False
     # What reading it changes or assumes.
     note: str = ""
     # The rows of a MATLAB cell array that has several rows and columns.
@@ -52,6 +56,10 @@ def unreadable(defect: str, **details: Any) -> Stored:
 def in_memory(values: Any, order: str = "C") -> Stored:
     array = np.asarray(values)
     return Stored(array.shape, array.dtype, lambda: array, order)
+
+
+def is_packed(array: Any) -> bool:
+    return "scale_factor" in array.attrs or "add_offset" in array.attrs
 
 
 def as_list(variable: Variable) -> list[Stored]:

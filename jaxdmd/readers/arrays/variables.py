@@ -22,7 +22,11 @@ _MOST_DEFECTS = 3
 def flattened(tree: dict[str, Any], where: str = "The file") -> dict[str, Variable]:
     """Variables by path. Cells, struct arrays and numbered names give one array a run."""
     members = {name: _leaves(node, where) for name, node in tree.items()}
-    series = {stem: _by_run([members[x] for x in names]) for stem, names in _series(tree).items()}
+    series = {}
+    for stem, names in _series(tree).items():
+        # To pass on what is mixed already would double the paths at each level of numbered names.
+        first = {path: x for path, x in members[names[0]].items() if x is not _MIXED}
+        series[stem] = _by_run([first, *(members[name] for name in names[1:])])
     parts = series | members
     require_few(sum(map(len, parts.values())), where)
     return {
@@ -97,7 +101,7 @@ def find(
     """Like `look_up`, for a variable that must be there. Its name may carry the run's number."""
     if (found := look_up(variables, names, option, where)) is not None:
         return found, variables[found]
-    bare = {
+    bare: dict[str, Variable] = {
         path.removesuffix(match[0]) + match[1]: variable
         for path, variable in variables.items()
         if (match := _NUMBERED.fullmatch(path.rpartition("/")[2]))
@@ -125,9 +129,15 @@ def defects(variables: dict[str, Variable]) -> str:
     found = {
         each.defect: path
         for path, each in reversed(variables.items())
-        if isinstance(each, Stored) and each.hides
+        if isinstance(each, Stored) and (each.hides or each.remarkable)
     }
     return "".join(f" {path!r} {defect}" for defect, path in [*found.items()][-_MOST_DEFECTS:])
+
+
+def hidden(variables: dict[str, Variable]) -> list[str]:
+    """Notes on the parts of a file that could not be searched."""
+    found = [(path, x.defect) for path, x in variables.items() if isinstance(x, Stored) and x.hides]
+    return [f"{path!r} was left out. It {defect}" for path, defect in found[:_MOST_DEFECTS]]
 
 
 def _described(variable: Variable) -> str:
