@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from .units import split_time_unit, split_unit
+
 Key = str | int
 TIME_NAMES = {"time", "times", "timestamp", "elapsed time", "test time", "zeit", "temps", "tiempo"}
 # These number the runs or the rows, and say nothing of the physics.
@@ -18,7 +20,6 @@ COUNTERS = {"run", "id", "run id", "index", "case", "no", "#", "trial", "repeat"
 OR_DRIVEN = "Runs that differ in a signal or in their start take controls= or vary_initial=True."
 # The options that say how a table is written.
 TABLE_FORMAT = ("delimiter", "decimal", "encoding", "dates", "sheets")
-_UNIT = re.compile(r"(.*\S)\s*(?:\(((?:[^()]|\([^()]*\))+)\)|\[([^][]+)\])")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -127,15 +128,6 @@ def as_range(value: Any) -> tuple[float, float] | None:
     raise ValueError(f"time_range= takes the first time and a later last one, not {value!r:.60}.")
 
 
-def split_unit(name: str) -> tuple[str, str]:
-    """`"voltage (V)"` gives `("voltage", "V")`."""
-    match = _UNIT.fullmatch(name)
-    # In u[1] the number is an index, but COMSOL writes "u (1)" for no dimension.
-    if not match or ((match[2] or match[3]).isdigit() and not name.endswith(" (1)")):
-        return name, ""
-    return match[1], match[2] or match[3]
-
-
 def without_units(names: Sequence[str]) -> list[str]:
     """Brackets stay where they tell names apart, as in `V(in)` and `V(out)`."""
     stems = [split_unit(name)[0] for name in names]
@@ -150,9 +142,10 @@ def plain(name: str) -> str:
 
 
 def is_time(name: str) -> bool:
-    # A capital T is a temperature more often than not.
-    stem = re.sub(r"(\s*/\s*\w+|[ _]([mun]?s|sec|seconds|min|h))$", "", split_unit(name)[0])
-    return stem == "t" or plain(stem) in TIME_NAMES or plain(name) in ("time s", "time ms")
+    stem, unit = split_time_unit(name)
+    stem = stem if unit else re.sub(r"\s*/\s*\w+$", "", stem)
+    # A capital T is a temperature more often than not, and so is a small one in degrees.
+    return (stem == "t" and not re.fullmatch("°[CF]|K", unit)) or plain(stem) in TIME_NAMES
 
 
 def is_counter(name: str) -> bool:
@@ -175,6 +168,7 @@ def pick(key: Key, names: Sequence[str], where: str, kind: str = "column") -> in
                 plain(key) in (plain(name), plain(name.rpartition("/")[0]))
                 and split_unit(key)[1].casefold() in ("", split_unit(name)[1].casefold())
             ),
+            lambda name: plain(split_time_unit(name)[0]) == plain(key) and not split_unit(key)[1],
         )
         for same in spellings:
             found = [index for index, name in enumerate(names) if same(name)]

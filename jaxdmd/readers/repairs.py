@@ -40,6 +40,13 @@ def _in_order(run: Run, notes: list[str]) -> Run:
         return run
     row = int(np.argmax(steps <= 0)) + 1
     found = f"{run.place(row)}: the time goes from {times[row - 1]:g} to {times[row]:g}."
+    turns = np.count_nonzero(np.diff(np.sign(steps[steps != 0])))
+    falling = (steps[1:] < 0) & (steps[:-1] < 0)
+    if falling.any() and ((steps[1:] > 0) & (steps[:-1] > 0)).any() and turns < len(steps) / 4:
+        raise ValueError(
+            f"{found} It goes up and down like a signal. Name the true time with times=, or give "
+            "time_step= if there is none."
+        )
     spacing = np.diff(np.unique(times))
     if len(spacing) == len(steps) and (
         np.allclose(spacing, spacing[0], rtol=0.1, atol=0) or np.mean(steps < 0) > 0.25
@@ -86,7 +93,8 @@ def _merged(group: list[Run], raw: Raw, policy: str) -> Run:
         raise ValueError(
             f"The runs that start at {first.place(0)} and at {group[1].place(0)} both have "
             f"{point}. Give repeats='mean' to average them or repeats='first', or add the "
-            f"parameter that tells them apart. {OR_DRIVEN}"
+            f"parameter that tells them apart. {OR_DRIVEN} If each file is one snapshot, put "
+            "{time} into the pattern."
         )
     if policy == "first":
         raw.notes.append(f"Of {len(group)} runs at {point}, the first was kept: {first.origin}.")

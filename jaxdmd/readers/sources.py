@@ -9,14 +9,18 @@ import numpy as np
 from ..data.mesh import import_pyvista
 from . import folder
 from .arrays.formats import read_array_file
+from .joining import combined, gather
 from .meshes.datasets import PURPOSE
-from .meshes.formats import is_mesh, steps_matching
+from .meshes.formats import is_mesh, is_run, steps_matching
 from .meshes.sweep import read_sweep
-from .options import OR_DRIVEN, Options
+from .options import OR_DRIVEN, Options, is_time
 from .raw import Raw
+from .snapshot_files import has_own_times, read_snapshot_files, with_times_apart
 from .tables import columns, comsol
+from .tables.sheets import read_workbook
 from .tables.table import parse_table
 from .tables.text import read_lines
+from .tables.workbook import is_workbook
 
 
 def read_path(source: str | os.PathLike[str], options: Options) -> Raw:
@@ -38,7 +42,9 @@ def read_path(source: str | os.PathLike[str], options: Options) -> Raw:
     if path.exists():
         raise OSError(f"{path} is a device or a pipe. Save the data in an ordinary file.")
     if folder.PLACEHOLDER.search(str(path)) or (options.driven and "*" in str(path)):
-        return _read_runs(folder.matching_files(str(path), options), str(path), options)
+        files = folder.matching_files(str(path), options)
+        files = with_times_apart(files) if _are_snapshots(files, options) else files
+        return _read_runs(files, str(path), options)
     raise FileNotFoundError(
         f"There is no file or folder {path}. Check the path; a pattern of file names needs a "
         "{parameter}, as in 'run_{rate}.csv'." + f" {OR_DRIVEN}" * ("*" in str(path))
@@ -55,7 +61,27 @@ def _read_runs(files: folder.Files, where: str, options: Options) -> Raw:
                 f"{where} lists {path}, which is no file, OpenFOAM case or series of VTK files. "
                 "Give the file of each run."
             )
-    return folder.gather(files, where, options, partial(_read_file, single=True))
+    if files.times is not None:
+        return read_snapshot_files(files, where, options)
+    timed = [name for name in files.param_names if is_time(name)]
+    hint = "If each file is one snapshot, give a pattern such as 'run_{rate}/w_{time}.csv'."
+    try:
+        raw = gather(files, where, options, partial(_read_file, single=True))
+    except ValueError as error:
+        raise (ValueError(f"{error} {hint}") if timed else error) from None
+    if timed and not has_own_times(files.paths[0], options):
+        raw.notes.append(f"{timed[0]!r} was taken as a parameter. {hint}")
+    return raw
+
+
+def _are_snapshots(files: folder.Files, options: Options) -> bool:
+    first = files.paths[0]
+    if not (any(map(folder.is_snapshot_time, files.param_names)) and first.is_file()):
+        return False
+    if len(files.param_names) == 1 and not options.driven:
+        # One run would be too few, so the time is a parameter, such as an exposure.
+        return False
+    return not is_run(first) if is_mesh(first) else not has_own_times(first, options)
 
 
 def _lists_files(path: Path, options: Options) -> bool:
@@ -65,11 +91,13 @@ def _lists_files(path: Path, options: Options) -> bool:
 
 
 def _read_file(path: Path, options: Options, single: bool) -> Raw:
+    if is_workbook(path):
+        return read_workbook(path, options, single, combined)
     return read_array_file(path, options, single) or _read_text(path, options, single)
 
 
 def _read_text(path: Path, options: Options, single: bool) -> Raw:
-    options.refuse("a text file", "axes")
+    options.refuse("a text file", "sheets")
     lines, guess = read_lines(path, options.encoding)
     if header := comsol.comsol_header(lines):
         return comsol.read_comsol(lines, header, str(path), options)

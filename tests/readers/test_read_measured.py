@@ -143,7 +143,7 @@ def test_repeats_on_different_grids(tmp_path):
         ({"states": 3}, "position from 0 to 2"),
         ({"states": ["t", "x"]}, "each need their own"),
         ({"names": ["t", "x"]}, "3 columns, but names has 2"),
-        ({"axes": ["time", "channel"]}, "does not apply"),
+        ({"axes": ["run", "time"]}, "does not apply"),
         ({"encoding": "martian"}, "unknown"),
         ({"time_step": 0}, "positive"),
     ],

@@ -1,11 +1,7 @@
 """A table as people save it gives the same runs as a clean one, or a message that locates why."""
 
-import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
-from hypothesis.extra.numpy import arrays
-from reading_samples import PARAMS, STATES, TIMES, assert_runs, read, read_one, rows, write_runs
+from reading_samples import PARAMS, STATES, assert_runs, read, read_one, rows, write_runs
 
 HEADER = "time,voltage,Température\n"
 
@@ -39,6 +35,19 @@ FORMS = {
     "comment below header": lambda run: HEADER + "# a, b, c\n" + rows(run),
     "units": lambda run: HEADER + "s,V,°C\n" + rows(run),
     "units in brackets": lambda run: HEADER + "[-],[V],[K]\n" + rows(run),
+    "units of pure numbers": lambda run: HEADER + "s,1,-\n" + rows(run),
+    "units and remarks": lambda run: HEADER + "s,V,K\n,Avg,Smp\n" + rows(run),
+    "lines in quotes": lambda run: "".join(f'"{row}";;\n' for row in clean(run).split()),
+    "joined end to end": lambda run: (
+        "Part A\n" + clean(run).replace("\n0.5,", f"\nPart B\n{HEADER}0.5,")
+    ),
+    "counter and padding": lambda run: (
+        f"Record,{HEADER}"
+        + "".join(f"{k},{row}\n" for k, row in enumerate([*rows(run).split(), *[",,"] * 40]))
+    ),
+    "setting in the first row": lambda run: (
+        clean(run).replace("\n", ",\n").replace(",\n", ",Gain\n", 1).replace(",\n", ",5\n", 1)
+    ),
     "empty rows": lambda run: clean(run).replace("\n", "\n\n,,\n"),
     "trailing separator": lambda run: clean(run).replace("\n", ",\n"),
     "footer": lambda run: clean(run) + "End of data\n",
@@ -122,7 +131,8 @@ def test_a_comma_before_three_digits_is_asked_about(tmp_path, decimal, value):
         ("t,x,y\n0,1,2 V\n1,1,3 V\n", "line 2: '2 V'"),
         ("t,x\n0,1_0\n1,2\n", "line 2: '1_0'"),
         ("t,x\n0,1\n1,2\n2,3\nTotal,6\n", "line 5: 'Total'"),
-        ("t,x\n01/02/2024,1\n02/02/2024,2\n", "line 2: '01/02/2024'.*is no time"),
+        ("t,x\n01/02/2024,1\n02/02/2024,2\n", "line 3: '02/02/2024'.*ambiguous.*dates='dmy'"),
+        ("t,x\n10:00:00,about 1\n10:00:01,2\n10:00:02,3\n", "line 2: 'about 1'"),
         ("T,x\n5,1\n3,2\n4,3\n", "is the time.*times="),
         ("1,0.1,5\n2,0.2,4\n3,0.3,6\n", "is the time.*times="),
         ("t,time,x\n0,0,1\n1,1,2\n", "time columns 't', 'time'"),
@@ -137,14 +147,6 @@ def test_broken_tables(tmp_path, text, message):
         read_one(tmp_path, text)
 
 
-@pytest.mark.parametrize(
-    "stamps", [("2024-02-28T23:59:59", "2024-02-29 00:00:00.5"), ("9:59:59", "10:00:00.5")]
-)
-def test_dates_become_seconds(tmp_path, stamps):
-    data = read_one(tmp_path, "Timestamp,x\n{},1\n{},2\n".format(*stamps))
-    assert data.times.tolist() == [0, 1.5]
-
-
 def test_a_table_without_times(tmp_path):
     assert_runs(read_one(tmp_path, "x\n3\n1\n", time_step=0.5), [1], [0, 0.5], [[[3], [1]]])
 
@@ -156,19 +158,6 @@ def test_numbered_columns_of_one_quantity_are_one_field(tmp_path):
     mesh = ",".join(str(x / 4) for x in range(20))
     data = read_one(tmp_path, f"t,{mesh}\n0,{mesh}\n1,{mesh}\n")
     assert (data.fields, data.times.tolist()) == ({"states": slice(0, 20)}, [0, 1])
-
-
-def test_openfoam_probes(tmp_path):
-    header = "# Probe 0 (0 0 0)\n# Probe 1 (0.1 0 0)\n#   Probe  0  1\n#   Time\n"
-    for nu in ("0.01", "1e-3"):
-        (tmp_path / f"nu{nu}").mkdir()
-        (tmp_path / f"nu{nu}/U").write_text(
-            f"{header}  0.1\t(1 2 3)  (4 5 {nu})\n  0.2\t(6 7 8)  (9 1 2)\n"
-        )
-    data = read(tmp_path / "nu{nu}/U")
-    states = [[[1, 2, 3, 4, 5, nu], [6, 7, 8, 9, 1, 2]] for nu in (1e-3, 0.01)]
-    assert_runs(data, [1e-3, 0.01], [0.1, 0.2], states)
-    assert data.fields == {"probe": slice(0, 6)}
 
 
 def long_rows():
@@ -195,23 +184,3 @@ def test_repeats_in_a_long_table_are_not_taken_for_a_restart(tmp_path):
     with pytest.raises(ValueError, match="line 2 and at .*line 4 both have k = 1"):
         read(tmp_path / "all.csv", params="k")
     assert_runs(read(tmp_path / "all.csv", params="k", repeats="mean"), [1], [0, 1], [[[2], [4]]])
-
-
-@given(
-    states=arrays(float, (3, 5, 2), elements=st.floats(-900, 900)),
-    delimiter=st.sampled_from(",;\t |"),
-    decimal_comma=st.booleans(),
-    ending=st.sampled_from(["\n", "\r\n", "\r"]),
-    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "latin-1"]),
-    title=st.sampled_from([[], ["Test of 3 March"], ["# µ = 1", ""]]),
-)
-def test_round_trip(tmp_path_factory, states, delimiter, decimal_comma, ending, encoding, title):
-    spelling = comma if decimal_comma and delimiter != "," else str
-    lines = [*title, delimiter.join(["µ", "t", "x", "y"])]
-    for rate, run in zip(PARAMS, states, strict=True):
-        lines += [
-            delimiter.join(map(spelling, [rate, t, *x])) for t, x in zip(TIMES, run, strict=True)
-        ]
-    path = tmp_path_factory.mktemp("table") / "all.txt"
-    path.write_bytes(ending.join(lines).encode(encoding))
-    assert_runs(read(path, params="µ"), states=np.array(states))

@@ -36,7 +36,7 @@ _LEAST_USER_BLOCK = 512
 
 def read_array_file(path: Path, options: Options, single: bool) -> Raw | None:
     """The runs of a file, or None if it may be text."""
-    if (kind := _kind_of(path)) is None:
+    if (kind := array_format(path)) is None:
         return None
     with contextlib.ExitStack() as closing:
         file, saved = _opened(path, kind, closing)
@@ -58,7 +58,7 @@ def snapshot_arrays(
     path: Path, options: Options, notes: list[str] | None = None
 ) -> dict[str, Shaped[np.ndarray, " channel"]] | None:
     """The fields of a file that holds one snapshot, or None if it may be text."""
-    if (kind := _kind_of(path)) is None:
+    if (kind := array_format(path)) is None:
         return None
     where, notes = str(path), [] if notes is None else notes
     with contextlib.ExitStack() as closing:
@@ -97,7 +97,8 @@ def _evident_field(variables: dict[str, Variable], where: str) -> str:
     return arrays[0]
 
 
-def _kind_of(path: Path) -> str | None:
+def array_format(path: Path) -> str | None:
+    """None for a file that may be text."""
     with open(path, "rb") as stream:
         start = stream.read(128)
         # A user block may hold anything, so HDF5 is looked for first.

@@ -6,51 +6,57 @@ import re
 from collections.abc import Callable
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from ..options import (
     COUNTERS,
     OR_DRIVEN,
     Options,
     is_counter,
-    is_time,
     listing,
     pick,
     pick_all,
     plain,
-    split_unit,
     without_units,
 )
 from ..raw import Raw, Run, fields_of
+from ..units import split_unit
 from .table import Table
+from .text import SAMPLE
+from .time_column import Rows, driven_passes, numbers_rows, passes, time_column, unit_of_time
 
 # Beyond this many columns, numbered ones are taken as the points of a mesh.
 _FEW = 16
 _ROW_COUNTERS = {"id", "index", "#"}
-_Rows = list[Int[np.ndarray, " _"]]
 
 
 def single_run(table: Table, options: Options) -> Raw:
     """A table that is one run, whose parameters come from elsewhere."""
+    if table.params:
+        raise ValueError(f"{table.where} holds a sweep of several runs. Read it by itself.")
+    table = _without_padding(table)
     return _all_rows(table, options, *time_column(table, options), [])
 
 
 def long_table(table: Table, options: Options) -> Raw:
     """A table that holds all runs, with any parameters in every row."""
-    given = [] if options.params is None else pick_all(options.params, table.names, table.where)
+    table, given = _without_padding(table), list(table.params)
+    if options.params is not None:
+        given = pick_all(options.params, table.names, table.where)
     time, times = time_column(table, options, given)
+    table = _filled_down(table, passes(times))
     # Driven runs may share their parameters, so that only a counter tells them apart.
     counters = _run_counters(table, options) if options.driven else []
     labels = [tuple(row) for row in table.cells[:, counters].tolist()]
     columns = given
-    if options.params is None:
-        columns = _constant_in_each_run(table, options, time, _runs(labels, times, _passes))
+    if options.params is None and not given:
+        columns = _constant_in_each_run(table, options, time, _runs(labels, times, passes))
     raw = _all_rows(table, options, time, times, columns)
     raw.param_names = without_units([table.names[column] for column in columns])
     whole, params = raw.runs.pop(), table.parameters(columns)
     dated = time is not None and table.is_text(time)
     keys = [(*point, *label) for point, label in zip(params.tolist(), labels, strict=True)]
-    for rows in _runs(keys, times, _driven_passes if options.driven else _passes):
+    for rows in _runs(keys, times, driven_passes if options.driven else passes):
         t = times[rows] - times[rows].min() if dated else times[rows]
         t = t if time is not None else times[: len(rows)]
         raw.runs.append(dataclasses.replace(whole.take(rows), params=params[rows[0]], times=t))
@@ -61,14 +67,35 @@ def long_table(table: Table, options: Options) -> Raw:
     return raw
 
 
+def _without_padding(table: Table) -> Table:
+    """A row that holds only its own number is empty."""
+    counted = table.take(np.arange(min(len(table.lines), SAMPLE)))
+    others = [k for k in range(len(table.names)) if not numbers_rows(counted, k)]
+    if len(others) in (0, len(table.names)):
+        return table
+    others = [k for k in others if counted.holds_dates(k) or not counted.is_text(k)] or others
+    return table.take((table.cells[:, others] != "").any(axis=1))
+
+
+def _filled_down(table: Table, runs: Rows) -> Table:
+    """A value that stands only in the first row of each run, as in merged cells, holds for it."""
+    if len(runs) < 2:
+        return table
+    starts, lengths, cells = [rows[0] for rows in runs], list(map(len, runs)), table.cells.copy()
+    for column in range(len(table.names)):
+        if np.flatnonzero(cells[:, column] != "").tolist() == starts:
+            cells[:, column] = np.repeat(cells[starts, column], lengths)
+    return dataclasses.replace(table, cells=cells)
+
+
 def _runs(
-    keys: list[tuple], times: Float[np.ndarray, " row"], passes: Callable[[np.ndarray], _Rows]
-) -> _Rows:
+    keys: list[tuple], times: Float[np.ndarray, " row"], split: Callable[[np.ndarray], Rows]
+) -> Rows:
     """The rows of each run: those with one key, until the time starts again."""
     groups: dict[tuple, list[int]] = {}
     for row, key in enumerate(keys):
         groups.setdefault(key, []).append(row)
-    return [rows[part] for rows in map(np.array, groups.values()) for part in passes(times[rows])]
+    return [rows[part] for rows in map(np.array, groups.values()) for part in split(times[rows])]
 
 
 def _run_counters(table: Table, options: Options) -> list[int]:
@@ -89,87 +116,18 @@ def _named(table: Table, options: Options) -> list[int]:
     return [pick(key, table.names, table.where) for key in keys]
 
 
-def time_column(
-    table: Table, options: Options, taken: list[int] | None = None
-) -> tuple[int | None, Float[np.ndarray, " row"]]:
-    named = [column for column, name in enumerate(table.names) if is_time(name)]
-    if options.time_step is not None:
-        return None, options.time_step * np.arange(len(table.lines))
-    if options.times is not None:
-        column = pick(options.times, table.names, table.where)
-    elif len(named) > 1:
-        raise ValueError(
-            f"{table.where} has the time columns {listing([table.names[c] for c in named])}. "
-            "Choose one with times=."
-        )
-    else:
-        column = named[0] if named else _first_column(table, taken or [])
-    seconds = table.seconds(column)
-    if seconds is not None:
-        table.notes.append(f"{table.names[column]!r} was turned into seconds from a run's start.")
-    return column, table.reals(column) if seconds is None else seconds
-
-
-def _first_column(table: Table, taken: list[int]) -> int:
-    """Where no name tells, the first column is the time if it behaves like one."""
-
-    def values(column: int) -> np.ndarray:
-        seconds = table.seconds(column)
-        if seconds is None:
-            return np.zeros(2) if table.is_text(column) else table.numbers(column).real
-        return seconds
-
-    def rises(column: int) -> bool:
-        steps = np.diff(values(column))
-        return bool(np.sum(steps > 0) > 0.6 * len(steps))
-
-    free = [k for k in range(len(table.names)) if k not in taken and any(table.cells[:, k])]
-    if len(free) > 1 and rises(free[0]):
-        counts = np.median(np.diff(values(free[0]))) == 1 and values(free[0])[0] in (0, 1)
-        # A row number in front of the true time would pass for it.
-        if not (counts and len(free) > 2 and np.mean(np.diff(values(free[1])) > 0) > 0.9):
-            table.notes.append(f"{table.names[free[0]]!r} was taken as the time.")
-            return free[0]
-    raise ValueError(
-        f"{table.where}: it is not clear which of {listing(table.names)} is the time. Give its "
-        "name or position with times=, or give time_step= if there is none."
-    )
-
-
-def _passes(times: Float[np.ndarray, " row"]) -> _Rows:
-    """The rows, split wherever the time starts again from its beginning."""
-    rows, steps = np.arange(len(times)), np.diff(times)
-    if np.sum(steps < 0) > np.sum(steps > 0):
-        times, steps = -times, -steps
-    starts = [0]
-    for row in np.flatnonzero(steps < 0) + 1:
-        if times[row] < times[starts[-1] + 1]:
-            starts.append(int(row))
-    parts = np.split(rows, starts[1:])
-    # Rows in no order are one pass; they are sorted or refused later.
-    orderly = min(map(len, parts)) > 1 and np.sum(steps < 0) < len(parts) + len(times) / 8
-    return parts if orderly else [rows]
-
-
-def _driven_passes(times: Float[np.ndarray, " row"]) -> _Rows:
-    """No repeated parameter will betray a wrong split, so times that fill one grid are one run."""
-    spacing = np.diff(np.sort(times))
-    one_grid = len(spacing) and spacing[0] and np.allclose(spacing, spacing[0], rtol=0.1, atol=0)
-    return [np.arange(len(times))] if one_grid else _passes(times)
-
-
 def _constant_in_each_run(
-    table: Table, options: Options, time: int | None, passes: _Rows
+    table: Table, options: Options, time: int | None, runs: Rows
 ) -> list[int]:
     chosen, found, doubtful = _named(table, options), [], False
-    for column in range(len(table.names) if len(passes) > 1 else 0):
+    for column in range(len(table.names) if len(runs) > 1 else 0):
         label = table.is_text(column) or is_counter(table.names[column])
         if column != time and column not in chosen and not label:
             values = table.numbers(column)
-            levels = [np.unique(values[rows][np.isfinite(values[rows])]) for rows in passes]
+            levels = [np.unique(values[rows][np.isfinite(values[rows])]) for rows in runs]
             if all(len(level) == 1 for level in levels) and np.ptp(np.real(levels)) > 0:
                 found.append(column)
-            elif 0 < np.count_nonzero(np.diff(values)) <= len(passes) + 1 < len(values) / 2:
+            elif 0 < np.count_nonzero(np.diff(values)) <= len(runs) + 1 < len(values) / 2:
                 # Nearly constant: a parameter with a typing error, or a stepped input.
                 doubtful = True
                 break
@@ -203,9 +161,12 @@ def _all_rows(
     columns = pick_all(options.states, table.names, table.where)
     if options.states is None:
         free = [column for column in columns if column not in taken]
-        columns = [column for column in free if not is_label(table, column)]
-        if unused := [table.names[column] for column in sorted(set(free) - set(columns))]:
-            table.notes.append(f"Left out as labels or empty: {listing(unused)}.")
+        columns = [
+            column for column in free if not (is_label(table, column) or _is_setting(table, column))
+        ]
+        indent = [0] if table.names[0] == "column 0" and not any(table.cells[:, 0]) else []
+        if unused := [table.names[k] for k in sorted(set(free) - {*columns, *indent})]:
+            table.notes.append(f"Left out as labels, settings or empty: {listing(unused)}.")
     if not columns or len({*columns, *taken}) < len(columns) + len(taken):
         role, option = (", the controls", " controls=,") if controls else ("", "")
         raise ValueError(
@@ -217,11 +178,11 @@ def _all_rows(
     states = np.column_stack([table.numbers(column) for column in columns])
     signals = np.column_stack([table.reals(column) for column in controls]) if controls else None
     return Raw(
-        [Run(np.empty(0), times, states, table.where, table.lines, "line", signals)],
+        [Run(np.empty(0), times, states, table.where, table.lines, table.place_name, signals)],
         _fields(names, units),
         channel_names=names,
         control_names=[table.names[column] for column in controls] or None,
-        units=["" if time is None else table.units[time], *units]
+        units=["" if time is None else unit_of_time(table, time), *units]
         + [table.units[column] for column in controls],
         notes=table.notes,
     )
@@ -230,9 +191,16 @@ def _all_rows(
 def is_label(table: Table, column: int) -> bool:
     if table.is_text(column) or plain(table.names[column]) in COUNTERS - {"no"}:
         return True
+    if numbers_rows(table, column):
+        return True
     # pandas writes its index as a first column without a name.
     unnamed = column == 0 and table.names[0] == "column 0" and table.names[1:2] != ["column 1"]
     return unnamed and all(cell.isdigit() for cell in table.cells[:, 0])
+
+
+def _is_setting(table: Table, column: int) -> bool:
+    """Instruments write a setting, such as a scan rate, into the first row alone."""
+    return len(table.lines) > 2 and not any(table.cells[1:, column])
 
 
 def _fields(names: list[str], units: list[str]) -> dict[str, slice]:

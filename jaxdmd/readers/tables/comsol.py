@@ -22,7 +22,7 @@ def comsol_header(lines: list[Line]) -> Line | None:
 
 def read_comsol(lines: list[Line], header: Line, where: str, options: Options) -> Raw:
     refuse_controls(options, "a COMSOL export")
-    options.refuse("a COMSOL export", "names", "time_step")
+    options.refuse("a COMSOL export", "names", "time_step", "axes")
     place, dimension = f"{where}, line {header[0]}", _declared(lines, "Dimension") or 0
     labels, variables, settings = _columns(header[1], dimension, place)
     values = _values(lines, header, dimension, labels, where, options)

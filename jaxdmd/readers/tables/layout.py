@@ -3,19 +3,26 @@
 import collections
 import csv
 import dataclasses
+import itertools
 import re
+from collections.abc import Callable
 
-from ..options import is_time, split_unit
+import numpy as np
+
+from ..options import is_time
+from ..units import is_unit, time_unit
+from .dates import is_stamp
 from .numerals import MISSING, is_number
-from .text import Line
+from .text import SAMPLE, Line
 
 Row = tuple[int, list[str]]
 _DELIMITERS = "\t;,| "
 _COMMENT = re.compile(r'\s*"?(?:#(?!N/A|[A-Z/0]+[!?])|%|//|!)+ *')
 _SEPARATOR_HINT = re.compile(r'"?sep=(.)"?[,;]*', re.IGNORECASE)
-_TIME_UNITS = {"s", "ms", "us", "µs", "μs", "ns", "sec", "secs", "seconds", "min", "h", "hours"}
-# The shape of the data is judged on the last lines, since a preamble may be of any length.
-_SAMPLE = 25
+# A row of names may be followed by one of units and one of remarks.
+_HEADER_ROWS = 3
+# Ten times the longest names that instruments write. The patterns for names are not made for more.
+LONGEST_NAME = 1000
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,11 +51,32 @@ def split(line: str, delimiter: str) -> list[str]:
     return [cell.strip() for cell in cells] if padded else cells
 
 
-def find_layout(lines: list[Line], delimiter: str | None, where: str) -> Layout:
+def find_rows(lines: list[Line], delimiter: str | None) -> tuple[list[Row], str]:
+    """The cells of each line that is no comment, and the delimiter."""
+    _, content, delimiter = _content(lines, delimiter)
+    return [(number, split(text, delimiter)) for number, text in content], delimiter
+
+
+def as_lines(rows: list[Row]) -> list[Line]:
+    """Cells from elsewhere as the lines of a table that names its own delimiter."""
+
+    def quoted(cell: str) -> str:
+        cell = " ".join(cell.split())
+        return '"{}"'.format(cell.replace('"', '""')) if '"' in cell else cell
+
+    return [(0, "sep=\t"), *((n, "\t".join(map(quoted, cells))) for n, cells in rows if any(cells))]
+
+
+def _content(lines: list[Line], delimiter: str | None) -> tuple[list[Line], list[Line], str]:
+    """The lines with and without comments, and the delimiter."""
     if hint := _SEPARATOR_HINT.fullmatch(lines[0][1].strip(" ")):
-        lines, delimiter = lines[1:], delimiter or hint[1]
+        lines, delimiter = lines[1:], (lines[0][0] and delimiter) or hint[1]
     content = _joined_quotes([line for line in lines if not _COMMENT.match(line[1])])
-    delimiter = delimiter or _vote([text for _, text in content[-_SAMPLE:]])
+    return lines, content, delimiter or _vote([text for _, text in content[-SAMPLE:]])
+
+
+def find_layout(lines: list[Line], delimiter: str | None, where: str) -> Layout:
+    lines, content, delimiter = _content(lines, delimiter)
     rows = [(number, split(text, delimiter)) for number, text in content]
     width, numeric = _shape(rows, where)
 
@@ -67,12 +95,32 @@ def find_layout(lines: list[Line], delimiter: str | None, where: str) -> Layout:
 
     above = [line for line in lines if line[0] < rows[start][0]]
     header, units = _header(above, content[:start], delimiter, numeric[-1] + 1, width)
+    if header and max(map(len, header[1]), default=0) > LONGEST_NAME:
+        raise ValueError(
+            f"{where}, line {header[0]} has a name of more than {LONGEST_NAME:,} characters. "
+            "Shorten it, or check delimiter=."
+        )
     if header and any(map(is_number, header[1])):
         notes.append(f"{where}: line {header[0]} holds numbers, but was taken as the header.")
-    # Files that were joined end to end repeat their header.
-    repeated = [cells for _, cells in rows[max(start - 2, 0) : start]]
-    body = [row for row in rows[start:stop] if row[1] not in repeated]
+    heading = [cells for n, cells in rows[:start] if n >= (header or rows[start - 1])[0]]
+    body = _without_headings(rows[start:stop], heading, is_data)
     return Layout(body, width, numeric[-1] + 1, header, units, notes)
+
+
+def _without_headings(
+    rows: list[Row], heading: list[list[str]], is_data: Callable[[list[str]], bool]
+) -> list[Row]:
+    """Files that were joined end to end repeat their header, and any title above it."""
+    body: list[Row] = []
+    for row in rows:
+        if row[1] not in heading:
+            body.append(row)
+            continue
+        while body and not is_data(body[-1][1]) and not is_number(body[-1][1][0]):
+            if any(map(is_number, body[-1][1][2:])):
+                break
+            body.pop()
+    return body
 
 
 def _joined_quotes(lines: list[Line]) -> list[Line]:
@@ -95,7 +143,7 @@ def _vote(lines: list[str]) -> str:
         for rank, delimiter in enumerate(_DELIMITERS):
             cells = split(line[:2000], delimiter)
             numbers = sum(map(is_number, cells))
-            words = sum(map(bool, cells)) - numbers
+            words = sum(not (is_number(cell) or is_stamp(cell)) for cell in cells if cell)
             if numbers and len(cells) > 1:
                 ballots.append((words, rank, (numbers / (numbers + words)) ** 3))
         if ballots:
@@ -106,7 +154,7 @@ def _vote(lines: list[str]) -> str:
 
 def _shape(rows: list[Row], where: str) -> tuple[int, list[int]]:
     """The usual number of cells in a row of data, and the columns that hold numbers."""
-    sample = [[is_number(cell) for cell in cells] for _, cells in rows[-_SAMPLE:]]
+    sample = [[is_number(cell) for cell in cells] for _, cells in rows[-SAMPLE:]]
     # A line of text ends the data, seen from below, unless it is a footer.
     data: list[list[bool]] = []
     for marks in reversed(sample):
@@ -121,7 +169,7 @@ def _shape(rows: list[Row], where: str) -> tuple[int, list[int]]:
     counts = collections.Counter(len(marks) for marks in reversed(data))
     width = counts.most_common(1)[0][0]
     hits = [sum(c) for c in zip(*(marks for marks in data if len(marks) == width), strict=True)]
-    return width, [column for column, count in enumerate(hits) if 2 * count >= max(hits)]
+    return width, np.flatnonzero(2 * np.array(hits) >= max(hits)).tolist()
 
 
 def _is_damaged_data(rows: list[Row], index: int, numeric: list[int]) -> bool:
@@ -129,10 +177,16 @@ def _is_damaged_data(rows: list[Row], index: int, numeric: list[int]) -> bool:
     cells = rows[index][1]
     if len(cells) > numeric[0] and is_number(cells[numeric[0]]):
         return len(cells) > 1 or len(numeric) == 1
+    below = rows[index + 1][1]
+    if len(cells) == len(below) and is_stamp(cells[0]) and is_stamp(below[0]):
+        return True
     before = _trimmed(rows[index - 1][1]) if index else []
     under_header = min(len(before), len(cells)) > numeric[-1] and all(before[1:])
     values = [cells[column] for column in numeric if column < len(cells)]
     lost = all(value.casefold() in MISSING for value in values) and any(cells)
+    if under_header and all(map(is_unit, cells)) and any(c.strip("1-") for c in cells):
+        # The unit of a pure number is 1.
+        return lost and not any(map(time_unit, cells))
     if under_header:
         return any(map(is_number, values)) or (lost and cells[0] not in MISSING)
     # Numbers name the columns only after a name for the time, or as pandas counts them.
@@ -164,26 +218,38 @@ def _header(
     candidates = []
     # Comments may lie between the header and the data, or be the header.
     for source in (content, above):
-        worded = [line for line in source[-4:] if re.search(r"\w", line[1])]
-        candidates.append([(n, _labels(text, delimiter, least, width)) for n, text in worded[-2:]])
+        worded = [line for line in source[-2 * _HEADER_ROWS :] if re.search(r"\w", line[1])]
+        last = worded[-_HEADER_ROWS:]
+        candidates.append([(n, _labels(text, delimiter, least, width)) for n, text in last])
     for rows in candidates:
-        if len(rows) == 2 and least <= len(rows[0][1]) <= width:
-            names, below = rows[0][1], rows[1][1]
-            if len(below) <= len(names) and all(names[1:]) and _are_units(below, names):
+        for (number, names), (line, below) in reversed(list(itertools.pairwise(rows))):
+            remarks = [cells for later, cells in rows if later > line]
+            fits = least <= len(names) <= width and len(below) <= len(names) and all(names[1:])
+            if fits and _are_units(below, names, remarks):
                 # Between spaces, a missing unit shifts the others.
                 aligned = delimiter != " " or len(below) == len(names)
-                return rows[0], [cell.strip("()[]") for cell in below] if aligned else []
+                return (number, names), [cell.strip("()[]") for cell in below] if aligned else []
         if rows and least <= len(rows[-1][1]) <= width:
             return rows[-1], []
     misfit = candidates[0][-1] if candidates[0] else None
     return (misfit if misfit and len(misfit[1]) > 1 else None), []
 
 
-def _are_units(cells: list[str], names: list[str]) -> bool:
-    if any(map(is_time, cells)) or any(map(is_number, names[:1])):
+def _are_units(cells: list[str], names: list[str], remarks: list[list[str]]) -> bool:
+    if any(is_time(cell) for row in (cells, *remarks) for cell in row) or is_number(names[0]):
         return False
+    given = [cell for cell in cells if cell]
+    known = sum(map(is_unit, given))
+    timed = any(time_unit(cell.strip("()[]")) for cell in given)
+    if remarks:
+        return timed and known == len(given) and any(map(is_time, names))
+    # Single letters are names as often as units, and the line above them may be a preamble.
+    letters = all(len(cell) == 1 for cell in given) and len(set(given)) == len(given)
+    letters &= any(map(is_number, names)) or not set(given) <= set("sVAKNWJm1%-#")
     return (
-        all(split_unit(f"x {cell}")[1] for cell in cells if cell)
-        or any(cell.strip("()[]") in _TIME_UNITS for cell in cells)
+        (known == len(given) and not letters)
+        or (timed and not (letters and set(given) & set("dSHD")))
         or (len(names) > 2 and any(map(is_time, names)))
+        # Names do not repeat; units do.
+        or (len(set(given)) < len(given) and len(set(names)) == len(names))
     )

@@ -1,6 +1,5 @@
-"""Numbers and times as people and programs spell them."""
+"""Numbers as people and programs spell them."""
 
-import datetime
 import re
 from collections.abc import Iterable
 
@@ -12,9 +11,6 @@ _GROUPED = {
 _PLAIN = re.compile(r"-?\d+(?:\.\d+)?(?:[eE][+-]?\d+)?")
 # Fortran drops the letter from an exponent of three digits.
 _BARE_EXPONENT = re.compile(r"([+-]?\d*\.\d+)([+-]\d{3})")
-_CLOCK = re.compile(r"(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
-_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
-_EPOCH = datetime.datetime(2000, 1, 1, tzinfo=datetime.UTC)
 
 
 def number(cell: str, decimal: str = ".", sure: bool = False) -> float | complex | None:
@@ -57,15 +53,3 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
                 return "." if point else ","
             doubtful |= point and "," in cell
     return None if doubtful else "."
-
-
-def instant(cell: str) -> datetime.timedelta | None:
-    """An ISO 8601 date and time, or `h:mm:ss`, counted from some fixed moment."""
-    if clock := _CLOCK.fullmatch(cell):
-        hours, minutes, seconds = (float(part.replace(",", ".")) for part in clock.groups())
-        return datetime.timedelta(hours=hours, minutes=minutes, seconds=seconds)
-    try:
-        moment = datetime.datetime.fromisoformat(cell if _ISO_DATE.match(cell) else "")
-    except ValueError:
-        return None
-    return moment.replace(tzinfo=moment.tzinfo or datetime.UTC) - _EPOCH

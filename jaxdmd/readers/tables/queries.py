@@ -7,12 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Inexact
 
-from ..options import Options, is_time, listing, plain, split_unit
+from ..options import Options, is_time, listing, plain
 from ..raw import Raw, Run
 from ..repairs import repair
-from .columns import is_label, time_column
+from ..units import same_unit, split_unit
+from .columns import is_label
 from .table import Table, parse_table
 from .text import read_lines
+from .time_column import time_column, times_in
 
 # The share of all times that a jump takes: too short to matter, and long enough to tell apart.
 _JUMP = 1e-8
@@ -57,7 +59,7 @@ def read_initial(path: Path, names: Sequence[str], options: Options, required: b
     table, count = _table(path, options), len(names)
     columns = _by_name(table, names)
     timed = [k for k, name in enumerate(table.names) if is_time(name) and k not in (columns or ())]
-    if not _has_header(table) and len(table.names) == count + 1 and 0 not in (columns or ()):
+    if not table.has_header and len(table.names) == count + 1 and 0 not in (columns or ()):
         timed = [0]
         table.notes.append(f"{path} has no header. Its first column was taken as the time.")
     time = timed[0] if timed else None
@@ -67,7 +69,7 @@ def read_initial(path: Path, names: Sequence[str], options: Options, required: b
         table.refuse(row, columns[index], "is no state. Give a number in every row")
     if time is None:
         return Series(None, values, table.notes)
-    times = table.reals(time) if (seconds := table.seconds(time)) is None else seconds
+    times = times_in(table, time, options)
     rising = np.isfinite(times) & (np.diff(times, prepend=-np.inf) > 0)
     for row in np.flatnonzero(~rising).tolist():
         table.refuse(row, time, "is missing, or not later than the time before. Correct it")
@@ -79,10 +81,6 @@ def _table(path: Path, options: Options) -> Table:
         raise FileNotFoundError(f"There is no file {path}. Give a table, such as a CSV file.")
     lines, guess = read_lines(path, options.encoding)
     return parse_table(lines, str(path), options, guess)
-
-
-def _has_header(table: Table) -> bool:
-    return table.names != [f"column {column}" for column in range(len(table.names))]
 
 
 def _by_name(table: Table, names: Sequence[str] | None) -> list[int] | None:
@@ -106,7 +104,7 @@ def _by_name(table: Table, names: Sequence[str] | None) -> list[int] | None:
             raise ValueError(f"{table.where} has {len(found)} columns called {name!r}. Keep one.")
         unit = split_unit(table.names[found[0]])[1] or table.units[found[0]]
         expected = split_unit(name)[1]
-        if unit and expected and unit != expected:
+        if not same_unit(unit, expected):
             raise ValueError(
                 f"{table.where} gives {table.names[found[0]]!r} in {unit}, but the model takes "
                 f"{name!r}. Convert the column."
@@ -121,14 +119,14 @@ def _in_order(
     """Where the model or the table has no names, the order alone tells the columns apart."""
     columns = [k for k in range(len(table.names)) if k != time and not is_label(table, k)]
     held = f"{table.where} has the columns {listing(table.names)}"
-    if names and _has_header(table) and not all(name.startswith("column ") for name in names):
+    if names and table.has_header and not all(name.startswith("column ") for name in names):
         raise ValueError(f"{held}, and the model needs {listing(names)}. Add or rename columns.")
     if len(columns) != count:
         raise ValueError(
             f"{held}. The model has {count} {kind}(s), which no names can be matched with: give "
             "exactly that many columns beside the time, in the model's order."
         )
-    if count > 1 and (names or _has_header(table)):
+    if count > 1 and (names or table.has_header):
         order = f": {listing(names)}" if names else ""
         table.notes.append(f"The columns of {table.where} were taken in the model's order{order}.")
     return columns

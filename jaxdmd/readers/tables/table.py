@@ -2,17 +2,20 @@
 
 import dataclasses
 import re
+from collections.abc import Sequence
 from typing import NoReturn
 
 import numpy as np
 from jaxtyping import Float, Inexact, Int, Shaped
 
-from ..options import Options, split_unit
+from ..options import Options, is_time, plain
+from ..units import declared_unit, split_time_unit
+from .dates import UnclearTime, is_clock, is_date, is_stamp, seconds_of, spelled_date
+from .dialects import as_plain_table
 from .layout import Layout, find_layout, split
-from .numerals import MISSING, decimal_mark, instant, is_number, number
+from .numerals import MISSING, decimal_mark, is_number, number
 from .text import Line
 
-_PROBE = re.compile(r"#\s*Probe\s+(\d+)\s+\(")
 _NUMBER_LIKE = re.compile(r"[^\w\s]{0,2}\s?\.?\d")
 _DATE_LIKE = re.compile(r"\d+([-/.])\w+\1\d+|\d+:\d\d")
 
@@ -28,6 +31,13 @@ class Table:
     # Whether the user gave the decimal mark, so that the other mark can only group digits.
     sure: bool
     notes: list[str]
+    # The columns that the file itself declares as parameters.
+    params: Sequence[int] = ()
+    place_name: str = "line"
+
+    @property
+    def has_header(self) -> bool:
+        return self.names != [f"column {column}" for column in range(len(self.names))]
 
     def numbers(self, column: int) -> Inexact[np.ndarray, " row"]:
         """A column's values, with NaN where one is missing."""
@@ -68,17 +78,29 @@ class Table:
                 self.refuse(row, column, "is no parameter value. Give one in every row")
         return values
 
-    def seconds(self, column: int) -> Float[np.ndarray, " row"] | None:
-        """The seconds since the first row, if the column holds dates or times of day."""
-        cells = self.cells[:, column]
-        if not _DATE_LIKE.match(cells[0]) or is_number(cells[0]):
-            return None
-        moments = []
-        for row, cell in enumerate(cells):
-            if (moment := instant(cell)) is None:
-                self.refuse(row, column, "is no time. Write 2024-01-31 12:00:00, or seconds")
-            moments.append(moment)
-        return np.array([(moment - moments[0]).total_seconds() for moment in moments])
+    def holds_dates(self, column: int) -> bool:
+        """Or times of day, or durations."""
+        first = next(filter(None, self.cells[:, column]), "")
+        return _looks_dated(first) and not is_number(first)
+
+    def seconds(self, column: int, order: str | None) -> Float[np.ndarray, " row"]:
+        """The seconds since the first row. A date and a time of day may be neighbours."""
+        cells = self.cells[:, column].tolist()
+        for day, clock in ((column - 1, column), (column, column + 1), (column + 1, column)):
+            if min(day, clock) >= 0 and max(day, clock) < len(self.names):
+                days, clocks = self.cells[:, day], self.cells[:, clock]
+                if plain(self.names[day]) in ("date", "datum"):
+                    days = np.array([spelled_date(cell) for cell in days], object)
+                if is_date(f"{days[0]} {clocks[0]}") and is_clock(clocks[0]):
+                    cells = [d and c and f"{d} {c}" for d, c in zip(days, clocks, strict=True)]
+                    break
+        try:
+            return seconds_of(cells, order, self.units[column])
+        except UnclearTime as error:
+            self.refuse(error.row, column, str(error))
+
+    def take(self, rows: np.ndarray) -> "Table":
+        return dataclasses.replace(self, cells=self.cells[rows], lines=self.lines[rows])
 
     def is_text(self, column: int) -> bool:
         """Whether a column holds only labels or dates. One with any number in it is data."""
@@ -86,19 +108,25 @@ class Table:
         if any(map(is_number, cells)):
             return False
         # Numbers with a unit or a currency are broken data, to be reported.
-        spoiled = sum(bool(_NUMBER_LIKE.match(c) and not _DATE_LIKE.match(c)) for c in cells)
+        spoiled = sum(bool(_NUMBER_LIKE.match(c) and not _looks_dated(c)) for c in cells)
         return 2 * spoiled <= len(cells)
 
     def refuse(self, row: int, column: int, cause: str) -> NoReturn:
         raise ValueError(
-            f"{self.where}, line {self.lines[row]}: {self.cells[row, column]!r:.60} in "
-            f"{self.names[column]!r} {cause}."
+            f"{self.where}, {self.place_name} {self.lines[row]}: "
+            f"{self.cells[row, column]!r:.60} in {self.names[column]!r} {cause}."
         )
 
 
+def _looks_dated(cell: str) -> bool:
+    """Also one that is broken, so that it is reported."""
+    return bool(_DATE_LIKE.match(cell)) or is_stamp(cell)
+
+
 def parse_table(lines: list[Line], where: str, options: Options, guess: str | None = None) -> Table:
-    layout = find_layout(_probes_as_table(lines) or lines, options.delimiter, where)
-    notes = list(layout.notes)
+    rewritten = as_plain_table(lines, where, options)
+    layout = _with_whole_stamps(find_layout(rewritten.lines, options.delimiter, where))
+    notes = [*rewritten.notes, *layout.notes]
     cells, numbers = _rectangle(layout, where, options.faults == "drop", notes)
     header = layout.header[1] if layout.header else []
     if layout.header and not layout.least_width <= len(header) <= layout.width:
@@ -114,25 +142,58 @@ def parse_table(lines: list[Line], where: str, options: Options, guess: str | No
     while len(used) > 1 and not (header[used[-1]] or any(cells[:, used[-1]])):
         used.pop()
     names = [header[column] or f"column {column}" for column in used]
-    units = [units[column] or split_unit(header[column])[1] for column in used]
+    units = [units[column] or _unit_in(header[column]) for column in used]
     if options.names is not None:
         if len(options.names) != len(used):
             raise ValueError(
                 f"{where} has {len(used)} columns, but names has {len(options.names)}. Name all."
             )
         names = list(options.names)
-        units = [unit or split_unit(name)[1] for unit, name in zip(units, names, strict=True)]
+        units = [unit or _unit_in(name) for unit, name in zip(units, names, strict=True)]
     elif guess and not "".join(names).isascii():
         notes.append(f"{where} was read as {guess}. If its names look wrong, give encoding=.")
     cells = cells[:, : len(used)]
     decimal = options.decimal or decimal_mark(cells.flat)
-    table = Table(where, names, units, cells, numbers, decimal or ".", bool(options.decimal), notes)
+    table = Table(
+        where,
+        names,
+        units,
+        cells,
+        numbers,
+        decimal or ".",
+        bool(options.decimal),
+        notes,
+        rewritten.params,
+        rewritten.place_name,
+    )
     if decimal is None:
         row, column = next(
             at for at, cell in np.ndenumerate(cells) if re.match(r"[+-]?\d+,\d", cell)
         )
         table.refuse(row, column, "may have a decimal comma or thousands. Give decimal=',' or '.'")
     return table
+
+
+def _unit_in(name: str) -> str:
+    return (split_time_unit(name)[1] if is_time(name) else "") or declared_unit(name)
+
+
+def _with_whole_stamps(layout: Layout) -> Layout:
+    """Between spaces, a date and its time of day fall into several cells under one name."""
+    if not layout.header or (extra := layout.width - len(layout.header[1])) not in range(1, 5):
+        return layout
+    if len(layout.header[1]) >= layout.least_width:
+        return layout
+    first = layout.rows[0][1]
+    for start in range(len(first) - extra):
+        part = slice(start, start + extra + 1)
+        if is_stamp(" ".join(first[part])):
+            rows = [(n, [*c[:start], " ".join(c[part]), *c[part.stop :]]) for n, c in layout.rows]
+            least = layout.least_width - extra * (layout.least_width > start)
+            return dataclasses.replace(
+                layout, rows=rows, width=layout.width - extra, least_width=least
+            )
+    return layout
 
 
 def table_of_text(lines: list[Line], where: str, heading: re.Pattern[str]) -> Table | None:
@@ -169,20 +230,3 @@ def _rectangle(
     if broken:
         notes.append(f"{where}: {len(broken)} broken row(s) dropped, from line {broken[0]} on.")
     return np.array(rows, object).reshape(-1, width), np.array(numbers)
-
-
-def _probes_as_table(lines: list[Line]) -> list[Line] | None:
-    """An OpenFOAM probe file, given a header and with its vectors' brackets removed."""
-    if not _PROBE.match(lines[0][1]):
-        return None
-    probes = [match[1] for _, text in lines if (match := _PROBE.match(text))]
-    body = [(n, re.sub("[()]", " ", text)) for n, text in lines if not text.startswith("#")]
-    if not body:
-        return None
-    probes = list(dict.fromkeys(probes))
-    size = (len(body[0][1].split()) - 1) // len(probes)
-    parts = [""] if size == 1 else [f"_{component}" for component in range(size)]
-    names = [f"probe{probe}{part}" for probe in probes for part in parts]
-    # All probes measure one quantity; a shared unit makes them one field.
-    header = [" ".join(["time", *names]), " ".join(["[s]", *["[SI]"] * len(names)])]
-    return [(lines[0][0], text) for text in header] + body

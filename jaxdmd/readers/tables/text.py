@@ -5,10 +5,14 @@ import re
 from pathlib import Path
 
 from ...utils.memory import require_memory_to_read
+from .numerals import is_number
 
 Line = tuple[int, str]
 # Bytes of memory for each byte of text, while every cell is a string of its own.
 TEXT_OVERHEAD = 12
+# The shape of the data is judged on this many last lines, since a preamble may be of any length.
+SAMPLE = 25
+_QUOTED = re.compile(r'"((?:[^"]++|"")*+)"[,;\t ]*')
 # UTF-32 first, because its mark starts with that of UTF-16.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -47,15 +51,37 @@ def read_lines(path: Path, encoding: str | None) -> tuple[list[Line], str | None
             f"{path}, line {line} holds a zero byte, so the file is damaged or is not text. "
             "Export it as a table, or as a .npz, HDF5 or MATLAB file (version 5 or later)."
         )
-    for odd, usual in _TYPOGRAPHY.items():
-        text = text.replace(odd, usual)
-    text = text.rstrip("\0").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = (
+        plainly_typed(text)
+        .rstrip("\0")
+        .replace("\r\r\n", "\n")
+        .replace("\r\n", "\n")
+        .replace("\r", "\n")
+    )
     lines = [
         (number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;"')
     ]
     if not lines:
         raise ValueError(f"{path} is empty. Export it again, or leave it out.")
-    return lines, guess
+    return _unquoted(lines), guess
+
+
+def plainly_typed(text: str) -> str:
+    for odd, usual in _TYPOGRAPHY.items():
+        text = text.replace(odd, usual)
+    return text
+
+
+def _unquoted(lines: list[Line]) -> list[Line]:
+    """A spreadsheet that took each line for one cell saves it in quotes."""
+    ends = lines[:SAMPLE] + lines[-SAMPLE:]
+    quoted = [match[1] for _, text in ends if (match := _QUOTED.fullmatch(text))]
+    # A single column may be quoted too, for the sake of its decimal commas.
+    several = any(re.search(r"[,;\t|]|\d +[-+\d]", text) and not is_number(text) for text in quoted)
+    if not several or 2 * len(quoted) <= len(ends):
+        return lines
+    matches = ((number, text, _QUOTED.fullmatch(text)) for number, text in lines)
+    return [(n, match[1].replace('""', '"') if match else text) for n, text, match in matches]
 
 
 def _wide_encoding(data: bytes) -> str | None:

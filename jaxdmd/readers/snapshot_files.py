@@ -1,0 +1,173 @@
+"""One file a snapshot, as in `Re_{Re}/w_{time}.csv`."""
+
+import dataclasses
+import os
+from pathlib import Path
+
+import numpy as np
+from jaxtyping import Inexact
+
+from ..utils.memory import require_memory_to_read
+from .arrays.formats import array_format, read_array_file, snapshot_arrays
+from .folder import Files, is_snapshot_time
+from .meshes.series import usual_gap
+from .options import Options, is_time, listing, pick_all, plain, refuse_controls, without_units
+from .raw import Raw, Run, fields_of, size_of
+from .tables.columns import is_label
+from .tables.numerals import is_number
+from .tables.table import Table, parse_table
+from .tables.text import read_lines
+from .tables.workbook import is_workbook, read_sheets
+
+_COORDINATES = {"x", "y", "z", "r", "position", "distance"} | {f"points:{k}" for k in range(3)}
+_Fields = dict[str, Inexact[np.ndarray, " channel"]]
+
+
+def with_times_apart(files: Files) -> Files:
+    """The files with `{time}` as their time, and no longer a parameter."""
+    [column, *_] = [k for k, name in enumerate(files.param_names) if is_snapshot_time(name)]
+    return dataclasses.replace(
+        files,
+        params=np.delete(files.params, column, axis=1),
+        param_names=[name for k, name in enumerate(files.param_names) if k != column],
+        times=files.params[:, column],
+    )
+
+
+def has_own_times(path: Path, options: Options) -> bool:
+    """Then the file is a run, and the time in its name a parameter, such as an exposure."""
+    if options.times is not None:
+        return True
+    if is_workbook(path) or not array_format(path):
+        table = _table_of(path, options)
+        assert table is not None
+        timed = [k for k, name in enumerate(table.names) if is_time(name)]
+        return any(len(set(table.cells[:, column])) > 1 for column in timed)
+    try:
+        raw = read_array_file(path, dataclasses.replace(options, params=None, time_step=None), True)
+    except ValueError:
+        return False
+    return raw is not None and len(raw.runs[0].times) > 1
+
+
+def read_snapshot_files(files: Files, where: str, options: Options) -> Raw:
+    assert files.times is not None
+    refuse_controls(options, "one file a snapshot")
+    options.refuse("one file a snapshot", "axes")
+    notes = list(files.notes)
+    first, sites = _snapshot(files.paths[0], options, notes)
+    require_memory_to_read(3 * len(files.paths) * size_of(list(first.values())), where)
+    snapshots = [first]
+    for path in files.paths[1:]:
+        fields, own_sites = _snapshot(path, options, notes)
+        snapshots.append(_like(first, fields, path, files.paths[0]))
+        for name in sites.keys() & own_sites.keys():
+            if not np.allclose(sites[name], own_sites[name], rtol=1e-6, atol=0):
+                raise ValueError(
+                    f"{path} and {files.paths[0]} differ in the coordinate {name!r}. Export all "
+                    "snapshots at the same points in the same order, or if the points move, name "
+                    "the coordinates in states=."
+                )
+    names = list(first)
+    if options.states is None:
+        fixed = [n for n in names if all(np.array_equal(s[n], first[n]) for s in snapshots)]
+        if 0 < len(fixed) < len(names):
+            notes.append(f"Left out, as they never change: {listing(fixed)}.")
+            names = [name for name in names if name not in fixed]
+    groups: dict[tuple[float, ...], list[int]] = {}
+    for index in np.argsort(files.times, kind="stable").tolist():
+        groups.setdefault(tuple(files.params[index].tolist()), []).append(index)
+    times = _times(files, list(groups.values()), options, notes)
+    runs = []
+    for point, rows in sorted(groups.items()):
+        states = np.array([np.concatenate([snapshots[row][n] for n in names]) for row in rows])
+        paths = [files.paths[row] for row in rows]
+        folder = os.path.commonpath(paths) or "."
+        places = np.array([os.path.relpath(path, folder) for path in paths])
+        runs.append(Run(np.array(point), times[rows], states, folder, places, "file"))
+    widths = [len(first[name]) for name in names]
+    return Raw(runs, fields_of(without_units(names), widths), files.param_names, notes=notes)
+
+
+def _times(files: Files, runs: list[list[int]], options: Options, notes: list[str]) -> np.ndarray:
+    """As for numbered meshes: `time_step` is the time for the usual gap between the numbers."""
+    assert files.times is not None
+    gaps = set()
+    for rows in runs:
+        numbers = files.times[rows]
+        for row in np.flatnonzero(np.diff(numbers) == 0):
+            raise ValueError(
+                f"{files.paths[rows[row]]} and {files.paths[rows[row + 1]]} have the same time "
+                "and parameters. Narrow the pattern, or add the parameter that tells them apart."
+            )
+        gaps |= {float(f"{usual_gap(numbers):.6g}")} if len(rows) > 1 else set()
+    if options.time_step is None:
+        notes.append(
+            "Each file was taken as one snapshot, at the time in its name. If those numbers only "
+            "count the steps, give time_step=; if each file is a run, name its time with times=."
+        )
+        return files.times
+    if len(gaps) > 1:
+        raise ValueError(
+            f"The files of one run are numbered {min(gaps):g} apart, and those of another "
+            f"{max(gaps):g}, so time_step= is ambiguous. Leave it out, or name the files by time."
+        )
+    return options.time_step * files.times / min(gaps, default=1)
+
+
+def _snapshot(path: Path, options: Options, notes: list[str]) -> tuple[_Fields, _Fields]:
+    """The fields of one file, and the coordinates that are not among them."""
+    if (table := _table_of(path, options)) is None:
+        return snapshot_arrays(path, options, notes) or {}, {}
+    notes += table.notes
+    columns = pick_all(options.states, table.names, table.where)
+    if options.states is None:
+        columns = [k for k in columns if not (is_label(table, k) or is_time(table.names[k]))]
+        if not table.has_header or all(map(is_number, table.names[1:] or "x")):
+            # A matrix of values on a grid, or a list of them.
+            matrix = np.column_stack([table.numbers(k) for k in columns or [0]])
+            return {"states": matrix.ravel()}, {}
+    placed = [k for k, name in enumerate(table.names) if plain(name) in _COORDINATES]
+    if options.states is None and set(columns) - set(placed):
+        notes += [f"Left out as coordinates: {listing([table.names[k] for k in placed])}."] * bool(
+            placed
+        )
+        columns = [column for column in columns if column not in placed]
+    if len({table.names[column] for column in columns}) < max(len(columns), 1):
+        raise ValueError(f"{path} has the columns {listing(table.names)}. Name them with names=.")
+    fields, sites = (
+        {table.names[k]: table.numbers(k) for k in chosen}
+        for chosen in (columns, [k for k in placed if k not in columns and not table.is_text(k)])
+    )
+    return fields, {} if set(placed) & set(columns) else sites
+
+
+def _table_of(path: Path, options: Options) -> Table | None:
+    upright = dataclasses.replace(options, axes=("time", "channel"), faults="refuse")
+    if is_workbook(path):
+        sheets = read_sheets(path, options, [])
+        if len(sheets) > 1:
+            raise ValueError(f"{path} has {len(sheets)} sheets. Choose one with sheets=.")
+        return parse_table(sheets[0].lines, sheets[0].where, upright)
+    if array_format(path):
+        return None
+    lines, guess = read_lines(path, options.encoding)
+    return parse_table(lines, str(path), upright, guess)
+
+
+def _like(first: _Fields, fields: _Fields, path: Path, first_path: Path) -> _Fields:
+    spelled = {name.casefold(): values for name, values in fields.items()}
+    found = {name: fields.get(name, spelled.get(name.casefold())) for name in first}
+    alike = {n: v for n, v in found.items() if v is not None and len(v) == len(first[n])}
+    if not len(alike) == len(fields) == len(first):
+        ours, theirs = (
+            ", ".join(
+                f"{len(values)} values of {name!r}" for name, values in list(each.items())[:9]
+            )
+            for each in (fields, first)
+        )
+        raise ValueError(
+            f"{path} holds {ours}, but {first_path} holds {theirs}. Export all snapshots alike, "
+            "or choose the shared fields with states=."
+        )
+    return alike

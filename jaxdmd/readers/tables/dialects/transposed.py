@@ -1,0 +1,116 @@
+"""Tables whose time runs along the columns: a row is a channel."""
+
+import collections
+import re
+
+from ...options import Options, is_time
+from ...units import declared_unit, split_time_unit, time_unit
+from ..dates import is_stamp
+from ..layout import Row, as_lines, find_rows
+from ..numerals import MISSING, is_number
+from ..text import SAMPLE, Line
+from .rewritten import Rewritten
+
+# A heading such as "t=0.5", "t = 0.5 s" or "0.5 ms".
+_STAMP = re.compile(
+    r"(?:([^\d=]{1,20}?) ?= ?)?([-+]?[\d.,]+(?:e[-+]?\d+)?) ?[(\[]?([^\d()\[\]]*)[)\]]?", re.I
+)
+_PREAMBLE = 100
+
+
+def rewrite(lines: list[Line], where: str, options: Options) -> Rewritten | None:
+    if options.axes is not None and sorted(options.axes) != ["channel", "time"]:
+        raise ValueError(
+            f"axes={list(options.axes)} does not apply to the table {where}. Give "
+            "axes=['channel', 'time'] if its time runs along the columns."
+        )
+    declared = options.axes is not None and options.axes[0] == "channel"
+    if options.axes is not None and not declared:
+        return None
+    ends = lines if len(lines) < _PREAMBLE + SAMPLE else lines[:_PREAMBLE] + lines[-SAMPLE:]
+    if not (declared or _shows_itself(_block(find_rows(ends, options.delimiter)[0]))):
+        return None
+    rows, width = _block(find_rows(lines, options.delimiter)[0])
+    if not rows:
+        return None
+    for line, cells in rows:
+        if any(cells[width:]):
+            raise ValueError(
+                f"{where}, line {line} has more cells than the other rows. Correct it."
+            )
+    rows = [(line, (cells + [""] * width)[:width]) for line, cells in rows]
+    rows = _labelled(rows, where)
+    columns = zip(*(cells for _, cells in rows), strict=True)
+    shift = width - len(rows[0][1])
+    turned = [(column + shift, list(cells)) for column, cells in enumerate(columns, 1)]
+    notes = [] if declared else ["The time was taken to run along the columns."]
+    return Rewritten(as_lines(turned), notes, place_name="column")
+
+
+def _block(rows: list[Row]) -> tuple[list[Row], int]:
+    """The rows between any title and any footer, and their width."""
+    filled = [max((k + 1 for k, c in enumerate(cells) if c), default=0) for _, cells in rows]
+    counts = collections.Counter(width for width in filled[-SAMPLE:] if width > 1)
+    width = max(counts, key=lambda each: (counts[each], each), default=0)
+    full = [index for index, each in enumerate(filled) if each >= width > 0]
+    last = max(
+        (k for k, (_, cells) in enumerate(rows) if any(map(is_number, cells[1:4]))), default=0
+    )
+    return (rows[full[0] : max(full[-1], last) + 1] if full else []), width
+
+
+def _shows_itself(block: tuple[list[Row], int]) -> bool:
+    rows, width = block
+    if len(rows) < 2 or width < 3:
+        return False
+    if len(_stamps(rows[0][1])) > 1 and not any(
+        map(is_time, rows[0][1][: -len(_stamps(rows[0][1]))])
+    ):
+        return True
+    timed = [cells for _, cells in rows if is_time(cells[0]) and _is_value(cells[width - 1 :][0:1])]
+    return len(timed) == 1 and not any(_is_value(cells[:1]) for _, cells in rows)
+
+
+def _is_value(cells: list[str]) -> bool:
+    return any(is_number(cell) or is_stamp(cell) for cell in cells)
+
+
+def _stamps(cells: list[str]) -> list[tuple[str, str]]:
+    """The number and the unit of each of the last cells that name a time."""
+    found: list[tuple[str, str]] = []
+    for cell in reversed([cell for cell in cells if cell]):
+        match = _STAMP.fullmatch(cell[:100])
+        if not match or not is_number(match[2]):
+            break
+        name, unit = match[1] or "", match[3].strip()
+        if not (is_time(name) if name else time_unit(unit)):
+            break
+        found.append((match[2], unit or declared_unit(name) or split_time_unit(name)[1]))
+    return found[::-1]
+
+
+def _labelled(rows: list[Row], where: str) -> list[Row]:
+    """With a row of times at the top, the columns before its first time name the channels."""
+    line, top = rows[0]
+    stamps = _stamps(top)
+    lead = len(top) - len(stamps)
+    if not stamps:
+        lead = next((k for k, cell in enumerate(top) if _is_value([cell])), len(top))
+        named = any(is_time(cells[0]) for _, cells in rows)
+        coordinates = lead and _is_value(rows[-1][1][:1])
+        if lead == len(top) or not (coordinates or (lead and top[0] in MISSING and not named)):
+            # Names down the first column, or none at all, are what a plain table has on top.
+            return rows[1:] if lead == len(top) else rows
+        stamps = [(cell, "") for cell in top[lead:]]
+    units = {time_unit(unit) or unit for _, unit in stamps} - {""}
+    if len(units) > 1:
+        raise ValueError(
+            f"{where}, line {line} gives times in {' and '.join(sorted(units))}. Use one."
+        )
+    time = f"time ({units.pop()})" if units else "time"
+    labelled = [(line, [time, *(value for value, _ in stamps)])]
+    for index, (line, cells) in enumerate(rows[1:]):
+        places = zip(top[:lead], cells, strict=False)
+        words = [f"{axis or 'row'}={cell}" if is_number(cell) else cell for axis, cell in places]
+        labelled.append((line, [" ".join(words) or f"column {index + 1}", *cells[lead:]]))
+    return labelled

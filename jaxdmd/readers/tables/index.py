@@ -1,0 +1,37 @@
+"""A table that lists the runs, by file or by sheet, with their parameters."""
+
+import re
+
+from ..options import OR_DRIVEN, Options, is_counter, listing, pick_all
+from .table import Table, parse_table, table_of_text
+from .text import Line
+
+# An index has a row a run, however its cells may look.
+_UPRIGHT = ("time", "channel")
+
+
+def index_table(
+    lines: list[Line], where: str, heading: re.Pattern[str], options: Options, guess: str | None
+) -> Table:
+    """`heading` is the name of the column that names the runs."""
+    if table := table_of_text(lines, where, heading):
+        return table
+    # The index is typed by hand, so it may not share the decimal mark of the instrument.
+    try:
+        return parse_table(lines, where, Options(axes=_UPRIGHT), guess)
+    except ValueError:
+        return parse_table(lines, where, Options(axes=_UPRIGHT, decimal=options.decimal), guess)
+
+
+def parameter_columns(table: Table, naming: int, options: Options) -> list[int]:
+    columns = pick_all(options.params, table.names, table.where)
+    if options.params is None:
+        others = [k for k in columns if k != naming]
+        columns = [k for k in others if not (table.is_text(k) or is_counter(table.names[k]))]
+        if unused := [table.names[k] for k in others if k not in columns]:
+            table.notes.append(f"{table.where}: left out as labels: {listing(unused)}.")
+    if not (columns or options.driven):
+        raise ValueError(
+            f"{table.where} has no parameter. Add a column of numbers, or give params=. {OR_DRIVEN}"
+        )
+    return columns

@@ -1,0 +1,180 @@
+"""Which column of a table is the time, and where that time starts again."""
+
+import re
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from ..options import Options, is_counter, is_time, listing, pick, plain
+from ..units import split_time_unit, time_unit
+from .numerals import is_number, number
+from .table import Table
+
+Rows = list[Int[np.ndarray, " _"]]
+# Names that stand for the time only where the column rises, and no other is plainly called so.
+_LIKELY_TIME = re.compile(
+    r"(flow|physical|simulation|sim|solution|total|run|rel(ative)?|abs(olute)?|date|program)"
+    r"[ ./-]?time|time ?(stamp|elapsed)|elapsed(time)?|testtime|date|datum|x value|x-axis"
+)
+# Names of a column that numbers the rows, where it does.
+_ROW_NUMBER = re.compile(
+    r"((time|data|sample|record|row|scan|line) ?)?"
+    r"(step|point|pt|iter(ation)?|sample|record|rec|row|scan|frame|sequence|count(er)?|index|n[or]?)"
+    r"s?\.? ?(#|no\.?|number|id|index)?"
+)
+# Restarts are rare. A column that falls more often than this is a signal.
+_RESTARTS = 0.02
+# Fewer rising cells in the top row may be chance.
+_LEAST_STEPS = 3
+
+
+def time_column(
+    table: Table, options: Options, taken: list[int] | None = None
+) -> tuple[int | None, Float[np.ndarray, " row"]]:
+    named = [column for column, name in enumerate(table.names) if is_time(name)]
+    if options.time_step is not None:
+        if not table.has_header and options.axes is None and len(table.names) > len(table.lines):
+            table.notes.append(
+                "Each row was taken as a snapshot. If the time runs along the columns, give "
+                "axes=['channel', 'time']."
+            )
+        return None, options.time_step * np.arange(len(table.lines))
+    if options.times is not None:
+        column = pick(options.times, table.names, table.where)
+    elif len(named) > 1:
+        raise ValueError(
+            f"{table.where} has the time columns {listing([table.names[c] for c in named])}. "
+            "Choose one with times=."
+        )
+    else:
+        column = named[0] if named else _unnamed_time(table, options, taken or [])
+    if table.holds_dates(column):
+        table.notes.append(f"{table.names[column]!r} was turned into seconds from a run's start.")
+    return column, times_in(table, column, options)
+
+
+def times_in(table: Table, column: int, options: Options) -> Float[np.ndarray, " row"]:
+    return (
+        table.seconds(column, options.dates) if table.holds_dates(column) else table.reals(column)
+    )
+
+
+def unit_of_time(table: Table, column: int) -> str:
+    if table.holds_dates(column):
+        return "s"
+    name = table.names[column]
+    # A column may be called by its unit, as "Second" is, but h and d are lengths as often.
+    bare = name if len(name) > 1 and time_unit(name) else ""
+    return table.units[column] or split_time_unit(name)[1] or bare
+
+
+def numbers_rows(table: Table, column: int) -> bool:
+    """Whether a column is called like a counter, or has no name in a header, and counts."""
+    name = table.names[column]
+    unnamed = name == "column 0" and table.has_header
+    if not (unnamed or is_counter(name) or _ROW_NUMBER.fullmatch(plain(name))):
+        return False
+    cells = table.cells[:, column]
+    if time_unit(table.units[column]) or not all(re.fullmatch(r"\d+([.,]0+)?", c) for c in cells):
+        return False
+    steps = np.diff([int(re.split("[.,]", cell)[0][:18]) for cell in cells])
+    # A solver may report every tenth step; a single letter may be any quantity.
+    stride = 1 if unnamed or len(name) < 3 or not len(steps) else np.median(steps)
+    return bool(len(steps) and stride > 0 and np.mean(steps == stride) > 0.5)
+
+
+def _unnamed_time(table: Table, options: Options, taken: list[int]) -> int:
+    """A column that behaves like a time, and is called so, has its unit, or comes first."""
+    filled = [k for k in range(len(table.names)) if k not in taken and any(table.cells[:, k])]
+    free = [column for column in filled if not numbers_rows(table, column)]
+    hinted = [column for column in free if _is_hinted(table, column)]
+    # Elapsed time is exact where dates are rounded, or ambiguous.
+    hinted.sort(key=lambda column: table.holds_dates(column) and column != free[0])
+    found = next((k for k in hinted if _rises(_values(table, k, options), restarts=True)), None)
+    if found is None and len(free) > 1 and _first_is_time(table, options, free):
+        found = free[0]
+    if found is None:
+        raise ValueError(
+            f"{table.where}: it is not clear which of {listing(table.names)} is the time. Give its "
+            "name or position with times=, or give time_step= if there is none. If the time runs "
+            "along the columns, give axes=['channel', 'time']."
+        )
+    table.notes.append(f"{table.names[found]!r} was taken as the time.")
+    return found
+
+
+def _is_hinted(table: Table, column: int) -> bool:
+    stem = plain(split_time_unit(table.names[column])[0])
+    return bool(_LIKELY_TIME.fullmatch(stem) or time_unit(unit_of_time(table, column)))
+
+
+def _first_is_time(table: Table, options: Options, free: list[int]) -> bool:
+    if _may_be_transposed(table, options):
+        return False
+    first = _values(table, free[0], options)
+    if not _rises(first, restarts=not table.units[free[0]]):
+        return False
+    counts = np.median(np.diff(first)) == 1 and first[0] in (0, 1)
+    if not (counts and len(free) > 2):
+        return True
+    # A row number in front of the true time would pass for it.
+    return bool(np.mean(np.diff(_values(table, free[1], options)) > 0) <= 0.9)
+
+
+def _values(table: Table, column: int, options: Options) -> Float[np.ndarray, " row"]:
+    if table.holds_dates(column):
+        return times_in(table, column, options)
+    return np.zeros(2) if table.is_text(column) else table.numbers(column).real
+
+
+def _rises(values: Float[np.ndarray, " row"], restarts: bool) -> bool:
+    """Apart from new runs and, if `restarts`, a few single steps back."""
+    values = values[np.isfinite(values)]
+    if np.sum(np.diff(values) > 0) <= 0.6 * (len(values) - 1) or len(values) < 2:
+        return False
+    for rows in passes(values):
+        falls = np.diff(values[rows]) < 0
+        if falls.sum() > restarts * max(1, _RESTARTS * len(rows)) or (falls[1:] & falls[:-1]).any():
+            return False
+    return True
+
+
+def _may_be_transposed(table: Table, options: Options) -> bool:
+    """Whether the top row looks more like times than the first column does."""
+    top = table.names if table.has_header else table.cells[0].tolist()
+    along = np.diff(np.array([number(cell, table.decimal) for cell in top[1:]], complex))
+    if options.axes is not None or len(along) < _LEAST_STEPS or not (along.real > 0).all():
+        return False
+    if table.has_header:
+        # pandas leaves the name of its index out.
+        return top[0] != "column 0"
+    if not is_number(top[0]):
+        return is_number(table.cells[-1, 0])
+    down = np.diff(table.numbers(0))
+    return _is_even(along) and not _is_even(down)
+
+
+def _is_even(steps: np.ndarray) -> bool:
+    return bool(np.allclose(steps, steps[:1], rtol=0.01, atol=0))
+
+
+def passes(times: Float[np.ndarray, " row"]) -> Rows:
+    """The rows, split wherever the time starts again from its beginning."""
+    rows, steps = np.arange(len(times)), np.diff(times)
+    if np.sum(steps < 0) > np.sum(steps > 0):
+        times, steps = -times, -steps
+    starts = [0]
+    for row in np.flatnonzero(steps < 0) + 1:
+        if times[row] < times[starts[-1] + 1]:
+            starts.append(int(row))
+    parts = np.split(rows, starts[1:])
+    # Rows in no order are one pass; they are sorted or refused later.
+    orderly = min(map(len, parts)) > 1 and np.sum(steps < 0) < len(parts) + len(times) / 8
+    return parts if orderly else [rows]
+
+
+def driven_passes(times: Float[np.ndarray, " row"]) -> Rows:
+    """No repeated parameter will betray a wrong split, so times that fill one grid are one run."""
+    spacing = np.diff(np.sort(times))
+    one_grid = len(spacing) and spacing[0] and np.allclose(spacing, spacing[0], rtol=0.1, atol=0)
+    return [np.arange(len(times))] if one_grid else passes(times)
