@@ -78,6 +78,7 @@ def fit(
     require_snapshots(data)
     max_basis = whole_number("max_basis", max_basis, 2)
     require_positive("basis_tolerance", basis_tolerance, or_zero=True)
+    data = data._staged()
     if data._is_driven:
         given, last = (
             checked_driven(data, route, rbf, dmd, clock, transport),
@@ -86,7 +87,8 @@ def fit(
         with without_user_mesh(), jax.core.eval_context():
             reduced = reduce(data, scale_fields, basis_tolerance, max_basis, progress)
             with threadpool_limits(1):
-                return driven_model(data, train(data, reduced, given, last, progress))
+                found = train(data, reduced, given, last, progress)
+                return driven_model(data, found, reduced.missing)
 
     routes = checked_routes(data, route, rbf, dmd, clock, progress)
     ends, transport = checked_until(data, until), checked_transport(data, routes[0], transport)
@@ -99,7 +101,8 @@ def fit(
             return training.traced(reduced)
         result = training.best(reduced)
         suspects = find_suspects(result.winner, result.route, clock)
-        return validated_model(data, result, assess(data, result, ends, suspects))
+        assessment = assess(data, result, ends, suspects)
+        return validated_model(data, result, assessment, reduced.missing)
 
 
 def fit_paper(

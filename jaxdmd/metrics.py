@@ -1,4 +1,7 @@
-"""Error measures. Each takes the true and the predicted run, as `(time, channel)` or `(time,)`."""
+"""Error measures. Each takes the true and the predicted run, as `(time, channel)` or `(time,)`.
+
+A channel that is NaN throughout the truth scores NaN, and does not count in a sum over channels.
+"""
 
 from typing import Any
 
@@ -42,5 +45,8 @@ def variation_error(truth: ArrayLike, prediction: ArrayLike) -> Float[Array, ""]
     A large offset does not flatter it: predicting the mean scores 1.
     """
     xp, true, predicted = _pair(truth, prediction)
+    missing = xp.isnan(true).all(axis=0, keepdims=True)
+    missing = missing & ~missing.all()
+    true, predicted = (xp.where(missing, 0, x) for x in (true, predicted))
     variation = true - true.mean(axis=0, keepdims=True)
     return safe_sqrt(_ratio(xp, squared(true - predicted).sum(), squared(variation).sum()))[()]

@@ -62,7 +62,7 @@ class Training:
         return plain
 
     def traced(self, reduced: Reduced) -> Model:
-        data, framed = self.data, None
+        data, framed, missing = self.data, None, reduced.missing
         if self.transport:
             framed = self._required_frames(reduced)
             data, reduced = framed.data, self._reduced(framed)
@@ -76,7 +76,7 @@ class Training:
         for message in cleaned.warnings:
             warn(message)
         with self._explained():
-            return traced_model(self.data, cleaned, alignments[0], route, framed)
+            return traced_model(self.data, cleaned, alignments[0], route, framed, missing)
 
     def _prepared(
         self, data: Snapshots, reduced: Reduced
@@ -138,7 +138,8 @@ class Training:
     def _reduced(self, framed: Framed) -> Reduced:
         limits = self.basis_tolerance, self.max_basis
         with without_user_mesh():
-            return framed.rescaled(reduce(framed.data, False, *limits, self.routes[0].progress))
+            reduced = reduce(framed.data, False, *limits, self.routes[0].progress, screened=True)
+            return framed.rescaled(reduced)
 
     def _in_frames(self, plain: Reduced, framed: Framed) -> Result:
         estimate = partial(estimated_in_frames, framed=framed)

@@ -58,7 +58,7 @@ def test_too_few_snapshots():
 def test_a_fill_value():
     data = snapshots()
     data.states[4, 0, 2] = 3.4e38
-    with pytest.raises(ValueError, match="run 4 .*time index 0, channel 2.*sensor fault"):
+    with pytest.raises(ValueError, match="run 4 .*time index 0 .*channel 2.*sensor fault"):
         quick_fit(data)
 
 

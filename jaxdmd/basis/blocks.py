@@ -1,20 +1,24 @@
 """Reading the runs in blocks of bounded size."""
 
-import mmap
 from collections.abc import Iterator
 
 import numpy as np
 from jaxtyping import Inexact
 
+from ..data.screening import Screen
 from ..data.snapshots import Snapshots
+from ..data.staging import chunk_edges, release_pages
 from ..utils.backend import EPS
 
 _BLOCK_BYTES = 2**27
 _LEAST_ROWS = 8
 
+Stream = Iterator[tuple[int, Inexact[np.ndarray, "time present"]]]
 
-def blocks(data: Snapshots) -> Iterator[tuple[int, Inexact[np.ndarray, "time channel"]]]:
-    """Each run's index with consecutive blocks of its snapshots, checked and in 64 bits."""
+
+def blocks(data: Snapshots, screen: Screen) -> Stream:
+    """Each run's index with consecutive blocks of its snapshots: checked, in 64 bits, and without
+    the missing channels."""
     dtype = np.dtype(complex if data.is_complex else float)
     most = max(_BLOCK_BYTES // (dtype.itemsize * data.channels), _LEAST_ROWS)
     for run in range(len(data)):
@@ -22,27 +26,17 @@ def blocks(data: Snapshots) -> Iterator[tuple[int, Inexact[np.ndarray, "time cha
         rows = _rows_per_block(holder, length, most)
         for first in range(0, length, rows):
             block = np.asarray(data.run_states(run, slice(first, first + rows)), dtype)
-            if not data._in_memory(run):
-                data._require_finite(run, block, first)
+            block = screen.present(run, first, block)
             yield run, block
-            _release_pages(holder)
+            release_pages(holder)
 
 
 def _rows_per_block(holder: object, length: int, most: int) -> int:
     # Whole chunks of the file where they fit, so that none is decompressed twice.
-    chunks = getattr(holder, "chunksize", None) or getattr(holder, "chunks", None)
-    if chunks and chunks[-2] <= 4 * most:
-        return max(most // chunks[-2], 1) * chunks[-2]
+    edges = chunk_edges(holder)
+    if edges and (rows := int(np.diff(edges[-2]).max())) <= 4 * most:
+        return max(most // rows, 1) * rows
     return -(-length // -(-length // most))
-
-
-def _release_pages(holder: object) -> None:
-    """Mapped pages count as the process's memory until they are handed back."""
-    # A copy-on-write map would lose the user's changes.
-    if isinstance(holder, np.memmap) and holder.mode != "c" and hasattr(mmap, "MADV_DONTNEED"):
-        mapping = getattr(holder, "_mmap", None)
-        if mapping is not None:
-            mapping.madvise(mmap.MADV_DONTNEED)
 
 
 def storage_precision(data: Snapshots) -> float:

@@ -1,19 +1,21 @@
 """From snapshots to coordinates in one basis, with each field on its own scale."""
 
 import dataclasses
+import itertools
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float, Inexact
+from jaxtyping import Bool, Float, Inexact
 from threadpoolctl import threadpool_limits
 
 from ..data.labels import channel_owners
 from ..data.runs import sizes, variation
+from ..data.screening import Screen
 from ..data.snapshots import Snapshots
 from ..utils.backend import EPS, adjoint, squared
 from ..utils.progress import progress_bar
-from .blocks import blocks, storage_precision
+from .blocks import Stream, blocks, storage_precision
 from .span import Span
 
 # With fewer columns than this, LAPACK's threads cost more than they save.
@@ -33,26 +35,36 @@ class Reduced:
     missed: Float[np.ndarray, " channel"]
     loss: float
     capped: bool
+    # The channels that never have a value. The decoder gives zero for them, without an error.
+    missing: Bool[np.ndarray, " channel"]
 
 
 def reduce(
-    data: Snapshots, scale_fields: bool, tolerance: float, most: int, progress: bool | None
+    data: Snapshots,
+    scale_fields: bool,
+    tolerance: float,
+    most: int,
+    progress: bool | None,
+    screened: bool = False,
 ) -> Reduced:
-    """Reads the data once, or twice if it needs more than `2 * most` vectors."""
-    owners = (
-        channel_owners(data.fields.values(), data.channels)
-        if scale_fields
-        else np.zeros(data.channels, int)
-    )
-    edges = [0, *(np.flatnonzero(np.diff(owners)) + 1), data.channels]
+    """Reads the data once, or twice if it needs more than `2 * most` vectors. Runs that were made
+    from `screened` ones are not searched for faults again."""
+    screen = Screen(data, trust=screened)
+    stream = blocks(data, screen)
+    # The first block shows which channels there are to fit.
+    stream = itertools.chain(iter([next(stream)]), stream)
+    present = ~screen.missing
+    owners = channel_owners(data.fields.values() if scale_fields else (), data.channels)[present]
+    edges = [0, *(np.flatnonzero(np.diff(owners)) + 1), len(owners)]
     parts = [slice(start, stop) for start, stop in zip(edges, edges[1:], strict=False)]
     precision = storage_precision(data)
     # A span a field: the scales are not known until all is read, and no span depends on them.
     spans = [Span(part.stop - part.start, tolerance, precision, most) for part in parts]
-    pieces, missed = _read(data, parts, spans, Span.absorb, progress)
+    pieces, missed = _read(stream, len(data), parts, spans, Span.absorb, progress)
     overflowed = any(span.overflowed for span in spans)
     if overflowed:
-        pieces, missed = _read(data, parts, spans, Span.project, progress)
+        stream = blocks(data, screen)
+        pieces, missed = _read(stream, len(data), parts, spans, Span.project, progress)
 
     part_owners = owners[edges[:-1]]
     part_scales = np.ones(len(parts))
@@ -63,7 +75,7 @@ def reduce(
             part_scales[own] = _scale(field, precision)
     runs = [np.hstack([x / s for x, s in zip(run, part_scales, strict=True)]) for run in pieces]
     with threadpool_limits(1 if runs[0].shape[1] < _NARROW else None):
-        directions, capped = _compress(runs, tolerance, precision, data.channels, most)
+        directions, capped = _compress(runs, tolerance, precision, len(owners), most)
     coordinates = [run @ adjoint(directions) for run in runs]
     dropped = sum(
         squared(run - kept @ directions).sum(axis=0)
@@ -83,22 +95,40 @@ def reduce(
     widths, lengths = np.diff(edges), np.array([len(run) for run in runs])
     loss = float(np.sqrt(missed.sum() / (lengths @ sizes(runs) ** 2)))
     per_channel = np.repeat(missed * part_scales**2 / widths / lengths.sum(), widths)
-    scales = np.repeat(part_scales, widths)
-    return Reduced(coordinates, decoder, scales, per_channel, loss, capped or overflowed)
+    return Reduced(
+        coordinates,
+        _widened(decoder, present, 0),
+        _widened(np.repeat(part_scales, widths), present, 1),
+        _widened(per_channel, present, 0),
+        loss,
+        capped or overflowed,
+        screen.missing,
+    )
+
+
+def _widened(
+    values: Inexact[np.ndarray, "... present"], present: Bool[np.ndarray, " channel"], fill: float
+) -> Inexact[np.ndarray, "... channel"]:
+    if present.all():
+        return values
+    wide = np.full((*values.shape[:-1], len(present)), fill, values.dtype)
+    wide[..., present] = values
+    return wide
 
 
 def _read(
-    data: Snapshots,
+    stream: Stream,
+    count: int,
     parts: list[slice],
     spans: list[Span],
     take: Callable[[Span, np.ndarray], tuple[np.ndarray, float]],
     progress: bool | None,
 ) -> tuple[list[list[np.ndarray]], np.ndarray]:
     """The coordinates of each run in each span, and the squared norm that each span misses."""
-    found: list[list[list[np.ndarray]]] = [[[] for _ in parts] for _ in range(len(data))]
+    found: list[list[list[np.ndarray]]] = [[[] for _ in parts] for _ in range(count)]
     missed = np.zeros(len(parts))
-    with progress_bar(None, "Basis", progress, total=len(data)) as bar:
-        for run, block in blocks(data):
+    with progress_bar(None, "Basis", progress, total=count) as bar:
+        for run, block in stream:
             bar.update(not found[run][0])
             for index, (part, span) in enumerate(zip(parts, spans, strict=True)):
                 if not found[run][index]:

@@ -1,4 +1,4 @@
-"""The cleaning stage: refuse faults, even out the times, remove noise."""
+"""The cleaning stage: even out the times, and remove noise."""
 
 import dataclasses
 
@@ -10,7 +10,6 @@ from ..data.runs import ReducedRuns
 from ..data.snapshots import Snapshots
 from ..utils.backend import adjoint, squared
 from ..utils.formatting import percent
-from .faults import refuse_faults
 from .noise import denoise, noise_level
 from .resampling import on_even_grids
 
@@ -37,12 +36,11 @@ class Cleaned:
 
 
 def clean(data: Snapshots, reduced: Reduced, remove_noise: bool, may_grade: bool) -> Cleaned:
-    for index, run in enumerate(reduced.runs):
-        refuse_faults(data, index, run)
+    channels = int((~reduced.missing).sum())
     times = [data.run_times(index) for index in range(len(data))]
     runs, costs = on_even_grids(data.params, times, reduced.runs, may_grade)
     notes, decoder, floor = list(data.notes), reduced.decoder, reduced.missed
-    level = noise_level(runs, data.channels, reduced.loss) if remove_noise else 0.0
+    level = noise_level(runs, channels, reduced.loss) if remove_noise else 0.0
 
     warnings = []
     resampled = {index: cost for index, cost in enumerate(costs) if cost is not None}
@@ -63,7 +61,7 @@ def clean(data: Snapshots, reduced: Reduced, remove_noise: bool, may_grade: bool
         if not level:
             floor = floor + np.mean(list(resampled.values()), axis=0) @ squared(decoder)
     # What the basis misses is no error of the model, as far as the noise accounts for it.
-    explained = 2 * level * (data.channels / len(decoder)) ** 0.5
+    explained = 2 * level * (channels / len(decoder)) ** 0.5
     if reduced.capped and reduced.loss > _NEGLIGIBLE_LOSS:
         notes.append(
             f"The basis is capped at {len(decoder)} vectors, which "

@@ -95,8 +95,9 @@ def decoded(array: Any) -> Any:
 def as_numpy(block: Any) -> np.ndarray:
     """With NaN where it is masked: `np.asarray` alone would uncover what lies under the mask."""
     block = block.compute() if hasattr(block, "compute") else block
-    if np.ma.is_masked(block):
-        return np.asarray(block.astype(_with_nan(block.dtype)).filled(np.nan))
+    # Also if nothing is masked, so that all blocks of an array have one type.
+    if np.ma.isMaskedArray(block):
+        return np.asarray(np.ma.filled(block.astype(_with_nan(block.dtype), copy=False), np.nan))
     return np.asarray(block)
 
 

@@ -1,8 +1,10 @@
 """The training data: runs of one system at several parameter values."""
 
+import copy
+import operator
 import os
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import numpy as np
@@ -17,19 +19,27 @@ from .checks import (
     checked_times,
 )
 from .geometry import geometry_of
+from .masking import as_numpy, decoded
+from .screening import Screen
+from .staging import staged
 
 LAYOUT = "The layout is (run, time, channel)"
+# The note is the record of faults="keep", so the choice goes wherever the notes go: into saved
+# files, whose format fixes these words, and into `Snapshots` that are made from others.
+_TRUSTED = "Huge values and fill codes are taken as true."
 
 
 class Snapshots:
-    """Runs of a simulation or experiment, checked but never copied.
+    """Runs of a simulation or experiment, checked but not copied.
 
     Args:
         params: `(p,)` or `(p, d)`, one row a run. With `controls` or `vary_initial`, rows may
             repeat, and None stands for no parameters.
         times: `(m,)` for all runs, or one vector a run. Physical, increasing, evenly spaced or not.
         states: `(p, m, n)` = (run, time, channel), or a sequence of `p` arrays `(m_k, n)`.
-            Memory-mapped, HDF5, Zarr and Dask arrays stay on disk until `fit` reads them.
+            Memory-mapped, HDF5, Zarr, Dask and xarray arrays stay on disk until `fit` reads them.
+            Masked entries and declared fill values count as NaN, and packed values are unpacked.
+            A channel that is NaN throughout all runs is left out of the fit, and predicted as NaN.
         fields: name to slice of channels. Each field is fitted on its own scale.
         param_names, channel_names: labels for messages, plots and files.
         notes: what was done to the data on its way here, such as resampling.
@@ -41,6 +51,8 @@ class Snapshots:
         control_names: labels for the controls.
         vary_initial: the runs differ in their initial state. The model then predicts from any
             other, as one with `controls` always does.
+        faults: `fit` refuses values that look like sensor faults or fill codes, unless this is
+            `"keep"`.
 
     The attribute `params` is always `(p, d)`. `times` is one vector if the runs share it, and
     otherwise a tuple of vectors; `run_times(k)` and `run_states(k)` work in both cases.
@@ -62,8 +74,13 @@ class Snapshots:
         controls: ArrayLike | Sequence[Any] | None = None,
         control_names: Sequence[str] | None = None,
         vary_initial: bool = False,
+        faults: Literal["refuse", "keep"] = "refuse",
     ) -> None:
-        self.states: Any = states if _is_stacked(states) else _as_runs(states)
+        if faults not in ("refuse", "keep"):
+            raise ValueError(
+                f"faults is {faults!r}. Give 'refuse' or 'keep'; only jaxdmd.read drops snapshots."
+            )
+        self.states: Any = decoded(states) if _is_stacked(states) else _as_runs(states)
         self.vary_initial = bool(vary_initial)
         self._is_driven = self.vary_initial or controls is not None
         if params is None:
@@ -81,11 +98,14 @@ class Snapshots:
         self.fields = checked_fields(fields or {}, self.channels)
         self.channel_names = checked_names("channel_names", channel_names, self.channels)
         self.notes = tuple(notes)
+        if faults == "keep" and not self._trusted:
+            self.notes += (_TRUSTED,)
         self._geometry = geometry_of(points, mesh, self.fields, self.channels)
+        screen = Screen(self)
         for run in range(len(self)):
             # Data on disk is checked when it is read, which saves a pass over it.
             if self._in_memory(run):
-                self._require_finite(run, self.run_states(run))
+                screen.check(run, 0, self.run_states(run))
 
     def __len__(self) -> int:
         return len(self.params)
@@ -131,26 +151,21 @@ class Snapshots:
         if isinstance(holder, jax.Array):
             holder = np.asarray(holder)
         block = holder[run, times, channels] if holder.ndim == 3 else holder[times, channels]
-        return np.asarray(block)
+        return as_numpy(block)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write an HDF5 file for `jaxdmd.read`. An old file is replaced only by a whole one."""
-        save_snapshots(self, path)
+        save_snapshots(self._staged(), path)
 
-    def _require_finite(self, run: int, block: np.ndarray, first_time: int = 0) -> None:
-        """Raise an error that locates the first NaN or infinity in a block of a run."""
-        with np.errstate(over="ignore", invalid="ignore"):
-            if block.dtype.kind not in "fc" or np.isfinite(np.vdot(block, block)):
-                return
-        for time, channel in np.argwhere(~np.isfinite(block))[:1]:
-            value = block[time, channel]
-            time += first_time
-            name = f" ({self.channel_names[channel]})" if self.channel_names else ""
-            raise ValueError(
-                f"{self._describe_run(run)} holds {'NaN' if np.isnan(value) else 'infinity'} at "
-                f"time index {time} (t = {self.run_times(run)[time]:g}), channel {channel}{name}. "
-                "States must be finite: fill the gap, cut the run before it, or leave the run out."
-            )
+    @property
+    def _trusted(self) -> bool:
+        return _TRUSTED in self.notes
+
+    def _staged(self) -> "Snapshots":
+        """The same runs, for a task that reads them one by one."""
+        twin = copy.copy(self)
+        twin.states = staged(self.states)
+        return twin
 
     def _no_params(self) -> Float[np.ndarray, "run 0"]:
         if not self._is_driven:
@@ -203,10 +218,6 @@ class Snapshots:
                     f"{self._describe_run(run)} holds {holder.dtype}, not numbers. "
                     "Convert it with astype(float)."
                 )
-            if np.ma.is_masked(holder):
-                raise ValueError(
-                    f"{self._describe_run(run)} has masked values. Fill them, or drop the channels."
-                )
             if len(shape) != 2 or shape[0] != length:
                 remedy = (
                     "try run[:, None] for a scalar series"
@@ -253,9 +264,10 @@ def _is_stacked(states: Any) -> bool:
 
 
 def _as_runs(states: Any) -> Sequence[Any]:
-    if isinstance(states, list | tuple) and all(hasattr(run, "shape") for run in states):
-        return states
     try:
-        return [run if hasattr(run, "shape") else np.asarray(run) for run in states]
+        runs = [run if hasattr(run, "shape") else np.asarray(run) for run in states]
     except (TypeError, ValueError) as error:
         raise ValueError(f"states must be an array or a sequence of arrays. {LAYOUT}.") from error
+    runs = list(map(decoded, runs))
+    unchanged = isinstance(states, list | tuple) and all(map(operator.is_, runs, states))
+    return states if unchanged else runs

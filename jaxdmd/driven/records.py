@@ -35,6 +35,8 @@ class Basis:
     # Of each channel's field; and of each coordinate, as a share of the runs' variation.
     scales: Float[Array, " channel"]
     sizes: Float[Array, " coordinate"]
+    # The channels that never had a value, if there are any.
+    missing: Bool[Array, " channel"] | None = None
 
     def encode(self, states: Inexact[Array, "row channel"]) -> Float[Array, "row coordinate"]:
         return ((states - self.mean[None]) @ self.encoder).real
@@ -168,5 +170,6 @@ def _standardised(reduced: Reduced) -> tuple[Basis, list[np.ndarray]]:
         encoder @ axes.T / sizes[None],
         reduced.scales,
         sizes / np.linalg.norm(sizes),
+        reduced.missing if reduced.missing.any() else None,
     )
     return basis, [(run - mean) @ axes.T / sizes[None] for run in runs]

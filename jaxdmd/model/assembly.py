@@ -1,6 +1,8 @@
 """Putting a model together, from the judge's winner or from traced settings."""
 
 import jax
+import numpy as np
+from jaxtyping import Bool
 
 from ..alignment import Alignment
 from ..cleaning import Cleaned
@@ -14,12 +16,15 @@ from ..transport import Framed
 from ..validation.contest import Result
 from ..validation.stage import Assessment
 from .driven import DrivenModel
+from .missing import if_any
 from .model import Model
 from .parametric import ParametricModel
 from .surrogate import Surrogate
 
 
-def validated_model(data: Snapshots, result: Result, assessment: Assessment) -> Model:
+def validated_model(
+    data: Snapshots, result: Result, assessment: Assessment, missing: Bool[np.ndarray, " channel"]
+) -> Model:
     trained = result.winner
     surrogate = _surrogate(trained.cleaned, trained.predictor, result.framed)
     with jax.core.eval_context():
@@ -37,11 +42,12 @@ def validated_model(data: Snapshots, result: Result, assessment: Assessment) -> 
         _scales=None if result.framed else trained.cleaned.scales,
         _labels=Labels.of(data),
         _geometry=data._geometry,
+        _missing=if_any(missing),
         validation=assessment.report,
     )
 
 
-def driven_model(data: Snapshots, found: Driven) -> Model:
+def driven_model(data: Snapshots, found: Driven, missing: Bool[np.ndarray, " channel"]) -> Model:
     surrogate, uncertainty = jax.device_put((found.surrogate, found.uncertainty))
     return DrivenModel(
         params=data.params,
@@ -53,6 +59,7 @@ def driven_model(data: Snapshots, found: Driven) -> Model:
         _control_names=data.control_names,
         _labels=Labels.of(data),
         _geometry=data._geometry,
+        _missing=if_any(missing),
         validation=found.report,
     )
 
@@ -63,6 +70,7 @@ def traced_model(
     alignment: Alignment,
     route: AbstractRoute,
     framed: Framed | None,
+    missing: Bool[np.ndarray, " channel"],
 ) -> Model:
     """The same arithmetic, without the validation that needs concrete numbers."""
     assert isinstance(route.rbf, RBF) and isinstance(route.dmd, AbstractDMD)
@@ -78,6 +86,7 @@ def traced_model(
         _scales=None if framed else cleaned.scales,
         _labels=Labels.of(data),
         _geometry=data._geometry,
+        _missing=if_any(missing),
         validation=None,
     )
 

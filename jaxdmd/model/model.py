@@ -20,6 +20,7 @@ from ..utils.backend import Array
 from ..utils.checks import is_traced, whole_number
 from ..validation.report import Validation
 from . import meshes
+from .missing import Missing, blanked, blanked_dynamics, if_any
 
 
 class Model(eqx.Module):
@@ -45,6 +46,7 @@ class Model(eqx.Module):
     rbf: RBF | None
     dmd: Any
     _surrogate: Any
+    _missing: Missing
     _labels: Labels = eqx.field(static=True)
     _geometry: Geometry | None = eqx.field(static=True)
     validation: Validation | None = eqx.field(static=True)
@@ -87,6 +89,11 @@ class Model(eqx.Module):
         return self._surrogate.channels
 
     @property
+    def missing(self) -> Bool[Array, " channel"]:
+        """Which channels had no value in any run. They are NaN in every answer."""
+        return np.zeros(self.channels, bool) if self._missing is None else self._missing
+
+    @property
     def fields(self) -> dict[str, slice]:
         return {name: slice(start, stop) for name, start, stop in self._labels.fields}
 
@@ -114,7 +121,7 @@ class Model(eqx.Module):
             initial: for a driven model, the state at `t[0]`, `(n,)`, or those at the first `h`
                 times, `(h, n)`. Left out, it is the training runs' own start at `mu`.
         """
-        return self._predict(mu, t, controls, initial)
+        return blanked(self._predict(mu, t, controls, initial), self._missing)
 
     def sweep(
         self,
@@ -128,7 +135,7 @@ class Model(eqx.Module):
         """`predict` at many points, `chunk` at a time on each device. Each of `t`, `controls` and
         `initial` serves all points, or has a first axis for them: `initial` is then `(q, h, n)`."""
         chunk = None if chunk is None else whole_number("chunk", chunk)
-        return self._sweep(mus, t, chunk, controls, initial)
+        return blanked(self._sweep(mus, t, chunk, controls, initial), self._missing)
 
     def error_estimate(
         self,
@@ -139,7 +146,7 @@ class Model(eqx.Module):
         initial: ArrayLike | None = None,
     ) -> Float[jax.Array, "time channel"]:
         """One standard deviation of the error of `predict`, in the data's units."""
-        return self._estimate(mu, t, controls, initial)
+        return blanked(self._estimate(mu, t, controls, initial), self._missing)
 
     def with_controls(
         self, t: ArrayLike, controls: ArrayLike | None = None, initial: ArrayLike | None = None
@@ -162,8 +169,9 @@ class Model(eqx.Module):
         indices = self._labels.indices(channels, self.channels)
         labels = self._labels.select(indices)
         geometry = self._geometry and self._geometry.select(indices)
+        missing = None if self._missing is None else if_any(self._missing[indices])
         return dataclasses.replace(
-            self._select(indices, labels), _labels=labels, _geometry=geometry
+            self._select(indices, labels), _labels=labels, _geometry=geometry, _missing=missing
         )
 
     def astype(self, dtype: Any) -> "Model":
@@ -176,7 +184,7 @@ class Model(eqx.Module):
     def spectrum(self, mu: ArrayLike | None) -> Dynamics:
         """The DMD of the interpolated run at `mu`, over the training window, in physical time.
         For a driven model, its small free motions about the runs' mean state and controls."""
-        return self._spectrum(mu)
+        return blanked_dynamics(self._spectrum(mu), self._missing)
 
     def to_pyvista(self, mu: ArrayLike, time: ArrayLike, *, error_estimate: bool = True) -> Any:
         """The mesh at one time, with each field under its name and, unless that is declined, its
@@ -240,7 +248,7 @@ class Model(eqx.Module):
 
     @abc.abstractmethod
     def _quiet_sweep(self, mus: Any, t: Any) -> jax.Array:
-        """It neither raises nor warns, as under a JAX transformation."""
+        """It neither raises nor warns, as under a JAX transformation. Missing channels are 0."""
 
     @abc.abstractmethod
     def _warn_if_untrusted(self, mus: Any, t: Any) -> None:

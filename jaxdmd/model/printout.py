@@ -67,6 +67,8 @@ def driven_summary(model: Any) -> str:
 def _table(model: Any, rows: list[tuple[str, str]]) -> str:
     fields = f", fields {', '.join(model.fields)}" if model.fields else ""
     runs, channels = counted(len(model.params), "run"), counted(model.channels, "channel")
+    if count := int(np.sum(model.missing)):
+        rows = [*rows, ("always missing", f"{counted(count, 'channel')}, predicted as NaN")]
     lines = (f"  {label:<21}{text}" for label, text in rows)
     return "\n".join([f"Model of {runs}, {channels}{fields}", *lines])
 

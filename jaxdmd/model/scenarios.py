@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from ..data.masking import as_numpy
 from ..driven.records import SAME_TIME
 from ..driven.surrogate import DrivenSurrogate, Scenario
 from ..utils.backend import namespace
 from ..utils.checks import is_traced
 from ..utils.warnings import warn
 from .arguments import as_real
+from .missing import zeroed
 
 # A gigabyte for a dozen coordinates. More steps mean times in another unit.
 _MOST_STEPS = 10**7
@@ -86,7 +88,9 @@ def _controls(count: int, length: int, controls: Any, points: int | None) -> Any
         return np.zeros((length, 0))
     if not count:
         raise ValueError("The model's runs had no controls. Leave controls out, or fit with them.")
-    values = namespace(controls).asarray(_unmasked("controls", controls))
+    if np.ma.is_masked(controls):
+        raise ValueError("controls has masked values. Fill them.")
+    values = namespace(controls).asarray(controls)
     values = as_real("controls", values.astype(float) if values.dtype == bool else values)
     values = values[:, None] if values.ndim == 1 and count == 1 else values
     values = _shared_if_one(values, points)
@@ -105,7 +109,7 @@ def _controls(count: int, length: int, controls: Any, points: int | None) -> Any
 def _initial(surrogate: DrivenSurrogate, length: int, initial: Any, points: int | None) -> Any:
     if initial is None:
         return None
-    mean, initial = surrogate.basis.mean, _unmasked("initial", initial)
+    mean, initial = surrogate.basis.mean, as_numpy(initial) if np.ma.isMA(initial) else initial
     values = namespace(initial).asarray(initial)
     if not (values.dtype.kind == "c" and mean.dtype.kind == "c"):
         values = as_real("initial", values)
@@ -126,6 +130,9 @@ def _initial(surrogate: DrivenSurrogate, length: int, initial: Any, points: int 
             f"initial has {values.shape[-2]} states, but there are {length} times. Give the states "
             "at the first times of t, at least one."
         )
+    # Nothing is known of a channel that was always missing, so its value cannot matter.
+    if (missing := surrogate.basis.missing) is not None:
+        values = zeroed(values, namespace(missing).asarray(missing))
     _require_finite("initial", values)
     return values.astype(mean.dtype)
 
@@ -134,13 +141,9 @@ def _shared_if_one(values: Any, points: int | None) -> Any:
     return values[0] if points is not None and values.ndim == 3 and len(values) == 1 else values
 
 
-def _unmasked(name: str, values: Any) -> Any:
-    if np.ma.is_masked(values):
-        raise ValueError(f"{name} has masked values. Fill them.")
-    return values
-
-
 def _require_finite(name: str, values: Any) -> None:
     if not is_traced(values) and not np.isfinite(values).all():
         place = np.argwhere(~np.isfinite(values))[0].tolist()
-        raise ValueError(f"{name} holds NaN or infinity at index {place}. Give finite values.")
+        raise ValueError(
+            f"{name} holds NaN, infinity or a masked value at index {place}. Give finite values."
+        )

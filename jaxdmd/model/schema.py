@@ -48,6 +48,7 @@ _DRIVEN: Schema = {
         DrivenModel,
         "params rbf dmd surrogate=_surrogate uncertainty=_uncertainty scenario=_scenario "
         "control_names=_control_names labels=_labels geometry=_geometry validation",
+        optional="missing=_missing",
     ),
     "driven_dmd": node(
         DrivenDMD,
@@ -64,7 +65,7 @@ _DRIVEN: Schema = {
         "measured alone floor folds points gaps expected scatter untested start_scatter delays "
         "unsettled",
     ),
-    "basis": node(Basis, "mean decoder encoder scales sizes"),
+    "basis": node(Basis, "mean decoder encoder scales sizes", optional="missing"),
     "committee": node(Committee, "members sizes agreement"),
     "recurrence": node(Recurrence, "filters observables increments weights readout start depth"),
     "filters": node(Filters, "decays gains taps"),
@@ -93,6 +94,7 @@ def _schemas() -> Format:
             ParametricModel,
             "params rbf dmd surrogate=_surrogate uncertainty=_uncertainty outlook=_outlook "
             "spectral=_spectral scales=_scales labels=_labels geometry=_geometry validation",
+            optional="missing=_missing",
         ),
         "surrogate": node(Surrogate, "bounds predictor decoder decoded transport"),
         "transport": node(Transport, "frames still order"),

@@ -31,7 +31,7 @@ _NOTE = (
 def version_1(current: Schema) -> Schema:
     def model(**stored: Any) -> Any:
         converted = _converted(SimpleNamespace(**stored))
-        return current["model"].build(**stored | converted, _geometry=None)
+        return current["model"].build(**stored | converted, _geometry=None, _missing=None)
 
     return {name: current[name] for name in _UNCHANGED.split()} | {
         "model": node(

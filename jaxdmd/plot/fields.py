@@ -113,8 +113,12 @@ def draw_map(flat: FlatField, label: str, ax: Axes | None, style: dict[str, Any]
     if flat.triangles is None:
         colours = ax.scatter(x, y, c=values, **style)
     else:
+        given: dict[str, Any]
         given = {"facecolors": values} if flat.on_triangles else {"shading": "gouraud"}
         at_nodes = () if flat.on_triangles else (values,)
+        if at_nodes:
+            # Shading would fade a triangle with a missing corner to black.
+            given["mask"] = np.isnan(values)[flat.triangles].any(axis=1)
         colours = ax.tripcolor(x, y, *at_nodes, triangles=flat.triangles, **(given | style))
         ax.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
     ax.set(ylabel=flat.axis_names[1], aspect="equal" if is_true else "auto")

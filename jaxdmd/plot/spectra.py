@@ -124,11 +124,11 @@ def modes(
     for index in chosen:
         # A mode's phase is arbitrary: turn its largest entry real.
         mode = columns[:, index]
-        mode = mode * np.exp(-1j * np.angle(mode[np.argmax(np.abs(mode))]))
+        mode = mode * np.exp(-1j * np.angle(mode[np.argmax(np.abs(np.nan_to_num(mode)))]))
         label = f"frequency {dynamics.frequencies[index]:.3g}, "
         label += f"growth {dynamics.rates[index].real:.2g}"
         (line,) = ax.plot(positions, mode.real, label=label)
-        if np.abs(mode.imag).max() > 1e-9:
+        if (np.abs(mode.imag) > 1e-9).any():
             ax.plot(positions, mode.imag, ":", color=line.get_color())
     ax.set(xlabel="channel" if x is None else "position", ylabel="mode")
     if chosen:
@@ -138,7 +138,7 @@ def modes(
 
 def _conjugates(dynamics: Dynamics, first: int, second: int) -> bool:
     values, columns = np.asarray(dynamics.eigenvalues), np.asarray(dynamics.modes)
-    one, other = columns[:, first], columns[:, second]
+    one, other = np.nan_to_num(columns[:, [first, second]].T)
     parallel = np.isclose(abs(one @ other), np.linalg.norm(one) * np.linalg.norm(other))
     return bool(parallel and np.isclose(values[first], values[second].conj(), rtol=1e-9))
 

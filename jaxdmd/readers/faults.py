@@ -1,39 +1,94 @@
 """Missing values and sensor faults: found, and then refused or dropped."""
 
+import dataclasses
 from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
 from jaxtyping import Bool, Inexact
 
+from ..data.faults import faulty, is_code, judged_parts, peaks_of
+from ..data.masking import Decoded, as_numpy
+from ..data.screening import PARTLY_MISSING
+from .options import listing
 from .raw import Raw, Run
 
-# What instruments, NetCDF and single precision write for an overflow or for no value.
-_OVERFLOWS = np.array([9.9e37, 9.97e36, 3.4e38, 1e300, 1.79e308])
-_FILL_VALUES = (-999, -999.9, -999.25, -9999, -99999, 9999, 99999, -32768, 32767, 65535)
-_FAR = 1e6
+_LEAVE_OUT = ", or leave the channel out with states="
+
+
+def mark_missing(raw: Raw, policy: str) -> None:
+    """Find and note the channels that have no value in any run, which are no fault."""
+    runs = [run for run in raw.runs if len(run.times)]
+    if not runs or not runs[0].states.shape[1]:
+        return
+    missing, stuck = np.isnan(as_numpy(runs[0].states[:1, :])[0]), {}
+    if policy == "drop":
+        stuck = _stuck(np.asarray(runs[0].loaded()), missing, raw)
+        missing[list(stuck)] = True
+    codes = tuple(set(stuck.values()))
+    for run in runs:
+        if missing.any() and _is_judged(run, policy):
+            states = np.asarray(run.loaded())[:, missing]
+            missing[missing] = (np.isnan(states) | np.isin(states, codes)).all(axis=0)
+    if missing.all() or not missing.any():
+        return
+    if codes := tuple({code for channel, code in stuck.items() if missing[channel]}):
+        for index, run in enumerate(raw.runs):
+            lazy = Decoded(run.states, codes)
+            blanked = lazy[:, :] if isinstance(run.states, np.ndarray) else lazy
+            raw.runs[index] = dataclasses.replace(run, states=blanked)
+    names = [
+        raw.channel_names[k] if raw.channel_names else k for k in np.flatnonzero(missing).tolist()
+    ]
+    seen = "any run" if _is_judged(runs[0], policy) else "the first snapshot"
+    instead = f" (only {', '.join(f'{code:g}' for code in sorted(codes))})" * bool(codes)
+    raw.missing = missing
+    raw.notes.append(
+        f"{len(names)} channel(s) have no value in {seen}{instead}: {listing(names)}. A channel "
+        "that never has one is left out of the fit, and predicted as NaN."
+    )
+
+
+def _stuck(
+    states: Inexact[np.ndarray, "time channel"], missing: Bool[np.ndarray, " channel"], raw: Raw
+) -> dict[int, float]:
+    """The channels whose fill code would cost a run all its snapshots, each with that code."""
+    found: dict[int, float] = {}
+    for part in judged_parts(raw.fields.values(), len(missing)):
+        peaks = peaks_of(_present(states, part, missing))
+        for code in peaks[np.isfinite(peaks[:, 0]), 0][:1].tolist():
+            if is_code(code) and faulty(peaks).all():
+                always = np.flatnonzero((states[:, part] == code).all(axis=0))
+                found |= dict.fromkeys((part.start + always).tolist(), code)
+    return found
 
 
 def without_faults(run: Run, raw: Raw, policy: str) -> Run | None:
     bad = ~np.isfinite(run.times)
-    findings = [(int(row), "the time is missing", "") for row in np.flatnonzero(bad)[:1]]
+    findings = [(int(row), "the time is missing", "", False) for row in np.flatnonzero(bad)[:1]]
     for field, label, avoid in _quantities(run, raw, policy) if len(run.times) else ():
-        faulty = _faulty(field, policy == "keep")
-        bad |= faulty
-        for row in np.flatnonzero(faulty)[:1]:
+        rows = faulty(peaks_of(field), trust=policy == "keep")
+        bad |= rows
+        for row in np.flatnonzero(rows)[:1]:
             column = int(np.argmax(np.abs(field[row])))
             name, value = label(column), field[row, column]
             cause = "has no value" if np.isnan(value) else f"is {value:g}, a likely sensor fault"
-            trust = ". If the value is true, give faults='keep'" if np.isfinite(value) else ""
-            findings.append((int(row), f"{name} {cause}", avoid + trust))
+            always = bool((field[:, column] == value).all()) and is_code(value.real)
+            if not np.isnan(value):
+                avoid += ". If the value is true, give faults='keep'" * bool(np.isfinite(value))
+            elif avoid == _LEAVE_OUT:
+                avoid += f". {PARTLY_MISSING}"
+            findings.append((int(row), f"{name} {cause}", avoid, always))
     if not findings:
         return run
-    index, cause, remedy = min(findings)
+    index, cause, remedy, stuck = min(findings)
     found = f"{run.place(index)}: {cause}."
     if policy != "drop":
-        raise ValueError(
-            f"{found} Drop the {bad.sum()} faulty snapshot(s) with faults='drop'{remedy}."
-        )
+        whole = ", which is the whole run," * bool(np.sum(~bad) < 2 and not stuck)
+        action = f"Drop the {bad.sum()} faulty snapshot(s){whole} with faults='drop'"
+        if stuck:
+            action = "If it never has another value, mark it as missing with faults='drop'"
+        raise ValueError(f"{found} {action}{remedy}.")
     if np.sum(~bad) < 2:
         raw.notes.append(f"{found} The run has too few sound snapshots and was left out.")
         return None
@@ -47,6 +102,8 @@ def _quantities(
     """Each field and each control, with the name of a column and another way round a fault."""
 
     def channel(part: slice, column: int) -> str:
+        if raw.missing is not None:
+            column = int(np.flatnonzero(~raw.missing[part])[column])
         if raw.mesh is not None:
             return f"{list(raw.fields)[parts.index(part)]!r}, entry {column},"
         index = part.start + column
@@ -55,40 +112,25 @@ def _quantities(
     def control(index: int, _: int) -> str:
         return f"the control {raw.control_names[index] if raw.control_names else index!r}"
 
-    # Data on disk is checked by `fit` as it is read, which saves a pass over it.
-    if run.states.shape[1] and (isinstance(run.states, np.ndarray) or policy == "drop"):
-        states, parts = np.asarray(run.loaded()), _parts(raw, run.states.shape[1])
+    if run.states.shape[1] and _is_judged(run, policy):
+        states = np.asarray(run.loaded())
+        parts = judged_parts(raw.fields.values(), states.shape[1])
         for part in parts:
-            yield states[:, part], partial(channel, part), ", or leave the channel out with states="
+            yield _present(states, part, raw.missing), partial(channel, part), _LEAVE_OUT
     for index, signal in enumerate(() if run.controls is None else run.controls.T):
         yield signal[:, None], partial(control, index), ", or correct it"
 
 
-def _parts(raw: Raw, channels: int) -> list[slice]:
-    """Each field is judged on its own scale."""
-    parts = list(raw.fields.values())
-    tiled = [0, *(part.stop for part in parts)] == [*(part.start for part in parts), channels]
-    return parts if tiled else [*parts, slice(0, channels)]
+def _is_judged(run: Run, policy: str) -> bool:
+    """Data on disk is checked by `fit` as it is read, which saves a pass over it."""
+    return isinstance(run.states, np.ndarray) or policy == "drop"
 
 
-def _faulty(field: Inexact[np.ndarray, "time channel"], trust: bool) -> Bool[np.ndarray, " time"]:
-    field = field if field.dtype.kind in "fc" else field.astype(float)
-    blocks = np.array_split(field, min(field.size // 2**20 + 1, len(field)))
-    peaks = np.concatenate([np.abs(block).max(axis=1) for block in blocks]).astype(float)
-    bad = ~np.isfinite(peaks)
-    if trust or bad.all():
-        return bad
-    # Growth and decay fill the range between their extremes; a fault leaves a gap.
-    levels = np.sort(peaks[~bad])
-    for jump in np.flatnonzero(levels[1:] / 10 > levels[:-1]):
-        below, level = levels[jump], levels[jump + 1]
-        rare = jump >= int(0.8 * (len(levels) - 1)) and below > 0
-        value = field[np.flatnonzero(peaks == level)[0]].real
-        filled = below > 0 and np.isin(value[np.abs(value) == level], _FILL_VALUES).any()
-        if filled or (level / _FAR > max(below, 1) and (rare or _is_overflow(level))):
-            return bad | (peaks >= level)
-    return bad | _is_overflow(levels[0])
-
-
-def _is_overflow(value: float) -> bool:
-    return bool((np.abs(value / _OVERFLOWS - 1) < 0.005).any())
+def _present(
+    states: Inexact[np.ndarray, "time channel"],
+    part: slice,
+    missing: Bool[np.ndarray, " channel"] | None,
+) -> Inexact[np.ndarray, "time present"]:
+    if missing is None or not missing[part].any():
+        return states[:, part]
+    return states[:, part][:, ~missing[part]]

@@ -89,6 +89,8 @@ class Raw:
     # A PyVista dataset from a solver's files, or what saved `Snapshots` had made of one.
     mesh: Any = None
     geometry: Geometry | None = None
+    # The channels that have no value in any run, if there are such.
+    missing: Bool[np.ndarray, " channel"] | None = None
 
     @property
     def driven(self) -> bool:

@@ -68,7 +68,8 @@ def read(
         repeats: for runs with the same parameters: `"refuse"` them, take their `"mean"`, or take
             the `"first"`. Driven runs are all kept.
         faults: for snapshots with a missing value or a sensor fault: `"refuse"` them, `"drop"`
-            them, or `"keep"` huge values as true ones.
+            them, or `"keep"` huge values as true ones, in `fit` too. A channel without a value in
+            any run is no fault: `fit` leaves it out.
         delimiter: what separates the columns of a table; `" "` stands for any white space.
         decimal: the decimal mark of a table.
         encoding: the encoding of a table, such as `"cp1251"`.
@@ -84,6 +85,7 @@ def read(
     """
     # The readers wait until they are needed, to keep `import jaxdmd` quick.
     from .arrays.labelled import read_labelled
+    from .faults import mark_missing
     from .options import OR_DRIVEN, Options, as_keys, as_range
     from .origins import with_origin
     from .raw import in_time_range, kept
@@ -139,8 +141,11 @@ def read(
     for index, run in enumerate(raw.runs):
         if not (inside := in_time_range(run.times, options.time_range, run.origin)).all():
             raw.runs[index] = run.take(inside)
-    runs = repair(raw, options) if raw.history is None or faults == "drop" else raw.runs
-    notes = list(dict.fromkeys(raw.notes))
+    runs = raw.runs
+    if raw.history is None or faults == "drop":
+        mark_missing(raw, faults)
+        runs = repair(raw, options)
+    notes = [note for note in dict.fromkeys(raw.notes) if note not in (raw.history or ())]
     data = Snapshots(
         np.array([run.params for run in runs]),
         [run.times for run in runs],
@@ -153,6 +158,7 @@ def read(
         controls=None if runs[0].controls is None else [run.controls for run in runs],
         control_names=raw.control_names,
         vary_initial=raw.vary_initial,
+        faults="keep" if faults == "keep" else "refuse",
     )
     data._geometry = data._geometry or raw.geometry
     if notes:

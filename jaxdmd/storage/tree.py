@@ -17,14 +17,20 @@ class Node(NamedTuple):
 
     build: Callable[..., Any]
     fields: dict[str, str]
+    # The stored names that a file leaves out where their value is None.
+    optional: frozenset[str] = frozenset()
 
 
 Schema: TypeAlias = dict[str, Node]
 
 
-def node(build: Callable[..., Any], fields: str) -> Node:
-    """`fields` are words, each `stored` or `stored=attribute`."""
-    return Node(build, {word.split("=")[0]: word.split("=")[-1] for word in fields.split()})
+def node(build: Callable[..., Any], fields: str, optional: str = "") -> Node:
+    """`fields` and `optional` are words, each `stored` or `stored=attribute`."""
+    required, others = (
+        {word.split("=")[0]: word.split("=")[-1] for word in words.split()}
+        for words in (fields, optional)
+    )
+    return Node(build, required | others, frozenset(others))
 
 
 def checksum(array: Stored) -> str:
@@ -63,6 +69,7 @@ def to_tree(value: Any, path: str, schema: Schema, arrays: dict[str, Stored]) ->
     fields = {
         name: to_tree(getattr(value, attribute), f"{path}/{name}", schema, arrays)
         for name, attribute in schema[kind].fields.items()
+        if name not in schema[kind].optional or getattr(value, attribute) is not None
     }
     return {"type": kind, **fields}
 
@@ -85,7 +92,8 @@ def from_tree(tree: Any, schema: Schema, read_array: Callable[[dict[str, Any]], 
             return jax.device_put(array)
     if kind not in schema:
         raise ValueError(f"the format has no node of type {kind!r}")
-    build, fields = schema[kind]
+    build, fields, optional = schema[kind]
+    tree = dict.fromkeys(optional) | tree
     if odd := set(tree) ^ {"type", *fields}:
         raise ValueError(f"its {kind} node lacks or adds the fields {sorted(odd)}")
     return build(**{fields[name]: from_tree(tree[name], schema, read_array) for name in fields})

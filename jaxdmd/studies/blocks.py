@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Float, Inexact
 
 from ..model import Model
+from ..model.missing import blanked
 
 # Every sample of a block is held at once, which keeps quantiles exact.
 BLOCK_VALUES = 2**22
@@ -43,7 +44,7 @@ def over_blocks(
             ]
             for result, block in zip(results, found, strict=True):
                 result[..., rows[:, None], columns] = block
-    return results
+    return [blanked(result, model._missing) for result in results]
 
 
 def _equal_parts(count: int, most: int) -> np.ndarray:

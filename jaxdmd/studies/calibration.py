@@ -10,7 +10,7 @@ from jaxtyping import ArrayLike, Float, Inexact
 from ..model import Model
 from ..utils.checks import whole_number
 from ..utils.formatting import plain
-from ..utils.warnings import warn
+from ..utils.warnings import DataWarning, warn
 from . import diagnosis, display
 from .box import Box, box_of, checked_model, checked_times, sobol_points
 from .misfit import Misfit
@@ -217,7 +217,13 @@ def _checked_observations(
     missing = np.isnan(data)
     if missing.all():
         raise ValueError("observed is all NaN, which marks missing values. Give at least one.")
-    if np.isinf(data).any():
+    if (unknown := np.asarray(model.missing) & ~missing).any():
+        names = np.array(display.channel_labels(model))[unknown.any(axis=0)][:5].tolist()
+        found = f"observed has values in channels that were missing in all runs, such as {names}"
+        if (missing := missing | unknown).all():
+            raise ValueError(f"{found}, and in no others. Observe a channel that the model knows.")
+        warn(f"{found}. They are not used.", DataWarning)
+    if np.isinf(data[~missing]).any():
         raise ValueError("observed holds infinity. Mark a failed observation with NaN.")
     data = np.where(missing, complex(np.nan, np.nan) if is_complex else np.nan, data)
     rows = np.argsort(times, kind="stable")

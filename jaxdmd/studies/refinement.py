@@ -9,6 +9,8 @@ import numpy as np
 from jaxtyping import ArrayLike, Float
 
 from .. import fitting
+from ..data.masking import as_numpy, decoded
+from ..data.screening import Screen
 from ..data.snapshots import Snapshots
 from ..model import Model
 from ..utils.checks import require_positive, whole_number
@@ -180,11 +182,19 @@ def _with_run(data: Snapshots, mu: Float[np.ndarray, " param"], result: Any) -> 
         np.vstack([data.params, mu]),
         # Copies, since a simulator may write each run into the same arrays.
         [*map(data.run_times, runs), np.array(times)],
-        [*(data.states[run] for run in runs), np.array(states)],
+        [
+            *(data.states[run] for run in runs),
+            np.array(as_numpy(decoded(states) if hasattr(states, "dtype") else states)),
+        ],
         fields=data.fields,
         param_names=data.param_names,
         channel_names=data.channel_names,
         notes=data.notes,
     )
+    if not data._in_memory(0):
+        # `Snapshots` compares only the runs in memory with each other.
+        screen = Screen(extended)
+        screen.check(0, 0, data.run_states(0, slice(1)))
+        screen.check(len(data), 0, extended.run_states(len(data)))
     extended._geometry = data._geometry
     return extended

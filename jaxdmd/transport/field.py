@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float, Int
 
 from ..basis import Reduced
 from ..data.labels import channel_owners
@@ -34,7 +34,8 @@ _MOST_VALUES = 2**26
 class Field:
     data: Snapshots
     name: str
-    channels: slice
+    # Site by site, and without those that are missing.
+    channels: Int[np.ndarray, " channel"]
     lattice: Lattice
 
     @property
@@ -53,12 +54,15 @@ class Field:
 
     @property
     def components(self) -> int:
-        return (self.channels.stop - self.channels.start) // len(self.lattice.sites)
+        return len(self.channels) // len(self.lattice.sites)
 
     def values(
         self, run: int, times: slice = slice(None)
     ) -> Float[np.ndarray, "time site component"]:
-        states = np.asarray(self.data.run_states(run, times, self.channels), float)
+        first, last = self.channels[[0, -1]].tolist()
+        states = np.asarray(self.data.run_states(run, times, slice(first, last + 1)), float)
+        if states.shape[1] > len(self.channels):
+            states = states[:, self.channels - first]
         return states.reshape(len(states), -1, self.components)
 
     def images(
@@ -84,10 +88,11 @@ def moving_fields(data: Snapshots, reduced: Reduced, insist: bool) -> list[Field
     lengths = [len(run) for run in reduced.runs]
     if data.is_complex or min(lengths) < _LEAST_SNAPSHOTS:
         return []
-    moving, others, lattices = list[Field](), list[Field](), dict[int, Lattice]()
+    moving, others, lattices = list[Field](), list[Field](), dict[bytes, Lattice]()
     rows = np.vstack(reduced.runs)
     glances = rows[np.random.default_rng(0).permutation(len(rows))[:_GLANCES]]
-    for name, channels, sites in _in_space(data):
+    for name, part, every_site in _in_space(data):
+        channels, sites = _with_values(part, every_site, reduced.missing)
         decoder = reduced.decoder[:, channels]
         needs_many = _needs_many_vectors(rows, decoder)
         if (
@@ -96,10 +101,10 @@ def moving_fields(data: Snapshots, reduced: Reduced, insist: bool) -> list[Field
             or not (needs_many or insist)
         ):
             continue
-        if id(sites) not in lattices:
-            lattices[id(sites)] = lattice_over(sites)
+        if (key := sites.tobytes()) not in lattices:
+            lattices[key] = lattice_over(sites)
         values = (glances @ decoder).reshape(len(glances), len(sites), -1)
-        lattice = lattices[id(sites)]
+        lattice = lattices[key]
         size = max(lengths) * math.prod(lattice.shape) * values.shape[2]
         if (
             size > _MOST_VALUES
@@ -136,6 +141,17 @@ def _in_space(data: Snapshots) -> Iterator[tuple[str, slice, Float[np.ndarray, "
         if not geometry.holds_nodes(field) and not taken[channels].any():
             taken[channels] = True
             yield field.name if data.fields else "", channels, geometry.sites(field)
+
+
+def _with_values(
+    field: slice, sites: Float[np.ndarray, "site dimension"], missing: Bool[np.ndarray, " channel"]
+) -> tuple[Int[np.ndarray, " kept"], Float[np.ndarray, "fewer dimension"]]:
+    """The channels and the sites of an image. A site that lacks a component is a hole in it."""
+    channels = np.arange(field.start, field.stop).reshape(len(sites), -1)
+    if not missing[field].all():
+        channels = channels[:, ~missing[channels].all(axis=0)]
+    whole = ~missing[channels].any(axis=1)
+    return channels[whole].ravel(), sites if whole.all() else sites[whole]
 
 
 def _needs_many_vectors(rows: np.ndarray, decoder: np.ndarray) -> bool:

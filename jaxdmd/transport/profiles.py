@@ -52,8 +52,7 @@ class Profiles:
 
 def profiles_of(field: Field, tracks: Tracks, first_column: int) -> Profiles:
     lattice, (origin, shape) = field.lattice, _extent(field, tracks)
-    channels = field.channels.stop - field.channels.start
-    layout = first_column, shape, lattice.periodic, field.components, channels
+    layout = first_column, shape, lattice.periodic, field.components, len(field.channels)
     frame = Frame(*layout, tracks.motion, origin, lattice.sites)
     measured = []
     for run in np.unique(np.linspace(0, len(field.data) - 1, _PROBED_RUNS).astype(int)).tolist():

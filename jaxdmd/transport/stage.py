@@ -7,7 +7,7 @@ from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from ..basis import Reduced
 from ..data.labels import Labels
@@ -88,9 +88,8 @@ def in_moving_frames(data: Snapshots, plain: Reduced, insist: bool) -> Framed | 
     followed = [(field, x) for field, x in pairs if x is not None and x.unexplained < _LOST]
     if not followed:
         return None
-    every = np.arange(data.channels)
-    moving = np.concatenate([every[field.channels] for field, _ in followed])
-    still = np.setdiff1d(every, moving)
+    moving = np.concatenate([field.channels for field, _ in followed])
+    still = np.setdiff1d(np.arange(data.channels), moving)
     parts, column = [], len(still)
     for field, tracks in followed:
         parts.append(profiles_of(field, tracks, column))
@@ -143,7 +142,7 @@ class _OnDemand:
         return self.make(self.run)[key]
 
 
-def _variations(plain: Reduced, channels: slice) -> Float[np.ndarray, " run"]:
+def _variations(plain: Reduced, channels: Int[np.ndarray, " own"]) -> Float[np.ndarray, " run"]:
     gram = plain.decoder[:, channels] @ plain.decoder[:, channels].T
     centred = [run - run.mean(axis=0) for run in plain.runs]
     own = np.array([(run @ gram * run).sum() / len(run) for run in centred])

@@ -1,9 +1,12 @@
 """Data on disk, data that does not compress, and single precision."""
 
+from types import SimpleNamespace
+
 import dask.array
 import h5py
 import numpy as np
 import pytest
+import xarray
 import zarr
 from comparisons import assert_close
 from hypothesis import given
@@ -12,6 +15,8 @@ from problems import MU, PARAMS, QUERY, TIMES, quick_fit, ring, snapshots
 
 import jaxdmd
 from jaxdmd.basis import blocks, reduce
+from jaxdmd.data import staging
+from jaxdmd.readers.arrays import runs
 
 SPREAD = np.random.default_rng(0).normal(size=(5, 300))
 STATES = np.array([ring(mu, TIMES) @ SPREAD for mu in PARAMS])
@@ -42,10 +47,12 @@ def stored(kind, folder):
         return h5py.File(folder / "x.h5", "w").create_dataset("x", data=STATES, chunks=(1, 7, 300))
     if kind == "zarr":
         return zarr.create_array(folder / "x.zarr", data=STATES, chunks=(2, 41, 100))
+    if kind == "xarray":
+        return xarray.DataArray(STATES).chunk({"dim_1": 10})
     return dask.array.from_array(STATES, chunks=(1, 12, 128))
 
 
-@pytest.mark.parametrize("kind", ["memmap", "hdf5", "zarr", "dask"])
+@pytest.mark.parametrize("kind", ["memmap", "hdf5", "zarr", "dask", "xarray"])
 def test_stored_arrays_give_the_same_model(kind, tmp_path, small_blocks):
     states = stored(kind, tmp_path)
     data = jaxdmd.Snapshots(PARAMS, TIMES, states)
@@ -57,6 +64,41 @@ def test_data_is_read_once_in_blocks(small_blocks):
     states = Counted(STATES)
     quick_fit(jaxdmd.Snapshots(PARAMS, TIMES, states))
     assert sum(states.reads) == STATES.size and max(states.reads) <= 10 * 300
+
+
+@pytest.mark.parametrize("chunks", [(9, 2, 300), (9, 41, 16), (2, 7, 128)])
+@pytest.mark.parametrize("budget", [2**16, 2**27])
+def test_chunks_that_span_the_runs_are_read_once(chunks, budget, small_blocks, monkeypatch):
+    monkeypatch.setattr(staging, "_BYTES", budget)
+    source = Counted(STATES)
+    states = dask.array.from_array(source, chunks, meta=STATES[:0]).map_blocks(np.copy)
+    model = quick_fit(jaxdmd.Snapshots(PARAMS, TIMES, states))
+    assert sum(source.reads) == STATES.size
+    assert_close(model.predict(MU, QUERY), ring(MU, QUERY) @ SPREAD, 1e-4)
+
+
+def test_so_are_those_of_a_file_that_was_read(tmp_path, monkeypatch):
+    with h5py.File(tmp_path / "runs.h5", "w") as file:
+        file.update(params=PARAMS, times=TIMES)
+        file.create_dataset("states", data=STATES, chunks=(9, 5, 100))
+    monkeypatch.setattr(runs, "LARGE", 0)
+    monkeypatch.setattr(staging, "_BYTES", 2**17)
+    data, shapes = jaxdmd.read(tmp_path / "runs.h5", time_range=(0.25, None)), []
+    read = h5py.Dataset.__getitem__
+    monkeypatch.setattr(
+        h5py.Dataset, "__getitem__", lambda *x: (shapes.append(read(*x).shape), read(*x))[1]
+    )
+    assert_close(quick_fit(data).predict(MU, QUERY), ring(MU, QUERY) @ SPREAD, 1e-4)
+    sizes = np.prod(shapes, axis=1)
+    assert sizes.sum() == STATES.size and 8 * sizes.max() <= 2**17
+    assert {shape[0] for shape in shapes} == {9}
+
+
+def test_without_room_for_a_copy_they_are_read_in_place(tmp_path, monkeypatch):
+    monkeypatch.setattr(staging, "_BYTES", 1)
+    monkeypatch.setattr(staging.shutil, "disk_usage", lambda _: SimpleNamespace(free=0))
+    with pytest.warns(jaxdmd.DataWarning, match="TMPDIR"):
+        quick_fit(jaxdmd.Snapshots(PARAMS, TIMES, stored("zarr", tmp_path)))
 
 
 def test_nan_on_disk_is_located(small_blocks):

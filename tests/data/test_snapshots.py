@@ -78,7 +78,7 @@ def test_the_remedy_for_swapped_axes_works(order):
         ({"states": spoiled(np.nan)}, r"run 1 \(parameter 2\).*NaN.*t = 1\), channel 3.*fill"),
         ({"states": spoiled(-np.inf), "param_names": ["k"]}, r"run 1 \(k = 2\) holds infinity"),
         ({"states": spoiled(complex(0, np.nan))}, "run 1.*NaN"),
-        ({"states": np.ma.masked_equal(spoiled(9.0), 9)}, "masked.*Fill"),
+        ({"states": np.ma.masked_equal(spoiled(9.0), 9)}, "masked.*fill"),
         ({"states": np.ones((3, 4))}, r"states\[..., None\]"),
         ({"states": np.ones((3, 4, 5, 6))}, "reshape"),
         ({"states": np.ones((3, 4, 0))}, "0 channels"),

@@ -30,7 +30,7 @@ def stored_nodes(version=1):
         with h5py.File(path) as file:
             assert file.attrs["format_version"] == version
             text = file["description"][()].tobytes()
-        json.loads(text, object_hook=lambda node: nodes.update({node.pop("type"): set(node)}))
+        json.loads(text, object_hook=lambda x: nodes.setdefault(x.pop("type"), set()).update(x))
     return nodes
 
 

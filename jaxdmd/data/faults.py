@@ -1,0 +1,72 @@
+"""The one rule for a value that is no measurement, which `read` and `fit` both apply."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from jaxtyping import Bool, Float, Inexact
+
+# What instruments, NetCDF and single precision write for an overflow or for no value.
+_OVERFLOWS = np.array([9.9e37, 9.97e36, 3.4e38, 1e300, 1.79e308])
+_FILL_VALUES = np.array(
+    [-999, -999.9, -999.25, -9999, -99999, 9999, 99999, -32768, 32767, 65535]
+    + [1e20, -1e20, 1e30, -1e30, -1e34]
+)
+_LEAST_CODE = 998
+# How far above the sound values a fill value lies, and any other fault.
+_APART, _FAR = 10, 1e6
+# Faults are rare, so this share of a run's snapshots is taken to be sound.
+_SOUND = 0.8
+
+
+def judged_parts(fields: Iterable[slice], channels: int) -> list[slice]:
+    """Each field is judged on its own scale."""
+    parts = list(fields)
+    tiled = [0, *(part.stop for part in parts)] == [*(part.start for part in parts), channels]
+    return parts if tiled else [*parts, slice(0, channels)]
+
+
+def peaks_of(field: Inexact[np.ndarray, "time channel"]) -> Float[np.ndarray, "time 2"]:
+    """All that the rule needs of a snapshot: its largest value, and the size of the largest that
+    is no fill value."""
+    field = np.hstack([field.real, field.imag]) if field.dtype.kind == "c" else field
+    low, high = (extreme(field, axis=1, initial=0).astype(float) for extreme in (np.min, np.max))
+    peaks = np.where(-low > high, low, high)
+    rest = np.abs(peaks)
+    for row in np.flatnonzero(_is_fill(peaks)):
+        rest[row] = np.abs(field[row][field[row] != peaks[row]].astype(float)).max(initial=0)
+    return np.column_stack([peaks, rest])
+
+
+def faulty(found: Float[np.ndarray, "time 2"], trust: bool = False) -> Bool[np.ndarray, " time"]:
+    """From `peaks_of` one field of one run. With `trust`, all finite values are sound."""
+    peaks, sizes = found[:, 0], np.abs(found[:, 0])
+    bad = ~np.isfinite(peaks)
+    if trust or not (sizes[~bad] > _LEAST_CODE).any():
+        return bad
+    levels, rest = np.sort(sizes[~bad]), found[~bad, 1].max()
+    # A fill value in every snapshot stands out from the other channels only. Where there are
+    # none, a positive one may be a setting.
+    if _is_fill(peaks[~bad]).all() and _APART * rest < levels[0] and (rest or peaks[~bad][0] < 0):
+        return np.ones_like(bad)
+    # Growth and decay fill the range between their extremes; a fault leaves a gap.
+    for jump in np.flatnonzero(levels[1:] / _APART > levels[:-1]):
+        below, level = levels[jump], levels[jump + 1]
+        rare = jump >= int(_SOUND * (len(levels) - 1)) and below > 0
+        filled = below > 0 and _is_fill(peaks[sizes == level]).any()
+        if filled or (level / _FAR > max(below, 1) and (rare or _is_overflow(level))):
+            return bad | (sizes >= level)
+    return bad | _is_overflow(levels[0])
+
+
+def is_code(value: float) -> bool:
+    """Whether files are known to hold this number in place of a missing value."""
+    return bool(_is_fill(np.array([value]))[0]) or _is_overflow(abs(value))
+
+
+def _is_fill(values: Float[np.ndarray, " value"]) -> Bool[np.ndarray, " value"]:
+    # Also after rounding to single precision.
+    return (np.abs(values[:, None] / _FILL_VALUES - 1) < 1e-7).any(axis=1)
+
+
+def _is_overflow(size: float) -> bool:
+    return bool((np.abs(size / _OVERFLOWS - 1) < 0.005).any())

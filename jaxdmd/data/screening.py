@@ -1,0 +1,85 @@
+"""Checking the values of the runs, a block at a time."""
+
+from typing import Any
+
+import numpy as np
+from jaxtyping import Bool, Inexact
+
+from .faults import faulty, judged_parts, peaks_of
+
+PARTLY_MISSING = (
+    "Only a channel that is NaN or masked in every snapshot of every run is left out: fill the "
+    "gap, which keeps all other values, or make the channel NaN everywhere"
+)
+
+
+class Screen:
+    """It takes the blocks of a `Snapshots` in order. The first snapshot shows which channels are
+    missing, and all others must agree with it, so that no pass is spent on finding them."""
+
+    missing: Bool[np.ndarray, " channel"]
+
+    def __init__(self, data: Any, trust: bool = False) -> None:
+        self._data, self._trust = data, trust or data._trusted
+        self._peaks: list[list[np.ndarray]] = []
+
+    def check(self, run: int, first: int, block: Inexact[np.ndarray, "time channel"]) -> None:
+        """Raise an error that locates an infinity, or a NaN in a channel that has values."""
+        if not hasattr(self, "missing"):
+            self.missing, self._opening = np.isnan(block[0]), run
+            if self.missing.all():
+                self._refuse(run, 0, 0, "NaN", "So do all its channels. Start the run later")
+        if not self.missing.any():
+            with np.errstate(over="ignore", invalid="ignore"):
+                if block.dtype.kind not in "fc" or np.isfinite(np.vdot(block, block)):
+                    return
+        odd = np.isnan(block) != self.missing
+        odd |= np.isinf(block) & ~self.missing
+        if not odd.any():
+            return
+        time, channel = divmod(int(odd.argmax()), block.shape[1])
+        if self.missing[channel]:
+            later = f"It has a value in run {run} at time index {first + time}."
+            self._refuse(self._opening, 0, channel, "NaN", f"{later} {PARTLY_MISSING}")
+        if np.isnan(block[time, channel]):
+            remedy = f"{PARTLY_MISSING}. Or read the runs with faults='drop', to drop the snapshot"
+            self._refuse(run, first + time, channel, "NaN", remedy)
+        remedy = "States must be finite: fill the gap, cut the run before it, or leave the run out"
+        self._refuse(run, first + time, channel, "infinity", remedy)
+
+    def present(
+        self, run: int, first: int, block: Inexact[np.ndarray, "time channel"]
+    ) -> Inexact[np.ndarray, "time present"]:
+        """The channels to fit. A run's last block also brings the verdict on sensor faults."""
+        self.check(run, first, block)
+        data = self._data
+        block = np.compress(~self.missing, block, axis=1) if self.missing.any() else block
+        if self._trust:
+            return block
+        parts = judged_parts(data.fields.values(), data.channels)
+        places = np.append(0, np.cumsum(~self.missing))
+        self._peaks.append([peaks_of(block[:, places[x.start] : places[x.stop]]) for x in parts])
+        if first + len(block) == len(data.run_times(run)):
+            for part, peaks in zip(parts, zip(*self._peaks, strict=True), strict=True):
+                for time in np.flatnonzero(faulty(np.vstack(peaks)))[:1].tolist():
+                    self._refuse_fault(run, time, part)
+            self._peaks = []
+        return block
+
+    def _refuse_fault(self, run: int, time: int, part: slice) -> None:
+        values = self._data.run_states(run, slice(time, time + 1), part)[0]
+        column = int(np.nanargmax(np.abs(values * 1.0)))
+        remedy = (
+            "That looks like a sensor fault or a fill value. Read the runs with faults='drop', or "
+            "replace the value; a channel that is always NaN is left out. If the value is true, "
+            "give faults='keep' where the runs are read or the Snapshots are made"
+        )
+        self._refuse(run, time, part.start + column, f"{values[column]:g}", remedy)
+
+    def _refuse(self, run: int, time: int, channel: int, value: str, remedy: str) -> None:
+        data = self._data
+        name = f" ({data.channel_names[channel]})" if data.channel_names else ""
+        raise ValueError(
+            f"{data._describe_run(run)} holds {value} at time index {time} "
+            f"(t = {data.run_times(run)[time]:g}), channel {channel}{name}. {remedy}."
+        )
