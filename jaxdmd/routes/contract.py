@@ -98,6 +98,14 @@ class Trained:
     local_errors: bool = False
 
 
+class LaidOut(NamedTuple):
+    """The training runs at a candidate's phases, with any forecasts that it has made."""
+
+    cleaned: Cleaned
+    alignment: Alignment
+    table: Inexact[np.ndarray, "run phase rank"]
+
+
 class AbstractCandidate(abc.ABC):
     """One way to fit the runs. Its work is done on demand, so a loser costs little."""
 
@@ -108,6 +116,11 @@ class AbstractCandidate(abc.ABC):
     @abc.abstractmethod
     def held_out(self, folds: Folds) -> HeldOut:
         """The test that every candidate gets."""
+
+    def laid_out(self) -> LaidOut:
+        """The runs that `held_out` predicts. Only candidates that differ in clock are asked."""
+        trained = self.trained()
+        return LaidOut(trained.cleaned, trained.alignment, trained.table)
 
     def least_error(self) -> float:
         """A cheap and hopeful guess at its relative error, by which a clear loser is dropped."""

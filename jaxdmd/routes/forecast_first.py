@@ -111,7 +111,7 @@ class ForecastFirst(AbstractRoute):
             )
 
         values = table("values", cleaned.runs.states)
-        return TableCandidate(cleaned.runs, alignment, values, self.rbf, finish)
+        return TableCandidate(cleaned, alignment, values, self.rbf, finish)
 
     def train(
         self, cleaned: Cleaned, alignment: Alignment, rbf: RBF, dmd: AbstractDMD

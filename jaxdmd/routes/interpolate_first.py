@@ -66,7 +66,7 @@ class InterpolateFirst(AbstractRoute):
     def candidates(self, cleaned: Cleaned, alignments: list[Alignment]) -> list[AbstractCandidate]:
         finish = partial(self._finish, cleaned)
         return [
-            TableCandidate(cleaned.runs, x, _shared_table(cleaned, x), self.rbf, finish)
+            TableCandidate(cleaned, x, _shared_table(cleaned, x), self.rbf, finish)
             for x in alignments
         ]
 

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Inexact
 
 from ..alignment import Alignment, Clock
+from ..cleaning import Cleaned
 from ..data.runs import ReducedRuns
 from ..rbf import RBF, Cardinal
 from ..rbf.design import Folds
@@ -21,7 +22,7 @@ from ..rbf.search import (
     thinned,
 )
 from ..rbf.tuner import tune_shapes
-from .contract import AbstractCandidate, HeldOut, Trained
+from .contract import AbstractCandidate, HeldOut, LaidOut, Trained
 from .evidence import held_out_errors
 
 
@@ -57,7 +58,7 @@ class Search(enum.IntEnum):
 class TableCandidate(AbstractCandidate):
     """One clock, with the best RBF for it."""
 
-    runs: ReducedRuns
+    cleaned: Cleaned
     alignment: Alignment
     table: Inexact[np.ndarray, "run phase rank"]
     given: RBF | None
@@ -73,6 +74,9 @@ class TableCandidate(AbstractCandidate):
     def held_out(self, folds: Folds) -> HeldOut:
         return self._aligned.held_out(folds)
 
+    def laid_out(self) -> LaidOut:
+        return LaidOut(self.cleaned, self.alignment, self.table)
+
     def refined(self) -> Self:
         if self.search == max(Search) or (self.given is not None and is_complete(self.given)):
             return self
@@ -83,7 +87,7 @@ class TableCandidate(AbstractCandidate):
 
     @cached_property
     def _aligned(self) -> AlignedRuns:
-        return AlignedRuns(self.runs, self.alignment, self.table, self._rbf())
+        return AlignedRuns(self.cleaned.runs, self.alignment, self.table, self._rbf())
 
     def _rbf(self) -> RBF:
         if self.given is not None and is_complete(self.given):
@@ -98,9 +102,9 @@ class TableCandidate(AbstractCandidate):
         """The typical window, and all that is wanted."""
         if self.previous is not None:
             return self.previous._targets
-        alignment, table = self.alignment, self.table
+        runs, alignment, table = self.cleaned.runs, self.alignment, self.table
         first, observed = alignment.typical_window.start, np.median(alignment.last_observed)
         lasts = observed, max(observed, np.median(alignment.last_wanted))
         ends = sorted({min(int(last) + 1, table.shape[1]) for last in lasts})
         parts = [table[:, first:x].reshape(len(table), -1) / (x - first) ** 0.5 for x in ends]
-        return thinned(compress(self.runs.params, parts, self.runs.sizes))
+        return thinned(compress(runs.params, parts, runs.sizes))

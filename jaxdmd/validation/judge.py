@@ -5,28 +5,18 @@ import numpy as np
 from ..rbf.design import Design
 from ..rbf.search import amplification, margin, typical
 from ..routes.contract import AbstractCandidate, Trained
+from .shapes import FITTED_CLOCKS, shape_scores, too_few_runs
 
 # Errors below this are no reason to prefer one candidate to another.
 _EXACT = 1e-8
 # In the logarithm of the error: who is this far behind after the first round is dropped, and
 # another kind of clock must beat a simpler one by this much.
 _HOPELESS, _CLOCK_MARGIN = 1.5, 0.2
-# Neither of these is simpler than the other.
-_FITTED_CLOCKS = ("estimated", "warped")
 
 
 def judge(candidates: list[AbstractCandidate], design: Design) -> Trained:
     """The best of the candidates, which come with the simplest first."""
-    if len(candidates) > 1:
-        scores = np.array([_score(candidate, design) for candidate in candidates])
-        hopeless = scores > scores.min() + _HOPELESS
-        candidates = [x for x, lost in zip(candidates, hopeless, strict=True) if not lost]
-    best, *rivals = (candidate.refined() for candidate in candidates)
-    for rival in rivals:
-        alike = rival.clock.kind == best.clock.kind or best.clock.kind in _FITTED_CLOCKS
-        handicap = 0 if alike else _CLOCK_MARGIN + margin(design.points)
-        if _score(rival, design) < _score(best, design) - handicap:
-            best = rival
+    best = _winner(candidates, design) if len(candidates) > 1 else candidates[0]
     while (better := best.refined()) is not best:
         best = better
     return best.trained()
@@ -37,6 +27,25 @@ def first_round(candidates: list[AbstractCandidate], design: Design) -> Abstract
     if len(candidates) == 1:
         return candidates[0]
     return min(candidates, key=lambda candidate: _score(candidate, design))
+
+
+def _winner(candidates: list[AbstractCandidate], design: Design) -> AbstractCandidate:
+    """After the second round of their searches."""
+    if any(x.clock is not candidates[0].clock for x in candidates) and too_few_runs(design):
+        candidates = [candidate.refined() for candidate in candidates]
+        scores = shape_scores(candidates, design)
+    else:
+        first = np.array([_score(candidate, design) for candidate in candidates])
+        hopeless = first > first.min() + _HOPELESS
+        candidates = [x.refined() for x, lost in zip(candidates, hopeless, strict=True) if not lost]
+        scores = [_score(candidate, design) for candidate in candidates]
+    (best, least), *rivals = zip(candidates, scores, strict=True)
+    for rival, score in rivals:
+        # No fitted clock is simpler than another.
+        alike = rival.clock.kind == best.clock.kind or best.clock.kind in FITTED_CLOCKS
+        if score < least - (0 if alike else _CLOCK_MARGIN + margin(design.points)):
+            best, least = rival, score
+    return best
 
 
 def _score(candidate: AbstractCandidate, design: Design) -> float:
