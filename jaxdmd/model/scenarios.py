@@ -145,5 +145,5 @@ def _require_finite(name: str, values: Any) -> None:
     if not is_traced(values) and not np.isfinite(values).all():
         place = np.argwhere(~np.isfinite(values))[0].tolist()
         raise ValueError(
-            f"{name} holds NaN, infinity or a masked value at index {place}. Give finite values."
+            f"{name} holds NaN or infinity at index {place}. Give finite values, with no mask."
         )
