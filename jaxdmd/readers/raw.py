@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float, Int, Shaped
 
 from ..data.geometry import Geometry
 from ..utils.memory import require_memory_to_read
@@ -49,8 +49,8 @@ class Run:
     # (time, channel), in memory or on disk.
     states: Any
     origin: str
-    # The line or index that each snapshot had in the source.
-    places: Int[np.ndarray, " time"]
+    # The line, index or file that each snapshot had in the source.
+    places: Shaped[np.ndarray, " time"]
     place_name: str = "time index"
     controls: Float[np.ndarray, "time control"] | None = None
 

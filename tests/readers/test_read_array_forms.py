@@ -115,6 +115,21 @@ def test_a_large_lazy_xarray_is_read_only_where_it_is_asked_for(monkeypatch):
     assert_runs(read(source, time_range=(0.25, 1)), times=TIMES[1:], states=states[:, 1:])
 
 
+def test_chunks_of_a_large_xarray_that_span_the_runs_are_computed_once(monkeypatch):
+    monkeypatch.setattr(LARGE, 0)
+    sizes = []
+
+    def counted(block):
+        sizes.append(block.size)
+        return block
+
+    lazy = dask.array.from_array(STATES.T, (2, 2, 3)).map_blocks(counted, meta=STATES[:0])
+    data = read(xarray.Dataset({"u": (("x", "t", "mu"), lazy)}, {"mu": PARAMS, "t": TIMES}))
+    sizes.clear()
+    assert_runs(data._staged())
+    assert sum(sizes) == STATES.size
+
+
 @settings(max_examples=60)
 @given(
     form=st.sampled_from(list(FORMS)),

@@ -1,5 +1,6 @@
 """The tables of controls and of first states that a driven model is asked with."""
 
+import numpy as np
 import pytest
 
 from jaxdmd.readers.options import Options
@@ -78,3 +79,9 @@ def test_first_states(written, text, required, times):
 def test_bad_first_states(written, text, message):
     with pytest.raises(ValueError, match=message):
         read_initial(written(text), NAMES, Options(), True)
+
+
+def test_first_states_need_no_value_for_a_missing_channel(written):
+    path = written(",".join(NAMES) + "\n1,nan\n")
+    found = read_initial(path, NAMES, Options(), True, np.array([False, True]))
+    np.testing.assert_array_equal(found.values, [[1, np.nan]])

@@ -22,7 +22,7 @@ from ..options import (
 )
 from ..raw import Raw, array_runs, fields_of, kept, numbered_names, size_of
 from . import runs as array_files
-from .on_disk import Field, FlatRun
+from .on_disk import Field, FlatRun, RunOnDisk
 from .stored import PACKED, is_packed
 
 WHERE = "the xarray object"
@@ -128,6 +128,13 @@ def _runs(variables: list[Any], dims: list[str], wanted: Bool[np.ndarray, " run"
         require_memory_to_read(2 * size, WHERE)
         # A chunk that spans several runs would otherwise be computed for each.
         variables = [x.compute() for x in variables] if wanted.all() else variables
+    elif all(x.chunks for x in variables) and any(
+        max(x.chunksizes[dim]) > 1 for x in variables for dim in dims[:-1]
+    ):
+        # As one (run, time, channel) array, `fit` computes such chunks once for all their runs.
+        shape = len(wanted), variables[0].sizes[dims[-1]], -1
+        whole = np.concatenate([x.transpose(*dims, ...).data.reshape(shape) for x in variables], 2)
+        return [RunOnDisk(whole, run) for run in np.flatnonzero(wanted).tolist()]
     steps = variables[0].chunksizes.get(dims[-1])
     grid = itertools.product(*(range(variables[0].sizes[dim]) for dim in dims[:-1]))
     places = [dict(zip(dims, index, strict=False)) for index in itertools.compress(grid, wanted)]

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Inexact
+from jaxtyping import Bool, Float, Inexact
 
 from ..options import Options, is_time, listing, plain
 from ..raw import Raw, Run
@@ -53,9 +53,16 @@ def read_controls(path: Path, names: Sequence[str] | None, count: int, options: 
     return Series(run.times, run.controls, raw.notes)
 
 
-def read_initial(path: Path, names: Sequence[str], options: Options, required: bool) -> Series:
+def read_initial(
+    path: Path,
+    names: Sequence[str],
+    options: Options,
+    required: bool,
+    missing: Bool[np.ndarray, " channel"] | bool = False,
+) -> Series:
     """A row of all channels for each of the first times, which a column may give. Unless the
-    `names` are `required`, the order of the columns can stand in for them."""
+    `names` are `required`, the order of the columns can stand in for them. The channels that
+    the model is `missing` need no values."""
     table, count = _table(path, options), len(names)
     columns = _by_name(table, names)
     timed = [k for k, name in enumerate(table.names) if is_time(name) and k not in (columns or ())]
@@ -65,7 +72,7 @@ def read_initial(path: Path, names: Sequence[str], options: Options, required: b
     time = timed[0] if timed else None
     columns = columns or _in_order(table, names if required else None, count, time, "channel")
     values = np.column_stack([table.numbers(column) for column in columns])
-    for row, index in np.argwhere(~np.isfinite(values)).tolist():
+    for row, index in np.argwhere(~np.isfinite(values) & np.logical_not(missing)).tolist():
         table.refuse(row, columns[index], "is no state. Give a number in every row")
     if time is None:
         return Series(None, values, table.notes)
