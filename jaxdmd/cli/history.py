@@ -71,7 +71,9 @@ def _check_flags(model: Model, arguments: argparse.Namespace) -> None:
 def _initial(model: Model, path: Path, options: Options) -> Series:
     # Made-up names such as u[3] are those that `predict` writes, but a table need not have them.
     names = channel_names(model)
-    return read_initial(path, names, options, model.channel_names is not None, model.missing)
+    return read_initial(
+        path, names, options, model.channel_names is not None, np.asarray(model.missing)
+    )
 
 
 def _free_times(
