@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import jax
 from jaxtyping import ArrayLike
-from threadpoolctl import threadpool_limits
 
 from .basis import reduce
 from .data.snapshots import Snapshots
@@ -24,6 +23,8 @@ from .settings import (
 from .training import Training
 from .utils.checks import is_traced, require_positive, require_x64, whole_number
 from .utils.devices import without_user_mesh
+from .utils.programs import compiled_for
+from .utils.threads import one_blas_thread
 from .validation.stage import assess
 from .validation.suspects import find_suspects
 
@@ -86,7 +87,7 @@ def fit(
         )
         with without_user_mesh(), jax.core.eval_context():
             reduced = reduce(data, scale_fields, basis_tolerance, max_basis, progress)
-            with threadpool_limits(1):
+            with one_blas_thread():
                 found = train(data, reduced, given, last, progress)
                 return driven_model(data, found, reduced.missing)
 
@@ -95,8 +96,7 @@ def fit(
     training = Training(data, ends, routes, clock, transport, denoise, basis_tolerance, max_basis)
     with without_user_mesh():
         reduced = reduce(data, scale_fields, basis_tolerance, max_basis, progress)
-    # From here on the matrices are small: threads pay between them, not within one.
-    with threadpool_limits(1):
+    with one_blas_thread(), compiled_for(sum(map(len, reduced.runs))):
         if is_traced(rbf, dmd):
             return training.traced(reduced)
         result = training.best(reduced)

@@ -9,8 +9,8 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 
 from ..data.runs import ReducedRuns
 from ..utils.backend import adjoint
-from ..utils.devices import threaded
 from ..utils.sampling import TAPS, look_up, pad
+from ..utils.threads import threaded
 
 # Runs are matched on this many principal components.
 _COMPONENTS = 8

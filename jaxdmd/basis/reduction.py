@@ -1,5 +1,6 @@
 """From snapshots to coordinates in one basis, with each field on its own scale."""
 
+import contextlib
 import dataclasses
 import itertools
 from collections.abc import Callable
@@ -7,7 +8,6 @@ from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float, Inexact
-from threadpoolctl import threadpool_limits
 
 from ..data.labels import channel_owners
 from ..data.runs import sizes, variation
@@ -15,6 +15,7 @@ from ..data.screening import Screen
 from ..data.snapshots import Snapshots
 from ..utils.backend import EPS, adjoint, squared
 from ..utils.progress import progress_bar
+from ..utils.threads import one_blas_thread
 from .blocks import Stream, blocks, storage_precision
 from .span import Span
 
@@ -74,7 +75,7 @@ def reduce(
             field = [np.hstack([run[part] for part in own]) for run in pieces]
             part_scales[own] = _scale(field, precision)
     runs = [np.hstack([x / s for x, s in zip(run, part_scales, strict=True)]) for run in pieces]
-    with threadpool_limits(1 if runs[0].shape[1] < _NARROW else None):
+    with one_blas_thread() if runs[0].shape[1] < _NARROW else contextlib.nullcontext():
         directions, capped = _compress(runs, tolerance, precision, len(owners), most)
     coordinates = [run @ adjoint(directions) for run in runs]
     dropped = sum(

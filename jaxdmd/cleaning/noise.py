@@ -14,7 +14,7 @@ from ..dmd.exponentials import logarithm, pseudo_inverse, waves
 from ..forecasting.candidates import optimized_families
 from ..forecasting.task import ForecastTask
 from ..utils.backend import adjoint, squared
-from ..utils.devices import threaded
+from ..utils.threads import threaded
 
 _LEAST_SNAPSHOTS = 16
 # Less noise than this, relative to the variation, is left alone.

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Complex, Float, Inexact
 
 from ..utils.backend import Array, namespace, squared
-from ..utils.devices import threaded
+from ..utils.threads import threaded
 from .base import AbstractDMD
 from .exponentials import FASTEST_DECAY, logarithm, peak_steps, pseudo_inverse, waves
 

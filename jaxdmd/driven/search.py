@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from ..utils.devices import threaded
+from ..utils.threads import threaded
 from .committee import blended
 from .dictionary import Memories, untrained
 from .folds import Folds

@@ -13,9 +13,9 @@ from ..data.snapshots import Snapshots
 from ..rbf.design import design_of, level_labels
 from ..rbf.interpolant import spline
 from ..utils.backend import squared
-from ..utils.devices import threaded
 from ..utils.formatting import percent
 from ..utils.progress import progress_bar
+from ..utils.threads import threaded
 from ..utils.warnings import warn
 from ..validation.coverage import coverage
 from ..validation.holes import holes_of

@@ -5,8 +5,8 @@ from jaxtyping import Float
 
 from ..dmd import AbstractDMD, KernelDMD, OptimizedDMD
 from ..utils.backend import squared
-from ..utils.devices import threaded
 from ..utils.progress import progress_bar
+from ..utils.threads import threaded
 from .candidates import Family, kernel_families, linear_families, optimized_families
 from .task import EXACT, ForecastTask
 

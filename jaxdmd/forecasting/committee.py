@@ -8,8 +8,8 @@ from jaxtyping import Float, Inexact
 from ..dmd import AbstractDMD
 from ..dmd.stability import growth_limit
 from ..utils.backend import squared
-from ..utils.devices import threaded
 from ..utils.progress import progress_bar
+from ..utils.threads import threaded
 from .backtest import PROBES, forecast, shortlist
 from .candidates import completions, is_complete
 from .task import EXACT, ForecastPair, ForecastTask

@@ -70,6 +70,17 @@ def iterate(xp: Any, step: Callable[[Any], tuple[Any, Any]], carry: Any, count: 
     return np.array(outputs)
 
 
+def repeat_while(
+    xp: Any, unfinished: Callable[[Any], Any], step: Callable[[Any], Any], carry: Any
+) -> Any:
+    """A loop whose length depends on its values, and which therefore has no reverse derivative."""
+    if xp is jnp:
+        return jax.lax.while_loop(unfinished, step, carry)
+    while unfinished(carry):
+        carry = step(carry)
+    return carry
+
+
 def as_inexact(xp: Any, values: Any) -> Any:
     if np.ma.is_masked(values):
         raise ValueError("An array has masked values. Fill them, or leave them out.")

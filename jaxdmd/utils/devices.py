@@ -1,10 +1,7 @@
-"""Spreading work over JAX's devices and the host's cores."""
+"""Spreading work over JAX's devices."""
 
 import contextlib
-import os
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,14 +10,20 @@ from jax.sharding import AbstractMesh, Mesh, NamedSharding, PartitionSpec
 
 from .checks import is_traced
 
-Item = TypeVar("Item")
-Result = TypeVar("Result")
 ROWS = PartitionSpec("rows")
 WHOLE = PartitionSpec()
 
 
+def devices() -> list[Any]:
+    """The one that `jax.default_device` names, or else all."""
+    chosen = jax.default_device.value
+    if chosen is None:
+        return jax.devices()
+    return jax.local_devices(backend=chosen)[:1] if isinstance(chosen, str) else [chosen]
+
+
 def mesh() -> Mesh:
-    return Mesh(np.array(jax.devices()), ("rows",))
+    return Mesh(np.array(devices()), ("rows",))
 
 
 def without_user_mesh() -> contextlib.AbstractContextManager[Any]:
@@ -89,7 +92,7 @@ def whole(array: Any) -> Any:
 
 
 def on_one_cpu() -> bool:
-    return jax.device_count() == 1 and jax.default_backend() == "cpu"
+    return [device.platform for device in devices()] == ["cpu"]
 
 
 def place(array: np.ndarray, spec: PartitionSpec) -> jax.Array:
@@ -116,7 +119,7 @@ class Block:
 
     def __init__(self, values: np.ndarray) -> None:
         self.rows = len(values)
-        self._spare = -self.rows % jax.device_count()
+        self._spare = -self.rows % len(devices())
         self._values: Any = values
         if not on_one_cpu():
             with jax.ensure_compile_time_eval():
@@ -134,20 +137,3 @@ class Block:
         with jax.ensure_compile_time_eval():
             padded = place(np.pad(left, ((0, 0), (0, self._spare))), WHOLE)
             return np.asarray(product(padded, self._values))
-
-
-def threaded(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-    """`map` on several cores, in order. LAPACK releases the interpreter's lock."""
-
-    device = jax.default_device.value
-
-    def work(item: Item) -> Result:
-        # These settings are per thread.
-        with jax.enable_x64(True), jax.default_device(device), np.errstate(all="ignore"):
-            return function(item)
-
-    pool = ThreadPoolExecutor(min(os.cpu_count() or 1, 8))
-    try:
-        yield from pool.map(work, items)
-    finally:
-        pool.shutdown(cancel_futures=True)
