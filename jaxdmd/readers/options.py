@@ -16,6 +16,10 @@ Key = str | int
 TIME_NAMES = {"time", "times", "timestamp", "elapsed time", "test time", "zeit", "temps", "tiempo"}
 # These number the runs or the rows, and say nothing of the physics.
 COUNTERS = {"run", "id", "run id", "index", "case", "no", "#", "trial", "repeat", "replicate"}
+_COORDINATE = re.compile(
+    r"[xyzr]([ -]?(coord(inate)?|pos(ition)?))?|position|distance|points:[012]"
+    r"|(node|cell) ?(number|id|label)"
+)
 # The remedy wherever parameters are missing.
 OR_DRIVEN = "Runs that differ in a signal or in their start take controls= or vary_initial=True."
 # The options that say how a table is written.
@@ -146,6 +150,10 @@ def is_time(name: str) -> bool:
     stem = stem if unit else re.sub(r"\s*/\s*\w+$", "", stem)
     # A capital T is a temperature more often than not, and so is a small one in degrees.
     return (stem == "t" and not re.fullmatch("°[CF]|K", unit)) or plain(stem) in TIME_NAMES
+
+
+def is_coordinate(name: str) -> bool:
+    return _COORDINATE.fullmatch(plain(name)) is not None
 
 
 def is_counter(name: str) -> bool:

@@ -11,15 +11,24 @@ from ..utils.memory import require_memory_to_read
 from .arrays.formats import array_format, read_array_file, snapshot_arrays
 from .folder import Files, is_snapshot_time
 from .meshes.series import usual_gap
-from .options import Options, is_time, listing, pick_all, plain, refuse_controls, without_units
+from .options import (
+    Options,
+    is_coordinate,
+    is_time,
+    listing,
+    pick_all,
+    refuse_controls,
+    without_units,
+)
 from .raw import Raw, Run, fields_of, size_of
 from .tables.columns import is_label
 from .tables.numerals import is_number
 from .tables.table import Table, parse_table
 from .tables.text import read_lines
+from .tables.time_column import hinted_time
 from .tables.workbook import is_workbook, read_sheets
+from .units import same_unit
 
-_COORDINATES = {"x", "y", "z", "r", "position", "distance"} | {f"points:{k}" for k in range(3)}
 _Fields = dict[str, Inexact[np.ndarray, " channel"]]
 
 
@@ -42,7 +51,13 @@ def has_own_times(path: Path, options: Options) -> bool:
         table = _table_of(path, options)
         assert table is not None
         timed = [k for k, name in enumerate(table.names) if is_time(name)]
-        return any(len(set(table.cells[:, column])) > 1 for column in timed)
+        if any(len(set(table.cells[:, column])) > 1 for column in timed):
+            return True
+        # Beside coordinates, a column in seconds is a field, such as an age.
+        if is_coordinate(table.names[0]):
+            return False
+        varying = [k for k, cells in enumerate(table.cells.T) if len(set(cells)) > 1]
+        return hinted_time(table, options, varying) is not None
     try:
         raw = read_array_file(path, dataclasses.replace(options, params=None, time_step=None), True)
     except ValueError:
@@ -55,11 +70,12 @@ def read_snapshot_files(files: Files, where: str, options: Options) -> Raw:
     refuse_controls(options, "one file a snapshot")
     options.refuse("one file a snapshot", "axes")
     notes = list(files.notes)
-    first, sites = _snapshot(files.paths[0], options, notes)
+    units: dict[str, str] = {}
+    first, sites = _snapshot(files.paths[0], options, notes, units)
     require_memory_to_read(3 * len(files.paths) * size_of(list(first.values())), where)
     snapshots = [first]
     for path in files.paths[1:]:
-        fields, own_sites = _snapshot(path, options, notes)
+        fields, own_sites = _snapshot(path, options, notes, units)
         snapshots.append(_like(first, fields, path, files.paths[0]))
         for name in sites.keys() & own_sites.keys():
             if not np.allclose(sites[name], own_sites[name], rtol=1e-6, atol=0):
@@ -101,11 +117,13 @@ def _times(files: Files, runs: list[list[int]], options: Options, notes: list[st
                 "and parameters. Narrow the pattern, or add the parameter that tells them apart."
             )
         gaps |= {float(f"{usual_gap(numbers):.6g}")} if len(rows) > 1 else set()
+    notes.append(
+        "Each file was taken as one snapshot, by the time in its name. If each is a run, give "
+        "that {parameter} another name."
+        + " If the numbers only count the steps, give time_step=."
+        * (options.time_step is None)
+    )
     if options.time_step is None:
-        notes.append(
-            "Each file was taken as one snapshot, at the time in its name. If those numbers only "
-            "count the steps, give time_step=; if each file is a run, name its time with times=."
-        )
         return files.times
     if len(gaps) > 1:
         raise ValueError(
@@ -115,8 +133,11 @@ def _times(files: Files, runs: list[list[int]], options: Options, notes: list[st
     return options.time_step * files.times / min(gaps, default=1)
 
 
-def _snapshot(path: Path, options: Options, notes: list[str]) -> tuple[_Fields, _Fields]:
-    """The fields of one file, and the coordinates that are not among them."""
+def _snapshot(
+    path: Path, options: Options, notes: list[str], units: dict[str, str]
+) -> tuple[_Fields, _Fields]:
+    """The fields of one file, and the coordinates that are not among them. `units` gathers those
+    that the files have declared."""
     if (table := _table_of(path, options)) is None:
         return snapshot_arrays(path, options, notes) or {}, {}
     notes += table.notes
@@ -127,7 +148,7 @@ def _snapshot(path: Path, options: Options, notes: list[str]) -> tuple[_Fields, 
             # A matrix of values on a grid, or a list of them.
             matrix = np.column_stack([table.numbers(k) for k in columns or [0]])
             return {"states": matrix.ravel()}, {}
-    placed = [k for k, name in enumerate(table.names) if plain(name) in _COORDINATES]
+    placed = [k for k, name in enumerate(table.names) if is_coordinate(name)]
     if options.states is None and set(columns) - set(placed):
         notes += [f"Left out as coordinates: {listing([table.names[k] for k in placed])}."] * bool(
             placed
@@ -135,6 +156,11 @@ def _snapshot(path: Path, options: Options, notes: list[str]) -> tuple[_Fields, 
         columns = [column for column in columns if column not in placed]
     if len({table.names[column] for column in columns}) < max(len(columns), 1):
         raise ValueError(f"{path} has the columns {listing(table.names)}. Name them with names=.")
+    for name, unit in ((table.names[k], table.units[k]) for k in columns if table.units[k]):
+        if not same_unit(unit, earlier := units.setdefault(name.casefold(), unit)):
+            raise ValueError(
+                f"{path} gives {name!r} in {unit}, but an earlier file in {earlier}. Convert one."
+            )
     fields, sites = (
         {table.names[k]: table.numbers(k) for k in chosen}
         for chosen in (columns, [k for k in placed if k not in columns and not table.is_text(k)])

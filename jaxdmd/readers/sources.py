@@ -81,6 +81,9 @@ def _are_snapshots(files: folder.Files, options: Options) -> bool:
     if len(files.param_names) == 1 and not options.driven:
         # One run would be too few, so the time is a parameter, such as an exposure.
         return False
+    if len(set(map(tuple, with_times_apart(files).params.tolist()))) == len(files.paths):
+        # So it is where no run would have a second snapshot.
+        return False
     return not is_run(first) if is_mesh(first) else not has_own_times(first, options)
 
 

@@ -25,12 +25,22 @@ _TIME_SPELLINGS = {
 _SYMBOL = (
     r"[fpnuμmcdhkg]?(?:[msgakvwjnlcfhtω]|pa|hz|bar|mol|ohm|ah|wh|nm|ev|rad|volt|amp|ampere|watt)s?"
     r"|°[cf]?|deg(?:ree)?s?(?: ?[cf])?|celsius|kelvin|rpm|psi|atm|torr|pp[mb]|db|in|ft|lbf?|%|1"
-    r"|bits|counts?|strain|sec|min|hr|a\.u\.|ref\.?|vs\.?"
+    r"|%rh|bits|counts?|strain|sec|min|hr|a\.u\.|ref\.?|vs\.?"
 )
 _FACTOR = rf"(?:{_SYMBOL})(?:\^?[-−]?\d)?"
 _COMPOUND = re.compile(rf"{_FACTOR}(?:[ ./*·]{_FACTOR}){{0,5}}")
 # What a row of units holds under a column that has none.
 _NO_UNIT = {"", "-", "--", "#", "none", "n/a"}
+_NAMES_OF_UNITS = {
+    "v": "volt volts",
+    "a": "amp amps ampere amperes",
+    "w": "watt watts",
+    "ω": "ohm ohms",
+    "k": "kelvin",
+    "°c": "degc celsius degreec degreesc",
+    "°f": "degf fahrenheit degreef degreesf",
+}
+_SYMBOLS = {word: unit for unit, words in _NAMES_OF_UNITS.items() for word in words.split()}
 _BRACKETED = re.compile(r"(?:\(((?:[^()]|\([^()]*\))+)\)|\[([^][]+)\])$")
 _APPENDED = re.compile(r"\s*[/,]\s*|\s+in\s+|[\s_-]", re.IGNORECASE)
 # No unit is this long, and the search for one at the end of a name need look no further.
@@ -53,6 +63,12 @@ def split_time_unit(name: str) -> tuple[str, str]:
         if time_unit(name[match.end() :]):
             return name[: match.start()], name[match.end() :]
     return stem, unit
+
+
+def trailing_time_unit(name: str) -> str:
+    """Of a column that is known to be the time, in any spelling: `timeSec`, `Time..s.`, `t {h}`."""
+    words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
+    return words[-1] if len(words) > 1 and time_unit(words[-1]) else ""
 
 
 def declared_unit(name: str) -> str:
@@ -79,7 +95,11 @@ def same_unit(one: str, other: str) -> bool:
     if time_unit(one) or time_unit(other):
         return time_unit(one) == time_unit(other)
     prefixed = len(one) > 1 and one[1] not in "/^2 " and {one[0], other[0]} == {"m", "M"}
-    return _folded(one) == _folded(other) and not prefixed
+    return _symbol(one) == _symbol(other) and not prefixed
+
+
+def _symbol(unit: str) -> str:
+    return _SYMBOLS.get(_folded(unit).replace(" ", ""), _folded(unit))
 
 
 def _folded(unit: str) -> str:

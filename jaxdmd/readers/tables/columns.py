@@ -54,7 +54,7 @@ def long_table(table: Table, options: Options) -> Raw:
     raw = _all_rows(table, options, time, times, columns)
     raw.param_names = without_units([table.names[column] for column in columns])
     whole, params = raw.runs.pop(), table.parameters(columns)
-    dated = time is not None and table.is_text(time)
+    dated = time is not None and table.holds_dates(time)
     keys = [(*point, *label) for point, label in zip(params.tolist(), labels, strict=True)]
     for rows in _runs(keys, times, driven_passes if options.driven else passes):
         t = times[rows] - times[rows].min() if dated else times[rows]

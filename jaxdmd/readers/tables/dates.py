@@ -26,6 +26,10 @@ _MOMENT = re.compile(rf"{_DATE}(?:(?:,? +|[t_]){_CLOCK})?", re.IGNORECASE)
 _DURATION = re.compile(
     rf"(?:(?P<days>\d{{1,6}})(?: ?d(?:ays?)?,? +|[.:](?=\d+:\d+:)))?{_CLOCK}", re.I
 )
+_COMPACT = re.compile(
+    r"((?:19|20)\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])"
+    r"(?:[T_ -]?([01]\d|2[0-3])([0-5]\d)([0-5]\d(?:\.\d+)?)?Z?)?"
+)
 # From this two-digit year on, the century is the last one, as in POSIX.
 _PIVOT = 69
 _SPREADSHEET_EPOCH = datetime.date(1899, 12, 30)
@@ -55,7 +59,19 @@ def spelled_date(cell: str) -> str:
     """A date that is written as a number, 20240131 or a spreadsheet's 45322, in ISO 8601."""
     if re.fullmatch(r"\d{5}", cell):
         return (_SPREADSHEET_EPOCH + datetime.timedelta(int(cell))).isoformat()
-    return re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", cell)
+    return expanded(cell)
+
+
+def is_compact(cell: str) -> bool:
+    return _COMPACT.fullmatch(cell) is not None
+
+
+def expanded(cell: str) -> str:
+    """20240131 or 20240131T120000 with separators. Any other cell stays as it is."""
+    if (match := _COMPACT.fullmatch(cell)) is None:
+        return cell
+    clock = ":".join(filter(None, match.groups()[3:]))
+    return f"{'-'.join(match.groups()[:3])} {clock}".rstrip()
 
 
 def seconds_of(cells: Sequence[str], order: str | None, unit: str) -> Float[np.ndarray, " row"]:
@@ -116,8 +132,9 @@ def _days(rows: dict[str, int], order: str | None) -> dict[str, int]:
     for date in sorted(rows, key=rows.__getitem__):
         if len({days[date] - days[first] for days in valid.values()}) > 1:
             choices = " or ".join(f"dates={each!r}" for each in valid)
+            other = "month" if {"dmy", "mdy"} <= valid.keys() else "year"
             raise UnclearTime(
-                rows[date], f"is ambiguous: no date tells the day from the month. Give {choices}"
+                rows[date], f"is ambiguous: no date tells the day from the {other}. Give {choices}"
             )
     return next(iter(valid.values()))
 

@@ -201,7 +201,7 @@ def _trimmed(cells: list[str]) -> list[str]:
 
 def _labels(text: str, delimiter: str, least: int, width: int) -> list[str]:
     if comment := _COMMENT.match(text):
-        counter = text.startswith("#" + delimiter) and delimiter != " "
+        counter = text.replace('"', "").startswith("#" + delimiter) and delimiter != " "
         text = text if counter and len(split(text, delimiter)) == width else text[comment.end() :]
     # NumPy's savetxt takes the header as it is, whatever delimiter the numbers have.
     choices = [_trimmed(split(text, mark)) for mark in (delimiter, *("," if comment else ""))]
@@ -222,7 +222,10 @@ def _header(
         last = worded[-_HEADER_ROWS:]
         candidates.append([(n, _labels(text, delimiter, least, width)) for n, text in last])
     for rows in candidates:
-        for (number, names), (line, below) in reversed(list(itertools.pairwise(rows))):
+        # The lowest pair first, unless a higher one names the time: units and remarks follow that.
+        pairs = list(itertools.pairwise(rows))[::-1]
+        pairs.sort(key=lambda pair: not any(map(is_time, pair[0][1])))
+        for (number, names), (line, below) in pairs:
             remarks = [cells for later, cells in rows if later > line]
             fits = least <= len(names) <= width and len(below) <= len(names) and all(names[1:])
             if fits and _are_units(below, names, remarks):
@@ -242,12 +245,16 @@ def _are_units(cells: list[str], names: list[str], remarks: list[list[str]]) -> 
     known = sum(map(is_unit, given))
     timed = any(time_unit(cell.strip("()[]")) for cell in given)
     if remarks:
-        return timed and known == len(given) and any(map(is_time, names))
+        clocks = [column for column, name in enumerate(names) if is_time(name)]
+        # A row that leaves the time's column blank cannot be the names.
+        blank = all(not any(row[k : k + 1]) for row in remarks for k in clocks)
+        return bool(clocks) and (blank or (timed and known == len(given)))
     # Single letters are names as often as units, and the line above them may be a preamble.
     letters = all(len(cell) == 1 for cell in given) and len(set(given)) == len(given)
     letters &= any(map(is_number, names)) or not set(given) <= set("sVAKNWJm1%-#")
     return (
         (known == len(given) and not letters)
+        or (any(is_unit(cell) for cell in given if len(cell) > 1) and names[0] != cells[0] == "")
         or (timed and not (letters and set(given) & set("dSHD")))
         or (len(names) > 2 and any(map(is_time, names)))
         # Names do not repeat; units do.

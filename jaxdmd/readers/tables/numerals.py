@@ -20,7 +20,7 @@ def number(cell: str, decimal: str = ".", sure: bool = False) -> float | complex
         cell = re.sub(f"[{other} '’]", "", cell)
     if other in cell or "_" in cell or cell.endswith(",") or cell.startswith(","):
         return None
-    cell = cell.replace(",", ".")
+    cell = cell.replace(",", ".").replace("∞", "inf")
     try:
         return float(cell)
     except ValueError:

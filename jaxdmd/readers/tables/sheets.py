@@ -21,6 +21,8 @@ from .workbook import Sheet, read_sheets
 _SHEET_COLUMN = re.compile(r"\b(work)?sheet([ _]?name)?\b", re.IGNORECASE)
 # A hyphen after a letter or a digit separates; elsewhere it is a sign.
 _NUMBER = re.compile(r"((?:(?<![^\W_])-)?\d+(?:[.,p]\d+)?(?:[eE][-+]?\d+)?)")
+# A date, or a comma that may group thousands.
+_NO_VALUE = re.compile(r"(?<![\d.,])(\d{1,4}([-.])\d\d\2\d{2,4}|[1-9]\d{0,2},\d{3})(?!\d)")
 # The number after one of these counts the sheets, and is no parameter.
 _NUMBERED = re.compile(
     r"|sheet|tabelle|feuill?e?|hoja|foglio|blad|planilha|plan|arkusz|лист|工作表|シート|table|data"
@@ -168,6 +170,8 @@ def _constant_columns(tables: list[Table], options: Options) -> list[str]:
 
 def _numbers_in(names: list[str]) -> dict[str, list[float]]:
     """Each number that varies in names that are otherwise alike, under the word beside it."""
+    if any(map(_NO_VALUE.search, names)):
+        return {}
     pieces = [_NUMBER.split(name) for name in names]
     if len({tuple(text.strip().casefold() for text in each[::2]) for each in pieces}) > 1:
         return {}

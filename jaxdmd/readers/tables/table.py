@@ -9,8 +9,17 @@ import numpy as np
 from jaxtyping import Float, Inexact, Int, Shaped
 
 from ..options import Options, is_time, plain
-from ..units import declared_unit, split_time_unit
-from .dates import UnclearTime, is_clock, is_date, is_stamp, seconds_of, spelled_date
+from ..units import declared_unit, split_time_unit, time_unit
+from .dates import (
+    UnclearTime,
+    expanded,
+    is_clock,
+    is_compact,
+    is_date,
+    is_stamp,
+    seconds_of,
+    spelled_date,
+)
 from .dialects import as_plain_table
 from .layout import Layout, find_layout, split
 from .numerals import MISSING, decimal_mark, is_number, number
@@ -18,6 +27,8 @@ from .text import Line
 
 _NUMBER_LIKE = re.compile(r"[^\w\s]{0,2}\s?\.?\d")
 _DATE_LIKE = re.compile(r"\d+([-/.])\w+\1\d+|\d+:\d\d")
+
+_DATED_NAME = re.compile("date|datum|time|zeit", re.IGNORECASE)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -81,15 +92,20 @@ class Table:
     def holds_dates(self, column: int) -> bool:
         """Or times of day, or durations."""
         first = next(filter(None, self.cells[:, column]), "")
+        if is_compact(first) and _DATED_NAME.search(self.names[column]):
+            cells = set(self.cells[:, column]) - {""}
+            return not time_unit(self.units[column]) and all(map(is_compact, cells))
         return _looks_dated(first) and not is_number(first)
 
     def seconds(self, column: int, order: str | None) -> Float[np.ndarray, " row"]:
-        """The seconds since the first row. A date and a time of day may be neighbours."""
-        cells = self.cells[:, column].tolist()
-        for day, clock in ((column - 1, column), (column, column + 1), (column + 1, column)):
+        """The seconds since the first row. A date and a time of day may be two columns."""
+        cells = [expanded(cell) for cell in self.cells[:, column]]
+        dates = [k for k, name in enumerate(self.names) if plain(name) in ("date", "datum")]
+        neighbours = (column - 1, column), (column, column + 1), (column + 1, column)
+        for day, clock in (*neighbours, *((day, column) for day in dates)):
             if min(day, clock) >= 0 and max(day, clock) < len(self.names):
                 days, clocks = self.cells[:, day], self.cells[:, clock]
-                if plain(self.names[day]) in ("date", "datum"):
+                if day in dates:
                     days = np.array([spelled_date(cell) for cell in days], object)
                 if is_date(f"{days[0]} {clocks[0]}") and is_clock(clocks[0]):
                     cells = [d and c and f"{d} {c}" for d, c in zip(days, clocks, strict=True)]

@@ -5,8 +5,8 @@ import re
 import numpy as np
 from jaxtyping import Float, Int
 
-from ..options import Options, is_counter, is_time, listing, pick, plain
-from ..units import split_time_unit, time_unit
+from ..options import Options, is_coordinate, is_counter, is_time, listing, pick, plain
+from ..units import declared_unit, split_time_unit, split_unit, time_unit, trailing_time_unit
 from .numerals import is_number, number
 from .table import Table
 
@@ -14,14 +14,18 @@ Rows = list[Int[np.ndarray, " _"]]
 # Names that stand for the time only where the column rises, and no other is plainly called so.
 _LIKELY_TIME = re.compile(
     r"(flow|physical|simulation|sim|solution|total|run|rel(ative)?|abs(olute)?|date|program)"
-    r"[ ./-]?time|time ?(stamp|elapsed)|elapsed(time)?|testtime|date|datum|x value|x-axis"
+    r"[ ./-]?time|time ?(stamp|elapsed)|elapsed(time)?|testtime|date|datum|messzeit|x value|x-axis"
 )
 # Names of a column that numbers the rows, where it does.
 _ROW_NUMBER = re.compile(
     r"((time|data|sample|record|row|scan|line) ?)?"
-    r"(step|point|pt|iter(ation)?|sample|record|rec|row|scan|frame|sequence|count(er)?|index|n[or]?)"
+    r"(step|point|pt|iter(ation)?|sample|record|rec|reading|row|scan|frame|sequence"
+    r"|count(er)?|index|n[or]?)"
     r"s?\.? ?(#|no\.?|number|id|index)?"
 )
+# These are as often a population, so they number the rows only in the first column.
+_POPULATIONS = {"n", "count", "counts"}
+_NUMBERED_TIME = re.compile(r"(?<![a-z])t(ime)?( ?= ?|[ _])?\d", re.IGNORECASE)
 # Restarts are rare. A column that falls more often than this is a signal.
 _RESTARTS = 0.02
 # Fewer rising cells in the top row may be chance.
@@ -65,7 +69,7 @@ def unit_of_time(table: Table, column: int) -> str:
     name = table.names[column]
     # A column may be called by its unit, as "Second" is, but h and d are lengths as often.
     bare = name if len(name) > 1 and time_unit(name) else ""
-    return table.units[column] or split_time_unit(name)[1] or bare
+    return table.units[column] or split_time_unit(name)[1] or trailing_time_unit(name) or bare
 
 
 def numbers_rows(table: Table, column: int) -> bool:
@@ -73,6 +77,8 @@ def numbers_rows(table: Table, column: int) -> bool:
     name = table.names[column]
     unnamed = name == "column 0" and table.has_header
     if not (unnamed or is_counter(name) or _ROW_NUMBER.fullmatch(plain(name))):
+        return False
+    if column and plain(name) in _POPULATIONS:
         return False
     cells = table.cells[:, column]
     if time_unit(table.units[column]) or not all(re.fullmatch(r"\d+([.,]0+)?", c) for c in cells):
@@ -87,25 +93,42 @@ def _unnamed_time(table: Table, options: Options, taken: list[int]) -> int:
     """A column that behaves like a time, and is called so, has its unit, or comes first."""
     filled = [k for k in range(len(table.names)) if k not in taken and any(table.cells[:, k])]
     free = [column for column in filled if not numbers_rows(table, column)]
-    hinted = [column for column in free if _is_hinted(table, column)]
-    # Elapsed time is exact where dates are rounded, or ambiguous.
-    hinted.sort(key=lambda column: table.holds_dates(column) and column != free[0])
-    found = next((k for k in hinted if _rises(_values(table, k, options), restarts=True)), None)
+    counters = [table.names[k] for k in filled if k not in free and table.names[k] != "column 0"]
+    found = hinted_time(table, options, free)
     if found is None and len(free) > 1 and _first_is_time(table, options, free):
-        found = free[0]
+        # Where steps are counted, what follows is as often a signal that happens to rise.
+        counted = bool(counters) and table.names[filled[0]] == counters[0]
+        found = None if counted and not _ticks(_values(table, free[0], options)) else free[0]
     if found is None:
+        count = f" To count time in {counters[0]!r}, give that as times=." if counters else ""
         raise ValueError(
             f"{table.where}: it is not clear which of {listing(table.names)} is the time. Give its "
-            "name or position with times=, or give time_step= if there is none. If the time runs "
-            "along the columns, give axes=['channel', 'time']."
+            f"name or position with times=, or give time_step= if there is none.{count} If the "
+            "time runs along the columns, give axes=['channel', 'time']."
         )
     table.notes.append(f"{table.names[found]!r} was taken as the time.")
     return found
 
 
-def _is_hinted(table: Table, column: int) -> bool:
-    stem = plain(split_time_unit(table.names[column])[0])
-    return bool(_LIKELY_TIME.fullmatch(stem) or time_unit(unit_of_time(table, column)))
+def hinted_time(table: Table, options: Options, free: list[int]) -> int | None:
+    """Among `free`, a column that rises and has the name or the unit of a time."""
+    hinted = [column for column in free if _is_hinted(table, column, first=column == free[0])]
+    # Elapsed time is exact where dates are rounded, or ambiguous.
+    hinted.sort(key=lambda column: table.holds_dates(column) and column != free[0])
+    return next((k for k in hinted if _rises(_values(table, k, options), restarts=True)), None)
+
+
+def _is_hinted(table: Table, column: int, first: bool) -> bool:
+    name, unit = table.names[column], table.units[column]
+    stem = plain(split_time_unit(name)[0])
+    if table.holds_dates(column) or _LIKELY_TIME.fullmatch(stem):
+        return True
+    # Without brackets, the end of T_s, flow_l_min or "speed m/s" only looks like a unit of time.
+    if split_unit(name)[1] or unit != declared_unit(name):
+        return bool(time_unit(unit))
+    if stem == plain(name):
+        return len(name) > 1 and bool(time_unit(name)) and (first or stem != "min")
+    return "time" in stem or column == 0 or (stem == "t" and "/" in name)
 
 
 def _first_is_time(table: Table, options: Options, free: list[int]) -> bool:
@@ -142,6 +165,9 @@ def _rises(values: Float[np.ndarray, " row"], restarts: bool) -> bool:
 def _may_be_transposed(table: Table, options: Options) -> bool:
     """Whether the top row looks more like times than the first column does."""
     top = table.names if table.has_header else table.cells[0].tolist()
+    numbered = len(top) > 2 and all(map(_NUMBERED_TIME.search, top[-2:]))
+    if options.axes is None and numbered and is_coordinate(top[0]):
+        return True
     along = np.diff(np.array([number(cell, table.decimal) for cell in top[1:]], complex))
     if options.axes is not None or len(along) < _LEAST_STEPS or not (along.real > 0).all():
         return False
@@ -152,6 +178,12 @@ def _may_be_transposed(table: Table, options: Options) -> bool:
         return is_number(table.cells[-1, 0])
     down = np.diff(table.numbers(0))
     return _is_even(along) and not _is_even(down)
+
+
+def _ticks(values: Float[np.ndarray, " row"]) -> bool:
+    """Whether nearly all steps are alike, as those of a clock with some jitter are."""
+    steps = np.diff(values[np.isfinite(values)])
+    return bool(np.mean(np.abs(steps - np.median(steps)) <= 0.1 * np.median(steps)) >= 0.8)
 
 
 def _is_even(steps: np.ndarray) -> bool:

@@ -14,6 +14,7 @@ _DIALECTS = (
     ltspice.rewrite,
     oscilloscopes.rewrite_tektronix,
     oscilloscopes.rewrite_rigol,
+    oscilloscopes.rewrite_rigol_without_counts,
     transposed.rewrite,
 )
 

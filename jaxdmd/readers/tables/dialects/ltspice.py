@@ -10,7 +10,7 @@ from .rewritten import Rewritten, marked, spelled
 _STEP = re.compile(r'"?Step Information:', re.IGNORECASE)
 _SETTING = re.compile(r'([^\s=:,;"]+)=([^\s;"]+)')
 _VALUE = re.compile(r"([-+]?(?:\d+[.,]?\d*|\.\d+)(?:e[-+]?\d+)?)(meg|[fpnuµμmkgt])?[^\d]*", re.I)
-# SPICE ignores letter case, so M is milli.
+_CAPITAL_M = re.compile(r"=[-+\d.,]+M(?![eE][gG])")
 _POWERS = {
     "f": -15,
     "p": -12,
@@ -47,7 +47,10 @@ def rewrite(lines: list[Line], where: str, options: Options) -> Rewritten | None
             cells = split(line[1], delimiter)
             extra = [cell for cell in cells[len(header) :] if cell]
             rows.append((line[0], [*cells[: len(header)], *extra, *settings.values()]))
-    return Rewritten(as_lines(rows), params=range(len(header), len(header) + len(names)))
+    capital = any(_STEP.match(text) and _CAPITAL_M.search(text) for _, text in lines)
+    meaning = "milli, as in a netlist" if first[1].isupper() else "mega"
+    notes = [f"The suffix M of a parameter was taken as {meaning}."] * capital
+    return Rewritten(as_lines(rows), notes, params=range(len(header), len(header) + len(names)))
 
 
 def _settings(line: Line, where: str) -> dict[str, str]:
@@ -58,5 +61,8 @@ def _settings(line: Line, where: str) -> dict[str, str]:
                 f"{where}, line {line[0]}: {name}={text} is no number. Step a numeric parameter."
             )
         power = _POWERS.get((match[2] or "").casefold(), 0)
+        if match[2] == "M" and not line[1].isupper():
+            # An export writes milli as m, although a netlist may have M for it.
+            power = _POWERS["meg"]
         settings[name] = spelled(float(match[1].replace(",", ".")) * 10.0**power)
     return settings

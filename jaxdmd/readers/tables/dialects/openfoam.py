@@ -9,7 +9,7 @@ from ..layout import as_lines
 from ..text import Line
 from .rewritten import Rewritten, marked
 
-_PROBE = re.compile(r"#\s*Probe\s+(\d+)\s+\(", re.IGNORECASE)
+_PROBE = re.compile(r"#\s*Probe\s+(\d+)\s+\((?:[\s,;]*+[-+.\de]++){3}\s*\)", re.IGNORECASE)
 _TIME = re.compile(r"#\s*Time\b", re.IGNORECASE)
 _LISTED_PROBES = re.compile(r"#\s*(?:Probe|Time)((?:[\s,;]+\d+)++)[\s,;]*$", re.IGNORECASE)
 _VECTOR = re.compile(r"\(\s*[-+.\de]+[\s,]+[-+.\de]+[\s,]+[-+.\de]+[\s,)]", re.IGNORECASE)

@@ -2,7 +2,7 @@
 
 import re
 
-from ...options import Options
+from ...options import Options, is_time
 from ..layout import as_lines, find_rows
 from ..numerals import is_number
 from ..text import Line
@@ -10,6 +10,7 @@ from .rewritten import Rewritten, marked, setting, spelled
 
 _TEKTRONIX = re.compile(r'"?Record Length"?([,;\t])(?:.*?\1){2}.*\d.*\1.*\d', re.IGNORECASE)
 _RIGOL = re.compile(r'[" ]*X[" ]*[,;\t].*\bStart[" ]*[,;\t][" ]*Increment\b', re.IGNORECASE)
+_RIGOL_TIMES = re.compile(r".*\bt0 ?= ?([-+.,\de]*\d)s?\W+tInc ?= ?([-+.,\de]*\d)", re.IGNORECASE)
 # A channel of a Tektronix file: a setting, its value and its unit, the time, the sample, a gap.
 _BLOCK, _TIME, _SAMPLE = 6, 3, 4
 
@@ -40,6 +41,23 @@ def rewrite_tektronix(lines: list[Line], where: str, options: Options) -> Rewrit
         body.append((line, [cells[_TIME], *(cells[k + _SAMPLE] for k in starts)]))
     heading = [(first[0] - 2, ["time", *names]), (first[0] - 1, [f"[{unit}]" for unit in units])]
     return Rewritten(as_lines(heading + body))
+
+
+def rewrite_rigol_without_counts(
+    lines: list[Line], where: str, options: Options
+) -> Rewritten | None:
+    """The row of names ends in `t0 = ..., tInc = ...`, and the rows hold only samples."""
+    top = [(number, text[:200]) for number, text in lines[:20]]
+    if (first := marked(top, _RIGOL_TIMES)) is None:
+        return None
+    given = first[0], list(_RIGOL_TIMES.findall(first[1])[0])
+    start, step = (setting(given, column, where) for column in (0, 1))
+    rows = find_rows([line for line in lines if line[0] >= first[0]], options.delimiter)[0]
+    names = [cell for cell in rows[0][1] if cell and "=" not in cell]
+    if not names or any(map(is_time, names)):
+        return None
+    body = [(n, [spelled(start + step * k), *cells]) for k, (n, cells) in enumerate(rows[1:])]
+    return Rewritten(as_lines([(first[0], ["time (s)", *names]), *body]))
 
 
 def rewrite_rigol(lines: list[Line], where: str, options: Options) -> Rewritten | None:

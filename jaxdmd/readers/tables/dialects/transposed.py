@@ -15,6 +15,8 @@ from .rewritten import Rewritten
 _STAMP = re.compile(
     r"(?:([^\d=]{1,20}?) ?= ?)?([-+]?[\d.,]+(?:e[-+]?\d+)?) ?[(\[]?([^\d()\[\]]*)[)\]]?", re.I
 )
+# A quantity in front of it, as in "u(t=0.5)" or "u @ t=0.5".
+_QUANTITY = re.compile(r"(\w.*?)(?: ?[(\[@,] ?| at |[ _])(?=t(?:ime)? ?=)", re.IGNORECASE)
 _PREAMBLE = 100
 
 
@@ -78,8 +80,12 @@ def _is_value(cells: list[str]) -> bool:
 def _stamps(cells: list[str]) -> list[tuple[str, str]]:
     """The number and the unit of each of the last cells that name a time."""
     found: list[tuple[str, str]] = []
-    for cell in reversed([cell for cell in cells if cell]):
-        match = _STAMP.fullmatch(cell[:100])
+    cells = [cell[:100] for cell in cells if cell]
+    # Several quantities at each time are no single row of snapshots.
+    if len({match[1] for cell in cells if (match := _QUANTITY.match(cell))}) == 1:
+        cells = [cell[m.end() :] if (m := _QUANTITY.match(cell)) else cell for cell in cells]
+    for cell in reversed(cells):
+        match = _STAMP.fullmatch(cell)
         if not match or not is_number(match[2]):
             break
         name, unit = match[1] or "", match[3].strip()
@@ -98,9 +104,11 @@ def _labelled(rows: list[Row], where: str) -> list[Row]:
         lead = next((k for k, cell in enumerate(top) if _is_value([cell])), len(top))
         named = any(is_time(cells[0]) for _, cells in rows)
         coordinates = lead and _is_value(rows[-1][1][:1])
-        if lead == len(top) or not (coordinates or (lead and top[0] in MISSING and not named)):
+        if lead == len(top):
+            return _without_times(rows)
+        if not (coordinates or (lead and top[0] in MISSING and not named)):
             # Names down the first column, or none at all, are what a plain table has on top.
-            return rows[1:] if lead == len(top) else rows
+            return rows
         stamps = [(cell, "") for cell in top[lead:]]
     units = {time_unit(unit) or unit for _, unit in stamps} - {""}
     if len(units) > 1:
@@ -108,7 +116,19 @@ def _labelled(rows: list[Row], where: str) -> list[Row]:
             f"{where}, line {line} gives times in {' and '.join(sorted(units))}. Use one."
         )
     time = f"time ({units.pop()})" if units else "time"
-    labelled = [(line, [time, *(value for value, _ in stamps)])]
+    return [(line, [time, *(value for value, _ in stamps)]), *_named(rows, lead)]
+
+
+def _without_times(rows: list[Row]) -> list[Row]:
+    """Under headings such as `x, t0, t1`, the columns before the numbered ones are no snapshots."""
+    stems = [re.sub(r"\d[\d.]*", "0", cell) for cell in rows[0][1]]
+    lead = stems.index(stems[-1]) if stems.count(stems[-1]) > 1 else 0
+    return _named(rows, lead) if lead and _is_value(rows[-1][1][:lead]) else rows[1:]
+
+
+def _named(rows: list[Row], lead: int) -> list[Row]:
+    """The rows under the top one, each with its first `lead` cells joined into a name."""
+    top, labelled = rows[0][1], []
     for index, (line, cells) in enumerate(rows[1:]):
         places = zip(top[:lead], cells, strict=False)
         words = [f"{axis or 'row'}={cell}" if is_number(cell) else cell for axis, cell in places]

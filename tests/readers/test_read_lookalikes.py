@@ -1,0 +1,162 @@
+"""Columns, rows and names that only look like a time, a counter, a header or a snapshot."""
+
+import numpy as np
+import pytest
+from reading_samples import TIMES, assert_runs, read, read_one, rows, write_runs
+from workbooks import write_workbook
+
+STEPS = np.arange(12)
+RISING = 1 - np.exp(-STEPS / 4)
+NOISE = np.sin(STEPS**2)
+
+
+def table(header, *columns):
+    lines = (",".join(map(str, row)) for row in zip(*columns, strict=True))
+    return "\n".join([header, *lines, ""])
+
+
+@pytest.mark.parametrize("counter", ["step", "Time Step", "index", "Reading"])
+def test_a_signal_after_a_counter_is_not_the_time(tmp_path, counter):
+    with pytest.raises(ValueError, match=f"To count time in '{counter}'"):
+        read_one(tmp_path, table(f"{counter},u,v", STEPS, RISING, NOISE))
+    data = read_one(tmp_path, table(f"{counter},tau,v", STEPS, STEPS / 4, NOISE))
+    np.testing.assert_array_equal(data.times, STEPS / 4)
+
+
+@pytest.mark.parametrize("name", ["T_s", "flow_l_min", "speed m/s", "C_h", "min"])
+def test_a_name_that_ends_like_a_unit_of_time(tmp_path, name):
+    data = read_one(tmp_path, table(f"tau,{name},v", STEPS / 4, RISING, NOISE))
+    np.testing.assert_array_equal(data.times, STEPS / 4)
+    assert data.channel_names == (name, "v")
+
+
+@pytest.mark.parametrize("name", ["n", "N", "counts"])
+def test_a_population_that_grows_by_one_is_a_state(tmp_path, name):
+    data = read_one(tmp_path, table(f"t,{name}", RISING, STEPS + 1))
+    np.testing.assert_array_equal(data.run_states(0)[:, 0], STEPS + 1)
+
+
+@pytest.mark.parametrize("form", ["time{}", "time.{}", "Time..{}.", "t {{{}}}", "t <{}>", "t:{}"])
+def test_units_of_time_in_any_punctuation(tmp_path, form):
+    units = ["Sec", "Sec", "Min"]
+    pattern = write_runs(tmp_path, lambda run: f"{form.format(units[run])},x,y\n{rows(run)}")
+    with pytest.raises(ValueError, match="'time' in Min"):
+        read(pattern)
+
+
+def test_units_that_are_spelt_out(tmp_path):
+    headers = ["t,x (V),y (°C)", "t,x (Volts),y (degC)", "t,x (volt),y (Deg C)"]
+    assert_runs(read(write_runs(tmp_path, lambda run: f"{headers[run]}\n{rows(run)}")))
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        '"TOA5","site","CR1000"\n"TIMESTAMP","x","y"\n"TS","Volts","Deg C"\n"","Min","Avg"',
+        "Time,x,y\ns,µε,sccm\n,gauge,gauge",
+        "Dauer,x,y\n,degC,OD600",
+        "# Probe 1 (thermocouple)\nt,x,y",
+    ],
+)
+def test_the_names_among_other_rows(tmp_path, header):
+    data = read(write_runs(tmp_path, lambda run: f"{header}\n{rows(run)}"))
+    assert_runs(data)
+    assert data.channel_names == ("x", "y")
+
+
+def test_a_quoted_hash_names_the_counter(tmp_path):
+    stamps = [f"03/25/24 {hour:02}:00:00" for hour in STEPS]
+    data = read_one(tmp_path, table('"#","Date Time, GMT-05:00","T, °C"', STEPS, stamps, NOISE))
+    assert data.channel_names == ("T, °C",)
+    np.testing.assert_array_equal(data.times, 3600 * STEPS)
+
+
+@pytest.mark.parametrize(
+    "text, step",
+    [
+        ("Date,u\n20240130,1\n20240131,3\n20240201,2", 86400),
+        ("TIMESTAMP,u\n202401312330,1\n202402010000,3\n202402010030,2", 1800),
+        ("time,u\n20240131T235959,1\n20240201T000000,3\n20240201T000001,2", 1),
+        ("time (ms),u\n20240101,1\n20240102,3\n20240103,2", 1),
+        ("Date,u,Time\n25/3/2024,1,9:00:00\n26/3/2024,3,9:01:00\n27/3/2024,2,9:02:00", 86460),
+    ],
+)
+def test_dates_without_separators_or_apart_from_their_times(tmp_path, text, step):
+    np.testing.assert_array_equal(np.diff(read_one(tmp_path, text).times), [step, step])
+
+
+PROFILES = "\n0,3,1,4\n0.5,5,9,2\n1,6,5,8\n"
+
+
+@pytest.mark.parametrize(
+    "header, options",
+    [
+        ("x,u(t=0),u(t=2),u(t=4)", {}),
+        ("x,u @ t=0,u @ t=2,u @ t=4", {}),
+        ("x,t0,t1,t2", {"axes": ["channel", "time"], "time_step": 2}),
+    ],
+)
+def test_a_coordinate_beside_snapshots(tmp_path, header, options):
+    data = read_one(tmp_path, header + PROFILES, **options)
+    np.testing.assert_array_equal(data.times, [0, 2, 4])
+    np.testing.assert_array_equal(data.run_states(0), [[3, 5, 6], [1, 9, 5], [4, 2, 8]])
+
+
+@pytest.mark.parametrize("header", ["x,t0,t1,t2", "x,t_0,t_0.5,t_1", "x,u(t=0),v(t=0),u(t=1)"])
+def test_a_coordinate_is_not_the_time(tmp_path, header):
+    with pytest.raises(ValueError, match="along the columns"):
+        read_one(tmp_path, header + PROFILES)
+
+
+def test_oscilloscopes(tmp_path):
+    data = read_one(tmp_path, "CH1V,CH2V,t0 =-2.0e-03, tInc = 1.0e-03,\n1,2,,\n3,5,,\n2,4,,\n")
+    np.testing.assert_array_equal(data.times, [-0.002, -0.001, 0])
+    np.testing.assert_array_equal(data.run_states(0), [[1, 2], [3, 5], [2, 4]])
+    data = read_one(tmp_path, "Time,A\n(ms),(V)\n0,1\n1,-∞\n2,3\n3,2\n", faults="drop")
+    np.testing.assert_array_equal(data.times, [0, 2, 3])
+
+
+def test_ltspice_tells_mega_from_milli(tmp_path):
+    steps = (f"Step Information: R={r}  (Run: 1/3)\n" + rows(0, "\t") for r in ("5m", "5K", "5M"))
+    (tmp_path / "rc.txt").write_text("time\tV(a)\tV(b)\n" + "".join(steps))
+    data = read(tmp_path / "rc.txt")
+    np.testing.assert_allclose(data.params[:, 0], [5e-3, 5e3, 5e6])
+    assert "taken as mega" in data.notes[0]
+
+
+@pytest.mark.parametrize("names", [("2024-01-05", "2024-01-06"), ("Re=1,000", "Re=2,000")])
+def test_sheet_names_without_a_clear_value(tmp_path, names):
+    sheets = dict.fromkeys(names, [["t", "u"], [0, 1], [1, 3], [2, 2]])
+    with pytest.raises(ValueError, match="not clear what parameters"):
+        read(write_workbook(tmp_path / "book.xlsx", sheets))
+
+
+def snapshots(folder, text, points=((1, 0), (1, 1), (2, 0), (2, 1))):
+    for a, time in points:
+        (folder / f"{a}_{time}.csv").write_text(text(a))
+    return folder / "{a}_{time}.csv"
+
+
+@pytest.mark.parametrize("name", ["flow-time", "seconds", "tau (s)"])
+def test_time_as_a_parameter_of_files_with_times(tmp_path, name):
+    data = read(snapshots(tmp_path, lambda a: f"{name},u,v\n{rows(a)}"))
+    assert data.param_names == ("a", "time")
+    np.testing.assert_array_equal(data.times, TIMES)
+
+
+def test_time_as_a_parameter_where_no_run_would_have_two_files(tmp_path):
+    data = read(snapshots(tmp_path, rows, [(1, 5), (2, 7)]))
+    np.testing.assert_array_equal(data.params, [[1, 5], [2, 7]])
+
+
+@pytest.mark.parametrize(
+    "texts, message",
+    [
+        (["x,u\nm,V\n0,1\n1,2", "x,u\nm,mV\n0,1\n1,2"], "gives 'u' in mV"),
+        (["nodenumber,u\n1,1\n2,2", "nodenumber,u\n2,2\n1,1"], "differ in the coordinate"),
+        (["x-coordinate,u\n0,1\n1,2", "x-coordinate,u\n1,2\n0,1"], "differ in the coordinate"),
+    ],
+)
+def test_snapshots_that_are_not_alike(tmp_path, texts, message):
+    with pytest.raises(ValueError, match=message):
+        read(snapshots(tmp_path, lambda a: texts[a - 1]))
