@@ -125,6 +125,9 @@ class RBF(eqx.Module):
         return f"RBF({', '.join(parts)})"
 
     def _cardinal(self, points: Float[Array, "point param"]) -> Cardinal:
+        return solve(self._features(points), self.smoothing)
+
+    def _features(self, points: Float[Array, "point param"]) -> Features:
         xp = namespace(self, points)
         dimension = points.shape[1]
         scales = (self.scale,) * dimension if isinstance(self.scale, str) else self.scale
@@ -138,8 +141,7 @@ class RBF(eqx.Module):
             self._check_points(np.asarray(points), scales)
         scaling = fit_scaling(points, scales)
         shape = shape * xp.where(np.array(scales) == "none", scaling.spans(), 1.0)
-        features = Features(self.kernel, self.order, self.degree, scaling, scaling(points), shape)
-        return solve(features, self.smoothing)
+        return Features(self.kernel, self.order, self.degree, scaling, scaling(points), shape)
 
     def _check_points(self, points: np.ndarray, scales: tuple[str, ...]) -> None:
         for column, scale in enumerate(scales):

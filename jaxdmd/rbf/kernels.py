@@ -3,6 +3,8 @@
 Signs are chosen so that each is positive definite on the complement of its polynomial tail.
 """
 
+from typing import Any
+
 from jaxtyping import Float
 
 from ..utils.backend import Array, namespace
@@ -17,12 +19,12 @@ def least_degree(kernel: str, order: int) -> int:
 
 
 def evaluate(
-    kernel: str, order: int, has_tail: bool, squares: Float[Array, "..."]
+    kernel: str, order: int, has_tail: Any, squares: Float[Array, "..."]
 ) -> Float[Array, "..."]:
     xp = namespace(squares)
     if kernel in SHAPED:
         # A tail absorbs the value at zero; leaving it out keeps the digits of a flat kernel.
-        at_zero = 0.0 if has_tail else 1.0
+        at_zero = 1.0 - has_tail
         if kernel == "gaussian":
             return xp.expm1(-squares) + at_zero
         root = xp.sqrt(1 + squares)

@@ -1,7 +1,7 @@
 """One shape factor a parameter, by gradient descent on the leave-one-out error."""
 
 import dataclasses
-from functools import partial
+import functools
 from typing import Any
 
 import jax
@@ -10,20 +10,14 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from ..utils.checks import require_x64, whole_number
-from .cardinal import Features, solve
+from ..utils.compiling import quick_jit
 from .interpolant import RBF, checked_data
 from .kernels import SHAPED
-from .search import (
-    Targets,
-    choose_rbf,
-    choose_shape,
-    compress,
-    largest_shapes,
-    loss,
-    margin,
-    score,
-    thinned,
-)
+from .loss import loss
+from .nodes import Setup
+from .scoring import FORMS, POINT_STEP, Form, Kernels, Rival, score
+from .search import choose_rbf, choose_shape, largest_shapes, margin
+from .targets import Targets, Values, compress, thinned
 
 # The loss has several minima. A fresh descent starts with long steps, which may find a lower one.
 _DESCENTS, _STEPS = 2, 100
@@ -78,23 +72,42 @@ def tune_shapes(rbf: RBF, targets: Targets, keep_kernel: bool) -> RBF:
 
 
 def _descend(rbf: RBF, targets: Targets, optimizer: Any, steps: int) -> RBF:
-    features = rbf._cardinal(targets.points).features
+    rival = Rival.of(rbf, targets.points)
+    # One compilation serves the shaped kernels, all tails, and neighbouring numbers of points.
+    forms = FORMS[: len(SHAPED)] if rbf.kernel in SHAPED else (rival.form,)
+    size = -(-len(targets.points) // POINT_STEP) * POINT_STEP
+    setup = targets.nodes.setup(rival.scales, rival.degree).padded(size)
+    values = targets.values(rival.degree).padded(size)
+    start = Kernels(*map(np.array, (forms.index(rival.form), rival.shape, rival.smoothing)))
     with jax.core.eval_context():
-        logs, losses = map(np.asarray, _path(features, rbf.smoothing, targets, optimizer, steps))
+        logs, losses = map(
+            np.asarray, _compiled_path(forms, optimizer, steps)(setup, values, start)
+        )
     best = logs[np.argmin(np.where(np.isfinite(losses), losses, np.inf))]
     return dataclasses.replace(rbf, shape=np.asarray(rbf.shape) * np.exp(best))
 
 
-@partial(jax.jit, static_argnums=(3, 4))
-def _path(features: Features, smoothing: Any, targets: Targets, optimizer: Any, steps: int) -> Any:
+@functools.lru_cache(maxsize=32)
+def _compiled_path(forms: tuple[Form, ...], optimizer: Any, steps: int) -> Any:
+    return quick_jit(functools.partial(path, forms=forms, optimizer=optimizer, steps=steps))
+
+
+def path(
+    setup: Setup,
+    values: Values,
+    start: Kernels,
+    forms: tuple[Form, ...],
+    optimizer: Any,
+    steps: int,
+) -> Any:
     """The logarithm of the factor on the shapes at each step, and its loss."""
     import optax
 
     optimizer = optimizer or optax.adam(optax.cosine_decay_schedule(0.25, steps), b1=0.7, b2=0.9)
 
     def objective(logs: Any) -> Any:
-        scaled = dataclasses.replace(features, shape=features.shape * jnp.exp(logs))
-        return loss(solve(scaled, smoothing), targets)
+        trial = start._replace(shape=start.shape * jnp.exp(logs)).trial(setup, forms)
+        return loss(trial, values, setup.is_real)
 
     def step(carry: Any, _: None) -> Any:
         logs, state = carry
@@ -104,5 +117,5 @@ def _path(features: Features, smoothing: Any, targets: Targets, optimizer: Any, 
         )
         return (jnp.clip(optax.apply_updates(logs, updates), -5, 5), state), (logs, value)
 
-    start = jnp.zeros_like(features.shape)
-    return jax.lax.scan(step, (start, optimizer.init(start)), length=steps)[1]
+    logs = jnp.zeros_like(start.shape)
+    return jax.lax.scan(step, (logs, optimizer.init(logs)), length=steps)[1]

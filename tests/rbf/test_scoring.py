@@ -1,0 +1,100 @@
+"""The scores of rival RBFs: by NumPy, by the compiled program, and from what is kept."""
+
+import functools
+import weakref
+
+import jax
+import numpy as np
+import pytest
+from comparisons import assert_close
+
+from jaxdmd import RBF, tune_rbf
+from jaxdmd.rbf import scoring, tuner
+from jaxdmd.rbf.scoring import FORMS, Rival, scores
+from jaxdmd.rbf.targets import compress
+from jaxdmd.utils.programs import Program, compiled_for
+
+POINTS = np.random.default_rng(0).uniform(1, 3, (14, 2))
+# With a near repeat, which is left out together with its twin.
+POINTS[1] = POINTS[0] + 0.005
+RIVALS = [
+    *(Rival(kernel, (2.0, 3.0), ("log", "linear"), 2, order=order) for kernel, order in FORMS),
+    Rival("gaussian", (2.0, 1.0), ("none", "log"), -1, smoothing=1e-3),
+    Rival("multiquadric", (3.0, 3.0), ("linear", "linear"), 0),
+]
+
+
+def targets_on(points, speeds=(1.0,)):
+    return compress(points, [np.sin(x * points) for x in speeds], points.sum(axis=1))
+
+
+def test_one_compilation_gives_numpys_scores_for_all_rivals_and_neighbouring_sizes(monkeypatch):
+    cases = [(POINTS, (1.0, 2.0)), (POINTS[:12], (3.0,))]
+    expected = [scores(RIVALS, targets_on(*case)) for case in cases]
+    traces, function = [], scoring.first_losses.function
+
+    def counted(*arguments, forms):
+        traces.append(forms)
+        return function(*arguments, forms=forms)
+
+    monkeypatch.setattr(scoring, "first_losses", Program(counted))
+    with compiled_for(np.inf):
+        assert_close([scores(RIVALS, targets_on(*case)) for case in cases], expected, 1e-6)
+    assert len(traces) == 1
+
+
+def test_a_trial_has_the_errors_of_the_interpolation_that_is_kept():
+    nodes = targets_on(POINTS).nodes
+    assert len(nodes.design.singles.batches) == 2
+    for rival in RIVALS:
+        expected = rival.rbf._cardinal(POINTS).leave_out(nodes.design.singles).to_errors
+        assert_close(scoring._trials([rival], nodes, FORMS).to_errors[0], expected, 1e-6)
+
+
+def test_other_values_reuse_the_solved_systems_until_no_search_holds_them(monkeypatch):
+    points = POINTS + 1
+    expected = scores(RIVALS, targets_on(points, (2.0,)))
+    first = targets_on(points)
+    scores(RIVALS, first)
+    monkeypatch.setattr(scoring, "trial_of", None)
+    assert_close(scores(RIVALS, targets_on(points.copy(), (2.0,))), expected, 1e-12)
+    nodes = weakref.ref(first.nodes)
+    del first
+    assert nodes() is None
+
+
+def test_a_rival_that_fails_spares_the_others():
+    broken = RIVALS[0]._replace(shape=(np.nan, 1.0))
+    found = scores([broken, RIVALS[0]], targets_on(POINTS))
+    assert found[0] == np.inf
+    assert_close(found[1:], scores(RIVALS[:1], targets_on(POINTS)), 1e-9)
+
+
+def test_the_tuner_gets_the_same_shapes_for_neighbouring_sizes_kernels_and_tails(monkeypatch):
+    calls = []
+
+    def recorded(*settings):
+        def path(*arguments):
+            calls.append((settings, [(x.shape, x.dtype) for x in jax.tree.leaves(arguments)]))
+            return np.zeros((1, 2)), np.zeros(1)
+
+        return path
+
+    monkeypatch.setattr(tuner, "_compiled_path", recorded)
+    tune_rbf(POINTS[2:], POINTS[2:] ** 2, RBF("gaussian", 2.0, degree=-1))
+    tune_rbf(POINTS[4:], POINTS[4:, 0], RBF("multiquadric", [1, 2], scale="log", degree=2))
+    assert calls[0] == calls[1]
+
+
+@pytest.mark.parametrize("stage", ["search", "tuner"])
+def test_a_batch_lowers_for_cuda_without_a_callback(stage):
+    setup, values, rivals, count = scoring._padded(RIVALS[:2], targets_on(POINTS), FORMS)
+    if stage == "search":
+        function = functools.partial(scoring.first_losses, forms=FORMS)
+        arguments = setup, values, rivals, count
+    else:
+        function = functools.partial(tuner.path, forms=FORMS[:3], optimizer=None, steps=2)
+        arguments = setup, values, jax.tree.map(lambda x: x[0], rivals)
+    batch = jax.tree.map(lambda x: np.stack([x, x]), arguments)
+    lowered = jax.jit(jax.vmap(function)).trace(*batch).lower(lowering_platforms=("cuda",))
+    assert "callback" not in lowered.as_text()
