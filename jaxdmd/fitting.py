@@ -94,7 +94,7 @@ def fit(
     routes = checked_routes(data, route, rbf, dmd, clock, progress)
     ends, transport = checked_until(data, until), checked_transport(data, routes[0], transport)
     training = Training(data, ends, routes, clock, transport, denoise, basis_tolerance, max_basis)
-    with without_user_mesh():
+    with without_user_mesh(), jax.core.eval_context():
         reduced = reduce(data, scale_fields, basis_tolerance, max_basis, progress)
     with one_blas_thread(), compiled_for(sum(map(len, reduced.runs))):
         if is_traced(rbf, dmd):

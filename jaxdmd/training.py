@@ -20,6 +20,7 @@ from .model.assembly import traced_model
 from .routes.contract import AbstractRoute, Trained, Unsuitable
 from .transport import Framed, in_moving_frames, moving_fields
 from .utils.devices import without_user_mesh
+from .utils.stopwatch import stage
 from .utils.warnings import warn
 from .validation.contest import Result, contest, with_or_without_frames
 from .validation.estimate import Estimate, estimated, estimated_in_frames
@@ -88,14 +89,15 @@ class Training:
         given = (
             route.rbf is not None and isinstance(route.dmd, AbstractDMD) and self.clock is not None
         )
-        alignments = align(
-            cleaned.runs,
-            self.until,
-            self.clock,
-            rivals=not given,
-            may_backcast=route.backcasts,
-            may_warp=route.warps,
-        )
+        with stage("Clocks"):
+            alignments = align(
+                cleaned.runs,
+                self.until,
+                self.clock,
+                rivals=not given,
+                may_backcast=route.backcasts,
+                may_warp=route.warps,
+            )
         if isinstance(route.dmd, AbstractDMD):
             route = dataclasses.replace(route, dmd=route.dmd._in_coordinates(cleaned.decoder))
         return [route, *rivals], cleaned, alignments

@@ -16,6 +16,9 @@ if jax.__version__.startswith("0.10."):
 # The tests compile much and compute little. Their subprocesses inherit this; 0 turns it off.
 _UNOPTIMISED = os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1") == "1"
 jax.config.update("jax_disable_most_optimizations", _UNOPTIMISED)
+# Or else the command would write into the home of whoever runs the tests.
+os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
+jax.config.update("jax_enable_compilation_cache", False)
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 matplotlib.use("Agg")

@@ -1,14 +1,17 @@
 """Queries with the model and its points on some of four devices, and under a user's mesh."""
 
 import contextlib
+from unittest import mock
 
 import jax
 import numpy as np
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 from problems import QUERY, quick_fit, ring, snapshots
+from program_modes import compiled
 
 import jaxdmd
 from jaxdmd.systems import FitzHughNagumo
+from jaxdmd.utils import devices as placing
 
 MUS, TIMES, DATA = np.linspace(1.1, 1.9, 6), QUERY[1:], snapshots(ring)
 
@@ -52,7 +55,25 @@ def placements():
         )
 
 
+def check_transfers():
+    """States on the devices stay there, those on the host go up once, and so does each basis."""
+    spread = np.random.default_rng(0).normal(size=(5, 400))
+    wide = snapshots(lambda mu, t: ring(mu, t) @ spread, times=0.05 * np.arange(200))
+    mesh = Mesh(np.array(jax.devices()), ("a",), axis_types=(AxisType.Explicit,))
+    split = jax.device_put(wide.states, NamedSharding(mesh, PartitionSpec(None, "a")))
+    expected = quick_fit(wide).predict(1.3, TIMES)
+    for states, most in ((wide.states, 1.2), (split, 0.2)):
+        with mock.patch.object(placing, "place", wraps=placing.place) as place:
+            model = quick_fit(jaxdmd.Snapshots(wide.params, wide.times, states))
+        assert sum(call.args[0].nbytes for call in place.call_args_list) < most * states.nbytes
+        np.testing.assert_allclose(model.predict(1.3, TIMES), expected, 1e-6, 1e-8)
+    unspread = mock.patch.object(placing, "place", side_effect=AssertionError)
+    with jax.default_device(jax.devices()[2]), compiled(), unspread:
+        quick_fit(wide)
+
+
 def check():
+    check_transfers()
     model, system = quick_fit(DATA), FitzHughNagumo(nodes=8)
     arguments = model, MUS, np.array(1.3), TIMES
     expected, runs = answers(*arguments), system.snapshots([0.02, 0.03], [0, 0.1]).states

@@ -12,7 +12,8 @@ from ..rbf import Cardinal
 from ..rbf.design import Folds
 from ..rbf.interpolant import determines, tail_size
 from ..rbf.scaling import Scaling, fit_scaling, monomials
-from ..rbf.search import choose_rbf, compress, margin, stretched, thinned
+from ..rbf.search import choose_rbf, margin, stretched
+from ..rbf.targets import compress, thinned
 from ..utils.backend import Array, namespace
 from ..utils.pytree import pytree, static
 

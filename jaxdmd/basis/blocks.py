@@ -8,12 +8,12 @@ from jaxtyping import Inexact
 from ..data.screening import Screen
 from ..data.snapshots import Snapshots
 from ..data.staging import chunk_edges, release_pages
-from ..utils.backend import EPS
+from ..utils.backend import EPS, Array
 
 _BLOCK_BYTES = 2**27
 _LEAST_ROWS = 8
 
-Stream = Iterator[tuple[int, Inexact[np.ndarray, "time present"]]]
+Stream = Iterator[tuple[int, Inexact[Array, "time present"]]]
 
 
 def blocks(data: Snapshots, screen: Screen) -> Stream:
@@ -25,8 +25,8 @@ def blocks(data: Snapshots, screen: Screen) -> Stream:
         holder, length = data._holder(run), len(data.run_times(run))
         rows = _rows_per_block(holder, length, most)
         for first in range(0, length, rows):
-            block = np.asarray(data.run_states(run, slice(first, first + rows)), dtype)
-            block = screen.present(run, first, block)
+            block = data._block(run, slice(first, first + rows))
+            block = screen.present(run, first, block.astype(dtype, copy=False))
             yield run, block
             release_pages(holder)
 

@@ -13,8 +13,9 @@ from ..data.labels import channel_owners
 from ..data.runs import sizes, variation
 from ..data.screening import Screen
 from ..data.snapshots import Snapshots
-from ..utils.backend import EPS, adjoint, squared
+from ..utils.backend import EPS, Array, adjoint, squared
 from ..utils.progress import progress_bar
+from ..utils.stopwatch import stage
 from ..utils.threads import one_blas_thread
 from .blocks import Stream, blocks, storage_precision
 from .span import Span
@@ -40,6 +41,7 @@ class Reduced:
     missing: Bool[np.ndarray, " channel"]
 
 
+@stage("Basis")
 def reduce(
     data: Snapshots,
     scale_fields: bool,
@@ -122,7 +124,7 @@ def _read(
     count: int,
     parts: list[slice],
     spans: list[Span],
-    take: Callable[[Span, np.ndarray], tuple[np.ndarray, float]],
+    take: Callable[[Span, Array], tuple[np.ndarray, float]],
     progress: bool | None,
 ) -> tuple[list[list[np.ndarray]], np.ndarray]:
     """The coordinates of each run in each span, and the squared norm that each span misses."""

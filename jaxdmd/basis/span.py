@@ -3,8 +3,8 @@
 import numpy as np
 from jaxtyping import Inexact
 
-from ..utils.backend import EPS, adjoint, squared
-from ..utils.devices import Block
+from ..utils.backend import EPS, Array, adjoint, squared
+from ..utils.devices import Block, Columns
 
 _PROBES = 8
 _SKETCH = 48
@@ -31,13 +31,13 @@ class Span:
     def start_run(self) -> None:
         self._variation = 0.0
 
-    def project(self, values: np.ndarray) -> tuple[Inexact[np.ndarray, "time rank"], float]:
+    def project(self, values: Array) -> tuple[Inexact[np.ndarray, "time rank"], float]:
         """Coordinates, and the squared norm of what they miss."""
         if self.narrow:
-            return values.copy(), 0.0
+            return np.array(values), 0.0
         return self._project(Block(values))
 
-    def absorb(self, values: np.ndarray) -> tuple[Inexact[np.ndarray, "time rank"], float]:
+    def absorb(self, values: Array) -> tuple[Inexact[np.ndarray, "time rank"], float]:
         """Like `project`, after growing. Earlier coordinates stay valid unless `overflowed`."""
         if self.narrow:
             return self.project(values)
@@ -94,4 +94,5 @@ class Span:
     def _set_rows(self, rows: np.ndarray) -> None:
         self.rows = rows
         # Random directions outside the span measure what it misses without forming the residual.
-        self._directions = np.hstack([adjoint(rows), adjoint(self._outside(self._probes.T))]).copy()
+        outside = adjoint(self._outside(self._probes.T))
+        self._directions = Columns(np.hstack([adjoint(rows), outside]).copy())

@@ -10,6 +10,7 @@ from ..data.runs import ReducedRuns
 from ..data.snapshots import Snapshots
 from ..utils.backend import adjoint, squared
 from ..utils.formatting import percent
+from ..utils.stopwatch import stage
 from .noise import denoise, noise_level
 from .resampling import on_even_grids
 
@@ -35,6 +36,7 @@ class Cleaned:
     warnings: tuple[str, ...]
 
 
+@stage("Cleaning")
 def clean(data: Snapshots, reduced: Reduced, remove_noise: bool, may_grade: bool) -> Cleaned:
     channels = int((~reduced.missing).sum())
     times = [data.run_times(index) for index in range(len(data))]

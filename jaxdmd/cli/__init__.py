@@ -6,10 +6,12 @@ what is slow inside `run`, so that `--help` does not wait for it, and raises `Va
 """
 
 import argparse
+import contextlib
 import os
 import sys
 import warnings
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 from . import demo, fit, info, predict
@@ -17,6 +19,8 @@ from . import demo, fit, info, predict
 __all__ = ["main"]
 
 _SUBCOMMANDS = (fit, info, predict, demo)
+# In seconds. JAX's default keeps only programs that took a second, and ours take less.
+_WORTH_KEEPING = 0.05
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -35,6 +39,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     import jax
 
     jax.config.update("jax_enable_x64", True)
+    _keep_compiled_programs()
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
@@ -51,6 +56,22 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("jaxdmd: interrupted", file=sys.stderr)
         return 130
     return 0
+
+
+def _keep_compiled_programs() -> None:
+    """Each command is a new process, which would compile again what the last one did."""
+    import jax
+
+    if jax.config.jax_compilation_cache_dir or not jax.config.jax_enable_compilation_cache:  # type: ignore[attr-defined]
+        return
+    # Without a home that can be written, commands are only slower.
+    with contextlib.suppress(OSError, RuntimeError):
+        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "jaxdmd")
+        # The cache holds code, so nobody else may write to it.
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        if os.access(folder, os.W_OK):
+            jax.config.update("jax_compilation_cache_dir", str(folder))
+            jax.config.update("jax_persistent_cache_min_compile_time_secs", _WORTH_KEEPING)
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

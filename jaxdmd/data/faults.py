@@ -1,9 +1,13 @@
 """The one rule for a value that is no measurement, which `read` and `fit` both apply."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float, Inexact
+
+from ..utils.backend import Array
+from ..utils.threads import threaded
 
 # What instruments, NetCDF and single precision write for an overflow or for no value.
 _OVERFLOWS = np.array([9.9e37, 9.97e36, 3.4e38, 1e300, 1.79e308])
@@ -16,6 +20,8 @@ _LEAST_CODE = 998
 _APART, _FAR = 10, 1e6
 # Faults are rare, so this share of a run's snapshots is taken to be sound.
 _SOUND = 0.8
+# In bytes: what a core's cache holds between two passes, and what is worth a thread.
+_TILE, _SHARE = 2**19, 2**24
 
 
 def judged_parts(fields: Iterable[slice], channels: int) -> list[slice]:
@@ -25,16 +31,35 @@ def judged_parts(fields: Iterable[slice], channels: int) -> list[slice]:
     return parts if tiled else [*parts, slice(0, channels)]
 
 
-def peaks_of(field: Inexact[np.ndarray, "time channel"]) -> Float[np.ndarray, "time 2"]:
+def peaks_of(field: Inexact[Array, "time channel"]) -> Float[np.ndarray, "time 2"]:
     """All that the rule needs of a snapshot: its largest value, and the size of the largest that
     is no fill value."""
-    field = np.hstack([field.real, field.imag]) if field.dtype.kind == "c" else field
-    low, high = (extreme(field, axis=1, initial=0).astype(float) for extreme in (np.min, np.max))
+    parts = (field.real, field.imag) if field.dtype.kind == "c" else (field,)
+    lows, highs = zip(*map(_extremes, parts), strict=True)
+    low, high = np.min(lows, axis=0), np.max(highs, axis=0)
     peaks = np.where(-low > high, low, high)
     rest = np.abs(peaks)
     for row in np.flatnonzero(_is_fill(peaks)):
-        rest[row] = np.abs(field[row][field[row] != peaks[row]].astype(float)).max(initial=0)
+        values = np.concatenate([np.asarray(part[row]) for part in parts])
+        rest[row] = np.abs(values[values != peaks[row]].astype(float)).max(initial=0)
     return np.column_stack([peaks, rest])
+
+
+def _extremes(values: Float[Array, "time channel"]) -> Float[np.ndarray, "2 time"]:
+    """The least and the greatest of zero and each snapshot, found where the snapshots are."""
+
+    def of(rows: Any) -> np.ndarray:
+        return np.array([rows.min(axis=1, initial=0), rows.max(axis=1, initial=0)], float)
+
+    def tile_by_tile(rows: np.ndarray) -> np.ndarray:
+        return np.hstack(
+            list(map(of, np.array_split(rows, min(rows.nbytes // _TILE + 1, len(rows)))))
+        )
+
+    if not isinstance(values, np.ndarray) or values.nbytes < _SHARE or len(values) < 2:
+        return of(values)
+    shares = np.array_split(values, min(values.nbytes // _SHARE + 1, len(values)))
+    return np.hstack(list(threaded(tile_by_tile, shares)))
 
 
 def faulty(found: Float[np.ndarray, "time 2"], trust: bool = False) -> Bool[np.ndarray, " time"]:

@@ -2,9 +2,12 @@
 
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Inexact
 
+from ..utils.backend import Array
 from .faults import faulty, judged_parts, peaks_of
 
 PARTLY_MISSING = (
@@ -23,20 +26,19 @@ class Screen:
         self._data, self._trust = data, trust or data._trusted
         self._peaks: list[list[np.ndarray]] = []
 
-    def check(self, run: int, first: int, block: Inexact[np.ndarray, "time channel"]) -> None:
+    def check(self, run: int, first: int, block: Inexact[Array, "time channel"]) -> None:
         """Raise an error that locates an infinity, or a NaN in a channel that has values."""
-        if not hasattr(self, "missing"):
-            self.missing, self._opening = np.isnan(block[0]), run
-            if self.missing.all():
-                self._refuse(run, 0, 0, "NaN", "So do all its channels. Start the run later")
-        if not self.missing.any():
-            with np.errstate(over="ignore", invalid="ignore"):
-                if block.dtype.kind not in "fc" or np.isfinite(np.vdot(block, block)):
-                    return
-        odd = np.isnan(block) != self.missing
-        odd |= np.isinf(block) & ~self.missing
-        if not odd.any():
-            return
+        self._open(run, block)
+        xp = jnp if isinstance(block, jax.Array) else np
+        with np.errstate(over="ignore", invalid="ignore"), jax.ensure_compile_time_eval():
+            if not self.missing.any() and (
+                block.dtype.kind not in "fc" or xp.isfinite(xp.vdot(block, block))
+            ):
+                return
+            odd = xp.where(self.missing[None], ~xp.isnan(block), ~xp.isfinite(block))
+            if not odd.any():
+                return
+        block, odd = np.asarray(block), np.asarray(odd)
         time, channel = divmod(int(odd.argmax()), block.shape[1])
         if self.missing[channel]:
             later = f"It has a value in run {run} at time index {first + time}."
@@ -47,18 +49,30 @@ class Screen:
         remedy = "States must be finite: fill the gap, cut the run before it, or leave the run out"
         self._refuse(run, first + time, channel, "infinity", remedy)
 
+    def _open(self, run: int, block: Inexact[Array, "time channel"]) -> None:
+        if not hasattr(self, "missing"):
+            with jax.ensure_compile_time_eval():
+                self.missing, self._opening = np.isnan(np.asarray(block[0])), run
+            if self.missing.all():
+                self._refuse(run, 0, 0, "NaN", "So do all its channels. Start the run later")
+
     def present(
-        self, run: int, first: int, block: Inexact[np.ndarray, "time channel"]
-    ) -> Inexact[np.ndarray, "time present"]:
+        self, run: int, first: int, block: Inexact[Array, "time channel"]
+    ) -> Inexact[Array, "time present"]:
         """The channels to fit. A run's last block also brings the verdict on sensor faults."""
-        self.check(run, first, block)
-        data = self._data
-        block = np.compress(~self.missing, block, axis=1) if self.missing.any() else block
+        self._open(run, block)
+        data, whole = self._data, block
+        if self.missing.any() or self._trust:
+            self.check(run, first, block)
+            block = block.compress(~self.missing, axis=1) if self.missing.any() else block
         if self._trust:
             return block
         parts = judged_parts(data.fields.values(), data.channels)
         places = np.append(0, np.cumsum(~self.missing))
         self._peaks.append([peaks_of(block[:, places[x.start] : places[x.stop]]) for x in parts])
+        # The peaks show any value that is not finite, which saves a pass over the block.
+        if not np.isfinite(self._peaks[-1]).all():
+            self.check(run, first, whole)
         if first + len(block) == len(data.run_times(run)):
             for part, peaks in zip(parts, zip(*self._peaks, strict=True), strict=True):
                 for time in np.flatnonzero(faulty(np.vstack(peaks)))[:1].tolist():

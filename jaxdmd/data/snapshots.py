@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import ArrayLike, Float, Inexact
 
 from ..storage.snapshots_file import save_snapshots
+from ..utils.devices import sliced, stays_on_device
 from .checks import (
     checked_controls,
     checked_fields,
@@ -105,7 +106,7 @@ class Snapshots:
         for run in range(len(self)):
             # Data on disk is checked when it is read, which saves a pass over it.
             if self._in_memory(run):
-                screen.check(run, 0, self.run_states(run))
+                screen.check(run, 0, self._block(run))
 
     def __len__(self) -> int:
         return len(self.params)
@@ -147,11 +148,7 @@ class Snapshots:
         self, run: int, times: slice = slice(None), channels: slice = slice(None)
     ) -> Inexact[np.ndarray, "time channel"]:
         """One run, or a block of it, as a NumPy array. Only that block is read from disk."""
-        holder = self._holder(run)
-        if isinstance(holder, jax.Array):
-            holder = np.asarray(holder)
-        block = holder[run, times, channels] if holder.ndim == 3 else holder[times, channels]
-        return as_numpy(block)
+        return as_numpy(self._block(run, times, channels))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write an HDF5 file for `jaxdmd.read`. An old file is replaced only by a whole one."""
@@ -160,6 +157,14 @@ class Snapshots:
     @property
     def _trusted(self) -> bool:
         return _TRUSTED in self.notes
+
+    def _block(self, run: int, times: slice = slice(None), channels: slice = slice(None)) -> Any:
+        """Like `run_states`, but what is on a device stays there."""
+        holder = self._holder(run)
+        index = (run, times, channels)[-holder.ndim :]
+        if stays_on_device(holder):
+            return sliced(holder, index)
+        return as_numpy((np.asarray(holder) if isinstance(holder, jax.Array) else holder)[index])
 
     def _staged(self) -> "Snapshots":
         """The same runs, for a task that reads them one by one."""

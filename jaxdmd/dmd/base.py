@@ -1,18 +1,19 @@
 """What all DMD variants share: their options, and the regression in feature space."""
 
 import dataclasses
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import numpy as np
 from jaxtyping import ArrayLike, Inexact
 
-from ..utils.backend import EPS, Array, adjoint, as_inexact, frozen, namespace, squared
+from ..utils.backend import Array, as_inexact, namespace
 from ..utils.checks import is_traced, require_positive, require_x64, whole_number
 from .dynamics import Dynamics, analyse
+from .regression import decomposed, moments_of, solved
 from .stability import growth_limit, stabilized
 from .stepper import Encoder, Stepper, embed
-from .subspace import Decomposition, decompose
+from .subspace import Decomposition
 
 
 class Lifted(NamedTuple):
@@ -63,6 +64,15 @@ class AbstractDMD(eqx.Module):
     skip: float = eqx.field(static=True, default=0.0, converter=float)
     affine: bool = eqx.field(static=True, default=False, converter=bool)
     stabilize: bool = eqx.field(static=True, default=False, converter=bool)
+    # Whether the next state is regressed on the features, and whether a Gram matrix factors them.
+    _exact: ClassVar[bool] = False
+    _by_gram: ClassVar[bool] = False
+
+    def __getattribute__(self, name: str) -> Any:
+        # Equinox makes a module of each bound method, which takes longer than most of these run.
+        if name.startswith("_"):
+            return object.__getattribute__(self, name)
+        return super().__getattribute__(name)
 
     def __check_init__(self) -> None:
         for name, share in (("tolerance", self.tolerance), ("skip", self.skip)):
@@ -96,9 +106,6 @@ class AbstractDMD(eqx.Module):
     def _lift(self, stacked: Inexact[Array, "time stacked"]) -> Lifted:
         return Lifted(stacked)
 
-    def _decompose(self, matrix: Any, size: Any) -> Decomposition:
-        return decompose(matrix, 50 * EPS * size, by_gram=False)
-
     def _in_coordinates(self, decoder: Inexact[Array, "reduced channel"]) -> Self:
         """This variant for states that are coordinates in a basis."""
         return self
@@ -113,42 +120,30 @@ class AbstractDMD(eqx.Module):
                 f"lag={self.lag}, skip={self.skip} need {self._least_snapshots()}. "
                 "Give a longer run, or lower these."
             )
-        xp = namespace(self, run)
-        states = xp.asarray(run)[int(self.skip * len(run)) :]
+        states = self._after_skip(namespace(self, run).asarray(run))
         lifted = self._lift(embed(states, self.delays, self.lag))
-        before = lifted.values[:-1]
-        centre = before.mean(axis=0) * self.affine
-        size = xp.sqrt(frozen(squared(before).sum()))
-        return Factored(states, lifted, centre, self._decompose(before - centre[None], size))
+        found = decomposed(lifted.values, len(lifted.values), self.affine, self._by_gram)
+        return Factored(states, lifted, *found)
+
+    def _after_skip(self, run: Inexact[Array, "time channel"]) -> Inexact[Array, "later channel"]:
+        return run[int(self.skip * len(run)) :]
+
+    def _history(self, states: Inexact[Array, "time channel"]) -> Inexact[Array, "back channel"]:
+        return states[::-1][: (self.delays - 1) * self.lag + 1]
 
     def _stepper(self, factored: Factored) -> Stepper:
-        return self._regress(factored, exact=False)
-
-    def _regress(self, factored: Factored, exact: bool, relift: bool = False) -> Stepper:
-        states, lifted, centre, decomposition = factored
-        xp = namespace(factored)
-        directions, used = decomposition.leading(self.rank, self.tolerance)
-        features = (lifted.values - centre[None]) @ directions
-        offset = -centre @ directions
-        if self.affine:
-            level = (len(features) - 1) ** -0.5
-            features = xp.pad(features, ((0, 0), (0, 1)), constant_values=level)
-            directions = xp.pad(directions, ((0, 0), (0, 1)))
-            offset, used = xp.append(offset, level), xp.append(used, True)
-        if lifted.whitening is not None:
-            directions = lifted.whitening @ directions
-
-        # The columns are orthonormal up to rounding, so the normal equations lose nothing.
-        before, current = adjoint(features[:-1]), states[-len(features) :]
-        inverse = xp.linalg.inv(before @ features[:-1] + xp.diag(1.0 * ~used))
-        operator = inverse @ (before @ features[1:])
-        readout = inverse @ (before @ current[:-1])
+        states, (values, lift, whitening), centre, decomposition = factored
+        leading, count = decomposition.leading(self.rank, self.tolerance), len(values)
+        features, moments = moments_of(values, states[-count:], count, centre, leading, self.affine)
+        directions = features.directions if whitening is None else whitening @ features.directions
+        encoder = Encoder(self.delays, self.lag, lift, directions, features.offset)
+        operator, readout, advance = solved(moments)
         if self.stabilize:
             operator = stabilized(operator, growth_limit(states))
-        advance = inverse @ (before @ current[1:]) if exact or relift else operator @ readout
-        encoder = Encoder(self.delays, self.lag, lifted.lift, directions, offset)
-        history = states[::-1][: (self.delays - 1) * self.lag + 1]
-        return Stepper(encoder, operator, readout, advance, features[-1], history, relift)
+        relift = getattr(self, "relift", False)
+        advance = advance if self._exact or relift else operator @ readout
+        history = self._history(states)
+        return Stepper(encoder, operator, readout, advance, moments.last, history, relift)
 
     def _forecast(
         self, run: Inexact[Array, "time channel"], steps: int

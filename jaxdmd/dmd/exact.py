@@ -1,7 +1,8 @@
 """DMD on the states themselves."""
 
-from .base import AbstractDMD, Factored
-from .stepper import Stepper
+from typing import ClassVar
+
+from .base import AbstractDMD
 
 
 class ExactDMD(AbstractDMD):
@@ -10,8 +11,7 @@ class ExactDMD(AbstractDMD):
     With `X0 = U S V*` and `U* X1 V S^-1 w = lambda w`, a mode is `X1 V S^-1 w / lambda`.
     """
 
-    def _stepper(self, factored: Factored) -> Stepper:
-        return self._regress(factored, exact=True)
+    _exact: ClassVar[bool] = True
 
 
 class ProjectedDMD(AbstractDMD):

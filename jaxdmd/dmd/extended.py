@@ -12,8 +12,7 @@ from jaxtyping import Inexact
 
 from ..utils.backend import Array, as_inexact, namespace
 from ..utils.pytree import pytree, static
-from .base import AbstractDMD, Factored, Lifted
-from .stepper import Stepper
+from .base import AbstractDMD, Lifted
 
 
 @pytree
@@ -63,6 +62,3 @@ class ExtendedDMD(AbstractDMD):
                 f"{np.argwhere(~np.isfinite(values))[0, 0]}. Make it finite on all states."
             )
         return Lifted(values, lift)
-
-    def _stepper(self, factored: Factored) -> Stepper:
-        return self._regress(factored, exact=False, relift=self.relift)

@@ -1,9 +1,11 @@
 """DMD on the dictionary that a kernel implies."""
 
-from typing import Any
+import dataclasses
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
-from jaxtyping import Float, Inexact, Int
+import numpy as np
+from jaxtyping import Inexact, Int
 
 from ..utils.backend import (
     EPS,
@@ -17,16 +19,18 @@ from ..utils.backend import (
 )
 from ..utils.checks import require_choice, require_positive, whole_number
 from ..utils.pytree import pytree, static
-from .base import AbstractDMD, Factored, Lifted
-from .stepper import Stepper
-from .subspace import Decomposition, decompose
+from .base import AbstractDMD, Lifted
 
 # Components below this share of the largest are magnified no further, as they may be noise.
 _LEAST_BALANCED = 0.01
+# With up to this many points a landmark, all their distances are computed at once.
+_TABULATED = 6
+# The gap of a padded point: below all true ones, and above that of a point that is taken.
+_UNKNOWN = 1e300
 
 
 @pytree
-class _Kernel:
+class Kernel:
     """Kernel values between states and fixed landmarks. `degree` is None for the Gaussian."""
 
     degree: int | None = static()
@@ -34,18 +38,24 @@ class _Kernel:
     width: Any
     # Applied to the centred states before their distances are taken.
     metric: Inexact[Array, "stacked stacked"] | None
-    # Centred, divided by the width and conjugated.
-    landmarks: Inexact[Array, "stacked landmark"]
-    squares: Float[Array, "1 landmark"]
+    # Scaled and conjugated, as (stacked, landmark); and their squared norms, as (1, landmark).
+    landmarks: Any = None
+    squares: Any = None
 
     def __call__(self, stacked: Inexact[Array, "time stacked"]) -> Inexact[Array, "time landmark"]:
+        return self.at_scaled(self.scaled(stacked))
+
+    def scaled(self, stacked: Inexact[Array, "time stacked"]) -> Inexact[Array, "time stacked"]:
         scaled = (stacked - self.centre) / self.width
-        scaled = scaled if self.metric is None else scaled @ self.metric
-        products = scaled @ self.landmarks
+        return scaled if self.metric is None else scaled @ self.metric
+
+    def at_scaled(self, scaled: Inexact[Array, "time stacked"]) -> Inexact[Array, "time landmark"]:
         if self.degree is not None:
-            return (1 + products) ** self.degree
-        squares = squared(scaled).sum(axis=1, keepdims=True) + self.squares
-        return namespace(products).exp(2 * products.real - squares)
+            return (1 + scaled @ self.landmarks) ** self.degree
+        own = squared(scaled).sum(axis=1, keepdims=True)
+        return namespace(scaled, self).exp(
+            ((2 * scaled) @ self.landmarks).real - own - self.squares
+        )
 
 
 def _balancing(centred: Any) -> Any:
@@ -58,18 +68,59 @@ def _balancing(centred: Any) -> Any:
     return vectors * xp.sqrt(weights)[None] @ adjoint(vectors)
 
 
-def farthest_points(points: Any, count: int) -> Int[Array, " landmark"]:
-    """Snapshots that cover the run: each is the farthest from those before (Gonzalez, 1985)."""
-    xp = namespace(points)
-    squares, order = squared(points).sum(axis=1), xp.arange(len(points))
+def farthest_points(
+    points: Inexact[Array, "point _"], count: int, known: Any = None
+) -> Int[Array, " count"]:
+    """Snapshots that cover the run: each is the farthest from those before (Gonzalez, 1985). Only
+    the first `known` points are taken, if there are enough."""
+    xp, order = namespace(points), np.arange(len(points))
+    squares, known = squared(points).sum(axis=1), len(points) if known is None else known
+
+    # One product gives the squared distances, and one large one is far faster than one a step.
+    ones = xp.ones((len(points), 1))
+    left = xp.concatenate([-2 * points.conj(), squares[:, None], ones], axis=1)
+    right = xp.concatenate([points, ones, squares[:, None]], axis=1)
+    table = (left @ right.T).real if len(points) <= _TABULATED * count else None
 
     def step(gaps: Any) -> tuple[Any, Any]:
-        index = xp.argmax(gaps)
-        distances = squares + squares[index] - 2 * (points @ points[index].conj()).real
+        index = gaps.argmax()
+        distances = (right @ left[index]).real if table is None else table[index]
         return xp.where(order == index, -xp.inf, xp.minimum(gaps, distances)), index
 
     # The first is the last snapshot, where the forecast starts.
-    return iterate(xp, step, xp.where(order == order[-1], xp.inf, 5 * squares.max()), count)
+    start = xp.where(order == known - 1, xp.inf, 5 * squares.max())
+    return iterate(xp, step, xp.where(order < known, start, -_UNKNOWN), count)
+
+
+class Geometry(NamedTuple):
+    """A run as a kernel measures it."""
+
+    kernel: Kernel
+    points: Inexact[Array, "time stacked"]
+    # The points that have a next one, about their mean. Landmarks are spread evenly over these.
+    spread: Inexact[Array, "before stacked"]
+
+
+def nystrom(geometry: Geometry, count: Any, most: int) -> Lifted:
+    """Features whose inner products are the kernel, from at `most` so many landmarks. The run may
+    be padded with zeros after `count` rows; landmarks there have no effect."""
+    xp, (kernel, points, spread) = namespace(geometry), geometry
+    chosen = (
+        farthest_points(spread, most, count - 1) if len(spread) > most else xp.arange(len(spread))
+    )
+    real = chosen < count - 1
+    landmarks = adjoint(points[chosen])
+    squares = squared(landmarks).sum(axis=0, keepdims=True)
+    kernel = dataclasses.replace(kernel, landmarks=landmarks, squares=squares)
+    values = kernel.at_scaled(points)
+    gram, identity = values[chosen] * xp.outer(real, real), xp.eye(len(chosen))
+    ridge = 64 * EPS * frozen(xp.trace(gram).real)
+    if kernel.degree is None:
+        ridge = ridge * (1 + frozen(squares.max()))
+    lower = xp.linalg.cholesky((gram + adjoint(gram)) / 2 + ridge * identity)
+    whitening = adjoint(solve_triangular(lower, identity.astype(lower.dtype), lower=True))
+    whitening = whitening * real[:, None]
+    return Lifted(values @ whitening, kernel, whitening)
 
 
 class KernelDMD(AbstractDMD):
@@ -104,6 +155,7 @@ class KernelDMD(AbstractDMD):
         static=True, default=256, kw_only=True, converter=lambda n: whole_number("landmarks", n)
     )
     balance: bool = eqx.field(static=True, default=False, kw_only=True, converter=bool)
+    _by_gram: ClassVar[bool] = True
 
     def __check_init__(self) -> None:
         require_choice("kernel", self.kernel, ("gaussian", "polynomial"))
@@ -123,36 +175,20 @@ class KernelDMD(AbstractDMD):
         share = 1.0 if self.relative_width is None else self.relative_width
         return share * namespace(before).sqrt(spread + floor)
 
-    def _lift(self, stacked: Inexact[Array, "time stacked"]) -> Lifted:
-        xp = namespace(self, stacked)
+    def _geometry(self, stacked: Inexact[Array, "time stacked"]) -> Geometry:
         degree = self.degree if self.kernel == "polynomial" else None
         before = stacked[:-1]
+        mean = before.mean(axis=0, keepdims=True)
+        spread = frozen(before - mean)
+        metric = _balancing(spread) if self.balance else None
         # Distances do not depend on the origin, and lose fewer digits about the mean.
-        centre, width = before.mean(axis=0) * (degree is None), self._width(before)
-        points, metric = (before - centre[None]) / width, None
-        spread = frozen(before - before.mean(axis=0, keepdims=True))
-        if self.balance:
-            metric = _balancing(spread)
-            points, spread = points @ metric, spread @ metric
-        count = max(self.landmarks, self.rank or 0)
-        chosen = xp.arange(len(points))
-        if len(points) > count:
-            chosen = farthest_points(spread, count)
-        landmarks = adjoint(points[chosen])
-        squares = squared(landmarks).sum(axis=0, keepdims=True)
-        kernel = _Kernel(degree, centre[None], width, metric, landmarks, squares)
-        values = kernel(stacked)
-        # Nystrom features, whose inner products are the kernel.
-        gram, identity = values[chosen], xp.eye(len(chosen))
-        ridge = 64 * EPS * frozen(xp.trace(gram).real)
-        if degree is None:
-            ridge = ridge * (1 + frozen(kernel.squares.max()))
-        lower = xp.linalg.cholesky((gram + adjoint(gram)) / 2 + ridge * identity)
-        whitening = adjoint(solve_triangular(lower, identity.astype(lower.dtype), lower=True))
-        return Lifted(values @ whitening, kernel, whitening)
+        kernel = Kernel(degree, mean * (degree is None), self._width(before), metric)
+        return Geometry(
+            kernel, kernel.scaled(stacked), spread if metric is None else spread @ metric
+        )
 
-    def _decompose(self, matrix: Any, size: Any) -> Decomposition:
-        return decompose(matrix, 1e-7 * size, by_gram=True)
+    def _most_landmarks(self) -> int:
+        return max(self.landmarks, self.rank or 0)
 
-    def _stepper(self, factored: Factored) -> Stepper:
-        return self._regress(factored, exact=False, relift=self.relift)
+    def _lift(self, stacked: Inexact[Array, "time stacked"]) -> Lifted:
+        return nystrom(self._geometry(stacked), len(stacked), self._most_landmarks())

@@ -1,19 +1,21 @@
 """DMD that fits the whole trajectory, which makes it unbiased under noise."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Bool, Complex, Inexact
 
-from ..utils.backend import Array, adjoint, frozen, namespace, squared
+from ..utils.backend import Array, adjoint, frozen, namespace, repeat_while, squared
 from ..utils.checks import whole_number
 from .base import AbstractDMD, Factored
 from .exponentials import FASTEST_DECAY, logarithm, pseudo_inverse, waves
 from .stability import growth_limit
 from .stepper import Stepper
+
+_PARKED = 1e6
 
 
 class _Fit(NamedTuple):
@@ -41,25 +43,21 @@ class OptimizedDMD(AbstractDMD):
         static=True, default=30, kw_only=True, converter=lambda n: whole_number("iterations", n, 0)
     )
 
+    _exact: ClassVar[bool] = True
+
+    def _ceiling(self, states: Inexact[Array, "time channel"]) -> Any:
+        """The most that a mode may grow in a step, in the logarithm."""
+        return namespace(states).log(growth_limit(states)) if self.stabilize else -FASTEST_DECAY
+
     def _stepper(self, factored: Factored) -> Stepper:
         xp, states = namespace(factored), factored.states
-        linear = dataclasses.replace(self, stabilize=False)._regress(factored, exact=True)
+        linear = AbstractDMD._stepper(dataclasses.replace(self, stabilize=False), factored)
         size = len(linear.operator) - self.affine
         free = factored.decomposition.kept(self.rank, self.tolerance)[:size]
-        # Unused directions are given distinct eigenvalues, far from all others, to tell them apart.
-        parked = xp.diag(~free * 1e6 * (1 + xp.arange(size)))
-        eigenvalues = xp.linalg.eigvals(linear.operator[:size, :size] + parked)
-        free = xp.abs(frozen(eigenvalues)) < 5e5
-        exponents, used = xp.where(free, logarithm(eigenvalues), FASTEST_DECAY), free
-        if self.affine:
-            exponents, used, free = (
-                xp.append(exponents, 0),
-                xp.append(free, True),
-                xp.append(free, False),
-            )
-
-        ceiling = xp.log(growth_limit(states)) if self.stabilize else -FASTEST_DECAY
-        fit = _minimise(states, exponents, used, free, ceiling, self.iterations)
+        operator, ceiling = linear.operator[:size, :size], self._ceiling(states)
+        fit, used = fitted(
+            states, len(states), operator, free, ceiling, self.iterations, self.affine
+        )
         eigenvalues = xp.exp(fit.exponents) * used
         # Eigenfunctions are the linear observables that follow the fitted exponentials best.
         features = linear.encoder(states)
@@ -76,20 +74,43 @@ class OptimizedDMD(AbstractDMD):
         )
 
 
+def fitted(
+    states: Inexact[Array, "time channel"],
+    count: Any,
+    operator: Inexact[Array, "rank rank"],
+    kept: Bool[Array, " rank"],
+    ceiling: Any,
+    iterations: Any,
+    affine: bool,
+) -> tuple[_Fit, Bool[Array, " mode"]]:
+    """The exponentials of the first `count` rows, from the eigenvalues of the `kept` part of the
+    operator; and which of them are in use."""
+    xp = namespace(states, operator)
+    # Unused directions are given distinct eigenvalues, far from all others, to tell them apart.
+    parked = xp.diag(~kept * _PARKED * (1 + xp.arange(len(kept))))
+    eigenvalues = xp.linalg.eigvals(operator + parked)
+    used = free = xp.abs(frozen(eigenvalues)) < _PARKED / 2
+    guess = xp.where(free, logarithm(eigenvalues), FASTEST_DECAY)
+    if affine:
+        guess, used, free = xp.append(guess, 0), xp.append(free, True), xp.append(free, False)
+    return _minimise(states, count, guess, used, free, ceiling, iterations), used
+
+
 def _minimise(
     states: Inexact[Array, "time channel"],
+    count: Any,
     guess: Complex[Array, " mode"],
     used: Bool[Array, " mode"],
     free: Bool[Array, " mode"],
     ceiling: Any,
-    iterations: int,
+    iterations: Any,
 ) -> _Fit:
     xp = namespace(states, guess)
-    steps = xp.arange(len(states))[:, None] - (len(states) - 1) / 2
+    steps = xp.arange(len(states))[:, None] - (count - 1) / 2
 
     def project(exponents: Any) -> _Fit:
         exponents = xp.clip(exponents.real, FASTEST_DECAY, ceiling) + 1j * exponents.imag
-        columns = waves(exponents, len(states)) * used[None]
+        columns = waves(exponents, count, len(states)) * used[None]
         inverse = pseudo_inverse(columns)
         coefficients = inverse @ states
         residual = states - columns @ coefficients
@@ -114,10 +135,18 @@ def _minimise(
         return kept, xp.where(better, damping / 5, xp.maximum(damping * 10, 1e-3))
 
     carry = project(guess), xp.asarray(1e-3)
-    if xp is not np:
+    if xp is not np and isinstance(iterations, int):
+        # Only a loop of a fixed length has a reverse derivative.
         return jax.lax.fori_loop(0, iterations, lambda _, carry: improve(carry), carry)[0]
-    for _ in range(iterations):
-        previous, carry = carry[0].cost, improve(carry)
-        if 0 < abs(previous - carry[0].cost) < 1e-13 * previous or carry[1] > 1e4:
-            break
-    return carry[0]
+
+    def unfinished(state: Any) -> Any:
+        done, previous, (fit, damping) = state
+        change = abs(previous - fit.cost)
+        converged = (change > 0) & (change < 1e-13 * previous)
+        return (done < iterations) & ~converged & (damping <= 1e4)
+
+    def advance(state: Any) -> Any:
+        done, _, carry = state
+        return done + 1, carry[0].cost, improve(carry)
+
+    return repeat_while(xp, unfinished, advance, (0, carry[0].cost, carry))[2][0]

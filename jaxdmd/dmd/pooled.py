@@ -12,7 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
-from ..utils.backend import Array, iterate, namespace
+from ..utils.backend import Array, iterate, namespace, solved_positive
+from ..utils.compiling import quick_jit
 from ..utils.pytree import pytree
 from .kernel import farthest_points
 
@@ -69,9 +70,9 @@ class Regression:
     def of(
         cls, points: np.ndarray, inverse_widths: np.ndarray, limits: np.ndarray, landmarks: int
     ) -> "Regression":
-        rows = np.minimum(np.arange(_padded(max(len(points), landmarks) + 1)), len(points) - 1)
+        rows = np.minimum(np.arange(_padded(max(len(points), landmarks) + 1, 2)), len(points) - 1)
         used = np.arange(len(rows)) < len(points)
-        return _factor(points[rows], used, inverse_widths, limits, landmarks)
+        return _factor(points[rows], used, inverse_widths, limits, count=landmarks)
 
     def without(
         self, rows: Int[np.ndarray, " row"], targets: np.ndarray, ridges: np.ndarray
@@ -79,7 +80,7 @@ class Regression:
         """The coefficients from all other rows, and their squared errors summed over these.
         `ridges` are shares of the largest singular value."""
         count, width = targets.shape
-        left_out = np.pad(rows, (0, _padded(len(rows)) - len(rows)), constant_values=-1)
+        left_out = np.pad(rows, (0, _padded(len(rows), 4) - len(rows)), constant_values=-1)
         targets = np.pad(targets, ((0, len(self.left) - count), (0, -width % 32)))
         coefficients, errors = map(np.asarray, _without(self, left_out, targets, ridges))
         return coefficients[..., :width], errors[..., :width]
@@ -98,12 +99,15 @@ class Regression:
         return np.concatenate(runs)[: len(starts)]
 
 
-def _padded(count: int) -> int:
-    return _LEAST_ROWS * 4 ** max(int(np.ceil(np.log2(max(count, 1) / _LEAST_ROWS) / 2)), 0)
+def _padded(count: int, ratio: int) -> int:
+    size = _LEAST_ROWS
+    while size < count:
+        size *= ratio
+    return size
 
 
-@partial(jax.jit, static_argnums=4)
-def _factor(points: Any, used: Any, inverse_widths: Any, limits: Any, count: int) -> Regression:
+@quick_jit
+def _factor(points: Any, used: Any, inverse_widths: Any, limits: Any, *, count: int) -> Regression:
     landmarks = points[farthest_points(points * inverse_widths[None], count)]
     dictionary = Dictionary(landmarks, inverse_widths, limits)
     basis, triangle = jnp.linalg.qr(dictionary(points) * used[:, None])
@@ -111,7 +115,7 @@ def _factor(points: Any, used: Any, inverse_widths: Any, limits: Any, count: int
     return Regression(dictionary, basis @ left * used[:, None], values, right)
 
 
-@jax.jit
+@quick_jit
 def _without(regression: Regression, rows: Any, targets: Any, ridges: Any) -> tuple[Any, Any]:
     # In singular coordinates, leaving rows out is a well-scaled downdate of the identity.
     left, values, lost = regression.left, regression.values, regression.left[rows]
@@ -121,13 +125,13 @@ def _without(regression: Regression, rows: Any, targets: Any, ridges: Any) -> tu
         damped = jnp.hypot(values, ridge * values[0])[:, None]
         kept = values[:, None] / damped
         system = (1 + _JITTER) * jnp.eye(len(values)) - kept * gram * kept.T
-        solution = jax.scipy.linalg.solve(system, kept * moments, assume_a="pos")
+        solution = solved_positive(system, kept * moments)
         errors = ((lost @ (kept * solution) - targets[rows]) ** 2).sum(axis=0)
         return regression.right.T @ (solution / damped), errors
 
-    return jax.vmap(solve)(ridges)
+    return jax.lax.map(solve, ridges)
 
 
-@jax.jit
+@quick_jit
 def _simulate(dictionary: Dictionary, steps: Any, starts: Any) -> Any:
     return jax.vmap(partial(dictionary.simulate, count=_STEPS))(steps, starts)

@@ -3,9 +3,11 @@
 from collections.abc import Callable
 from typing import Any
 
-from jaxtyping import Inexact
+import numpy as np
+from jaxtyping import Inexact, Int
 
 from ..utils.backend import Array, iterate, namespace
+from ..utils.programs import Program
 from ..utils.pytree import pytree, static
 
 
@@ -29,9 +31,7 @@ class Encoder:
     offset: Inexact[Array, " rank"]
 
     def __call__(self, states: Inexact[Array, "time channel"]) -> Inexact[Array, "later rank"]:
-        return self.of_stacked(embed(states, self.delays, self.lag))
-
-    def of_stacked(self, stacked: Inexact[Array, "time stacked"]) -> Inexact[Array, "time rank"]:
+        stacked = embed(states, self.delays, self.lag)
         lifted = stacked if self.lift is None else self.lift(stacked)
         return lifted @ self.directions + self.offset[None]
 
@@ -51,18 +51,44 @@ class Stepper:
     relift: bool = static(default=False)
 
     def forecast(self, steps: int) -> Inexact[Array, "steps channel"]:
-        xp = namespace(self)
         if not self.relift:
-            # Powers of the operator need no eigenvectors, and so have a derivative everywhere.
-            features = iterate(xp, lambda z: (z @ self.operator, z), self.last, steps)
-            return self._like_data(features @ self.advance)
+            states = powers(self.last, self.operator, steps=steps)[:-1] @ self.advance
+            return states if self.history.dtype.kind == "c" else states.real
+        encoder = self.encoder
+        weights, offset = encoder.directions @ self.advance, encoder.offset @ self.advance
+        taps = delay_taps(encoder.delays, encoder.lag, *[self.history.shape[1]] * 2)
+        return relifted(encoder.lift, weights, offset, self.history, taps, steps=steps)
 
-        def step(history: Any) -> tuple[Any, Any]:
-            features = self.encoder.of_stacked(history[:: self.encoder.lag].reshape(1, -1))
-            state = self._like_data(features @ self.advance)
-            return xp.concatenate([state, history[:-1]]) if len(history) > 1 else state, state[0]
 
-        return iterate(xp, step, self.history, steps)
+@Program
+def powers(
+    start: Inexact[Array, " rank"], operator: Inexact[Array, "rank rank"], *, steps: int
+) -> Inexact[Array, "steps+1 rank"]:
+    """They need no eigenvectors, and so have a derivative everywhere."""
+    return iterate(namespace(start, operator), lambda z: (z @ operator, z), start, steps + 1)
 
-    def _like_data(self, states: Any) -> Any:
-        return states if self.history.dtype.kind == "c" else states.real
+
+def delay_taps(delays: int, lag: int, channels: int, width: int) -> Int[np.ndarray, " stacked"]:
+    """Where a stacked state lies in a flattened history, whose rows are `width` long."""
+    return np.add.outer(lag * width * np.arange(delays), np.arange(channels)).ravel()
+
+
+@Program
+def relifted(
+    lift: Callable[[Any], Any],
+    weights: Inexact[Array, "lifted channel"],
+    offset: Inexact[Array, " channel"],
+    history: Inexact[Array, "back channel"],
+    taps: Int[Array, " stacked"],
+    *,
+    steps: int,
+) -> Inexact[Array, "steps channel"]:
+    """Each next state is `lift(stacked state) @ weights + offset`."""
+    xp = namespace(lift, weights, history)
+
+    def step(history: Any) -> tuple[Any, Any]:
+        state = lift(history.ravel()[taps][None]) @ weights + offset[None]
+        state = state if history.dtype.kind == "c" else state.real
+        return xp.concatenate([state, history[:-1]]), state[0]
+
+    return iterate(xp, step, history, steps)

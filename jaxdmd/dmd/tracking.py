@@ -1,16 +1,15 @@
 """Runs as sums of exponentials, and which mode of one run is which of another."""
 
-from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Complex, Float, Inexact
 
-from ..utils.backend import Array, namespace, squared
-from ..utils.threads import threaded
+from ..utils.backend import squared
+from ..utils.programs import run as run_jobs
+from . import families
 from .base import AbstractDMD
-from .exponentials import FASTEST_DECAY, logarithm, peak_steps, pseudo_inverse, waves
+from .exponentials import FASTEST_DECAY, peak_steps, pseudo_inverse, waves
 
 # The logarithm of the most that a mode may grow over a run: from rounding error to full size.
 _MOST_GROWTH = 36.0
@@ -27,16 +26,9 @@ class Modes(NamedTuple):
     coefficients: Complex[np.ndarray, "mode channel"]
 
 
-def rates_of(dmd: AbstractDMD, runs: list[np.ndarray], batched: bool) -> list[np.ndarray]:
-    """The logarithms of each run's eigenvalues, without the constant's. There are `dmd.rank`.
-
-    Runs of one shape can be `batched` into one compiled call, which pays on an accelerator.
-    """
-    if batched and len({run.shape for run in runs}) == 1:
-        with jax.core.eval_context():
-            found = list(np.asarray(_batched_rates(dmd, np.array(runs))))
-    else:
-        found = list(threaded(partial(_rates, dmd), runs))
+def rates_of(dmd: AbstractDMD, runs: list[np.ndarray]) -> list[np.ndarray]:
+    """The logarithms of each run's eigenvalues, without the constant's. There are `dmd.rank`."""
+    found = run_jobs(families.rates(dmd, run) for run in runs)
     rates = [np.delete(x, np.argmin(np.abs(x))) if dmd.affine else x for x in found]
     count = dmd.rank or max(map(len, rates))
     return [
@@ -47,14 +39,6 @@ def rates_of(dmd: AbstractDMD, runs: list[np.ndarray], batched: bool) -> list[np
         )
         for x, run in zip(rates, runs, strict=True)
     ]
-
-
-def _rates(dmd: AbstractDMD, run: Inexact[Array, "time channel"]) -> Any:
-    operator = dmd._stepper(dmd._factor(run)).operator
-    return logarithm(namespace(operator).linalg.eigvals(operator))
-
-
-_batched_rates = jax.jit(jax.vmap(_rates, (None, 0)))
 
 
 def modes_of(rates: np.ndarray, run: Inexact[np.ndarray, "time channel"]) -> Modes:

@@ -4,9 +4,11 @@ import numpy as np
 from jaxtyping import Float
 
 from ..dmd import AbstractDMD, KernelDMD, OptimizedDMD
+from ..dmd.families import forecasts
 from ..utils.backend import squared
+from ..utils.programs import Job, run
 from ..utils.progress import progress_bar
-from ..utils.threads import threaded
+from ..utils.stopwatch import stage
 from .candidates import Family, kernel_families, linear_families, optimized_families
 from .task import EXACT, ForecastTask
 
@@ -27,45 +29,19 @@ _LEAST_GAIN = 0.1
 _OTHER_KIND_ALLOWANCE, _ALLOWANCE = 30, 10
 
 
-def forecast(dmd: AbstractDMD, states: np.ndarray, steps: int) -> np.ndarray:
-    """NaN where the run is too short for the variant, or LAPACK gives up on it."""
-    try:
-        if len(states) >= dmd._least_snapshots():
-            with np.errstate(all="ignore"):
-                return np.asarray(dmd._forecast(states, steps))
-    except np.linalg.LinAlgError:
-        pass
-    return np.full((steps, states.shape[1]), np.nan, states.dtype)
-
-
-def _backtest(family: Family, task: ForecastTask) -> list[float]:
+def _backtest(family: Family, task: ForecastTask) -> Job[list[float]]:
     past, future = task.states[: -task.held_back], task.smooth[-task.held_back :]
-    errors: dict[tuple[int, bool], float] = {}
-    try:
-        if len(past) < family[0]._least_snapshots():
-            return [np.inf] * len(family)
-        factored = family[0]._factor(past)
-        keys = [
-            (int(factored.decomposition.kept(d.rank, d.tolerance).sum()), d.stabilize)
-            for d in family
-        ]
-        for key, dmd in zip(keys, family, strict=True):
-            if key not in errors:
-                misfit = dmd._stepper(factored).forecast(len(future)) - future
-                errors[key] = np.sqrt(squared(misfit).sum() / len(future)) / task.size
-    except np.linalg.LinAlgError:
-        return [np.inf] * len(family)
-    return [errors[key] if np.isfinite(errors[key]) else np.inf for key in keys]
+    found = yield from forecasts(family, past, len(future))
+    errors = [np.sqrt(squared(x - future).sum() / len(future)) / task.size for x in found]
+    return [error if np.isfinite(error) else np.inf for error in errors]
 
 
 def _scores(
     families: list[Family], tasks: list[ForecastTask], progress: bool | None
 ) -> Float[np.ndarray, "candidate task"]:
     """Logarithms of the errors, with a charge for each degree of freedom per snapshot."""
-    jobs = [(family, task) for task in tasks for family in families]
-    results = progress_bar(
-        threaded(lambda job: _backtest(*job), jobs), "Backtests", progress, len(jobs)
-    )
+    jobs = [_backtest(family, task) for task in tasks for family in families]
+    results = progress_bar(run(jobs), "Backtests", progress, len(jobs))
     errors = np.concatenate(list(results)).reshape(len(tasks), -1).T
     length = min(len(task.states) for task in tasks)
     charges = [
@@ -95,6 +71,7 @@ def spread_out(params: np.ndarray, count: int = PROBES) -> list[int]:
     return chosen
 
 
+@stage("Backtests")
 def shortlist(
     tasks: list[ForecastTask], families: list[Family] | None, progress: bool | None
 ) -> list[AbstractDMD]:

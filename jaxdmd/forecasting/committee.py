@@ -1,16 +1,19 @@
 """Forecasting one run with several variants, each trusted as far as it has earned."""
 
+import itertools
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Inexact
 
 from ..dmd import AbstractDMD
-from ..dmd.stability import growth_limit
+from ..dmd.families import family_key, forecasts
 from ..utils.backend import squared
+from ..utils.programs import Job, jointly, run
 from ..utils.progress import progress_bar
-from ..utils.threads import threaded
-from .backtest import PROBES, forecast, shortlist
+from ..utils.stopwatch import stage
+from .backtest import PROBES, shortlist
 from .candidates import completions, is_complete
 from .task import EXACT, ForecastPair, ForecastTask
 
@@ -32,17 +35,13 @@ class Forecast(NamedTuple):
     backtest: float
 
 
+@stage("Forecasts")
 def forecast_all(
     dmd: AbstractDMD | tuple[AbstractDMD, ...], tasks: list[ForecastTask], progress: bool | None
 ) -> list[Forecast]:
     """By one variant, or by a committee."""
-
-    def one(task: ForecastTask) -> Forecast:
-        return forecast_together(dmd, task) if isinstance(dmd, tuple) else forecast_alone(dmd, task)
-
-    # Re-lifting is a Python loop, in which threads only wait for each other.
-    each: Any = map if getattr(dmd, "relift", False) else threaded
-    return list(progress_bar(each(one, tasks), "Forecasts", progress, len(tasks)))
+    jobs = [_together(dmd, task) if isinstance(dmd, tuple) else _alone(dmd, task) for task in tasks]
+    return list(progress_bar(run(jobs), "Forecasts", progress, len(tasks)))
 
 
 def _tamed(values: np.ndarray, task: ForecastTask) -> np.ndarray:
@@ -50,15 +49,27 @@ def _tamed(values: np.ndarray, task: ForecastTask) -> np.ndarray:
     return np.where(np.abs(values) < limit, values, limit)
 
 
-def _two_forecasts(dmd: AbstractDMD | None, task: ForecastTask) -> ForecastPair:
-    """None holds the last state."""
+def _two_forecasts(members: Sequence[AbstractDMD], task: ForecastTask) -> Job[list[ForecastPair]]:
+    families: dict[Any, list[int]] = {}
+    for index, dmd in enumerate(members):
+        families.setdefault(family_key(dmd), []).append(index)
     back, steps = task.held_back, max(task.steps, 1)
-    if dmd is None:
-        final, early = task.smooth[-1], task.smooth[-back - 1]
-        return ForecastPair(np.tile(final, (steps, 1)), np.tile(early, (back + steps, 1)))
-    return ForecastPair(
-        forecast(dmd, task.states, steps), forecast(dmd, task.states[:-back], back + steps)
+    found = yield from jointly(
+        [
+            forecasts([members[index] for index in family], states, count)
+            for states, count in ((task.states, steps), (task.states[:-back], back + steps))
+            for family in families.values()
+        ]
     )
+    flat, order = list(itertools.chain(*found)), np.argsort(np.concatenate(list(families.values())))
+    return [ForecastPair(flat[place], flat[len(members) + place]) for place in order]
+
+
+def _holding(task: ForecastTask) -> ForecastPair:
+    """The last state, for ever."""
+    back, steps = task.held_back, max(task.steps, 1)
+    final, early = task.smooth[-1], task.smooth[-back - 1]
+    return ForecastPair(np.tile(final, (steps, 1)), np.tile(early, (back + steps, 1)))
 
 
 def _expected_error(
@@ -68,7 +79,7 @@ def _expected_error(
     how far the forecast moved when it was given the held-back part."""
     back, leads = task.held_back, np.arange(1, len(final) + 1)
     misfit = squared(early[:back] - task.smooth[-back:]).sum() / back + (EXACT * task.size) ** 2
-    growth = np.exp(np.minimum(leads * np.log(growth_limit(task.smooth)), 100))
+    growth = np.exp(np.minimum(leads * np.log(task.growth_limit), 100))
     moved = squared(final - early[back:]).sum(axis=1)
     # Averaged over the recent past, so that it neither dips at a crossing nor lags a blow-up.
     sums = np.cumsum(moved)
@@ -76,21 +87,20 @@ def _expected_error(
     return misfit * (1 + leads / back) ** 2 * growth + np.maximum(moved, 0)
 
 
-def forecast_alone(dmd: AbstractDMD, task: ForecastTask) -> Forecast:
-    final, early = _two_forecasts(dmd, task)
+def _alone(dmd: AbstractDMD, task: ForecastTask) -> Job[Forecast]:
+    [(final, early)] = yield from _two_forecasts([dmd], task)
     return with_errors(final, _tamed(early, task), np.zeros_like(final), task)
 
 
-def forecast_together(members: tuple[AbstractDMD, ...], task: ForecastTask) -> Forecast:
+def _together(members: tuple[AbstractDMD, ...], task: ForecastTask) -> Job[Forecast]:
     """A weighted mean of the members and of holding the last state. A member that diverges loses
     its weight faster than it grows, so the mean stays bounded."""
     (mean, rows), own = task.frame, task.in_own_frame()
     if not all(dmd.affine for dmd in members):
         # Moving the origin would change what the other members mean.
         mean, rows, own = 0 * mean, np.eye(len(mean)), task
-    pairs = [
-        [mean + _tamed(x, own) @ rows for x in _two_forecasts(dmd, own)] for dmd in (*members, None)
-    ]
+    found = yield from _two_forecasts(members, own)
+    pairs = [[mean + _tamed(x, own) @ rows for x in pair] for pair in (*found, _holding(own))]
     finals, earlies = (np.array(side) for side in zip(*pairs, strict=True))
     expected = np.array([_expected_error(final, early, task) for final, early in pairs])
     weights = (expected.min(axis=0) / expected) ** _WEIGHT_POWER
@@ -151,12 +161,9 @@ def single_variant(
 def _most_reliable(rivals: list[AbstractDMD], tasks: list[ForecastTask]) -> AbstractDMD:
     """The variant with the least expected error over the whole horizon."""
 
-    def expected_error(job: tuple[AbstractDMD, ForecastTask]) -> float:
-        dmd, task = job
-        final, early = (_tamed(x, task) for x in _two_forecasts(dmd, task))
-        return float(np.sqrt(_expected_error(final, early, task).mean()) / task.size)
+    def expected_errors(task: ForecastTask) -> Job[list[float]]:
+        pairs = yield from _two_forecasts(rivals, task)
+        squares = [_expected_error(_tamed(a, task), _tamed(b, task), task) for a, b in pairs]
+        return [float(np.sqrt(x.mean()) / task.size) for x in squares]
 
-    scores = np.array(
-        list(threaded(expected_error, [(dmd, task) for dmd in rivals for task in tasks]))
-    )
-    return rivals[int(np.argmin(scores.reshape(len(rivals), -1).mean(axis=1)))]
+    return rivals[int(np.argmin(np.mean(list(run(map(expected_errors, tasks))), axis=0)))]

@@ -8,7 +8,7 @@ from jaxtyping import Float
 from ..data.runs import ReducedRuns
 from ..dmd import AbstractDMD, ExactDMD
 from .candidates import spread_delays
-from .committee import forecast_alone
+from .committee import forecast_all
 from .task import ForecastTask
 
 # From the accuracy of the basis, to a cut that still keeps the main modes.
@@ -33,5 +33,7 @@ def spectral_variant(
     plain = ExactDMD(tolerance=tolerance, affine=affine)
     span = int(runs.lengths.min()) // 4
     delayed = dataclasses.replace(plain, **spread_delays(span, run.shape[1], _COLUMNS))
-    without, with_delays = (forecast_alone(dmd, task).backtest for dmd in (plain, delayed))
+    without, with_delays = (
+        forecast_all(dmd, [task], False)[0].backtest for dmd in (plain, delayed)
+    )
     return delayed if without > _DELAYS_GAIN * max(with_delays, tolerance) else plain

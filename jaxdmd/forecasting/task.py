@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Inexact
 
+from ..dmd.stability import growth_limit
 from ..utils.backend import adjoint
 
 # Errors below this are those of the basis, and no reason to prefer one model to another.
@@ -39,6 +40,10 @@ class ForecastTask:
     @property
     def held_back(self) -> int:
         return max(len(self.states) // _PARTS, 1)
+
+    @cached_property
+    def growth_limit(self) -> float:
+        return float(growth_limit(self.smooth))
 
     @cached_property
     def frame(self) -> Frame:

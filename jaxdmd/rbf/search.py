@@ -10,12 +10,8 @@ from jaxtyping import Float
 
 from .interpolant import RBF, tail_size
 from .kernels import SHAPED, least_degree
-from .loss import amplification as amplification
-from .loss import typical as typical
 from .scoring import Rival, score, scores
-from .targets import Targets as Targets
-from .targets import compress as compress
-from .targets import thinned as thinned
+from .targets import Targets
 
 # The factors on a shape that a compass search tries, in turn.
 _COMPASS = (2.0, 2.0, 1.4, 1.4, 1.2)

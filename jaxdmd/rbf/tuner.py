@@ -1,7 +1,6 @@
 """One shape factor a parameter, by gradient descent on the leave-one-out error."""
 
 import dataclasses
-import functools
 from typing import Any
 
 import jax
@@ -80,22 +79,18 @@ def _descend(rbf: RBF, targets: Targets, optimizer: Any, steps: int) -> RBF:
     values = targets.values(rival.degree).padded(size)
     start = Kernels(*map(np.array, (forms.index(rival.form), rival.shape, rival.smoothing)))
     with jax.core.eval_context():
-        logs, losses = map(
-            np.asarray, _compiled_path(forms, optimizer, steps)(setup, values, start)
-        )
+        path = _path(setup, values, start, forms=forms, optimizer=optimizer, steps=steps)
+        logs, losses = map(np.asarray, path)
     best = logs[np.argmin(np.where(np.isfinite(losses), losses, np.inf))]
     return dataclasses.replace(rbf, shape=np.asarray(rbf.shape) * np.exp(best))
 
 
-@functools.lru_cache(maxsize=32)
-def _compiled_path(forms: tuple[Form, ...], optimizer: Any, steps: int) -> Any:
-    return quick_jit(functools.partial(path, forms=forms, optimizer=optimizer, steps=steps))
-
-
-def path(
+@quick_jit
+def _path(
     setup: Setup,
     values: Values,
     start: Kernels,
+    *,
     forms: tuple[Form, ...],
     optimizer: Any,
     steps: int,

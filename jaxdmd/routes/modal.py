@@ -4,7 +4,6 @@ import dataclasses
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
-import jax
 import numpy as np
 from jaxtyping import Complex, Float, Inexact
 
@@ -19,7 +18,8 @@ from ..forecasting.task import ForecastTask
 from ..rbf import RBF, Cardinal
 from ..rbf.design import Folds, unit_points
 from ..rbf.interpolant import spline
-from ..rbf.search import Targets, choose_rbf, completed, compress, thinned
+from ..rbf.search import choose_rbf, completed
+from ..rbf.targets import Targets, compress, thinned
 from ..utils.backend import Array, adjoint, namespace, squared
 from ..utils.pytree import pytree, static
 from .contract import AbstractCandidate, AbstractPredictor, AbstractRoute, Unsuitable
@@ -213,7 +213,7 @@ class ModalCandidate(DynamicsCandidate):
 
     def _fitted(self, runs: list[np.ndarray]) -> list[Modes]:
         try:
-            rates = rates_of(self.dmd, list(map(_leading, runs)), jax.default_backend() != "cpu")
+            rates = rates_of(self.dmd, list(map(_leading, runs)))
         except ValueError as error:
             raise Unsuitable(
                 f"{self.dmd!r} fails on the runs without their ends ({error})"

@@ -18,11 +18,13 @@ from ..rbf import RBF, Cardinal
 from ..rbf.design import Folds, unit_points
 from ..rbf.interpolant import spline
 from ..rbf.scaling import Scaling, fit_scaling, natural_scales
-from ..rbf.search import completed, compress, thinned
+from ..rbf.search import completed
+from ..rbf.targets import compress, thinned
 from ..utils.backend import Array, frozen, namespace, squared
 from ..utils.progress import progress_bar
 from ..utils.pytree import pytree, static
 from ..utils.sampling import resample
+from ..utils.threads import threaded
 from .contract import AbstractCandidate, AbstractPredictor, AbstractRoute, Unsuitable
 from .evidence import DynamicsCandidate, Table, plainest
 from .pooling import STATE, Pool, Trial, as_real
@@ -194,11 +196,14 @@ class PooledCandidate(DynamicsCandidate):
         """The first, unless another is clearly better."""
         runs, best = self.cleaned.runs, None
         tests = runs.design.singles.groups, spread_out(runs.params, _PROBES)
-        for dmd, weight in progress_bar(rivals, "Pooled models", self.progress):
-            if (key := (repr(dmd), weight)) not in self._trials:
-                self._trials[key] = self._pool_of(dmd).trial(weight, *tests)
-            if best is None or self._trials[key].score < best.score - _MARGIN:
-                best = self._trials[key]
+        keys = [(repr(dmd), weight) for dmd, weight in rivals]
+        new = {key: x for key, x in zip(keys, rivals, strict=True) if key not in self._trials}
+        trials = threaded(lambda x: self._pool_of(x[0]).trial(x[1], *tests), new.values())
+        shown = progress_bar(trials, "Pooled models", self.progress, len(new))
+        self._trials.update(zip(new, shown, strict=True))
+        for trial in map(self._trials.__getitem__, keys):
+            if best is None or trial.score < best.score - _MARGIN:
+                best = trial
         assert best is not None
         return best
 

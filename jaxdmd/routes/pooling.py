@@ -11,7 +11,7 @@ from jaxtyping import Float, Int
 from ..dmd import KernelDMD
 from ..dmd.pooled import Regression
 from ..forecasting.task import ForecastTask
-from ..rbf.search import typical
+from ..rbf.loss import typical
 
 # States are padded to this many coordinates, and a search reads out this many of the runs'.
 STATE, _READ_OUT = 8, 24

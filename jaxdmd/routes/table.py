@@ -14,13 +14,8 @@ from ..cleaning import Cleaned
 from ..data.runs import ReducedRuns
 from ..rbf import RBF, Cardinal
 from ..rbf.design import Folds
-from ..rbf.search import (
-    Targets,
-    completed,
-    compress,
-    is_complete,
-    thinned,
-)
+from ..rbf.search import completed, is_complete
+from ..rbf.targets import Targets, compress, thinned
 from ..rbf.tuner import tune_shapes
 from .contract import AbstractCandidate, HeldOut, LaidOut, Trained
 from .evidence import held_out_errors

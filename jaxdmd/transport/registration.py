@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Float
 
 from ..utils.backend import Array
+from ..utils.compiling import quick_jit
 from ..utils.pytree import pytree, static
 from .images import blurred, slopes, steepness
 from .lattice import Lattice
@@ -79,7 +80,7 @@ def visibility(
     return np.sin(np.pi / 2 * np.clip(depth / _EDGE, 0, 1)) ** 2
 
 
-@jax.jit
+@quick_jit
 def register(
     template: Template,
     spline: Float[Array, "*lattice component"],

@@ -14,6 +14,7 @@ from ..data.labels import Labels
 from ..data.runs import AT_REST, sizes
 from ..data.snapshots import Snapshots
 from ..utils.devices import without_user_mesh
+from ..utils.stopwatch import stage
 from .decoding import Transport
 from .field import moving_fields
 from .profiles import Profiles, profiles_of
@@ -80,6 +81,7 @@ class Framed:
         return self.transport.with_splines(of_columns / self.weights)
 
 
+@stage("Tracking")
 def in_moving_frames(data: Snapshots, plain: Reduced, insist: bool) -> Framed | None:
     """None if no field has a feature that can be followed."""
     fields = moving_fields(data, plain, insist)

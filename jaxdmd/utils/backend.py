@@ -19,7 +19,7 @@ EPS = float(np.finfo(float).eps)
 
 
 def namespace(*values: Any) -> Any:
-    plain = len(values) == 1 and type(values[0]) is np.ndarray
+    plain = all(type(value) is np.ndarray for value in values)
     return np if plain or not is_traced(*values) else jnp
 
 

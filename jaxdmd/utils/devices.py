@@ -1,6 +1,7 @@
 """Spreading work over JAX's devices."""
 
 import contextlib
+import functools
 from typing import Any
 
 import jax
@@ -12,6 +13,8 @@ from .checks import is_traced
 
 ROWS = PartitionSpec("rows")
 WHOLE = PartitionSpec()
+# A growing basis is padded to a multiple of this, so that it seldom changes its shape.
+_COLUMNS = 32
 
 
 def devices() -> list[Any]:
@@ -106,9 +109,38 @@ def replicated(array: jax.Array, over: Mesh | AbstractMesh) -> jax.Array:
     return jax.lax.with_sharding_constraint(whole(array), NamedSharding(over, WHOLE))
 
 
-@jax.jit
-def product(left: jax.Array, right: jax.Array) -> jax.Array:
-    return replicated(jnp.matmul(left, right, precision="highest"), mesh())
+@functools.partial(jax.jit, static_argnums=2)
+def product(left: jax.Array, right: jax.Array, over: Mesh) -> jax.Array:
+    return replicated(jnp.matmul(left, right, precision="highest"), over)
+
+
+def stays_on_device(array: Any) -> bool:
+    """Whether to work on an array where it is. NumPy reads that of a single CPU in place."""
+    if not isinstance(array, jax.Array) or jax.process_count() > 1:
+        return False
+    return not on_one_cpu() or any(device.platform != "cpu" for device in array.devices())
+
+
+def sliced(array: jax.Array, index: tuple[Any, ...]) -> jax.Array:
+    """A part of an array, taken on its devices however it is split between them."""
+    sharding = array.sharding
+    with without_user_mesh(), jax.ensure_compile_time_eval():
+        if isinstance(sharding, NamedSharding) and isinstance(own := sharding.mesh, Mesh):
+            # On explicit axes, JAX would ask how the part is to be split.
+            automatic = NamedSharding(Mesh(own.devices, own.axis_names), sharding.spec)
+            array = jax.device_put(array, automatic)
+        return array[index]
+
+
+class Columns:
+    """The right factor of many products with blocks, which is sent to the devices once."""
+
+    def __init__(self, values: np.ndarray) -> None:
+        self.values = values
+
+    @functools.cached_property
+    def placed(self) -> jax.Array:
+        return place(np.pad(self.values, ((0, 0), (0, -self.values.shape[1] % _COLUMNS))), WHOLE)
 
 
 class Block:
@@ -117,23 +149,29 @@ class Block:
     On a single CPU it stays a NumPy view: BLAS reads that in place, where JAX would copy it.
     """
 
-    def __init__(self, values: np.ndarray) -> None:
+    def __init__(self, values: np.ndarray | jax.Array) -> None:
         self.rows = len(values)
         self._spare = -self.rows % len(devices())
         self._values: Any = values
-        if not on_one_cpu():
-            with jax.ensure_compile_time_eval():
-                self._values = place(np.pad(values, ((0, self._spare), (0, 0))), ROWS)
-
-    def times(self, right: np.ndarray) -> np.ndarray:
-        if on_one_cpu():
-            return self._values @ right
+        padding = (0, self._spare), (0, 0)
         with jax.ensure_compile_time_eval():
-            return np.asarray(product(self._values, place(right, WHOLE)))[: self.rows]
+            if on_one_cpu():
+                self._values = np.asarray(values)
+            elif isinstance(values, jax.Array):
+                self._values = jax.device_put(jnp.pad(values, padding), NamedSharding(mesh(), ROWS))
+            else:
+                self._values = place(np.pad(values, padding) if self._spare else values, ROWS)
+
+    def times(self, right: Columns) -> np.ndarray:
+        if on_one_cpu():
+            return self._values @ right.values
+        with jax.ensure_compile_time_eval():
+            found = np.asarray(product(self._values, right.placed, mesh()))
+        return found[: self.rows, : right.values.shape[1]]
 
     def combined(self, left: np.ndarray) -> np.ndarray:
         if on_one_cpu():
             return left @ self._values
         with jax.ensure_compile_time_eval():
             padded = place(np.pad(left, ((0, 0), (0, self._spare))), WHOLE)
-            return np.asarray(product(padded, self._values))
+            return np.asarray(product(padded, self._values, mesh()))

@@ -5,7 +5,8 @@ arguments to a few sizes and masks them, so that one compilation serves all jobs
 run is decided here:
 
 - In a tiny fit, by NumPy, and without padding.
-- On one CPU, compiled, one job a core. A batch would wait for its slowest member.
+- On one CPU, one job a core, as a batch would wait for its slowest member. Programs are compiled
+  unless they are `dense`.
 - Anywhere else, in batches that are vmapped and sharded over this process's devices.
 """
 
@@ -17,30 +18,31 @@ from collections.abc import Callable, Generator, Hashable, Iterable, Iterator, S
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
 
 from .compiling import quick_jit
-from .devices import ROWS, devices, on_one_cpu, replicated, without_user_mesh
+from .devices import ROWS, devices, on_one_cpu, without_user_mesh
 from .threads import threaded
 
 Result = TypeVar("Result")
+_Settings = tuple[tuple[str, Hashable], ...]
 # With fewer snapshots in all, NumPy has finished before the programs would be compiled.
 _TINY = 5000
 # Jobs that a device takes at once. A CPU takes them in turn, so more would only add idle ones.
-_BATCH, _CPU_BATCH = 32, 4
+_BATCH, _CPU_BATCH = 32, 2
 # Jobs that are under way together in batches, which bounds the memory that they hold.
 _WAVE = 128
 # Sizes up to the first are padded to it, and then to multiples of the second.
 _LEAST_SIZE, _SIZE_STEP = 16, 64
-_compiling = contextvars.ContextVar("compiling", default=False)
+# Whether programs are compiled, and whether those that are dense are too.
+_compiling = contextvars.ContextVar("compiling", default=(False, False))
 
 
 @contextlib.contextmanager
 def compiled_for(snapshots: float) -> Iterator[None]:
     """Within it, programs are compiled unless a fit of so many snapshots is tiny."""
-    token = _compiling.set(snapshots >= _TINY)
+    token = _compiling.set((snapshots >= _TINY, snapshots >= _TINY and not on_one_cpu()))
     try:
         yield
     finally:
@@ -48,7 +50,7 @@ def compiled_for(snapshots: float) -> Iterator[None]:
 
 
 def is_compiling() -> bool:
-    return _compiling.get()
+    return _compiling.get()[0]
 
 
 def padded_size(size: int, step: int = _SIZE_STEP) -> int:
@@ -70,7 +72,7 @@ def zero_padded(array: Any, *shape: int) -> np.ndarray:
 class Call(NamedTuple):
     program: "Program"
     arguments: tuple[Any, ...]
-    settings: tuple[tuple[str, Hashable], ...]
+    settings: _Settings
 
     @property
     def signature(self) -> Any:
@@ -87,9 +89,23 @@ Job: TypeAlias = Generator[list[Call], list[Any], Result]
 class Program:
     """A decorator. Positional arguments are pytrees of arrays; keywords are static."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self.function = function
-        functools.update_wrapper(self, function)
+    def __init__(self, function: Callable[..., Any], is_dense: bool = False) -> None:
+        self.function, self._is_dense = function, is_dense
+        self.jitted = quick_jit(function)
+
+    @functools.cached_property
+    def dense(self) -> "Program":
+        """For jobs whose time goes to BLAS and LAPACK. On one CPU, XLA calls the same routines as
+        NumPy does, and would only add its compilation and the padding."""
+        return Program(self.function, is_dense=True)
+
+    @property
+    def compiles(self) -> bool:
+        return _compiling.get()[self._is_dense]
+
+    def size(self, size: int, step: int = _SIZE_STEP) -> int:
+        """`padded_size`, if this program is compiled."""
+        return padded_size(size, step) if self.compiles else size
 
     def __call__(self, *arguments: Any, **settings: Any) -> Any:
         """The plain function, for use in another program or under a user's transformation."""
@@ -100,32 +116,51 @@ class Program:
 
     def map(self, jobs: Iterable[tuple[Any, ...]], **settings: Hashable) -> list[Any]:
         """The result for each tuple of arguments, on the host."""
+        return list(run(self.result(*arguments, **settings) for arguments in jobs))
 
-        def job(arguments: tuple[Any, ...]) -> Job[Any]:
-            [result] = yield [self.call(*arguments, **settings)]
-            return jax.tree.map(np.asarray, result)
-
-        return list(run(map(job, jobs)))
+    def result(self, *arguments: Any, **settings: Hashable) -> Job[Any]:
+        """For `yield from` in a job: the result of one call, on the host."""
+        [result] = yield [self.call(*arguments, **settings)]
+        return jax.tree.map(np.asarray, result) if self.compiles else result
 
 
 def run(jobs: Iterable[Job[Result]]) -> Iterator[Result]:
     """The jobs' results, in order. Where NumPy raises `LinAlgError` in a job, JAX gives NaN."""
     if not is_compiling() or on_one_cpu():
-        yield from threaded(_finished, jobs)
+        yield from threaded(
+            lambda job: _finished(job, lambda calls: list(map(_alone, calls))), jobs
+        )
         return
     jobs = list(jobs)
     for first in range(0, len(jobs), _WAVE):
         with without_user_mesh(), jax.core.eval_context(), np.errstate(all="ignore"):
-            results = _in_step(jobs[first : first + _WAVE])
+            results = _finished(jointly(jobs[first : first + _WAVE]), _together)
         yield from results
 
 
-def _finished(job: Job[Result]) -> Result:
+def jointly(jobs: Sequence[Job[Result]]) -> Job[list[Result]]:
+    """Several jobs as one, whose calls may then share a batch."""
+    results: dict[int, Result] = {}
+    answers: dict[int, Any] = dict.fromkeys(range(len(jobs)))
+    while True:
+        asked: dict[int, list[Call]] = {}
+        for index, answer in answers.items():
+            try:
+                asked[index] = jobs[index].send(answer)
+            except StopIteration as stop:
+                results[index] = stop.value
+        if not asked:
+            return [results[index] for index in range(len(jobs))]
+        found = iter((yield [call for calls in asked.values() for call in calls]))
+        answers = {index: [next(found) for _ in calls] for index, calls in asked.items()}
+
+
+def _finished(job: Job[Result], execute: Callable[[list[Call]], list[Any]]) -> Result:
     try:
         calls = next(job)
         while True:
             try:
-                results = list(map(_alone, calls))
+                results = execute(calls)
             except np.linalg.LinAlgError as error:
                 calls = job.throw(error)
             else:
@@ -135,12 +170,12 @@ def _finished(job: Job[Result]) -> Result:
 
 
 def _alone(call: Call) -> Any:
-    if not is_compiling():
+    if not call.program.compiles:
         return call.program(*call.arguments, **dict(call.settings))
-    compiled, (lock, used) = _jitted(call.program, call.settings), _first_use(call.signature)
+    lock, used = _first_use(call.signature)
     # Otherwise two threads that meet a new shape would both compile it.
     with contextlib.nullcontext() if used.is_set() else lock:
-        result = compiled(*call.arguments)
+        result = call.program.jitted(*call.arguments, **dict(call.settings))
     used.set()
     return result
 
@@ -150,33 +185,14 @@ def _first_use(signature: Hashable) -> tuple[threading.Lock, threading.Event]:
     return threading.Lock(), threading.Event()
 
 
-@functools.cache
-def _jitted(program: Program, settings: tuple[tuple[str, Hashable], ...]) -> Callable[..., Any]:
-    bound = functools.partial(program.function, **dict(settings))
-    return quick_jit(functools.update_wrapper(bound, program.function))
-
-
-def _in_step(jobs: Sequence[Job[Result]]) -> list[Result]:
-    """Each round takes every job to its next calls, and runs those that are alike together."""
-    results: dict[int, Result] = {}
-    answers: dict[int, Any] = dict.fromkeys(range(len(jobs)))
-    while answers:
-        asked: dict[int, list[Call]] = {}
-        for index, answer in answers.items():
-            try:
-                asked[index] = jobs[index].send(answer)
-            except StopIteration as stop:
-                results[index] = stop.value
-        alike: dict[Hashable, list[tuple[int, int]]] = {}
-        for index, calls in asked.items():
-            for place, call in enumerate(calls):
-                alike.setdefault(call.signature, []).append((index, place))
-        answers = {index: [None] * len(calls) for index, calls in asked.items()}
-        for members in alike.values():
-            found = _in_batches([asked[index][place] for index, place in members])
-            for (index, place), result in zip(members, found, strict=False):
-                answers[index][place] = result
-    return [results[index] for index in range(len(jobs))]
+def _together(calls: list[Call]) -> list[Any]:
+    alike: dict[Hashable, list[int]] = {}
+    for index, call in enumerate(calls):
+        alike.setdefault(call.signature, []).append(index)
+    results: dict[int, Any] = {}
+    for members in alike.values():
+        results.update(zip(members, _in_batches([calls[k] for k in members]), strict=False))
+    return [results[index] for index in range(len(calls))]
 
 
 def _in_batches(calls: list[Call]) -> Iterator[Any]:
@@ -184,34 +200,32 @@ def _in_batches(calls: list[Call]) -> Iterator[Any]:
     own = tuple(x for x in devices() if x.process_index == jax.process_index())
     on_cpu = own[0].platform == "cpu"
     size = len(own) * (_CPU_BATCH if on_cpu else _BATCH)
-    compiled = batched(calls[0].program, calls[0].settings, own, in_turn=on_cpu)
+    compiled, started = _jitted_batch(calls[0].program, calls[0].settings, own, on_cpu), []
     for first in range(0, len(calls), size):
         batch = [call.arguments for call in calls[first : first + size]]
-        yield from compiled(batch + batch[:1] * (size - len(batch)))
+        batch += batch[:1] * (size - len(batch))
+        started.append(compiled(jax.tree.map(lambda *each: np.stack(each), *batch)))
+    for results in started:
+        leaves, structure = jax.tree.flatten(jax.device_get(results))
+        yield from (jax.tree.unflatten(structure, each) for each in zip(*leaves, strict=True))
 
 
 @functools.cache
+def _jitted_batch(*arguments: Any) -> Callable[..., Any]:
+    return quick_jit(batched(*arguments))
+
+
 def batched(
-    program: Program,
-    settings: tuple[tuple[str, Hashable], ...],
-    over: tuple[Any, ...],
-    in_turn: bool,
-) -> Any:
-    """From a list of jobs' arguments to a list of their results, which stay on the devices.
+    program: Program, settings: _Settings, over: tuple[Any, ...], in_turn: bool
+) -> Callable[..., Any]:
+    """The program for stacked arguments, sharded `over` some devices.
 
     A CPU takes its share `in_turn`: there, batched LAPACK calls can wait for each other for ever.
     """
-    mesh = Mesh(np.array(over), ("rows",))
 
     def one(arguments: tuple[Any, ...]) -> Any:
         return program(*arguments, **dict(settings))
 
     share = functools.partial(jax.lax.map, one) if in_turn else jax.vmap(one)
-    spread = jax.shard_map(share, mesh=mesh, in_specs=(ROWS,), out_specs=ROWS, check_vma=False)
-
-    def together(jobs: list[tuple[Any, ...]]) -> list[Any]:
-        results = spread(jax.tree.map(lambda *each: jnp.stack(each), *jobs))
-        results = jax.tree.map(lambda x: replicated(x, mesh), results)
-        return [jax.tree.map(lambda x, k=k: x[k], results) for k in range(len(jobs))]
-
-    return jax.jit(together)
+    mesh = Mesh(np.array(over), ("rows",))
+    return jax.shard_map(share, mesh=mesh, in_specs=(ROWS,), out_specs=ROWS, check_vma=False)

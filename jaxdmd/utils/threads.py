@@ -6,7 +6,7 @@ import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import numpy as np
@@ -16,6 +16,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 # More threads only wait for the interpreter's lock.
 _MOST_THREADS = 8
+_limiting = threading.Lock()
 
 
 def threaded(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
@@ -34,28 +35,18 @@ def threaded(function: Callable[[Item], Result], items: Iterable[Item]) -> Itera
         pool.shutdown(cancel_futures=True)
 
 
-class _BlasLimit:
-    """BLAS has one thread count for the process. Whoever comes first lowers it, and whoever leaves
-    last restores it: each for itself would restore what another had lowered."""
+@contextlib.contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """For small matrices: threads pay between them, not within one.
 
-    def __init__(self) -> None:
-        self._lock, self._holders = threading.Lock(), 0
-        self._limits: Any = None
-
-    @contextlib.contextmanager
-    def __call__(self) -> Iterator[None]:
-        with self._lock:
-            self._limits = self._limits or threadpool_limits(1)
-            self._holders += 1
-        try:
+    BLAS has one count for the process, so only the first to come lowers it. A second would find
+    the lowered count, and restore that.
+    """
+    if not _limiting.acquire(blocking=False):
+        yield
+        return
+    try:
+        with threadpool_limits(1):
             yield
-        finally:
-            with self._lock:
-                self._holders -= 1
-                if not self._holders:
-                    self._limits.restore_original_limits()
-                    self._limits = None
-
-
-# For small matrices: threads pay between them, not within one.
-one_blas_thread = _BlasLimit()
+    finally:
+        _limiting.release()

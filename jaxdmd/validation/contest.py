@@ -11,6 +11,7 @@ from ..rbf.design import Design
 from ..routes.contract import AbstractCandidate, AbstractRoute, Trained, Unsuitable
 from ..transport import Framed
 from ..utils.formatting import percent
+from ..utils.stopwatch import stage
 from .estimate import Estimate
 from .judge import first_round, judge
 from .report import UNTRUSTED
@@ -67,7 +68,9 @@ def contest(
         try:
             if estimate.survey.typical < _GOOD_ENOUGH:
                 raise Unsuitable("not needed")
-            rival, own = _challenger(route.candidates(cleaned, alignments), design, bar, estimated)
+            with stage(f"Route {name}"):
+                candidates = route.candidates(cleaned, alignments)
+                rival, own = _challenger(candidates, design, bar, estimated)
         except (Unsuitable, np.linalg.LinAlgError) as reason:
             scores[name] = str(reason)
             continue

@@ -12,6 +12,7 @@ from ..data.labels import Labels
 from ..routes.contract import AbstractPredictor, Trained
 from ..transport import Framed
 from ..utils.backend import Array
+from ..utils.stopwatch import stage
 from .calibration import calibrate_uncertainty
 from .coverage import Gaps
 from .holes import Holes
@@ -27,6 +28,7 @@ class Estimate(NamedTuple):
     survey: Survey
 
 
+@stage("Error estimate")
 def estimated(trained: Trained, labels: Labels) -> Estimate:
     uncertainty, clock = calibrate_uncertainty(trained), trained.alignment.clock
     params, decoder = trained.cleaned.runs.params, trained.cleaned.decoder
@@ -34,6 +36,7 @@ def estimated(trained: Trained, labels: Labels) -> Estimate:
     return Estimate(uncertainty, *_surveyed(uncertainty, clock, outlook, params))
 
 
+@stage("Error estimate")
 def estimated_in_frames(trained: Trained, framed: Framed) -> Estimate:
     """Errors in the frames' columns are as large as in the channels. The columns vary far more,
     though, so the errors are measured against the variation of the channels."""

@@ -3,8 +3,10 @@
 import numpy as np
 
 from ..rbf.design import Design
-from ..rbf.search import amplification, margin, typical
+from ..rbf.loss import amplification, typical
+from ..rbf.search import margin
 from ..routes.contract import AbstractCandidate, Trained
+from ..utils.stopwatch import stage
 from .shapes import FITTED_CLOCKS, shape_scores, too_few_runs
 
 # Errors below this are no reason to prefer one candidate to another.
@@ -14,6 +16,7 @@ _EXACT = 1e-8
 _HOPELESS, _CLOCK_MARGIN = 1.5, 0.2
 
 
+@stage("Judge")
 def judge(candidates: list[AbstractCandidate], design: Design) -> Trained:
     """The best of the candidates, which come with the simplest first."""
     best = _winner(candidates, design) if len(candidates) > 1 else candidates[0]

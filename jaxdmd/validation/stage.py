@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 from ..data.snapshots import Snapshots
+from ..utils.stopwatch import stage
 from ..utils.warnings import warn
 from .contest import Result
 from .outlook import Outlook
@@ -21,6 +22,7 @@ class Assessment(NamedTuple):
     report: Validation
 
 
+@stage("Error estimate")
 def assess(
     data: Snapshots, result: Result, until: Float[np.ndarray, " run"], suspects: list[Suspect]
 ) -> Assessment:

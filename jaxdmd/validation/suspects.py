@@ -22,6 +22,7 @@ from ..routes.contract import (
 )
 from ..utils.backend import squared
 from ..utils.formatting import percent
+from ..utils.stopwatch import stage
 from .judge import first_round
 from .report import UNTRUSTED
 
@@ -54,6 +55,7 @@ class Suspect(NamedTuple):
         )
 
 
+@stage("Suspects")
 def find_suspects(winner: Trained, route: AbstractRoute, clock: str | None) -> list[Suspect]:
     """`route` and `clock` are what the user gave."""
     runs = winner.cleaned.runs

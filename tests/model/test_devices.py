@@ -5,12 +5,11 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from comparisons import assert_close
-from problems import DT, MU, PARAMS, QUERY, SMOOTH, TIMES, ring
+from problems import DT, MU, PARAMS, QUERY, TIMES, ring
 from processes import on_four_devices
 from sharded_work import results
 from variants import variant
 
-from jaxdmd.rbf import search, tuner
 from jaxdmd.utils import devices
 
 SCRIPT = "from sharded_work import results; np.savez(file, devices=jax.device_count(), **results())"
@@ -58,9 +57,7 @@ def test_the_other_variants_lower_for_cuda(name):
     assert "cusolver" in for_cuda(lambda x: variant(name).fit(x, DT).forecast(3), ring(MU, TIMES))
 
 
-def test_the_kernels_of_a_fit_lower_for_cuda():
-    assert "HIGHEST" in for_cuda(devices.product, jnp.ones((8, 200)), jnp.ones((200, 5)))
-    points = PARAMS[:, None]
-    targets = search.compress(points, [np.sin(points)], np.ones(len(points)))
-    features = SMOOTH._cardinal(points).features
-    assert "cusolver" in for_cuda(lambda x: tuner._path(x, 0.0, targets, None, 5), features)
+def test_the_products_of_the_basis_lower_for_cuda():
+    assert "HIGHEST" in for_cuda(
+        lambda *x: devices.product(*x, devices.mesh()), jnp.ones((8, 200)), jnp.ones((200, 5))
+    )

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 import jaxdmd
 from jaxdmd.dmd.tracking import Modes, matched, rates_of
+from jaxdmd.utils.programs import compiled_for
 
 T, LATER, MUS = np.linspace(0, 30, 201), np.linspace(0, 45, 150), np.linspace(1, 2, 7)
 SHAPES = np.random.default_rng(0).normal(size=(3, 4, 2)) @ [1, 1j]
@@ -107,9 +108,10 @@ def test_runs_that_are_no_sum_of_exponentials_are_refused():
         fit_of(structure, MUS, T[:8], T[8], route="modal")
 
 
-def test_the_batched_rates_are_those_of_each_run():
+def test_the_compiled_rates_are_those_of_each_run():
     runs = [structure(mu, T[:60]) for mu in MUS[:2]]
-    found = rates_of(jaxdmd.OptimizedDMD(6, delays=4, lag=3, affine=True), runs, batched=True)
+    with compiled_for(np.inf):
+        found = rates_of(jaxdmd.OptimizedDMD(6, delays=4, lag=3, affine=True), runs)
     for exponents, mu in zip(found, MUS, strict=False):
         assert_among(exponents / T[1], [*rates(mu), *rates(mu).conj()], 1e-7)
 

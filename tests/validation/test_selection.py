@@ -210,7 +210,7 @@ def test_progress_is_shown_on_request(capsys):
 def test_a_sensor_fault_is_refused():
     states = np.array([swing(mu, T) for mu in P])
     states[3, 17, 1] = 3.4e38
-    with pytest.raises(ValueError, match="run 3.*3.4e\\+38 at time index 17, channel 1"):
+    with pytest.raises(ValueError, match="run 3.*3.4e\\+38 at time index 17 .*, channel 1"):
         jaxdmd.fit(jaxdmd.Snapshots(P, T, states))
 
 

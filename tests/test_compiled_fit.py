@@ -1,0 +1,121 @@
+"""A large fit runs in compiled programs: alike in result, compiled once, and ready for CUDA."""
+
+import dataclasses
+import os
+import subprocess
+import sys
+import threading
+from unittest import mock
+
+import driven_systems
+import jax
+import numpy as np
+import pytest
+from comparisons import assert_close
+from problems import MU, QUERY, UNTIL, pulse, quick_fit, snapshots
+from program_modes import compiled, recorded_batches
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import jaxdmd
+from jaxdmd.utils import programs
+from jaxdmd.utils.compiling import quick_jit
+from jaxdmd.utils.stopwatch import by_stage, timed
+from jaxdmd.utils.threads import one_blas_thread
+
+pytestmark = pytest.mark.filterwarnings("ignore::jaxdmd.AccuracyWarning")
+COMMITTEE = [
+    jaxdmd.ExactDMD(6, affine=True, stabilize=True),
+    jaxdmd.OptimizedDMD(4, affine=True, iterations=4),
+    jaxdmd.KernelDMD(8, relative_width=3.0, affine=True, relift=True),
+]
+
+
+def fit():
+    return jaxdmd.fit(snapshots(pulse), UNTIL, dmd=COMMITTEE, clock="estimated", transport=False)
+
+
+def lowers_for_cuda(function, *arguments):
+    text = jax.jit(function).trace(*arguments).lower(lowering_platforms=("cuda",)).as_text()
+    return "callback" not in text and "lapack" not in text
+
+
+def test_a_compiled_fit_gives_the_model_of_numpy_and_compiles_once():
+    expected = fit().predict(MU, QUERY)
+    with compiled():
+        assert_close(fit().predict(MU, QUERY), expected, 1e-5)
+        with by_stage() as seconds:
+            timing = timed(fit).timing
+    assert timing.compiling == 0
+    assert {"Basis", "Clocks", "Forecasts", "Judge"} <= set(seconds)
+    assert min(seconds.values()) >= 0 and sum(seconds.values()) <= timing.running
+
+
+def test_every_program_lowers_for_cuda_in_batches():
+    with recorded_batches() as calls:
+        fit()
+        late = snapshots(times=3 + 0.25 * np.arange(41))
+        jaxdmd.fit(late, 20, dmd=COMMITTEE[0], clock="estimated")
+    one_each = {call.program.function: call for call in calls}
+    modules = [x for name, x in sys.modules.items() if name.startswith("jaxdmd.")]
+    found = [x for module in modules for x in vars(module).values()]
+    assert set(one_each) == {x.function for x in found if isinstance(x, programs.Program)}
+    for call in one_each.values():
+        batch = jax.tree.map(lambda x: np.stack([x, x]), call.arguments)
+        over = tuple(jax.devices()[:1])
+        assert lowers_for_cuda(programs.batched(call.program, call.settings, over, False), batch)
+
+
+def test_the_stages_of_the_other_routes_lower_for_cuda():
+    calls, plain = {}, quick_jit.__call__
+
+    def recorded(self, *arguments, **settings):
+        calls[self.function] = arguments, settings
+        return plain(self, *arguments, **settings)
+
+    with mock.patch.object(quick_jit, "__call__", recorded):
+        quick_fit(snapshots(), route="pooled")
+        x = np.linspace(0, 1, 40)
+        jaxdmd.tune_rbf(x[::5], np.sin(x[::5]), jaxdmd.RBF("gaussian", 1.0), steps=2)
+        front = snapshots(lambda mu, t: np.tanh((x[None] - 0.2 - mu * t[:, None] / 40) / 0.05))
+        quick_fit(front, transport=True)
+        # One coordinate of two cannot fit well, so it is refined, and the other is read out.
+        rough = dataclasses.replace(driven_systems.LINEAR, rank=1)
+        jaxdmd.fit(driven_systems.spring_data(), dmd=rough).spectrum(MU)
+    modules = [x for name, x in sys.modules.items() if name.startswith("jaxdmd.")]
+    found = [x for module in modules for x in vars(module).values()]
+    assert set(calls) == {x.function for x in found if isinstance(x, quick_jit)}
+    for function, (arguments, settings) in calls.items():
+        assert lowers_for_cuda(lambda *x, f=function, s=settings: f(*x, **s), *arguments)
+
+
+def test_fits_that_overlap_restore_the_threads_of_blas():
+    def counts():
+        return {pool["num_threads"] for pool in threadpool_info()}
+
+    entered, release = threading.Event(), threading.Event()
+
+    def other_fit():
+        with one_blas_thread():
+            entered.set()
+            release.wait(60)
+
+    with threadpool_limits(2):
+        before, other = counts(), threading.Thread(target=other_fit)
+        with one_blas_thread():
+            other.start()
+            entered.wait(60)
+            assert counts() == {1}
+        quick_fit(snapshots())
+        release.set()
+        other.join()
+        assert counts() == before and 2 in before
+
+
+def test_the_command_keeps_its_compiled_programs(tmp_path):
+    quick_fit(snapshots()).save(tmp_path / "model.h5")
+    environment = {k: v for k, v in os.environ.items() if "COMPILATION_CACHE" not in k}
+    script = "import sys, jaxdmd.cli as cli; cli._WORTH_KEEPING = 0; sys.exit(cli.main())"
+    command = [sys.executable, "-c", script, "predict", "model.h5", str(MU), "--times", "1"]
+    environment["XDG_CACHE_HOME"] = str(tmp_path)
+    subprocess.run(command, cwd=tmp_path, env=environment, check=True, capture_output=True)
+    assert list((tmp_path / "jaxdmd").iterdir())
