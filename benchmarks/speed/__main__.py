@@ -12,17 +12,18 @@ import jaxdmd
 from jaxdmd.utils.formatting import duration, percent
 
 from ..pages import check_target, machine, publish, table
-from . import jobs, queries
+from . import jobs, queries, routes
 from .timing import Repeats, in_new_process, repeated
 
 PEER_RANK = 20
 OTHER_RANKS = (6, 10, 14, 30)
 
 
-def simulate(folder: Path) -> Repeats:
-    """Write the training runs and the true test outputs, and time one solve."""
+def simulate(folder: Path) -> tuple[Repeats, Repeats]:
+    """Write the training runs and the true test outputs, and time one solve and all runs."""
     system = jaxdmd.systems.FitzHughNagumo()
     solve = repeated(lambda: system.simulate(jobs.TESTS[4], jobs.TIMES), 2)
+    runs = repeated(lambda: system.snapshots(jobs.PARAMS, jobs.TIMES[: jobs.SEEN]).states, 1)
     states = system.snapshots(jobs.PARAMS, jobs.TIMES[: jobs.SEEN]).states
     np.save(folder / "states.npy", states)
     np.save(folder / "transposed.npy", np.ascontiguousarray(states.swapaxes(1, 2)))
@@ -30,7 +31,7 @@ def simulate(folder: Path) -> Repeats:
     (folder / "fields.json").write_text(json.dumps(edges))
     truths = [system.simulate(mu, jobs.TIMES)[:, jobs.OUTPUTS] for mu in jobs.TESTS]
     np.save(folder / "truths.npy", truths)
-    return solve
+    return solve, runs
 
 
 def faster(what: str, ours: float, name: str, theirs: float, target: float) -> list[str]:
@@ -55,16 +56,35 @@ def errors(result: dict) -> str:
     return " / ".join(percent(error, 2) for error in result["errors"])
 
 
+def stages(fits: dict[str, dict]) -> str:
+    names = dict.fromkeys(name for fit in fits.values() for name in fit["stages"])
+    rows = [
+        [name, *(f"{fit['stages'].get(name, 0):.2f}" for fit in fits.values())] for name in names
+    ]
+    totals = {"Repeated fit": "again", "First fit": "fit", "Of which compilation": "compiling"}
+    rows += [
+        [f"**{name}**", *(f"{fit[key]:.2f}" for fit in fits.values())]
+        for name, key in totals.items()
+    ]
+    shares = [percent(fit["share"], 2) for fit in fits.values()]
+    return table(["Seconds", *fits], [*rows, ["**Processor time in compiled programs**", *shares]])
+
+
 def main() -> None:
     # Several processes share a GPU here, so none may reserve most of it.
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     jax.config.update("jax_enable_x64", True)
     with tempfile.TemporaryDirectory() as folder:
-        solve = simulate(Path(folder)).seconds
+        solve, runs = (timing.seconds for timing in simulate(Path(folder)))
         ranks = (PEER_RANK, *OTHER_RANKS)
         peers = {rank: in_new_process(jobs.pydmd, folder, rank, True) for rank in ranks}
         plain = in_new_process(jobs.pydmd, folder, PEER_RANK, False)
         given, tuned = (in_new_process(jobs.ours, folder, method) for method in ("given", "tuned"))
+        fits = {"FitzHugh-Nagumo": tuned, "Network": in_new_process(jobs.network)}
+        plain_fits = list(fits.items())
+        if jax.default_backend() == "cpu" and jax.device_count() == 1:
+            fits["FitzHugh-Nagumo, 2 devices"] = in_new_process(jobs.ours, folder, "tuned", 2)
+            fits["Network, 2 devices"] = in_new_process(jobs.network, 2)
         small = in_new_process(jobs.small)
         timings, facts = queries.measure(Path(folder))
     peer, took = peers[PEER_RANK], {name: timing.seconds for name, timing in timings.items()}
@@ -79,8 +99,12 @@ def main() -> None:
         faster("Two outputs, one call, no `jit`", took["single"], "our solver", solve, 2000),
         within("Gradient of a scalar of them", took["gradient"], "that scalar", took["scalar"], 4),
         faster("The paper's route, two outputs", took["paper"], "one `eigh`", took["eigh"], 1),
-        *(faster("Fit with given settings", given["fit"], x, y["fit"], 2) for x, y in layouts),
-        *(within("Self-tuned fit", tuned["fit"], x, y["fit"], 6) for x, y in layouts),
+        *(faster("Fit with given settings", given["fit"], x, y["fit"], 3) for x, y in layouts),
+        *(within("Self-tuned fit", tuned["fit"], x, y["fit"], 3) for x, y in layouts),
+        *(
+            within(f"Repeated self-tuned fit, {x}", y["again"], "simulating 15 runs", runs, 0.33)
+            for x, y in plain_fits
+        ),
         *(leaner(memory, x, y["peak"]) for x, y in layouts),
         [
             "Self-tuned fit of 10 runs of 200 x 50",
@@ -90,6 +114,9 @@ def main() -> None:
         ],
     ]
     check_target("The small fit in under 10 s", small["wall"] < 10)
+    for name, fit in fits.items():
+        check_target(f"{name}, 75 % of the processor time compiled", fit["share"] >= 0.75)
+        check_target(f"{name}, no compilation in a repeated fit", not fit["recompiling"])
     compiled = {
         "field": "full field",
         "sweep": "sweep",
@@ -112,6 +139,8 @@ def main() -> None:
         f"most {facts['float32']:.1e} of the peak."
     )
     publish("speed.md", "speed", text)
+    publish("speed.md", "stages", stages(fits))
+    publish("speed.md", "routes", routes.measure())
 
 
 if __name__ == "__main__":

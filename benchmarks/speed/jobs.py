@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .timing import repeated
+from .timing import profiled, repeated
 
 PARAMS = np.linspace(0.02, 0.03, 15)
 TESTS = np.array([0.021, 0.0225, 0.024, 0.0245, 0.0252, 0.027, 0.0275, 0.029])
@@ -17,12 +17,14 @@ SEEN = 801
 OUTPUTS = [0, 8192]
 
 
-def library() -> Any:
+def library(cpus: int = 0) -> Any:
     import jax
 
     import jaxdmd
 
     jax.config.update("jax_enable_x64", True)
+    if cpus:
+        jax.config.update("jax_num_cpu_devices", cpus)
     # Names are imported, and JAX starts up, on first use, which is no part of a fit.
     _ = jaxdmd.fit, jax.devices()
     return jaxdmd
@@ -34,8 +36,8 @@ def worst_errors(truths: np.ndarray, predictions: np.ndarray) -> list[float]:
     return [float(errors.mean(axis=1).max()), float(errors.max())]
 
 
-def ours(folder: str, method: str) -> dict[str, Any]:
-    jaxdmd = library()
+def ours(folder: str, method: str, cpus: int = 0) -> dict[str, Any]:
+    jaxdmd = library(cpus)
     states = np.load(Path(folder, "states.npy"))
     edges = json.loads(Path(folder, "fields.json").read_text())
     fields = {name: slice(*pair) for name, pair in edges.items()}
@@ -47,14 +49,26 @@ def ours(folder: str, method: str) -> dict[str, Any]:
         "basis_tolerance": 1e-4,
         "clock": "estimated",
     }
-    start = time.perf_counter()
-    data = jaxdmd.Snapshots(PARAMS, TIMES[:SEEN], states, fields=fields)
-    model = jaxdmd.fit(data, TIMES[-1], **(given if method == "given" else {}))
-    seconds = time.perf_counter() - start
+
+    def fit() -> Any:
+        data = jaxdmd.Snapshots(PARAMS, TIMES[:SEEN], states, fields=fields)
+        return jaxdmd.fit(data, TIMES[-1], **(given if method == "given" else {}))
+
+    model, found = profiled(fit)
     model.predict(TESTS[0], TIMES).block_until_ready()
-    model.save(Path(folder, f"{method}.h5"))
+    if not cpus:
+        model.save(Path(folder, f"{method}.h5"))
     outputs = np.asarray(model.select(OUTPUTS).sweep(TESTS, TIMES))
-    return {"fit": seconds, "errors": worst_errors(np.load(Path(folder, "truths.npy")), outputs)}
+    return found | {"errors": worst_errors(np.load(Path(folder, "truths.npy")), outputs)}
+
+
+def network(cpus: int = 0) -> dict[str, Any]:
+    """Many short runs: 64 of them, over eight parameters."""
+    jaxdmd = library(cpus)
+    from ..generality.hard import thermal_network
+
+    problem = thermal_network()
+    return profiled(lambda: jaxdmd.fit(problem.data, problem.until))[1]
 
 
 def pydmd(folder: str, rank: int, strided: bool) -> dict[str, Any]:

@@ -1,6 +1,8 @@
-"""Repeats a call, and running a job in a fresh process."""
+"""Timing a call, and running a job in a fresh process."""
 
+import contextlib
 import json
+import os
 import resource
 import subprocess
 import sys
@@ -24,6 +26,30 @@ def repeated(call: Callable[[], Any], repeats: int) -> Repeats:
 
     first, *later = (sum(timed(call).timing) for _ in range(repeats + 1))
     return Repeats(first, float(np.median(later or [first])))
+
+
+def _compiled_seconds() -> float:
+    """The processor time of XLA's threads so far. Only Linux tells it."""
+    ticks = 0
+    for task in Path("/proc/self/task").glob("*/stat"):
+        with contextlib.suppress(OSError):
+            name, _, fields = task.read_text().rpartition(")")
+            ticks += sum(map(int, fields.split()[11:13])) * ("XLA" in name)
+    return ticks / os.sysconf("SC_CLK_TCK")
+
+
+def profiled(fit: Callable[[], Any]) -> tuple[Any, dict[str, Any]]:
+    """The result of a first call; its times, and those of a second call by stage."""
+    from jaxdmd.utils.stopwatch import by_stage, timed
+
+    result, first = timed(fit)
+    compiled, total = _compiled_seconds(), time.process_time()
+    with by_stage() as stages:
+        again = timed(fit).timing
+    share = (_compiled_seconds() - compiled) / (time.process_time() - total)
+    stages["Other"] = sum(again) - sum(stages.values())
+    found = {"fit": sum(first), "compiling": first.compiling, "again": sum(again)}
+    return result, found | {"recompiling": again.compiling, "share": share, "stages": stages}
 
 
 def peak_bytes() -> float:

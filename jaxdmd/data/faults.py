@@ -1,5 +1,6 @@
 """The one rule for a value that is no measurement, which `read` and `fit` both apply."""
 
+import itertools
 from collections.abc import Iterable
 from typing import Any
 
@@ -34,19 +35,42 @@ def judged_parts(fields: Iterable[slice], channels: int) -> list[slice]:
 def peaks_of(field: Inexact[Array, "time channel"]) -> Float[np.ndarray, "time 2"]:
     """All that the rule needs of a snapshot: its largest value, and the size of the largest that
     is no fill value."""
-    parts = (field.real, field.imag) if field.dtype.kind == "c" else (field,)
-    lows, highs = zip(*map(_extremes, parts), strict=True)
-    low, high = np.min(lows, axis=0), np.max(highs, axis=0)
+    return _peaks(field, _extremes(field))
+
+
+def peaks_in(
+    block: Inexact[Array, "time channel"], parts: list[slice]
+) -> list[Float[np.ndarray, "time 2"]]:
+    """`peaks_of` each part, in one pass however they overlap."""
+    edges = sorted({edge for part in parts for edge in (part.start, part.stop)})
+    pieces = {start: _extremes(block[:, start:stop]) for start, stop in itertools.pairwise(edges)}
+    nothing = np.zeros((1, len(block)))
+    return [
+        _peaks(
+            block[:, part],
+            np.vstack([nothing, *(x for at, x in pieces.items() if part.start <= at < part.stop)]),
+        )
+        for part in parts
+    ]
+
+
+def _peaks(
+    field: Inexact[Array, "time channel"], extremes: Float[np.ndarray, "_ time"]
+) -> Float[np.ndarray, "time 2"]:
+    low, high = extremes.min(axis=0), extremes.max(axis=0)
     peaks = np.where(-low > high, low, high)
     rest = np.abs(peaks)
     for row in np.flatnonzero(_is_fill(peaks)):
-        values = np.concatenate([np.asarray(part[row]) for part in parts])
+        snapshot = np.asarray(field[row])
+        values = np.append(snapshot.real, snapshot.imag)
         rest[row] = np.abs(values[values != peaks[row]].astype(float)).max(initial=0)
     return np.column_stack([peaks, rest])
 
 
-def _extremes(values: Float[Array, "time channel"]) -> Float[np.ndarray, "2 time"]:
+def _extremes(values: Inexact[Array, "time channel"]) -> Float[np.ndarray, "_ time"]:
     """The least and the greatest of zero and each snapshot, found where the snapshots are."""
+    if values.dtype.kind == "c":
+        return np.vstack([_extremes(values.real), _extremes(values.imag)])
 
     def of(rows: Any) -> np.ndarray:
         return np.array([rows.min(axis=1, initial=0), rows.max(axis=1, initial=0)], float)

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Inexact
 
 from ..utils.backend import Array
-from .faults import faulty, judged_parts, peaks_of
+from .faults import faulty, judged_parts, peaks_in
 
 PARTLY_MISSING = (
     "Only a channel that is NaN or masked in every snapshot of every run is left out: fill the "
@@ -69,7 +69,7 @@ class Screen:
             return block
         parts = judged_parts(data.fields.values(), data.channels)
         places = np.append(0, np.cumsum(~self.missing))
-        self._peaks.append([peaks_of(block[:, places[x.start] : places[x.stop]]) for x in parts])
+        self._peaks.append(peaks_in(block, [slice(places[x.start], places[x.stop]) for x in parts]))
         # The peaks show any value that is not finite, which saves a pass over the block.
         if not np.isfinite(self._peaks[-1]).all():
             self.check(run, first, whole)
