@@ -9,6 +9,7 @@ from jaxtyping import ArrayLike, Inexact
 
 from ..utils.backend import Array, as_inexact, namespace
 from ..utils.checks import is_traced, require_positive, require_x64, whole_number
+from ..utils.pytree import Module
 from .dynamics import Dynamics, analyse
 from .regression import decomposed, moments_of, solved
 from .stability import growth_limit, stabilized
@@ -41,7 +42,7 @@ def _share(value: Any) -> float | None:
     return None if value is None else float(value)
 
 
-class AbstractDMD(eqx.Module):
+class AbstractDMD(Module):
     """The options of every variant.
 
     Args:
@@ -67,12 +68,6 @@ class AbstractDMD(eqx.Module):
     # Whether the next state is regressed on the features, and whether a Gram matrix factors them.
     _exact: ClassVar[bool] = False
     _by_gram: ClassVar[bool] = False
-
-    def __getattribute__(self, name: str) -> Any:
-        # Equinox makes a module of each bound method, which takes longer than most of these run.
-        if name.startswith("_"):
-            return object.__getattribute__(self, name)
-        return super().__getattribute__(name)
 
     def __check_init__(self) -> None:
         for name, share in (("tolerance", self.tolerance), ("skip", self.skip)):

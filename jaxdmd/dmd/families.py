@@ -21,7 +21,7 @@ from .optimized import OptimizedDMD, fitted
 from .regression import Features, Maps, Moments, decomposed, moments_of, solved
 from .stability import growth_limit, stabilized
 from .stepper import delay_taps, embed, powers, relifted
-from .subspace import Decomposition
+from .subspace import kept
 
 Family = Sequence[AbstractDMD]
 _Run = Inexact[Array, "time channel"]
@@ -68,14 +68,14 @@ def _exponentials(
     states: Any,
     count: Any,
     operator: Any,
-    kept: Any,
+    used: Any,
     ceiling: Any,
     iterations: Any,
     *,
     affine: bool,
 ) -> tuple[Any, Any, Any]:
     """The exponents, which of them are in use, and each mode's part in the last snapshot."""
-    fit, used = fitted(states, count, operator, kept, ceiling, iterations, affine)
+    fit, used = fitted(states, count, operator, used, ceiling, iterations, affine)
     return fit.exponents, used, fit.columns[count - 1][:, None] * fit.coefficients
 
 
@@ -127,8 +127,7 @@ def _stepping(dmd: AbstractDMD) -> tuple[Any, ...]:
 
 
 def _rank(dmd: AbstractDMD, shared: _Regressed) -> int:
-    values = Decomposition(None, shared.singular_values, None, shared.floor)  # type: ignore[arg-type]
-    return max(int(values.kept(dmd.rank, dmd.tolerance).sum()), 1)
+    return max(int(kept(shared.singular_values, shared.floor, dmd.rank, dmd.tolerance).sum()), 1)
 
 
 def _padded(program: Program, size: int, sizes: Sequence[int] = _RANKS) -> int:
@@ -140,6 +139,7 @@ def _shared(family: Family, states: _Run) -> Job[_Regressed]:
     stacked = embed(states, dmd.delays, dmd.lag)
     (count, width), channels = stacked.shape, states.shape[1]
     rows, columns, landmarks = _padded(program, count, _ROWS), _padded(program, width, _COLUMNS), 0
+    run: Any
     if isinstance(dmd, KernelDMD):
         kernel, points, spread = dmd._geometry(stacked)
         # The points are scaled already, so that the metric is no part of the program.
@@ -147,7 +147,7 @@ def _shared(family: Family, states: _Run) -> Job[_Regressed]:
         padded = zero_padded(points, rows, columns), zero_padded(spread, rows - 1, columns)
         run, landmarks = Geometry(plain, *padded), dmd._most_landmarks()
     else:
-        run = zero_padded(stacked, rows, columns)  # type: ignore[assignment]
+        run = zero_padded(stacked, rows, columns)
     most = max(each.rank or count for each in family)
     shared = yield from program.result(
         run,
@@ -201,16 +201,17 @@ def _forecast(
         size = _padded(_stabilized.dense, rank) + dmd.affine
         operator = yield from _stabilized.dense.result(zero_padded(operator, size, size), limit)
         operator = operator[: len(own), : len(own)]
-    size = _padded(powers, rank, _RANKS[1:]) + dmd.affine
-    square, pieces = (
-        zero_padded(operator, size, size),
-        [zero_padded(shared.moments.last[own], size)[None]],
-    )
-    each = _POWER_STEPS if powers.compiles else steps
+    features = yield from _powers(shared.moments.last[own], operator, rank, steps)
+    return features @ (advance if dmd._exact else operator @ readout)
+
+
+def _powers(start: Any, operator: Any, rank: int, steps: int) -> Job[Inexact[Array, "step rank"]]:
+    size = _padded(powers, rank, _RANKS[1:]) + len(start) - rank
+    square, each = zero_padded(operator, size, size), _POWER_STEPS if powers.compiles else steps
+    pieces = [zero_padded(start, size)[None]]
     for _ in range(0, steps - 1, each):
         pieces.append((yield from powers.result(pieces[-1][-1], square, steps=each))[1:])
-    features = np.concatenate(pieces)[:steps, : len(own)]
-    return features @ (advance if dmd._exact else operator @ readout)
+    return np.concatenate(pieces)[:steps, : len(start)]
 
 
 def _relifted(
@@ -247,8 +248,9 @@ def _modes(dmd: OptimizedDMD, shared: _Regressed, states: _Run) -> Job[tuple[Any
         _exponentials if count * _padded(_exponentials, rank) <= _LIGHT else _exponentials.dense
     )
     size = _padded(program, rank)
+    rows = program.size(count) if count <= _ROWS[1] else _padded(program, count, _ROWS)
     exponents, used, last = yield from program.result(
-        zero_padded(states, _padded(program, count, _ROWS), program.size(channels, _CHANNEL_STEP)),
+        zero_padded(states, rows, program.size(channels, _CHANNEL_STEP)),
         count,
         zero_padded(operator[:rank, :rank], size, size),
         zero_padded(shared.moments.used[:rank], size),

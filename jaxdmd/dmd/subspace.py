@@ -12,6 +12,17 @@ from ..utils.backend import Array, adjoint, frozen, namespace, squared
 from ..utils.pytree import pytree
 
 
+def kept(
+    values: Float[Array, " full"], floor: Any, rank: int | None, tolerance: float | None
+) -> Bool[Array, " full"]:
+    """Which singular vectors a rank, a share of the values' sum, and the floor all allow."""
+    xp = namespace(values)
+    keep = (values > floor) & (xp.arange(len(values)) < (rank or len(values)))
+    if tolerance is not None:
+        keep = keep & (xp.cumsum(values[::-1])[::-1] > tolerance * values.sum())
+    return keep
+
+
 @pytree
 class Decomposition:
     """A matrix with its singular values and right vectors, ready to be cut at any rank."""
@@ -23,13 +34,7 @@ class Decomposition:
     floor: Float[Array, ""]
 
     def kept(self, rank: int | None, tolerance: float | None) -> Bool[Array, " full"]:
-        """Which vectors a rank, a share of the singular value sum, and the floor all allow."""
-        xp = namespace(self)
-        values = frozen(self.values)
-        keep = (values > self.floor) & (xp.arange(len(values)) < (rank or len(values)))
-        if tolerance is not None:
-            keep = keep & (xp.cumsum(values[::-1])[::-1] > tolerance * values.sum())
-        return keep
+        return kept(frozen(self.values), self.floor, rank, tolerance)
 
     def leading(
         self, rank: int | None, tolerance: float | None

@@ -18,12 +18,13 @@ from ..rbf import RBF
 from ..storage import model_file
 from ..utils.backend import Array
 from ..utils.checks import is_traced, whole_number
+from ..utils.pytree import Module
 from ..validation.report import Validation
 from . import meshes
 from .missing import Missing, blanked, blanked_dynamics, if_any
 
 
-class Model(eqx.Module):
+class Model(Module):
     """A parametric surrogate, made by `fit` or `load`.
 
     A time outside `time_range` raises an error. A query gives a warning where the design has no

@@ -10,6 +10,7 @@ from jaxtyping import ArrayLike, Float, Inexact
 
 from ..utils.backend import Array, as_inexact, namespace
 from ..utils.checks import is_traced, require_choice, require_positive, require_x64, whole_number
+from ..utils.pytree import Module
 from ..utils.warnings import warn
 from .cardinal import Cardinal, Features, solve
 from .kernels import KERNELS, least_degree
@@ -49,7 +50,7 @@ class Interpolant(eqx.Module):
         return xp.tensordot(to_errors, self.values, axes=1)
 
 
-class RBF(eqx.Module):
+class RBF(Module):
     """Radial basis function interpolation: `sum_i w_i kernel(|shape (x - x_i)|) + polynomial`.
 
     Args:

@@ -13,8 +13,9 @@ run is decided here:
 import contextlib
 import contextvars
 import functools
+import itertools
 import threading
-from collections.abc import Callable, Generator, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Hashable, Iterable, Iterator
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import jax
@@ -31,8 +32,8 @@ _Settings = tuple[tuple[str, Hashable], ...]
 _TINY = 5000
 # Jobs that a device takes at once. A CPU takes them in turn, so more would only add idle ones.
 _BATCH, _CPU_BATCH = 32, 2
-# Jobs that are under way together in batches, which bounds the memory that they hold.
-_WAVE = 128
+# In bytes of arguments: the most in one device's batch, and in the calls of all jobs under way.
+_BATCH_BYTES, _ROUND_BYTES = 2**27, 2**29
 # Sizes up to the first are padded to it, and then to multiples of the second.
 _LEAST_SIZE, _SIZE_STEP = 16, 64
 # Whether programs are compiled, and whether those that are dense are too.
@@ -73,6 +74,10 @@ class Call(NamedTuple):
     program: "Program"
     arguments: tuple[Any, ...]
     settings: _Settings
+
+    @property
+    def nbytes(self) -> int:
+        return sum(getattr(leaf, "nbytes", 0) for leaf in jax.tree.leaves(self.arguments))
 
     @property
     def signature(self) -> Any:
@@ -127,32 +132,34 @@ class Program:
 def run(jobs: Iterable[Job[Result]]) -> Iterator[Result]:
     """The jobs' results, in order. Where NumPy raises `LinAlgError` in a job, JAX gives NaN."""
     if not is_compiling() or on_one_cpu():
-        yield from threaded(
-            lambda job: _finished(job, lambda calls: list(map(_alone, calls))), jobs
-        )
+        yield from threaded(functools.partial(_finished, execute=_one_by_one), jobs)
         return
-    jobs = list(jobs)
-    for first in range(0, len(jobs), _WAVE):
-        with without_user_mesh(), jax.core.eval_context(), np.errstate(all="ignore"):
-            results = _finished(jointly(jobs[first : first + _WAVE]), _together)
-        yield from results
+    with without_user_mesh(), jax.core.eval_context(), np.errstate(all="ignore"):
+        results = _finished(jointly(jobs), _together)
+    yield from results
 
 
-def jointly(jobs: Sequence[Job[Result]]) -> Job[list[Result]]:
-    """Several jobs as one, whose calls may then share a batch."""
-    results: dict[int, Result] = {}
-    answers: dict[int, Any] = dict.fromkeys(range(len(jobs)))
+def jointly(jobs: Iterable[Job[Result]]) -> Job[list[Result]]:
+    """Several jobs as one, whose calls may then share a batch. Jobs start as there is room."""
+    waiting, results = enumerate(jobs), dict[int, Result]()
+    answered: list[tuple[int, Job[Result], Any]] = []
     while True:
-        asked: dict[int, list[Call]] = {}
-        for index, answer in answers.items():
+        asked, size = [], 0
+        fresh: Any = ((index, job, None) for index, job in waiting)
+        for count, (index, job, answer) in enumerate(itertools.chain(answered, fresh), 1):
             try:
-                asked[index] = jobs[index].send(answer)
+                calls = job.send(answer)
             except StopIteration as stop:
                 results[index] = stop.value
+                continue
+            asked.append((index, job, calls))
+            size += sum(call.nbytes for call in calls)
+            if count >= len(answered) and size > _ROUND_BYTES:
+                break
         if not asked:
-            return [results[index] for index in range(len(jobs))]
-        found = iter((yield [call for calls in asked.values() for call in calls]))
-        answers = {index: [next(found) for _ in calls] for index, calls in asked.items()}
+            return [results[index] for index in range(len(results))]
+        found = iter((yield [call for _, _, calls in asked for call in calls]))
+        answered = [(index, job, [next(found) for _ in calls]) for index, job, calls in asked]
 
 
 def _finished(job: Job[Result], execute: Callable[[list[Call]], list[Any]]) -> Result:
@@ -167,6 +174,10 @@ def _finished(job: Job[Result], execute: Callable[[list[Call]], list[Any]]) -> R
                 calls = job.send(results)
     except StopIteration as stop:
         return stop.value
+
+
+def _one_by_one(calls: list[Call]) -> list[Any]:
+    return list(map(_alone, calls))
 
 
 def _alone(call: Call) -> Any:
@@ -199,7 +210,8 @@ def _in_batches(calls: list[Call]) -> Iterator[Any]:
     """The last batch is filled with repeats, whose results follow those of the calls."""
     own = tuple(x for x in devices() if x.process_index == jax.process_index())
     on_cpu = own[0].platform == "cpu"
-    size = len(own) * (_CPU_BATCH if on_cpu else _BATCH)
+    fitting = max(_BATCH_BYTES // (calls[0].nbytes + 1), 1)
+    size = len(own) * min(_CPU_BATCH if on_cpu else _BATCH, fitting)
     compiled, started = _jitted_batch(calls[0].program, calls[0].settings, own, on_cpu), []
     for first in range(0, len(calls), size):
         batch = [call.arguments for call in calls[first : first + size]]

@@ -1,12 +1,13 @@
-"""Plain frozen dataclasses as pytrees, for internal parts.
+"""Pytrees that are cheap to call: plain frozen dataclasses, for internal parts.
 
 An `equinox.Module` builds a module at each method call, which costs more than the small
 matrices here do.
 """
 
 import dataclasses
-from typing import Any, TypeVar, dataclass_transform
+from typing import TYPE_CHECKING, Any, TypeVar, dataclass_transform
 
+import equinox as eqx
 import jax
 
 Class = TypeVar("Class", bound=type)
@@ -20,3 +21,14 @@ def static(**options: Any) -> Any:
 def pytree(cls: Class) -> Class:
     jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(cls))
     return cls
+
+
+class Module(eqx.Module):
+    """For public classes. Only their public methods are modules, which a user may pass to `jit`."""
+
+    if not TYPE_CHECKING:
+
+        def __getattribute__(self, name: str) -> Any:
+            if name.startswith("_"):
+                return object.__getattribute__(self, name)
+            return super().__getattribute__(name)

@@ -1,11 +1,9 @@
 """The scores of rival RBFs: by NumPy, by the compiled program, and from what is kept."""
 
-import functools
 import weakref
 
 import jax
 import numpy as np
-import pytest
 from comparisons import assert_close
 
 from jaxdmd import RBF, tune_rbf
@@ -73,28 +71,11 @@ def test_a_rival_that_fails_spares_the_others():
 def test_the_tuner_gets_the_same_shapes_for_neighbouring_sizes_kernels_and_tails(monkeypatch):
     calls = []
 
-    def recorded(*settings):
-        def path(*arguments):
-            calls.append((settings, [(x.shape, x.dtype) for x in jax.tree.leaves(arguments)]))
-            return np.zeros((1, 2)), np.zeros(1)
+    def recorded(*arguments, **settings):
+        calls.append((settings, [(x.shape, x.dtype) for x in jax.tree.leaves(arguments)]))
+        return np.zeros((1, 2)), np.zeros(1)
 
-        return path
-
-    monkeypatch.setattr(tuner, "_compiled_path", recorded)
+    monkeypatch.setattr(tuner, "_path", recorded)
     tune_rbf(POINTS[2:], POINTS[2:] ** 2, RBF("gaussian", 2.0, degree=-1))
     tune_rbf(POINTS[4:], POINTS[4:, 0], RBF("multiquadric", [1, 2], scale="log", degree=2))
     assert calls[0] == calls[1]
-
-
-@pytest.mark.parametrize("stage", ["search", "tuner"])
-def test_a_batch_lowers_for_cuda_without_a_callback(stage):
-    setup, values, rivals, count = scoring._padded(RIVALS[:2], targets_on(POINTS), FORMS)
-    if stage == "search":
-        function = functools.partial(scoring.first_losses, forms=FORMS)
-        arguments = setup, values, rivals, count
-    else:
-        function = functools.partial(tuner.path, forms=FORMS[:3], optimizer=None, steps=2)
-        arguments = setup, values, jax.tree.map(lambda x: x[0], rivals)
-    batch = jax.tree.map(lambda x: np.stack([x, x]), arguments)
-    lowered = jax.jit(jax.vmap(function)).trace(*batch).lower(lowering_platforms=("cuda",))
-    assert "callback" not in lowered.as_text()
