@@ -23,7 +23,7 @@ if int(processes) > 1:
 
 
 @contextlib.contextmanager
-def on_four_devices(script, processes, folder):
+def on_four_devices(script, processes, folder, xla_flags=""):
     """Runs while the body does. Yields the path that each process knows as `file`."""
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
@@ -31,7 +31,7 @@ def on_four_devices(script, processes, folder):
     environment = {name: v for name, v in os.environ.items() if not name.lower().endswith("_proxy")}
     environment |= {
         "JAX_PLATFORMS": "cpu",
-        "XLA_FLAGS": "",
+        "XLA_FLAGS": xla_flags,
         "PYTHONPATH": os.path.dirname(__file__),
     }
     files = [folder / f"{index}.npz" for index in range(processes)]

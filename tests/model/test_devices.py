@@ -1,5 +1,7 @@
 """Several devices give the results of one, and every kernel lowers for CUDA."""
 
+import os
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -28,7 +30,8 @@ def test_four_devices_give_the_results_of_one(processes, tmp_path):
 
 def test_a_model_and_its_points_work_on_any_device_and_under_a_mesh(tmp_path):
     script = "import placed_work; placed_work.check(); np.savez(file, devices=jax.device_count())"
-    with on_four_devices(script, 1, tmp_path) as (file,):
+    # It compiles a hundred programs, so it keeps the quick code generator of the other tests.
+    with on_four_devices(script, 1, tmp_path, os.environ.get("XLA_FLAGS", "")) as (file,):
         pass
     assert np.load(file)["devices"] == 4
 
