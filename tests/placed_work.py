@@ -67,6 +67,8 @@ def check_transfers():
             model = quick_fit(jaxdmd.Snapshots(wide.params, wide.times, states))
         assert sum(call.args[0].nbytes for call in place.call_args_list) < most * states.nbytes
         np.testing.assert_allclose(model.predict(1.3, TIMES), expected, 1e-6, 1e-8)
+    with jax.set_mesh(mesh):
+        assert jaxdmd.Snapshots(wide.params, wide.times, split).channels == 400
     unspread = mock.patch.object(placing, "place", side_effect=AssertionError)
     with jax.default_device(jax.devices()[2]), compiled(), unspread:
         quick_fit(wide)

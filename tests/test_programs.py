@@ -32,6 +32,17 @@ def test_no_more_jobs_start_than_there_is_room_for():
         assert len(next(programs.jointly(job(10, 1) for _ in range(100)))) == 3
 
 
+def test_a_failure_of_lapack_reaches_only_the_job_that_asked():
+    def inverse(value):
+        try:
+            return (yield from programs.Program(np.linalg.inv).result(np.array([[value]]))).item()
+        except np.linalg.LinAlgError:
+            return None
+
+    nested = programs.jointly([inverse(2.0), programs.jointly([inverse(0.0), inverse(4.0)])])
+    assert list(programs.run([nested])) == [[0.5, [None, 0.25]]]
+
+
 @pytest.mark.parametrize("most", [100, 10_000])
 def test_padded_sizes_are_few_and_not_much_larger(most):
     with compiled():

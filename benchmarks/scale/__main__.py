@@ -6,6 +6,7 @@ Needs 12 GB of free space in the temporary folder.
 import math
 import sys
 import tempfile
+from collections.abc import Iterable
 from pathlib import Path
 
 from jaxdmd.utils.formatting import duration, percent
@@ -19,27 +20,41 @@ SIZES = {
     "10 x channels": (15, 801, 40_960),
     "10 x snapshots": (15, 8001, 4096),
     "10 x runs": (150, 801, 4096),
-    "12 GB": (15, 801, 125_000),
 }
+LARGE = 15, 801, 125_000
+METHODS = {"Self-tuned": "tuned", "Kernel DMD": "kernel", "Modal": "modal", "Pooled": "pooled"}
+
+
+def measure(shape: tuple[int, int, int], methods: Iterable[str], cold: bool) -> list[dict]:
+    with tempfile.TemporaryDirectory() as folder:
+        file = str(Path(folder, "states.npy"))
+        jobs.write(file, *shape)
+        return [in_new_process(jobs.fit, file, method, cold) for method in methods]
+
+
+def size(shape: tuple[int, int, int]) -> str:
+    return " x ".join(f"{x:,}" for x in shape) + f", {8e-9 * math.prod(shape):.1f} GB"
 
 
 def main() -> None:
-    rows, usual = [], {}
+    rows, usual = [], []
     for name, shape in SIZES.items():
-        with tempfile.TemporaryDirectory() as folder:
-            file = str(Path(folder, "states.npy"))
-            jobs.write(file, *shape)
-            found = {x: in_new_process(jobs.fit, file, x) for x in ("tuned", "kernel")}
-        usual = usual or found
-        row = [name, " x ".join(f"{x:,}" for x in shape), f"{8e-9 * math.prod(shape):.1f} GB"]
-        for method, result in found.items():
-            growth = result["fit"] / usual[method]["fit"]
-            row += [f"{duration(result['fit'])} ({growth:.1f} x)", f"{result['peak'] / 1e9:.2f} GB"]
-        rows.append([*row, percent(found["tuned"]["error"], 2)])
+        found = measure(shape, METHODS.values(), cold=False)
+        usual, row = usual or found, [name, size(shape)]
+        for method, result, first in zip(METHODS, found, usual, strict=True):
+            growth = result["fit"] / first["fit"]
+            check_target(f"{name}, {method}: at most about ten times the time", growth <= 12)
+            row.append(f"{duration(result['fit'])} ({growth:.1f} x), {result['peak'] / 1e9:.1f} GB")
+        rows.append([*row, percent(found[0]["error"], 2)])
         print(*rows[-1], sep=" | ", file=sys.stderr)
-    head = ["Size", "Runs x times x channels", "On disk", "Self-tuned", "Memory", "Kernel DMD"]
-    check_target("under 3 GB for 12 GB", max(x["peak"] for x in found.values()) < 3e9)
-    text = f"{table([*head, 'Memory', 'Error, self-tuned'], rows)}\n\n{machine()}"
+    [large] = measure(LARGE, ["tuned"], cold=True)
+    check_target("under 3 GB for 12 GB", large["peak"] < 3e9)
+    head = ["Size", "Runs x times x channels", *METHODS, "Error, self-tuned"]
+    text = (
+        f"{table(head, rows)}\n\nThose files were in the page cache. With a "
+        f"{'cold' if large['cold'] else 'warm'} one, a self-tuned fit of {size(LARGE)}, takes "
+        f"{duration(large['fit'])} and {large['peak'] / 1e9:.1f} GB.\n\n{machine()}"
+    )
     publish("speed.md", "scale", text)
 
 

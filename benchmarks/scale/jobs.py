@@ -1,5 +1,6 @@
 """Fits of a made problem of any size, read from disk."""
 
+import os
 import time
 from typing import Any
 
@@ -34,8 +35,20 @@ def write(file: str, runs: int, count: int, channels: int) -> None:
     states.flush()
 
 
-def fit(file: str, method: str) -> dict[str, Any]:
+def _forget(file: str) -> bool:
+    """Drop a file from the page cache, so that it is read from the disk. Only Linux can."""
+    if not hasattr(os, "posix_fadvise"):
+        return False
+    with open(file, "rb") as stream:
+        os.fsync(stream.fileno())
+        os.posix_fadvise(stream.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+    return True
+
+
+def fit(file: str, method: str, cold: bool = False) -> dict[str, Any]:
+    """`method` is "tuned", "kernel" or the name of a route."""
     jaxdmd = library()
+    cold = cold and _forget(file)
     states = np.load(file, mmap_mode="r")
     params, times = _grids(*states.shape[:2])
     kernel = {
@@ -45,9 +58,11 @@ def fit(file: str, method: str) -> dict[str, Any]:
     }
     start = time.perf_counter()
     data = jaxdmd.Snapshots(params, times, states)
-    model = jaxdmd.fit(data, 1.25 * END, **(kernel if method == "kernel" else {}))
+    model = jaxdmd.fit(
+        data, 1.25 * END, **{"tuned": {}, "kernel": kernel}.get(method, {"route": method})
+    )
     seconds = time.perf_counter() - start
     later = np.linspace(0, 1.25 * END, 101)
     truth = coordinates(1.137, later) @ patterns(states.shape[2])
     error = jaxdmd.metrics.variation_error(truth, model.predict(1.137, later))
-    return {"fit": seconds, "error": float(error)}
+    return {"fit": seconds, "error": float(error), "cold": cold}

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Inexact
 
 from ..utils.backend import Array
+from ..utils.devices import at_once
 from .faults import faulty, judged_parts, peaks_in
 
 PARTLY_MISSING = (
@@ -30,7 +31,7 @@ class Screen:
         """Raise an error that locates an infinity, or a NaN in a channel that has values."""
         self._open(run, block)
         xp = jnp if isinstance(block, jax.Array) else np
-        with np.errstate(over="ignore", invalid="ignore"), jax.ensure_compile_time_eval():
+        with np.errstate(over="ignore", invalid="ignore"), at_once():
             if not self.missing.any() and (
                 block.dtype.kind not in "fc" or xp.isfinite(xp.vdot(block, block))
             ):
@@ -51,7 +52,7 @@ class Screen:
 
     def _open(self, run: int, block: Inexact[Array, "time channel"]) -> None:
         if not hasattr(self, "missing"):
-            with jax.ensure_compile_time_eval():
+            with at_once():
                 self.missing, self._opening = np.isnan(np.asarray(block[0])), run
             if self.missing.all():
                 self._refuse(run, 0, 0, "NaN", "So do all its channels. Start the run later")

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -34,6 +35,13 @@ def without_user_mesh() -> contextlib.AbstractContextManager[Any]:
     if jax.sharding.get_abstract_mesh().empty or not _is_eager():
         return contextlib.nullcontext()
     return jax.set_mesh(None)
+
+
+@contextlib.contextmanager
+def at_once() -> Iterator[None]:
+    """For work on concrete arrays, whatever transformation or mesh the user is in."""
+    with without_user_mesh(), jax.ensure_compile_time_eval():
+        yield
 
 
 def _is_eager() -> bool:
@@ -124,7 +132,7 @@ def stays_on_device(array: Any) -> bool:
 def sliced(array: jax.Array, index: tuple[Any, ...]) -> jax.Array:
     """A part of an array, taken on its devices however it is split between them."""
     sharding = array.sharding
-    with without_user_mesh(), jax.ensure_compile_time_eval():
+    with at_once():
         if isinstance(sharding, NamedSharding) and isinstance(own := sharding.mesh, Mesh):
             # On explicit axes, JAX would ask how the part is to be split.
             automatic = NamedSharding(Mesh(own.devices, own.axis_names), sharding.spec)

@@ -126,6 +126,8 @@ class Program:
     def result(self, *arguments: Any, **settings: Hashable) -> Job[Any]:
         """For `yield from` in a job: the result of one call, on the host."""
         [result] = yield [self.call(*arguments, **settings)]
+        if isinstance(result, np.linalg.LinAlgError):
+            raise result
         return jax.tree.map(np.asarray, result) if self.compiles else result
 
 
@@ -166,12 +168,7 @@ def _finished(job: Job[Result], execute: Callable[[list[Call]], list[Any]]) -> R
     try:
         calls = next(job)
         while True:
-            try:
-                results = execute(calls)
-            except np.linalg.LinAlgError as error:
-                calls = job.throw(error)
-            else:
-                calls = job.send(results)
+            calls = job.send(execute(calls))
     except StopIteration as stop:
         return stop.value
 
@@ -182,7 +179,11 @@ def _one_by_one(calls: list[Call]) -> list[Any]:
 
 def _alone(call: Call) -> Any:
     if not call.program.compiles:
-        return call.program(*call.arguments, **dict(call.settings))
+        try:
+            return call.program(*call.arguments, **dict(call.settings))
+        except np.linalg.LinAlgError as error:
+            # It is for the job that asked, and not for others whose calls came with this one.
+            return error
     lock, used = _first_use(call.signature)
     # Otherwise two threads that meet a new shape would both compile it.
     with contextlib.nullcontext() if used.is_set() else lock:
