@@ -111,6 +111,12 @@ def test_fits_that_overlap_restore_the_threads_of_blas():
         assert counts() == before and 2 in before
 
 
+def test_a_warning_from_within_a_stage_points_at_the_users_line():
+    with pytest.warns(jaxdmd.AccuracyWarning) as caught:
+        quick_fit(snapshots(lambda mu, t: pulse(9 * mu, t)))
+    assert {os.path.basename(entry.filename) for entry in caught} == {"problems.py"}
+
+
 def test_the_command_keeps_its_compiled_programs(tmp_path):
     quick_fit(snapshots()).save(tmp_path / "model.h5")
     environment = {k: v for k, v in os.environ.items() if "COMPILATION_CACHE" not in k}
