@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from ..utils.backend import Array, namespace, repeat_while
 from ..utils.programs import Program
-from ..utils.sampling import TAPS, look_up
+from ..utils.sampling import TAPS, tap_polynomials
 
 # Runs are compared at this many times at most: about their starts, and about the time zero.
 MOST_TIMES, MOST_TIMES_ABOUT_ZERO = 1000, 120
@@ -118,11 +118,10 @@ def _difference_of_units(rows: Float[Array, "term 2 entry"]) -> Float[Array, "te
 
 
 @cache
-def _tap_polynomials() -> Float[np.ndarray, "2 tap power"]:
-    """The weights that `look_up` gives to its taps, which are quintics, and their slopes."""
-    nodes = np.linspace(0, 1, 6)
-    weights = np.linalg.solve(np.vander(nodes, increasing=True), look_up(np.eye(TAPS), nodes)).T
-    return np.stack([weights, np.roll(weights * np.arange(len(nodes)), -1, axis=1)])
+def _weights_and_slopes() -> Float[np.ndarray, "2 tap power"]:
+    """The weights that `look_up` gives to its taps, and their slopes."""
+    weights = tap_polynomials().T
+    return np.stack([weights, np.roll(weights * np.arange(weights.shape[1])[None], -1, axis=1)])
 
 
 def _with_slopes(pair: Pair, shares: Float[Array, "2 time"]) -> Float[Array, "2 2 channel time"]:
@@ -131,9 +130,9 @@ def _with_slopes(pair: Pair, shares: Float[Array, "2 time"]) -> Float[Array, "2 
     positions = xp.clip(shares, 0, 1) * lasts
     left = xp.minimum(xp.floor(positions), lasts - 1)
     powers = [xp.ones_like(left)]
-    for _ in range(_tap_polynomials().shape[2] - 1):
+    for _ in range(_weights_and_slopes().shape[2] - 1):
         powers.append(powers[-1] * (positions - left))
-    weights = xp.stack(powers, axis=2) @ _tap_polynomials().reshape(2 * TAPS, -1).T
+    weights = xp.stack(powers, axis=2) @ _weights_and_slopes().reshape(2 * TAPS, -1).T
     first = left.astype(int) + len(pair.first) * np.arange(2)[:, None]
     taps = first[..., None] + np.arange(TAPS)[None, None]
     windows = xp.take(xp.concatenate([pair.first, pair.second]), taps, axis=0, mode="clip")

@@ -9,7 +9,7 @@ import numpy as np
 from ..data.mesh import import_pyvista
 from . import folder
 from .arrays.formats import read_array_file
-from .joining import combined, gather
+from .joining import gather
 from .meshes.datasets import PURPOSE
 from .meshes.formats import is_mesh, is_run, steps_matching
 from .meshes.sweep import read_sweep
@@ -95,7 +95,7 @@ def _lists_files(path: Path, options: Options) -> bool:
 
 def _read_file(path: Path, options: Options, single: bool) -> Raw:
     if is_workbook(path):
-        return read_workbook(path, options, single, combined)
+        return read_workbook(path, options, single)
     return read_array_file(path, options, single) or _read_text(path, options, single)
 
 

@@ -116,16 +116,13 @@ class Program:
         """The plain function, for use in another program or under a user's transformation."""
         return self.function(*arguments, **settings)
 
-    def call(self, *arguments: Any, **settings: Hashable) -> Call:
-        return Call(self, arguments, tuple(settings.items()))
-
     def map(self, jobs: Iterable[tuple[Any, ...]], **settings: Hashable) -> list[Any]:
         """The result for each tuple of arguments, on the host."""
         return list(run(self.result(*arguments, **settings) for arguments in jobs))
 
     def result(self, *arguments: Any, **settings: Hashable) -> Job[Any]:
         """For `yield from` in a job: the result of one call, on the host."""
-        [result] = yield [self.call(*arguments, **settings)]
+        [result] = yield [Call(self, arguments, tuple(settings.items()))]
         if isinstance(result, np.linalg.LinAlgError):
             raise result
         return jax.tree.map(np.asarray, result) if self.compiles else result

@@ -17,7 +17,8 @@ TAPS = 2 * _PAD + 2
 
 
 @cache
-def _tap_polynomials() -> Float[np.ndarray, "power tap"]:
+def tap_polynomials() -> Float[np.ndarray, "power tap"]:
+    """The weight of each tap, as a quintic in the fraction of a step."""
     nodes = np.arange(-_PAD, _PAD + 1.0)
     taylor = np.linalg.inv(np.vander(nodes, increasing=True))[:3]
     taylor[0] = nodes == 0
@@ -56,7 +57,7 @@ def look_up(
     padded = xp.asarray(padded)
     left = xp.clip(xp.floor(xp.nan_to_num(positions)), 0, len(padded) - TAPS).astype(xp.int32)
     fraction = (positions - left)[:, None]
-    polynomials = _tap_polynomials()
+    polynomials = tap_polynomials()
     weights = polynomials[-1:]
     for row in polynomials[-2::-1]:
         weights = weights * fraction + row[None]

@@ -3,12 +3,13 @@
 import contextlib
 import dataclasses
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 from jaxtyping import Float
 
+from ..joining import combined
 from ..options import OR_DRIVEN, Options, is_counter, is_time, listing, pick, without_units
 from ..raw import Raw
 from .columns import long_table, single_run
@@ -29,15 +30,14 @@ _NUMBERED = re.compile(
     r"|test|exp(eriment)?|sample|measurement|messung|versuch|cell|channel",
     re.IGNORECASE,
 )
-_Combine = Callable[[Sequence[Raw], Sequence[str]], Raw]
 
 
-def read_workbook(path: Path, options: Options, single: bool, combine: _Combine) -> Raw:
+def read_workbook(path: Path, options: Options, single: bool) -> Raw:
     notes: list[str] = []
     sheets = read_sheets(path, options, notes)
     index = None if single else next(filter(_is_index, sheets), None)
     if index is not None:
-        raw = _listed(index, [sheet for sheet in sheets if sheet != index], options, combine)
+        raw = _listed(index, [sheet for sheet in sheets if sheet != index], options)
     else:
         tables = _tables(sheets, options, notes)
         if len(tables) == 1:
@@ -48,7 +48,7 @@ def read_workbook(path: Path, options: Options, single: bool, combine: _Combine)
                 "with sheets=."
             )
         else:
-            raw = _sheet_a_run(tables, str(path), options, combine)
+            raw = _sheet_a_run(tables, str(path), options)
     raw.notes[:0] = notes
     return raw
 
@@ -89,7 +89,7 @@ def _is_index(sheet: Sheet) -> bool:
     return any(any(map(_SHEET_COLUMN.fullmatch, c)) and not any(map(is_time, c)) for _, c in top)
 
 
-def _listed(index: Sheet, sheets: list[Sheet], options: Options, combine: _Combine) -> Raw:
+def _listed(index: Sheet, sheets: list[Sheet], options: Options) -> Raw:
     table = index_table(index.lines, index.where, _SHEET_COLUMN, options, None)
     naming = next((k for k, name in enumerate(table.names) if _SHEET_COLUMN.fullmatch(name)), None)
     if naming is None:
@@ -110,7 +110,7 @@ def _listed(index: Sheet, sheets: list[Sheet], options: Options, combine: _Combi
         others = listing([sheet.name for sheet in by_name.values()])
         table.notes.append(f"Left out, as {index.name!r} does not list them: {others}.")
     names = without_units([table.names[column] for column in columns])
-    raw = _with_parameters(chosen, table.parameters(columns)[rows], names, options, combine)
+    raw = _with_parameters(chosen, table.parameters(columns)[rows], names, options)
     raw.notes[:0] = table.notes
     return raw
 
@@ -120,15 +120,14 @@ def _with_parameters(
     params: Float[np.ndarray, "run param"],
     names: list[str],
     options: Options,
-    combine: _Combine,
 ) -> Raw:
-    raw = combine([single_run(table, options) for table in tables], [t.where for t in tables])
+    raw = combined([single_run(table, options) for table in tables], [t.where for t in tables])
     raw.runs = [dataclasses.replace(r, params=p) for r, p in zip(raw.runs, params, strict=True)]
     raw.param_names = names
     return raw
 
 
-def _sheet_a_run(tables: dict[str, Table], where: str, options: Options, combine: _Combine) -> Raw:
+def _sheet_a_run(tables: dict[str, Table], where: str, options: Options) -> Raw:
     """The parameters are columns, or else the numbers in the names of the sheets."""
     each, notes = list(tables.values()), []
     in_names = _numbers_in(list(tables))
@@ -137,7 +136,7 @@ def _sheet_a_run(tables: dict[str, Table], where: str, options: Options, combine
         notes.append(f"{listing(params)}, constant in each sheet, gave the parameters.")
     if params and not set(params) <= set(in_names) - set(each[0].names):
         given = dataclasses.replace(options, params=params)
-        raw = combine([long_table(table, given) for table in each], [t.where for t in each])
+        raw = combined([long_table(table, given) for table in each], [t.where for t in each])
     else:
         names = list(in_names if params is None else map(str, params))
         if not (names or options.driven):
@@ -147,7 +146,7 @@ def _sheet_a_run(tables: dict[str, Table], where: str, options: Options, combine
                 f"parameter, or choose with params= or sheets=. {OR_DRIVEN}"
             )
         values = np.reshape([in_names[name] for name in names], (len(names), len(each))).T
-        raw = _with_parameters(each, values, names, options, combine)
+        raw = _with_parameters(each, values, names, options)
         notes += [f"The names of the sheets gave {n} = {listing(in_names[n])}." for n in names]
     raw.notes += notes
     return raw
