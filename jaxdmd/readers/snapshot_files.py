@@ -23,8 +23,8 @@ from .options import (
 from .raw import Raw, Run, fields_of, size_of
 from .tables.columns import is_label
 from .tables.numerals import is_number
-from .tables.table import Table, parse_table
-from .tables.text import read_lines
+from .tables.sheets import tables_in
+from .tables.table import UPRIGHT, Table, parse_table, read_table
 from .tables.time_column import hinted_time
 from .tables.workbook import is_workbook, read_sheets
 from .units import same_unit
@@ -47,22 +47,29 @@ def has_own_times(path: Path, options: Options) -> bool:
     """Then the file is a run, and the time in its name a parameter, such as an exposure."""
     if options.times is not None:
         return True
-    if is_workbook(path) or not array_format(path):
-        table = _table_of(path, options)
-        assert table is not None
-        timed = [k for k, name in enumerate(table.names) if is_time(name)]
-        if any(len(set(table.cells[:, column])) > 1 for column in timed):
-            return True
-        # Beside coordinates, a column in seconds is a field, such as an age.
-        if is_coordinate(table.names[0]):
-            return False
-        varying = [k for k, cells in enumerate(table.cells.T) if len(set(cells)) > 1]
-        return hinted_time(table, options, varying) is not None
+    upright = dataclasses.replace(options, axes=UPRIGHT)
+    if is_workbook(path):
+        tables = tables_in(read_sheets(path, options, []), upright, [])
+        return _has_time_column(next(iter(tables.values())), options)
+    if not array_format(path):
+        return _has_time_column(read_table(path, upright), options)
     try:
-        raw = read_array_file(path, dataclasses.replace(options, params=None, time_step=None), True)
+        as_run = dataclasses.replace(options, params=None, time_step=None)
+        raw = read_array_file(path, as_run, single=True)
     except ValueError:
         return False
     return raw is not None and len(raw.runs[0].times) > 1
+
+
+def _has_time_column(table: Table, options: Options) -> bool:
+    timed = [k for k, name in enumerate(table.names) if is_time(name)]
+    if any(len(set(table.cells[:, column])) > 1 for column in timed):
+        return True
+    # Beside coordinates, a column in seconds is a field, such as an age.
+    if is_coordinate(table.names[0]):
+        return False
+    varying = [k for k, cells in enumerate(table.cells.T) if len(set(cells)) > 1]
+    return hinted_time(table, options, varying) is not None
 
 
 def read_snapshot_files(files: Files, where: str, options: Options) -> Raw:
@@ -169,16 +176,14 @@ def _snapshot(
 
 
 def _table_of(path: Path, options: Options) -> Table | None:
-    upright = dataclasses.replace(options, axes=("time", "channel"), faults="refuse")
+    # A row is a site, which cannot be dropped as a faulty snapshot can.
+    upright = dataclasses.replace(options, axes=UPRIGHT, faults="refuse")
     if is_workbook(path):
         sheets = read_sheets(path, options, [])
         if len(sheets) > 1:
             raise ValueError(f"{path} has {len(sheets)} sheets. Choose one with sheets=.")
         return parse_table(sheets[0].lines, sheets[0].where, upright)
-    if array_format(path):
-        return None
-    lines, guess = read_lines(path, options.encoding)
-    return parse_table(lines, str(path), upright, guess)
+    return None if array_format(path) else read_table(path, upright)
 
 
 def _like(first: _Fields, fields: _Fields, path: Path, first_path: Path) -> _Fields:

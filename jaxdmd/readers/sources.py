@@ -1,5 +1,6 @@
 """Choosing the reader for a path. A file is known by its content, not its suffix."""
 
+import contextlib
 import os
 from functools import partial
 from pathlib import Path
@@ -42,16 +43,46 @@ def read_path(source: str | os.PathLike[str], options: Options) -> Raw:
     if path.exists():
         raise OSError(f"{path} is a device or a pipe. Save the data in an ordinary file.")
     if folder.PLACEHOLDER.search(str(path)) or (options.driven and "*" in str(path)):
-        files = folder.matching_files(str(path), options)
-        files = with_times_apart(files) if _are_snapshots(files, options) else files
-        return _read_runs(files, str(path), options)
+        return _read_pattern(str(path), options)
     raise FileNotFoundError(
         f"There is no file or folder {path}. Check the path; a pattern of file names needs a "
         "{parameter}, as in 'run_{rate}.csv'." + f" {OR_DRIVEN}" * ("*" in str(path))
     )
 
 
-def _read_runs(files: folder.Files, where: str, options: Options) -> Raw:
+def _read_pattern(pattern: str, options: Options) -> Raw:
+    """`{time}` is the time of a snapshot, or else a parameter of a run, such as an exposure."""
+    files = folder.matching_files(pattern, options)
+    if not _named_like_snapshots(files, options):
+        return _read_runs(files, pattern, options)
+    first = _first_wanted(files, pattern, options)
+    if is_run(first) if is_mesh(first) else has_own_times(first, options):
+        return _read_runs(files, pattern, options, surely_runs=True)
+    return _read_runs(with_times_apart(files), pattern, options)
+
+
+def _named_like_snapshots(files: folder.Files, options: Options) -> bool:
+    if not (any(map(folder.is_snapshot_time, files.param_names)) and files.paths[0].is_file()):
+        return False
+    if len(files.param_names) == 1 and not options.driven:
+        # The snapshots would make one run, which is too few.
+        return False
+    runs = set(map(tuple, with_times_apart(files).params.tolist()))
+    # Some run must have a second snapshot.
+    return len(runs) < len(files.paths)
+
+
+def _first_wanted(files: folder.Files, pattern: str, options: Options) -> Path:
+    """A file that `keep` leaves out may be broken, and must not be opened."""
+    # `keep` may suit only one of the two meanings of `{time}`. If neither, reading will say so.
+    for meaning in (with_times_apart(files), files):
+        with contextlib.suppress(ValueError):
+            return folder.wanted(meaning, pattern, options).paths[0]
+    return files.paths[0]
+
+
+def _read_runs(files: folder.Files, where: str, options: Options, surely_runs: bool = False) -> Raw:
+    """Unless `surely_runs`, a parameter that is called like a time casts doubt on the files."""
     files = folder.wanted(files, where, options)
     if any(is_mesh(each) for path in files.paths for each in steps_matching(path)):
         return read_sweep(files, where, options)
@@ -69,22 +100,12 @@ def _read_runs(files: folder.Files, where: str, options: Options) -> Raw:
         raw = gather(files, where, options, partial(_read_file, single=True))
     except ValueError as error:
         raise (ValueError(f"{error} {hint}") if timed else error) from None
-    if timed and not has_own_times(files.paths[0], options):
-        raw.notes.append(f"{timed[0]!r} was taken as a parameter. {hint}")
+    if timed and not surely_runs:
+        # The runs have been read, so a file that cannot be read as a snapshot is no error.
+        with contextlib.suppress(ValueError):
+            if not has_own_times(files.paths[0], options):
+                raw.notes.append(f"{timed[0]!r} was taken as a parameter. {hint}")
     return raw
-
-
-def _are_snapshots(files: folder.Files, options: Options) -> bool:
-    first = files.paths[0]
-    if not (any(map(folder.is_snapshot_time, files.param_names)) and first.is_file()):
-        return False
-    if len(files.param_names) == 1 and not options.driven:
-        # One run would be too few, so the time is a parameter, such as an exposure.
-        return False
-    if len(set(map(tuple, with_times_apart(files).params.tolist()))) == len(files.paths):
-        # So it is where no run would have a second snapshot.
-        return False
-    return not is_run(first) if is_mesh(first) else not has_own_times(first, options)
 
 
 def _lists_files(path: Path, options: Options) -> bool:

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from reading_samples import TIMES, assert_runs, read, read_one, rows, write_runs
+from reading_samples import STATES, TIMES, assert_runs, read, read_one, rows, write_runs
 from workbooks import write_workbook
 
 STEPS = np.arange(12)
@@ -142,6 +142,32 @@ def test_time_as_a_parameter_of_files_with_times(tmp_path, name):
     data = read(snapshots(tmp_path, lambda a: f"{name},u,v\n{rows(a)}"))
     assert data.param_names == ("a", "time")
     np.testing.assert_array_equal(data.times, TIMES)
+
+
+@pytest.mark.parametrize("pattern", ["{a}_{time}.csv", "{a}_{t}.csv"])
+def test_a_broken_row_is_dropped_where_time_is_a_parameter(tmp_path, pattern):
+    snapshots(tmp_path, lambda a: f"t,u,v\n{rows(a)}1.25,3\n")
+    data = read(tmp_path / pattern, faults="drop")
+    assert_runs(data, [[1, 0], [1, 1], [2, 0], [2, 1]], states=STATES[[1, 1, 2, 2]])
+
+
+@pytest.mark.parametrize("pattern", ["{a}_{time}.xlsx", "{a}_{t}.xlsx"])
+def test_a_sheet_of_remarks_is_left_out_where_time_is_a_parameter(tmp_path, pattern):
+    for run in (0, 1):
+        cells = [["t", "u", "v"], *np.column_stack([TIMES, STATES[run]]).tolist()]
+        write_workbook(tmp_path / f"1_{run}.xlsx", {"remarks": [["cloudy"]], "data": cells})
+    assert_runs(read(tmp_path / pattern), [[1, 0], [1, 1]], states=STATES[:2])
+
+
+@pytest.mark.parametrize("keep", [{"a": 2}, {"a": 2, "time": [0, 1]}])
+def test_runs_that_keep_leaves_out_are_not_searched_for_times(tmp_path, keep):
+    data = read(snapshots(tmp_path, lambda a: "" if a == 1 else f"t,u,v\n{rows(a)}"), keep=keep)
+    assert_runs(data, [[2, 0], [2, 1]], states=STATES[[2, 2]])
+
+
+def test_snapshots_that_keep_leaves_out_are_not_searched_for_times(tmp_path):
+    data = read(snapshots(tmp_path, lambda a: "" if a == 1 else "x,u\n0,3\n1,4\n"), keep=[2])
+    assert_runs(data, [2], [0, 1], [[[3, 4], [3, 4]]])
 
 
 def test_time_as_a_parameter_where_no_run_would_have_two_files(tmp_path):

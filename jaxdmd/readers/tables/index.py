@@ -3,11 +3,8 @@
 import re
 
 from ..options import OR_DRIVEN, Options, is_counter, listing, pick_all
-from .table import Table, parse_table, table_of_text
+from .table import UPRIGHT, Table, parse_table, table_of_text
 from .text import Line
-
-# An index has a row a run, however its cells may look.
-_UPRIGHT = ("time", "channel")
 
 
 def index_table(
@@ -16,11 +13,12 @@ def index_table(
     """`heading` is the name of the column that names the runs."""
     if table := table_of_text(lines, where, heading):
         return table
-    # The index is typed by hand, so it may not share the decimal mark of the instrument.
+    # An index has a row a run, however its cells may look. It is typed by hand, so it may not
+    # share the decimal mark of the instrument.
     try:
-        return parse_table(lines, where, Options(axes=_UPRIGHT), guess)
+        return parse_table(lines, where, Options(axes=UPRIGHT), guess)
     except ValueError:
-        return parse_table(lines, where, Options(axes=_UPRIGHT, decimal=options.decimal), guess)
+        return parse_table(lines, where, Options(axes=UPRIGHT, decimal=options.decimal), guess)
 
 
 def parameter_columns(table: Table, naming: int, options: Options) -> list[int]:

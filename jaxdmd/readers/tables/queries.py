@@ -12,8 +12,7 @@ from ..raw import Raw, Run
 from ..repairs import repair
 from ..units import same_unit, split_unit
 from .columns import is_label
-from .table import Table, parse_table
-from .text import read_lines
+from .table import Table, read_table
 from .time_column import time_column, times_in
 
 # The share of all times that a jump takes: too short to matter, and long enough to tell apart.
@@ -86,8 +85,7 @@ def read_initial(
 def _table(path: Path, options: Options) -> Table:
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {path}. Give a table, such as a CSV file.")
-    lines, guess = read_lines(path, options.encoding)
-    return parse_table(lines, str(path), options, guess)
+    return read_table(path, options)
 
 
 def _by_name(table: Table, names: Sequence[str] | None) -> list[int] | None:

@@ -39,7 +39,7 @@ def read_workbook(path: Path, options: Options, single: bool) -> Raw:
     if index is not None:
         raw = _listed(index, [sheet for sheet in sheets if sheet != index], options)
     else:
-        tables = _tables(sheets, options, notes)
+        tables = tables_in(sheets, options, notes)
         if len(tables) == 1:
             raw = (single_run if single else long_table)(next(iter(tables.values())), options)
         elif single:
@@ -58,7 +58,7 @@ def _table(sheet: Sheet, options: Options) -> Table:
     return dataclasses.replace(table, place_name=table.place_name.replace("line", "row"))
 
 
-def _tables(sheets: list[Sheet], options: Options, notes: list[str]) -> dict[str, Table]:
+def tables_in(sheets: list[Sheet], options: Options, notes: list[str]) -> dict[str, Table]:
     """A sheet of remarks or settings is passed over. One with a broken table is not."""
     wanted = sheets
     if options.sheets is None:

@@ -3,6 +3,7 @@
 import dataclasses
 import re
 from collections.abc import Sequence
+from pathlib import Path
 from typing import NoReturn
 
 import numpy as np
@@ -23,11 +24,12 @@ from .dates import (
 from .dialects import as_plain_table
 from .layout import Layout, find_layout, split
 from .numerals import MISSING, decimal_mark, is_number, number
-from .text import Line
+from .text import Line, read_lines
 
+# The `axes` that take a table as it stands, even if its time seems to run along the columns.
+UPRIGHT = ("time", "channel")
 _NUMBER_LIKE = re.compile(r"[^\w\s]{0,2}\s?\.?\d")
 _DATE_LIKE = re.compile(r"\d+([-/.])\w+\1\d+|\d+:\d\d")
-
 _DATED_NAME = re.compile("date|datum|time|zeit", re.IGNORECASE)
 
 
@@ -139,7 +141,13 @@ def _looks_dated(cell: str) -> bool:
     return bool(_DATE_LIKE.match(cell)) or is_stamp(cell)
 
 
+def read_table(path: Path, options: Options) -> Table:
+    lines, guess = read_lines(path, options.encoding)
+    return parse_table(lines, str(path), options, guess)
+
+
 def parse_table(lines: list[Line], where: str, options: Options, guess: str | None = None) -> Table:
+    """`guess` is the encoding of the lines, if it had to be guessed."""
     rewritten = as_plain_table(lines, where, options)
     layout = _with_whole_stamps(find_layout(rewritten.lines, options.delimiter, where))
     notes = [*rewritten.notes, *layout.notes]
