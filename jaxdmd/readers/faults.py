@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Inexact
@@ -16,11 +17,29 @@ from .raw import Raw, Run
 _LEAVE_OUT = ", or leave the channel out with states="
 
 
+class _Quantity(NamedTuple):
+    """A field or a control, which is judged on its own scale."""
+
+    values: Inexact[np.ndarray, "time column"]
+    name_of: Callable[[int], str]
+    # The way round a fault, other than dropping it.
+    remedy: str
+
+
+class _Fault(NamedTuple):
+    row: int
+    cause: str
+    remedy: str = ""
+    # Whether the channel holds this fill code in every snapshot.
+    stuck: bool = False
+
+
 def mark_missing(raw: Raw, policy: str) -> None:
     """Find and note the channels that have no value in any run, which are no fault."""
     runs = [run for run in raw.runs if len(run.times)]
     if not runs or not runs[0].states.shape[1]:
         return
+    # The first snapshot names the candidates, and each run then clears those that it has.
     missing, stuck = np.isnan(as_numpy(runs[0].states[:1, :])[0]), {}
     if policy == "drop":
         stuck = _stuck(np.asarray(runs[0].loaded()), missing, raw)
@@ -56,7 +75,8 @@ def _stuck(
     found: dict[int, float] = {}
     for part in judged_parts(raw.fields.values(), len(missing)):
         peaks = peaks_of(_present(states, part, missing))
-        for code in peaks[np.isfinite(peaks[:, 0]), 0][:1].tolist():
+        largest = peaks[:, 0]
+        for code in largest[np.isfinite(largest)][:1].tolist():
             if is_code(code) and faulty(peaks).all():
                 always = np.flatnonzero((states[:, part] == code).all(axis=0))
                 found |= dict.fromkeys((part.start + always).tolist(), code)
@@ -64,31 +84,26 @@ def _stuck(
 
 
 def without_faults(run: Run, raw: Raw, policy: str) -> Run | None:
+    """The run without its faulty snapshots, or None if too few are left. A fault is an error
+    unless `policy` is to drop it."""
     bad = ~np.isfinite(run.times)
-    findings = [(int(row), "the time is missing", "", False) for row in np.flatnonzero(bad)[:1]]
-    for field, label, avoid in _quantities(run, raw, policy) if len(run.times) else ():
-        rows = faulty(peaks_of(field), trust=policy == "keep")
-        bad |= rows
-        for row in np.flatnonzero(rows)[:1]:
-            column = int(np.argmax(np.abs(field[row])))
-            name, value = label(column), field[row, column]
-            cause = "has no value" if np.isnan(value) else f"is {value:g}, a likely sensor fault"
-            always = bool((field[:, column] == value).all()) and is_code(value.real)
-            if not np.isnan(value):
-                avoid += ". If the value is true, give faults='keep'" * bool(np.isfinite(value))
-            elif avoid == _LEAVE_OUT:
-                avoid += f". {PARTLY_MISSING}"
-            findings.append((int(row), f"{name} {cause}", avoid, always))
-    if not findings:
+    faults = [_Fault(int(np.argmax(bad)), "the time is missing")] if bad.any() else []
+    for quantity in _quantities(run, raw, policy) if len(run.times) else ():
+        rows = faulty(peaks_of(quantity.values), trust=policy == "keep")
+        if rows.any():
+            bad |= rows
+            faults.append(_fault_in(quantity, int(np.argmax(rows))))
+    if not faults:
         return run
-    index, cause, remedy, stuck = min(findings)
-    found = f"{run.place(index)}: {cause}."
+    first = min(faults)
+    found = f"{run.place(first.row)}: {first.cause}."
     if policy != "drop":
-        whole = ", which is the whole run," * bool(np.sum(~bad) < 2 and not stuck)
-        action = f"Drop the {bad.sum()} faulty snapshot(s){whole} with faults='drop'"
-        if stuck:
+        if first.stuck:
             action = "If it never has another value, mark it as missing with faults='drop'"
-        raise ValueError(f"{found} {action}{remedy}.")
+        else:
+            whole = ", which is the whole run," if np.sum(~bad) < 2 else ""
+            action = f"Drop the {bad.sum()} faulty snapshot(s){whole} with faults='drop'"
+        raise ValueError(f"{found} {action}{first.remedy}.")
     if np.sum(~bad) < 2:
         raw.notes.append(f"{found} The run has too few sound snapshots and was left out.")
         return None
@@ -96,11 +111,21 @@ def without_faults(run: Run, raw: Raw, policy: str) -> Run | None:
     return run.take(~bad)
 
 
-def _quantities(
-    run: Run, raw: Raw, policy: str
-) -> Iterator[tuple[Inexact[np.ndarray, "time _"], Callable[[int], str], str]]:
-    """Each field and each control, with the name of a column and another way round a fault."""
+def _fault_in(quantity: _Quantity, row: int) -> _Fault:
+    values, name_of, remedy = quantity
+    column = int(np.argmax(np.abs(values[row])))
+    name, value = name_of(column), values[row, column]
+    if np.isnan(value):
+        if remedy == _LEAVE_OUT:
+            remedy += f". {PARTLY_MISSING}"
+        return _Fault(row, f"{name} has no value", remedy)
+    if np.isfinite(value):
+        remedy += ". If the value is true, give faults='keep'"
+    stuck = bool((values[:, column] == value).all()) and is_code(value.real)
+    return _Fault(row, f"{name} is {value:g}, a likely sensor fault", remedy, stuck)
 
+
+def _quantities(run: Run, raw: Raw, policy: str) -> Iterator[_Quantity]:
     def channel(part: slice, column: int) -> str:
         if raw.missing is not None:
             column = int(np.flatnonzero(~raw.missing[part])[column])
@@ -116,9 +141,9 @@ def _quantities(
         states = np.asarray(run.loaded())
         parts = judged_parts(raw.fields.values(), states.shape[1])
         for part in parts:
-            yield _present(states, part, raw.missing), partial(channel, part), _LEAVE_OUT
+            yield _Quantity(_present(states, part, raw.missing), partial(channel, part), _LEAVE_OUT)
     for index, signal in enumerate(() if run.controls is None else run.controls.T):
-        yield signal[:, None], partial(control, index), ", or correct it"
+        yield _Quantity(signal[:, None], partial(control, index), ", or correct it")
 
 
 def _is_judged(run: Run, policy: str) -> bool:

@@ -10,13 +10,7 @@ import numpy as np
 
 from .meshes.formats import is_run, steps_matching
 from .meshes.openfoam import MARKER
-from .options import (
-    Options,
-    is_time,
-    listing,
-    pick_all,
-    without_units,
-)
+from .options import Options, is_time, listing, pick_all, without_units
 from .raw import kept
 from .tables.index import index_table, parameter_columns
 from .tables.text import read_lines
@@ -95,6 +89,7 @@ def matching_files(pattern: str, options: Options) -> Files:
         match = re.fullmatch(exact, name)
         values = [float(re.sub("[,p]", ".", text)) for text in match.groups()] if match else []
         point = dict(zip(slots, values, strict=False))
+        # A parameter that comes twice in the pattern must have one value.
         if match and [point[slot] for slot in slots] == values:
             found.append((list(point.values()), Path(name)))
         else:

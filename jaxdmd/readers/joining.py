@@ -1,6 +1,8 @@
 """Runs from several files or sheets as one data set: like columns, like units, whole runs."""
 
+import contextlib
 import dataclasses
+import itertools
 import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -10,11 +12,13 @@ import numpy as np
 from ..utils.memory import require_memory_to_read
 from .folder import Files
 from .options import Options, listing, plain
-from .raw import Raw, Run, size_of
+from .raw import Raw, Run, known_times, rows_by_key, size_of
 from .units import same_unit, split_unit
 
 # A restart writes its first snapshot within about this many steps of where it set out.
 _SEAM = 2.5
+# Steps adapt, so only this many on each side of the seam tell their length there.
+_NEAR_SEAM = 3
 
 
 def gather(
@@ -57,27 +61,35 @@ def combined(parts: Sequence[Raw], origins: Sequence[str]) -> Raw:
                 run = dataclasses.replace(run, controls=run.controls[:, controls])
             runs.append(run)
         if part.units:
-            order = [-1, *channels, *(len(channels) + index for index in controls)]
-            units.append((origin, [part.units[1 + index] for index in order]))
+            time_unit, *others = part.units
+            order = [*channels, *(len(channels) + index for index in controls)]
+            units.append((origin, [time_unit, *(others[index] for index in order)]))
     notes = [note for part in parts for note in part.notes]
-    notes += _compared(units, ["time", *(first.channel_names or ()), *(first.control_names or ())])
+    _require_same_units(units, ["time", *(first.channel_names or ()), *(first.control_names or ())])
+    notes += _assumed_time_unit(units)
     return dataclasses.replace(first, runs=runs, notes=notes)
 
 
-def _compared(units: list[tuple[str, list[str]]], names: list[str]) -> list[str]:
-    """Units that differ are refused. A time that has one in only some files gives a note."""
+def _require_same_units(units: list[tuple[str, list[str]]], names: list[str]) -> None:
+    """`units` has the origin of each part, and its unit for each of the `names`."""
     for column, name in enumerate(names):
         declared = [(origin, row[column]) for origin, row in units if row[column].strip("-")]
         for origin, unit in declared:
-            if not same_unit(unit, declared[0][1]):
+            first_origin, first_unit = declared[0]
+            if not same_unit(unit, first_unit):
                 raise ValueError(
-                    f"{origin} gives {name!r} in {unit}, but {declared[0][0]} in "
-                    f"{declared[0][1]}. Convert one of them."
+                    f"{origin} gives {name!r} in {unit}, but {first_origin} in {first_unit}. "
+                    "Convert one of them."
                 )
-    known = {bool(row[0]): (origin, row[0]) for origin, row in reversed(units)}
-    if len(known) < 2:
+
+
+def _assumed_time_unit(units: list[tuple[str, list[str]]]) -> list[str]:
+    """A note, if only some parts give their time a unit."""
+    lacking = [origin for origin, (time_unit, *_) in units if not time_unit]
+    declared = [time_unit for _, (time_unit, *_) in units if time_unit]
+    if not (lacking and declared):
         return []
-    return [f"{known[False][0]} gives no unit of time. It was taken to be {known[True][1]} too."]
+    return [f"{lacking[0]} gives no unit of time. It was taken to be {declared[0]} too."]
 
 
 def _order(
@@ -105,10 +117,6 @@ def _order(
 
 def _with_restarts_joined(raw: Raw, paths: Sequence[Path], options: Options) -> list[Run]:
     """Files with the same parameters are one run if each goes on where another left off."""
-    groups: dict[tuple[float, ...], list[tuple[Run, Path]]] = {}
-    for run, path in zip(raw.runs, paths, strict=True):
-        groups.setdefault(tuple(run.params.tolist()), []).append((run, path))
-    runs = {id(run): run for run in raw.runs}
     # Where runs may repeat, only a solver's own naming tells a restart from the next run.
     repeating = (
         raw.driven
@@ -116,35 +124,39 @@ def _with_restarts_joined(raw: Raw, paths: Sequence[Path], options: Options) -> 
         or options.repeats != "refuse"
         or options.time_origin == "start"
     )
-    for group in groups.values():
-        if len(group) > 1 and all(np.isfinite(run.times).any() for run, _ in group):
-            group.sort(key=lambda piece: np.nanmin(piece[0].times))
-            seams = zip(group, group[1:], strict=False)
-            if all(_continues(before, *after, repeating) for (before, _), after in seams):
-                pieces = [runs.pop(id(run)) for run, _ in group[1:]]
-                whole = _joined([group[0][0], *pieces], [path for _, path in group])
-                runs[id(group[0][0])] = whole
-                lost = sum(len(run.times) for run, _ in group) - len(whole.times)
-                raw.notes.append(
-                    f"{len(group)} files in {whole.origin} were joined as one restarted run"
-                    + (f"; {lost} snapshot(s) gave way to later ones." if lost else ".")
-                )
-    return list(runs.values())
+    runs = dict(enumerate(raw.runs))
+    for group in rows_by_key(tuple(run.params.tolist()) for run in raw.runs):
+        if len(group) < 2 or not all(np.isfinite(runs[k].times).any() for k in group):
+            continue
+        group.sort(key=lambda k: np.nanmin(runs[k].times))
+        seams = itertools.pairwise(group)
+        if not all(_continues(runs[a], runs[b], paths[b], repeating) for a, b in seams):
+            continue
+        pieces = [runs.pop(k) for k in group]
+        whole = runs[group[0]] = _joined(pieces, [paths[k] for k in group])
+        lost = sum(len(piece.times) for piece in pieces) - len(whole.times)
+        raw.notes.append(
+            f"{len(group)} files in {whole.origin} were joined as one restarted run"
+            + (f"; {lost} snapshot(s) gave way to later ones." if lost else ".")
+        )
+    return [runs[k] for k in sorted(runs)]
 
 
 def _continues(before: Run, run: Run, path: Path, repeating: bool) -> bool:
-    early, late = (np.unique(each.times[np.isfinite(each.times)]) for each in (before, run))
-    steps = np.concatenate([np.diff(early)[-3:], np.diff(late)[:3]])
+    """Whether `run`, from the file `path`, is a restart of `before`."""
+    early, late = known_times(before.times), known_times(run.times)
+    steps = np.concatenate([np.diff(early)[-_NEAR_SEAM:], np.diff(late)[:_NEAR_SEAM]])
     if not len(steps) or late[0] <= early[0]:
         return False
     seam = _SEAM * steps.max()
-    try:
-        # OpenFOAM calls the folder of each piece after the time from which it set out.
-        named = early[0] <= float(path.parent.name) <= late[0] <= float(path.parent.name) + seam
-    except ValueError:
-        named = False
-    mostly_new = early[-1] - late[0] < min(np.ptp(early), np.ptp(late)) / 2 or late[0] > early[-1]
-    return named or (not repeating and mostly_new and late[0] <= early[-1] + seam)
+    # OpenFOAM calls the folder of each piece after the time from which it set out.
+    with contextlib.suppress(ValueError):
+        set_out = float(path.parent.name)
+        if early[0] <= set_out <= late[0] <= set_out + seam:
+            return True
+    overlap = early[-1] - late[0]
+    mostly_new = overlap < min(np.ptp(early), np.ptp(late)) / 2
+    return not repeating and mostly_new and late[0] <= early[-1] + seam
 
 
 def _joined(pieces: list[Run], paths: list[Path]) -> Run:

@@ -24,6 +24,8 @@ _COORDINATE = re.compile(
 OR_DRIVEN = "Runs that differ in a signal or in their start take controls= or vary_initial=True."
 # The options that say how a table is written.
 TABLE_FORMAT = ("delimiter", "decimal", "encoding", "dates", "sheets")
+# More names would bury the message that lists them.
+_MOST_LISTED = 20
 
 
 @dataclasses.dataclass(frozen=True)
@@ -161,8 +163,8 @@ def is_counter(name: str) -> bool:
 
 
 def listing(names: Sequence[Any]) -> str:
-    shown = ", ".join(repr(name) for name in names[:20])
-    return shown + (f" and {len(names) - 20} more" if len(names) > 20 else "")
+    shown = ", ".join(repr(name) for name in names[:_MOST_LISTED])
+    return shown + (f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else "")
 
 
 def pick(key: Key, names: Sequence[str], where: str, kind: str = "column") -> int:

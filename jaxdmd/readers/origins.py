@@ -4,11 +4,15 @@ import dataclasses
 
 import numpy as np
 
-from .raw import Raw, Run
+from .raw import Raw, Run, known_times
 
-# A start that is late by this many first steps, and by this share of the run, is no jitter.
+# A start that is late by this many steps, and by this share of the run, is no jitter.
 _LATE_STEPS = 5
 _LATE_SHARE = 0.1
+# Starts are in proportion to the ends if their shares of them agree to this factor, and stay
+# below the limit: the stamps of a running clock all have shares near 1.
+_SAME_SHARE = 1.1
+_SHARE_LIMIT = 0.5
 
 
 def with_origin(raw: Raw, origin: str | None) -> list[Run]:
@@ -26,21 +30,22 @@ def with_origin(raw: Raw, origin: str | None) -> list[Run]:
 
 
 def _start(run: Run) -> float:
-    known = run.times[np.isfinite(run.times)]
-    return float(known.min()) if len(known) else 0.0
+    known = known_times(run.times)
+    return float(known[0]) if len(known) else 0.0
 
 
 def _note_running_clock(raw: Raw) -> None:
-    timed = [(np.unique(run.times[np.isfinite(run.times)]), run) for run in raw.runs]
-    timed = sorted((each for each in timed if len(each[0]) > 1), key=lambda each: each[0][0])
-    if len(timed) < 2:
+    runs = sorted((run for run in raw.runs if len(known_times(run.times)) > 1), key=_start)
+    if len(runs) < 2:
         return
-    (early, first), (late, last) = timed[0], timed[-1]
+    first, last = runs[0], runs[-1]
+    windows = [known_times(run.times) for run in runs]
+    early, late = windows[0], windows[-1]
     step = max(np.median(np.diff(times)) for times in (early, late))
     lag = late[0] - early[0]
     # Runs that begin at the same share of their window, as at 20/C of 3200/C, count from 0.
-    shares = [times[0] / times[-1] if times[-1] else np.inf for times, _ in timed]
-    scaled = min(shares) > 0 and max(shares) < min(1.1 * min(shares), 0.5)
+    shares = [times[0] / times[-1] if times[-1] else np.inf for times in windows]
+    scaled = min(shares) > 0 and max(shares) < min(_SAME_SHARE * min(shares), _SHARE_LIMIT)
     delayed = lag > max(_LATE_STEPS * step, _LATE_SHARE * min(np.ptp(early), np.ptp(late)))
     if lag >= np.ptp(early) or (delayed and not scaled):
         raw.notes.append(

@@ -1,7 +1,7 @@
 """What every reader gives: runs as they were found, each with its place in the source."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,8 @@ from .options import listing, pick
 
 # Relative, and loose enough for values that were stored in single precision.
 _ROUNDING = 2e-7
+# The share of a step by which a clock's steps may differ, and still count as even.
+JITTER = 0.1
 
 
 @dataclasses.dataclass(frozen=True)
@@ -130,13 +132,33 @@ def fields_of(names: Sequence[str], widths: Sequence[int]) -> dict[str, slice]:
     return fields
 
 
+def rows_by_key(keys: Iterable[Hashable]) -> list[list[int]]:
+    """The positions of each distinct key, in the order in which the keys first come."""
+    groups: dict[Hashable, list[int]] = {}
+    for row, key in enumerate(keys):
+        groups.setdefault(key, []).append(row)
+    return list(groups.values())
+
+
+def known_times(times: Float[np.ndarray, " time"]) -> Float[np.ndarray, " known"]:
+    """In order, without repeats and missing ones."""
+    return np.unique(times[np.isfinite(times)])
+
+
+def fill_one_grid(times: Float[np.ndarray, " time"]) -> bool:
+    """Whether the times, once sorted, are distinct and evenly spaced."""
+    steps = np.diff(np.sort(times))
+    return bool(len(steps) and steps[0] and np.allclose(steps, steps[0], rtol=JITTER, atol=0))
+
+
 def in_time_range(
     times: Float[np.ndarray, " time"], span: tuple[float, float] | None, origin: str
 ) -> Bool[np.ndarray, " time"]:
     """Both ends count, also if rounding moved them. A missing time is left for `repair`."""
-    finite = np.unique(times[np.isfinite(times)])
+    finite = known_times(times)
     if span is None or len(finite) < 2:
         return np.ones(len(times), bool)
+    # Far from zero, rounding may exceed a step. The slack must not let a neighbour in.
     slack = np.minimum(_ROUNDING * np.abs(times), np.diff(finite).min() / 4)
     inside = ~((times + slack < span[0]) | (times - slack > span[1]))
     if inside.sum() < 2:

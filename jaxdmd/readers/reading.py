@@ -13,6 +13,7 @@ from ..utils.warnings import DataWarning, warn
 if TYPE_CHECKING:
     import xarray
 
+# In one warning. `Snapshots.notes` has them all.
 _MOST_NOTES = 12
 
 
@@ -161,9 +162,10 @@ def read(
         faults="keep" if faults == "keep" else "refuse",
     )
     data._geometry = data._geometry or raw.geometry
+    if len(notes) > _MOST_NOTES:
+        notes = [*notes[:_MOST_NOTES], f"{len(notes) - _MOST_NOTES} more are in the notes."]
     if notes:
-        more = [f"{len(notes) - _MOST_NOTES} more are in the notes."] * (len(notes) > _MOST_NOTES)
-        warn("\n".join(notes[:_MOST_NOTES] + more), DataWarning)
+        warn("\n".join(notes), DataWarning)
     return data
 
 

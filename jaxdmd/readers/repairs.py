@@ -3,13 +3,16 @@
 import dataclasses
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from .faults import without_faults
 from .options import OR_DRIVEN, Options
-from .raw import Raw, Run
+from .raw import Raw, Run, fill_one_grid, rows_by_key
 
+# A step of more than this many times the steps around it is a gap.
 _GAP = 5
+# Rows in no order step back, or turn, in more than this share of their steps.
+_SHUFFLED = 0.25
 
 
 def repair(raw: Raw, options: Options) -> list[Run]:
@@ -23,10 +26,8 @@ def repair(raw: Raw, options: Options) -> list[Run]:
     _note_gaps(runs, raw.notes)
     if raw.driven:
         return runs
-    groups: dict[tuple[float, ...], list[Run]] = {}
-    for run in runs:
-        groups.setdefault(tuple(run.params.tolist()), []).append(run)
-    return [_merged(group, raw, options.repeats) for group in groups.values()]
+    groups = rows_by_key(tuple(run.params.tolist()) for run in runs)
+    return [_merged([runs[k] for k in group], raw, options.repeats) for group in groups]
 
 
 def _in_order(run: Run, notes: list[str]) -> Run:
@@ -40,23 +41,19 @@ def _in_order(run: Run, notes: list[str]) -> Run:
         return run
     row = int(np.argmax(steps <= 0)) + 1
     found = f"{run.place(row)}: the time goes from {times[row - 1]:g} to {times[row]:g}."
-    turns = np.count_nonzero(np.diff(np.sign(steps[steps != 0])))
-    falling = (steps[1:] < 0) & (steps[:-1] < 0)
-    if falling.any() and ((steps[1:] > 0) & (steps[:-1] > 0)).any() and turns < len(steps) / 4:
+    if _is_signal(steps):
         raise ValueError(
             f"{found} It goes up and down like a signal. Name the true time with times=, or give "
             "time_step= if there is none."
         )
-    spacing = np.diff(np.unique(times))
-    if len(spacing) == len(steps) and (
-        np.allclose(spacing, spacing[0], rtol=0.1, atol=0) or np.mean(steps < 0) > 0.25
-    ):
+    distinct = len(np.unique(times)) == len(times)
+    if fill_one_grid(times) or (distinct and np.mean(steps < 0) > _SHUFFLED):
         notes.append(f"{found} The snapshots were sorted by time.")
         return run.take(np.argsort(times))
     # After a restart, the later pass replaces the earlier one from its first time on.
-    survives = np.append(times[:-1] < np.minimum.accumulate(times[::-1])[::-1][1:], True)
-    starts_again = (times[1:][steps < 0] <= times[0]).any()
-    if survives.mean() <= 0.5 or starts_again or np.diff(times[survives]).max() > 2 * spacing.max():
+    earliest_to_come = np.minimum.accumulate(times[::-1])[::-1]
+    survives = np.append(times[:-1] < earliest_to_come[1:], True)
+    if not _is_restart(times, survives):
         raise ValueError(
             f"{found} That is no restart from a checkpoint. Check times=; if there are several "
             "runs, tell them apart with params= or give each its own file."
@@ -67,14 +64,31 @@ def _in_order(run: Run, notes: list[str]) -> Run:
     return run.take(survives)
 
 
+def _is_signal(steps: Float[np.ndarray, " step"]) -> bool:
+    """Whether the values both rise and fall for a while, and not at random."""
+    falls = ((steps[1:] < 0) & (steps[:-1] < 0)).any()
+    rises = ((steps[1:] > 0) & (steps[:-1] > 0)).any()
+    turns = np.count_nonzero(np.diff(np.sign(steps[steps != 0])))
+    return bool(falls and rises and turns < _SHUFFLED * len(steps))
+
+
+def _is_restart(times: Float[np.ndarray, " time"], survives: Bool[np.ndarray, " time"]) -> bool:
+    """A restart keeps most snapshots, does not go back to the start, and leaves no new gap."""
+    after_falls = times[1:][np.diff(times) < 0]
+    if survives.mean() <= 0.5 or (after_falls <= times[0]).any():
+        return False
+    return bool(np.diff(times[survives]).max() <= 2 * np.diff(np.unique(times)).max())
+
+
 def _note_gaps(runs: list[Run], notes: list[str]) -> None:
     found = []
     for run in runs:
         steps = np.diff(run.times)
         # Adaptive steps grow gradually; a gap stands out from the steps on both sides.
         around = np.maximum(steps[:-2], steps[2:])
-        for index in np.flatnonzero(steps[1:-1] > _GAP * np.maximum(around, np.median(steps))):
-            found.append((steps[index + 1], run.place(int(index) + 2)))
+        is_gap = steps[1:-1] > _GAP * np.maximum(around, np.median(steps))
+        for step in (np.flatnonzero(is_gap) + 1).tolist():
+            found.append((steps[step], run.place(step + 1)))
     if found:
         length, place = max(found)
         notes.append(

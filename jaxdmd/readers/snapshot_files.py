@@ -30,11 +30,13 @@ from .tables.workbook import is_workbook, read_sheets
 from .units import same_unit
 
 _Fields = dict[str, Inexact[np.ndarray, " channel"]]
+# Relative. Exports of one point may differ in their last digits.
+_SAME_PLACE = 1e-6
 
 
 def with_times_apart(files: Files) -> Files:
     """The files with `{time}` as their time, and no longer a parameter."""
-    [column, *_] = [k for k, name in enumerate(files.param_names) if is_snapshot_time(name)]
+    column = next(k for k, name in enumerate(files.param_names) if is_snapshot_time(name))
     return dataclasses.replace(
         files,
         params=np.delete(files.params, column, axis=1),
@@ -85,7 +87,7 @@ def read_snapshot_files(files: Files, where: str, options: Options) -> Raw:
         fields, own_sites = _snapshot(path, options, notes, units)
         snapshots.append(_like(first, fields, path, files.paths[0]))
         for name in sites.keys() & own_sites.keys():
-            if not np.allclose(sites[name], own_sites[name], rtol=1e-6, atol=0):
+            if not np.allclose(sites[name], own_sites[name], rtol=_SAME_PLACE, atol=0):
                 raise ValueError(
                     f"{path} and {files.paths[0]} differ in the coordinate {name!r}. Export all "
                     "snapshots at the same points in the same order, or if the points move, name "
@@ -123,15 +125,17 @@ def _times(files: Files, runs: list[list[int]], options: Options, notes: list[st
                 f"{files.paths[rows[row]]} and {files.paths[rows[row + 1]]} have the same time "
                 "and parameters. Narrow the pattern, or add the parameter that tells them apart."
             )
-        gaps |= {float(f"{usual_gap(numbers):.6g}")} if len(rows) > 1 else set()
-    notes.append(
+        if len(rows) > 1:
+            # Rounded, so that the gaps of 0.1 in two runs compare equal.
+            gaps.add(float(f"{usual_gap(numbers):.6g}"))
+    note = (
         "Each file was taken as one snapshot, by the time in its name. If each is a run, give "
         "that {parameter} another name."
-        + " If the numbers only count the steps, give time_step=."
-        * (options.time_step is None)
     )
     if options.time_step is None:
+        notes.append(f"{note} If the numbers only count the steps, give time_step=.")
         return files.times
+    notes.append(note)
     if len(gaps) > 1:
         raise ValueError(
             f"The files of one run are numbered {min(gaps):g} apart, and those of another "
@@ -151,28 +155,27 @@ def _snapshot(
     columns = pick_all(options.states, table.names, table.where)
     if options.states is None:
         columns = [k for k in columns if not (is_label(table, k) or is_time(table.names[k]))]
-        if not table.has_header or all(map(is_number, table.names[1:] or "x")):
+        numbered = len(table.names) > 1 and all(map(is_number, table.names[1:]))
+        if numbered or not table.has_header:
             # A matrix of values on a grid, or a list of them.
             matrix = np.column_stack([table.numbers(k) for k in columns or [0]])
             return {"states": matrix.ravel()}, {}
-    placed = [k for k, name in enumerate(table.names) if is_coordinate(name)]
-    if options.states is None and set(columns) - set(placed):
-        notes += [f"Left out as coordinates: {listing([table.names[k] for k in placed])}."] * bool(
-            placed
-        )
-        columns = [column for column in columns if column not in placed]
-    if len({table.names[column] for column in columns}) < max(len(columns), 1):
+    coordinates = [k for k, name in enumerate(table.names) if is_coordinate(name)]
+    if options.states is None and coordinates and set(columns) - set(coordinates):
+        notes.append(f"Left out as coordinates: {listing([table.names[k] for k in coordinates])}.")
+        columns = [column for column in columns if column not in coordinates]
+    if not columns or len({table.names[column] for column in columns}) < len(columns):
         raise ValueError(f"{path} has the columns {listing(table.names)}. Name them with names=.")
     for name, unit in ((table.names[k], table.units[k]) for k in columns if table.units[k]):
         if not same_unit(unit, earlier := units.setdefault(name.casefold(), unit)):
             raise ValueError(
                 f"{path} gives {name!r} in {unit}, but an earlier file in {earlier}. Convert one."
             )
-    fields, sites = (
-        {table.names[k]: table.numbers(k) for k in chosen}
-        for chosen in (columns, [k for k in placed if k not in columns and not table.is_text(k)])
-    )
-    return fields, {} if set(placed) & set(columns) else sites
+    fields = {table.names[k]: table.numbers(k) for k in columns}
+    others = [k for k in coordinates if k not in columns and not table.is_text(k)]
+    sites = {table.names[k]: table.numbers(k) for k in others}
+    # Points whose coordinates are among the fields may move.
+    return fields, {} if set(coordinates) & set(columns) else sites
 
 
 def _table_of(path: Path, options: Options) -> Table | None:
@@ -187,6 +190,7 @@ def _table_of(path: Path, options: Options) -> Table | None:
 
 
 def _like(first: _Fields, fields: _Fields, path: Path, first_path: Path) -> _Fields:
+    """`fields` under the names of the first file, which may differ in letter case."""
     spelled = {name.casefold(): values for name, values in fields.items()}
     found = {name: fields.get(name, spelled.get(name.casefold())) for name in first}
     alike = {n: v for n, v in found.items() if v is not None and len(v) == len(first[n])}
