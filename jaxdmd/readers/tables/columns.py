@@ -19,14 +19,21 @@ from ..options import (
     plain,
     without_units,
 )
-from ..raw import Raw, Run, fields_of
+from ..raw import Raw, Run, fields_of, rows_by_key
 from ..units import split_unit
 from .table import Table
 from .text import SAMPLE
-from .time_column import Rows, driven_passes, numbers_rows, passes, time_column, unit_of_time
+from .time_column import (
+    Rows,
+    is_row_counter,
+    split_at_resets,
+    split_driven,
+    time_column,
+    unit_of_time,
+)
 
 # Beyond this many columns, numbered ones are taken as the points of a mesh.
-_FEW = 16
+_MOST_SEPARATE = 16
 _ROW_COUNTERS = {"id", "index", "#"}
 
 
@@ -44,21 +51,22 @@ def long_table(table: Table, options: Options) -> Raw:
     if options.params is not None:
         given = pick_all(options.params, table.names, table.where)
     time, times = time_column(table, options, given)
-    table = _filled_down(table, passes(times))
+    table = _filled_down(table, split_at_resets(times))
     # Driven runs may share their parameters, so that only a counter tells them apart.
     counters = _run_counters(table, options) if options.driven else []
     labels = [tuple(row) for row in table.cells[:, counters].tolist()]
     columns = given
     if options.params is None and not given:
-        columns = _constant_in_each_run(table, options, time, _runs(labels, times, passes))
+        columns = _constant_in_each_run(table, options, time, _runs(labels, times, split_at_resets))
     raw = _all_rows(table, options, time, times, columns)
     raw.param_names = without_units([table.names[column] for column in columns])
     whole, params = raw.runs.pop(), table.parameters(columns)
     dated = time is not None and table.holds_dates(time)
     keys = [(*point, *label) for point, label in zip(params.tolist(), labels, strict=True)]
-    for rows in _runs(keys, times, driven_passes if options.driven else passes):
-        t = times[rows] - times[rows].min() if dated else times[rows]
-        t = t if time is not None else times[: len(rows)]
+    for rows in _runs(keys, times, split_driven if options.driven else split_at_resets):
+        # Times that come from `time_step` or from dates count from the start of each run.
+        t = times[: len(rows)] if time is None else times[rows]
+        t = t - t.min() if dated else t
         raw.runs.append(dataclasses.replace(whole.take(rows), params=params[rows[0]], times=t))
     if options.driven and len(raw.runs) > len(np.unique(params, axis=0)):
         names = listing([table.names[column] for column in counters])
@@ -70,7 +78,7 @@ def long_table(table: Table, options: Options) -> Raw:
 def _without_padding(table: Table) -> Table:
     """A row that holds only its own number is empty."""
     counted = table.take(np.arange(min(len(table.lines), SAMPLE)))
-    others = [k for k in range(len(table.names)) if not numbers_rows(counted, k)]
+    others = [k for k in range(len(table.names)) if not is_row_counter(counted, k)]
     if len(others) in (0, len(table.names)):
         return table
     others = [k for k in others if counted.holds_dates(k) or not counted.is_text(k)] or others
@@ -92,15 +100,12 @@ def _runs(
     keys: list[tuple], times: Float[np.ndarray, " row"], split: Callable[[np.ndarray], Rows]
 ) -> Rows:
     """The rows of each run: those with one key, until the time starts again."""
-    groups: dict[tuple, list[int]] = {}
-    for row, key in enumerate(keys):
-        groups.setdefault(key, []).append(row)
-    return [rows[part] for rows in map(np.array, groups.values()) for part in split(times[rows])]
+    return [rows[part] for rows in map(np.array, rows_by_key(keys)) for part in split(times[rows])]
 
 
 def _run_counters(table: Table, options: Options) -> list[int]:
     """The columns that number the runs, and not the rows."""
-    named, found = _named(table, options), []
+    named, found = states_and_controls(table, options), []
     for column, name in enumerate(table.names):
         if is_counter(name) and column not in named and is_label(table, column):
             cells = table.cells[:, column]
@@ -111,7 +116,8 @@ def _run_counters(table: Table, options: Options) -> list[int]:
     return [column for column in found if plain(table.names[column]) not in _ROW_COUNTERS] or found
 
 
-def _named(table: Table, options: Options) -> list[int]:
+def states_and_controls(table: Table, options: Options) -> list[int]:
+    """The columns that the user named as such."""
     keys = [*(options.states or ()), *(options.controls or ())]
     return [pick(key, table.names, table.where) for key in keys]
 
@@ -119,7 +125,7 @@ def _named(table: Table, options: Options) -> list[int]:
 def _constant_in_each_run(
     table: Table, options: Options, time: int | None, runs: Rows
 ) -> list[int]:
-    chosen, found, doubtful = _named(table, options), [], False
+    chosen, found, doubtful = states_and_controls(table, options), [], False
     for column in range(len(table.names) if len(runs) > 1 else 0):
         label = table.is_text(column) or is_counter(table.names[column])
         if column != time and column not in chosen and not label:
@@ -189,9 +195,10 @@ def _all_rows(
 
 
 def is_label(table: Table, column: int) -> bool:
+    # NO may be nitric oxide, so such a column is a label only if it counts the rows.
     if table.is_text(column) or plain(table.names[column]) in COUNTERS - {"no"}:
         return True
-    if numbers_rows(table, column):
+    if is_row_counter(table, column):
         return True
     # pandas writes its index as a first column without a name.
     unnamed = column == 0 and table.names[0] == "column 0" and table.names[1:2] != ["column 1"]
@@ -209,13 +216,15 @@ def _fields(names: list[str], units: list[str]) -> dict[str, slice]:
     def quantity(column: int) -> tuple[str, str | int]:
         name = split_unit(names[column])[0]
         stem = re.sub(r"[\W_]*\d[\d\W_e]*$", "", name)
-        shared = stem != name and (units[column] or len(names) > _FEW)
-        return (
-            ("states" if stem in ("", "column") else stem, units[column])
-            if shared
-            else (name, column)
-        )
+        shared = stem != name and (units[column] or len(names) > _MOST_SEPARATE)
+        if not shared:
+            # The position is a key that no neighbour has.
+            return name, column
+        return "states" if stem in ("", "column") else stem, units[column]
 
-    groups = [(key[0], list(run)) for key, run in itertools.groupby(range(len(names)), quantity)]
-    labels = without_units([stem if len(run) > 1 else names[run[0]] for stem, run in groups])
-    return fields_of(labels, [len(run) for _, run in groups])
+    labels, widths = [], []
+    for (stem, _), group in itertools.groupby(range(len(names)), quantity):
+        columns = list(group)
+        labels.append(stem if len(columns) > 1 else names[columns[0]])
+        widths.append(len(columns))
+    return fields_of(without_units(labels), widths)

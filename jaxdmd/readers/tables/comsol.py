@@ -12,11 +12,13 @@ from .text import Line
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _SEPARATORS = ' \t,;|"'
+# An export's settings and labels come within this many lines.
+_PREAMBLE = 40
 
 
 def comsol_header(lines: list[Line]) -> Line | None:
     """The line that labels the columns, if this is such an export."""
-    labelled = (line for line in lines[:40] if re.match(r'\s*"?%.* @ .*=', line[1]))
+    labelled = (line for line in lines[:_PREAMBLE] if re.match(r'\s*"?%.* @ .*=', line[1]))
     return next(labelled, None) if _declared(lines, "Dimension") is not None else None
 
 
@@ -66,7 +68,9 @@ def read_comsol(lines: list[Line], header: Line, where: str, options: Options) -
 
 
 def _declared(lines: list[Line], key: str) -> int | None:
-    matches = (re.match(rf'\s*"?% *{key}\W+(\d+)', text, re.IGNORECASE) for _, text in lines[:40])
+    matches = (
+        re.match(rf'\s*"?% *{key}\W+(\d+)', text, re.IGNORECASE) for _, text in lines[:_PREAMBLE]
+    )
     return next((int(match[1]) for match in matches if match), None)
 
 

@@ -15,14 +15,19 @@ from .dates import is_stamp
 from .numerals import MISSING, is_number
 from .text import SAMPLE, Line
 
+# The number of a line, and its cells.
 Row = tuple[int, list[str]]
 _DELIMITERS = "\t;,| "
 _COMMENT = re.compile(r'\s*"?(?:#(?!N/A|[A-Z/0]+[!?])|%|//|!)+ *')
 _SEPARATOR_HINT = re.compile(r'"?sep=(.)"?[,;]*', re.IGNORECASE)
+# The number of the line in which `as_lines` names its delimiter. Those of a file count from 1.
+_OWN_HINT = 0
 # A row of names may be followed by one of units and one of remarks.
 _HEADER_ROWS = 3
 # Ten times the longest names that instruments write. The patterns for names are not made for more.
 LONGEST_NAME = 1000
+# The start of a line is enough to tell its delimiter.
+_VOTING_CHARACTERS = 2000
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,13 +69,18 @@ def as_lines(rows: list[Row]) -> list[Line]:
         cell = " ".join(cell.split())
         return '"{}"'.format(cell.replace('"', '""')) if '"' in cell else cell
 
-    return [(0, "sep=\t"), *((n, "\t".join(map(quoted, cells))) for n, cells in rows if any(cells))]
+    lines = [(n, "\t".join(map(quoted, cells))) for n, cells in rows if any(cells)]
+    return [(_OWN_HINT, "sep=\t"), *lines]
 
 
 def _content(lines: list[Line], delimiter: str | None) -> tuple[list[Line], list[Line], str]:
     """The lines with and without comments, and the delimiter."""
-    if hint := _SEPARATOR_HINT.fullmatch(lines[0][1].strip(" ")):
-        lines, delimiter = lines[1:], (lines[0][0] and delimiter) or hint[1]
+    number, top = lines[0]
+    if hint := _SEPARATOR_HINT.fullmatch(top.strip(" ")):
+        # The user's delimiter overrules a file's hint, but says nothing of rewritten lines.
+        if number == _OWN_HINT or not delimiter:
+            delimiter = hint[1]
+        lines = lines[1:]
     content = _joined_quotes([line for line in lines if not _COMMENT.match(line[1])])
     return lines, content, delimiter or _vote([text for _, text in content[-SAMPLE:]])
 
@@ -79,11 +89,12 @@ def find_layout(lines: list[Line], delimiter: str | None, where: str) -> Layout:
     lines, content, delimiter = _content(lines, delimiter)
     rows = [(number, split(text, delimiter)) for number, text in content]
     width, numeric = _shape(rows, where)
+    least_width = numeric[-1] + 1
 
     def is_data(cells: list[str]) -> bool:
-        return len(cells) > numeric[-1] and all(is_number(cells[column]) for column in numeric)
+        return len(cells) >= least_width and all(is_number(cells[column]) for column in numeric)
 
-    start = next((index for index, row in enumerate(rows) if is_data(row[1])), len(rows) - 1)
+    start = next((index for index, (_, cells) in enumerate(rows) if is_data(cells)), len(rows) - 1)
     while start and _is_damaged_data(rows, start - 1, numeric):
         start -= 1
     stop = len(rows)
@@ -94,17 +105,19 @@ def find_layout(lines: list[Line], delimiter: str | None, where: str) -> Layout:
         notes.append(f"{where}: the text from line {rows[stop][0]} on was left out.")
 
     above = [line for line in lines if line[0] < rows[start][0]]
-    header, units = _header(above, content[:start], delimiter, numeric[-1] + 1, width)
-    if header and max(map(len, header[1]), default=0) > LONGEST_NAME:
+    header, units = _header(above, content[:start], delimiter, least_width, width)
+    # Without a header, the line above the data may still be repeated further down.
+    heading_line, names = header or rows[start - 1]
+    if header and max(map(len, names), default=0) > LONGEST_NAME:
         raise ValueError(
-            f"{where}, line {header[0]} has a name of more than {LONGEST_NAME:,} characters. "
+            f"{where}, line {heading_line} has a name of more than {LONGEST_NAME:,} characters. "
             "Shorten it, or check delimiter=."
         )
-    if header and any(map(is_number, header[1])):
-        notes.append(f"{where}: line {header[0]} holds numbers, but was taken as the header.")
-    heading = [cells for n, cells in rows[:start] if n >= (header or rows[start - 1])[0]]
+    if header and any(map(is_number, names)):
+        notes.append(f"{where}: line {heading_line} holds numbers, but was taken as the header.")
+    heading = [cells for line, cells in rows[:start] if line >= heading_line]
     body = _without_headings(rows[start:stop], heading, is_data)
-    return Layout(body, width, numeric[-1] + 1, header, units, notes)
+    return Layout(body, width, least_width, header, units, notes)
 
 
 def _without_headings(
@@ -112,13 +125,17 @@ def _without_headings(
 ) -> list[Row]:
     """Files that were joined end to end repeat their header, and any title above it."""
     body: list[Row] = []
-    for row in rows:
-        if row[1] not in heading:
-            body.append(row)
+
+    def is_title(row: Row) -> bool:
+        _, cells = row
+        # A title may hold one number, as in "Run,2".
+        return not (is_data(cells) or is_number(cells[0]) or any(map(is_number, cells[2:])))
+
+    for line, cells in rows:
+        if cells not in heading:
+            body.append((line, cells))
             continue
-        while body and not is_data(body[-1][1]) and not is_number(body[-1][1][0]):
-            if any(map(is_number, body[-1][1][2:])):
-                break
+        while body and is_title(body[-1]):
             body.pop()
     return body
 
@@ -141,10 +158,11 @@ def _vote(lines: list[str]) -> str:
     for line in lines:
         ballots = []
         for rank, delimiter in enumerate(_DELIMITERS):
-            cells = split(line[:2000], delimiter)
+            cells = split(line[:_VOTING_CHARACTERS], delimiter)
             numbers = sum(map(is_number, cells))
             words = sum(not (is_number(cell) or is_stamp(cell)) for cell in cells if cell)
             if numbers and len(cells) > 1:
+                # A line that is mostly text, as in a preamble, has little say.
                 ballots.append((words, rank, (numbers / (numbers + words)) ** 3))
         if ballots:
             _, rank, weight = min(ballots)
@@ -200,6 +218,7 @@ def _trimmed(cells: list[str]) -> list[str]:
 
 
 def _labels(text: str, delimiter: str, least: int, width: int) -> list[str]:
+    """A line of the header, split so that it has from `least` to `width` cells if it can."""
     if comment := _COMMENT.match(text):
         counter = text.replace('"', "").startswith("#" + delimiter) and delimiter != " "
         text = text if counter and len(split(text, delimiter)) == width else text[comment.end() :]

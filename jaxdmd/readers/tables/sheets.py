@@ -12,7 +12,7 @@ from jaxtyping import Float
 from ..joining import combined
 from ..options import OR_DRIVEN, Options, is_counter, is_time, listing, pick, without_units
 from ..raw import Raw
-from .columns import long_table, single_run
+from .columns import long_table, single_run, states_and_controls
 from .index import index_table, parameter_columns
 from .layout import find_rows
 from .numerals import is_number
@@ -30,6 +30,8 @@ _NUMBERED = re.compile(
     r"|test|exp(eriment)?|sample|measurement|messung|versuch|cell|channel",
     re.IGNORECASE,
 )
+# The first cells of a row tell whether it is data, however wide it is.
+_JUDGED_CELLS = 50
 
 
 def read_workbook(path: Path, options: Options, single: bool) -> Raw:
@@ -71,17 +73,14 @@ def tables_in(sheets: list[Sheet], options: Options, notes: list[str]) -> dict[s
 
 
 def _holds_series(sheet: Sheet, options: Options) -> bool:
-    rows = [cells for _, cells in find_rows(sheet.lines, None)[0]]
-    values = [sum(bool(re.match(r"[-+]?\.?\d", cell)) for cell in cells[:50]) for cells in rows]
-    if options.time_step is not None:
-        return (
-            sum(
-                count > 0 and is_number(cells[0]) or count > 1
-                for count, cells in zip(values, rows, strict=True)
-            )
-            > 1
-        )
-    return sum(count > 1 for count in values) > 1
+    """Whether several rows hold a time and a value. Under `time_step`, a value is enough."""
+
+    def is_sample(cells: list[str]) -> bool:
+        values = sum(bool(re.match(r"[-+]?\.?\d", cell)) for cell in cells[:_JUDGED_CELLS])
+        return values > 1 or (values == 1 and options.time_step is not None and is_number(cells[0]))
+
+    rows, _ = find_rows(sheet.lines, None)
+    return sum(is_sample(cells) for _, cells in rows) > 1
 
 
 def _is_index(sheet: Sheet) -> bool:
@@ -155,15 +154,14 @@ def _sheet_a_run(tables: dict[str, Table], where: str, options: Options) -> Raw:
 def _constant_columns(tables: list[Table], options: Options) -> list[str]:
     """Those that hold one number in each sheet, and not the same in all."""
     first, found = tables[0], []
-    keys = [*(options.states or ()), *(options.controls or ())]
-    taken = [pick(key, first.names, first.where) for key in keys]
+    taken = states_and_controls(first, options)
     for column, name in enumerate(first.names):
         if column not in taken and not is_counter(name):
             with contextlib.suppress(ValueError):
                 levels = [set(t.cells[:, pick(name, t.names, t.where)]) - {""} for t in tables]
                 values = set.union(*levels)
                 if {len(level) for level in levels} == {1} and all(map(is_number, values)):
-                    found += [name] * (len(values) > 1)
+                    found += [name] if len(values) > 1 else []
     return found
 
 
@@ -179,10 +177,12 @@ def _numbers_in(names: list[str]) -> dict[str, list[float]]:
     for place in range(len(words) - 1):
         values = [float(re.sub("[,p]", ".", each[2 * place + 1])) for each in pieces]
         # "Re 100" has its name in front, and "25degC_2C" only a unit behind.
-        before, after = words[place][bool(place and not words[0]) :][-1:], words[place + 1][:1]
+        starts_with_unit = place > 0 and not words[0]
+        in_front = words[place][1:] if starts_with_unit else words[place]
+        before, after = in_front[-1:], words[place + 1][:1]
         name = "".join(before or after)
         counting = sorted(values) in ([*range(len(names))], [*range(1, len(names) + 1)])
-        if is_counter(name) or _NUMBERED.fullmatch(name) and (name or counting):
+        if is_counter(name) or (_NUMBERED.fullmatch(name) and (name or counting)):
             name = "".join(after) if before and place == len(words) - 2 else ""
             if not name:
                 continue

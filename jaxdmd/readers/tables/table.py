@@ -31,6 +31,8 @@ UPRIGHT = ("time", "channel")
 _NUMBER_LIKE = re.compile(r"[^\w\s]{0,2}\s?\.?\d")
 _DATE_LIKE = re.compile(r"\d+([-/.])\w+\1\d+|\d+:\d\d")
 _DATED_NAME = re.compile("date|datum|time|zeit", re.IGNORECASE)
+# The most cells that one moment falls into, as "25 Mar 2024 1:30:00 PM" does.
+_STAMP_CELLS = 5
 
 
 @dataclasses.dataclass(frozen=True)
@@ -204,11 +206,13 @@ def _unit_in(name: str) -> str:
 
 def _with_whole_stamps(layout: Layout) -> Layout:
     """Between spaces, a date and its time of day fall into several cells under one name."""
-    if not layout.header or (extra := layout.width - len(layout.header[1])) not in range(1, 5):
+    if not layout.header:
         return layout
-    if len(layout.header[1]) >= layout.least_width:
+    _, names = layout.header
+    extra = layout.width - len(names)
+    if not 0 < extra < _STAMP_CELLS or len(names) >= layout.least_width:
         return layout
-    first = layout.rows[0][1]
+    _, first = layout.rows[0]
     for start in range(len(first) - extra):
         part = slice(start, start + extra + 1)
         if is_stamp(" ".join(first[part])):

@@ -7,6 +7,7 @@ from pathlib import Path
 from ...utils.memory import require_memory_to_read
 from .numerals import is_number
 
+# The number of a line in its file, and its text.
 Line = tuple[int, str]
 # Bytes of memory for each byte of text, while every cell is a string of its own.
 TEXT_OVERHEAD = 12

@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ..options import Options, is_coordinate, is_counter, is_time, listing, pick, plain
+from ..raw import JITTER, fill_one_grid
 from ..units import declared_unit, split_time_unit, split_unit, time_unit, trailing_time_unit
 from .numerals import is_number, number
 from .table import Table
@@ -30,11 +31,22 @@ _NUMBERED_TIME = re.compile(r"(?<![a-z])t(ime)?( ?= ?|[ _])?\d", re.IGNORECASE)
 _RESTARTS = 0.02
 # Fewer rising cells in the top row may be chance.
 _LEAST_STEPS = 3
+# Shares of a column's steps. In a time, with its repeats and resets, more than this many rise.
+_MOSTLY_RISING = 0.6
+# After a row number, a column in which more rise may be the true time.
+_NEARLY_ALWAYS_RISING = 0.9
+# In a clock, at least this many are even.
+_MOSTLY_EVEN = 0.8
+# In runs that follow one another, fewer than this many fall, apart from the resets.
+_STRAY_FALLS = 1 / 8
+# The digits that fit into a 64-bit integer.
+_INT64_DIGITS = 18
 
 
 def time_column(
     table: Table, options: Options, taken: list[int] | None = None
 ) -> tuple[int | None, Float[np.ndarray, " row"]]:
+    """The column, or None under `time_step`, and the times. Columns in `taken` are not guessed."""
     named = [column for column, name in enumerate(table.names) if is_time(name)]
     if options.time_step is not None:
         if not table.has_header and options.axes is None and len(table.names) > len(table.lines):
@@ -72,7 +84,7 @@ def unit_of_time(table: Table, column: int) -> str:
     return table.units[column] or split_time_unit(name)[1] or trailing_time_unit(name) or bare
 
 
-def numbers_rows(table: Table, column: int) -> bool:
+def is_row_counter(table: Table, column: int) -> bool:
     """Whether a column is called like a counter, or has no name in a header, and counts."""
     name = table.names[column]
     unnamed = name == "column 0" and table.has_header
@@ -83,7 +95,7 @@ def numbers_rows(table: Table, column: int) -> bool:
     cells = table.cells[:, column]
     if time_unit(table.units[column]) or not all(re.fullmatch(r"\d+([.,]0+)?", c) for c in cells):
         return False
-    steps = np.diff([int(re.split("[.,]", cell)[0][:18]) for cell in cells])
+    steps = np.diff([int(re.split("[.,]", cell)[0][:_INT64_DIGITS]) for cell in cells])
     # A solver may report every tenth step; a single letter may be any quantity.
     stride = 1 if unnamed or len(name) < 3 or not len(steps) else np.median(steps)
     return bool(len(steps) and stride > 0 and np.mean(steps == stride) > 0.5)
@@ -92,13 +104,14 @@ def numbers_rows(table: Table, column: int) -> bool:
 def _unnamed_time(table: Table, options: Options, taken: list[int]) -> int:
     """A column that behaves like a time, and is called so, has its unit, or comes first."""
     filled = [k for k in range(len(table.names)) if k not in taken and any(table.cells[:, k])]
-    free = [column for column in filled if not numbers_rows(table, column)]
+    free = [column for column in filled if not is_row_counter(table, column)]
     counters = [table.names[k] for k in filled if k not in free and table.names[k] != "column 0"]
     found = hinted_time(table, options, free)
     if found is None and len(free) > 1 and _first_is_time(table, options, free):
         # Where steps are counted, what follows is as often a signal that happens to rise.
         counted = bool(counters) and table.names[filled[0]] == counters[0]
-        found = None if counted and not _ticks(_values(table, free[0], options)) else free[0]
+        if not counted or _is_clock_like(_values(table, free[0], options)):
+            found = free[0]
     if found is None:
         count = f" To count time in {counters[0]!r}, give that as times=." if counters else ""
         raise ValueError(
@@ -141,7 +154,7 @@ def _first_is_time(table: Table, options: Options, free: list[int]) -> bool:
     if not (counts and len(free) > 2):
         return True
     # A row number in front of the true time would pass for it.
-    return bool(np.mean(np.diff(_values(table, free[1], options)) > 0) <= 0.9)
+    return bool(np.mean(np.diff(_values(table, free[1], options)) > 0) <= _NEARLY_ALWAYS_RISING)
 
 
 def _values(table: Table, column: int, options: Options) -> Float[np.ndarray, " row"]:
@@ -153,11 +166,12 @@ def _values(table: Table, column: int, options: Options) -> Float[np.ndarray, " 
 def _rises(values: Float[np.ndarray, " row"], restarts: bool) -> bool:
     """Apart from new runs and, if `restarts`, a few single steps back."""
     values = values[np.isfinite(values)]
-    if np.sum(np.diff(values) > 0) <= 0.6 * (len(values) - 1) or len(values) < 2:
+    if len(values) < 2 or np.sum(np.diff(values) > 0) <= _MOSTLY_RISING * (len(values) - 1):
         return False
-    for rows in passes(values):
+    for rows in split_at_resets(values):
         falls = np.diff(values[rows]) < 0
-        if falls.sum() > restarts * max(1, _RESTARTS * len(rows)) or (falls[1:] & falls[:-1]).any():
+        allowed = max(1, _RESTARTS * len(rows)) if restarts else 0
+        if falls.sum() > allowed or (falls[1:] & falls[:-1]).any():
             return False
     return True
 
@@ -180,17 +194,18 @@ def _may_be_transposed(table: Table, options: Options) -> bool:
     return _is_even(along) and not _is_even(down)
 
 
-def _ticks(values: Float[np.ndarray, " row"]) -> bool:
+def _is_clock_like(values: Float[np.ndarray, " row"]) -> bool:
     """Whether nearly all steps are alike, as those of a clock with some jitter are."""
     steps = np.diff(values[np.isfinite(values)])
-    return bool(np.mean(np.abs(steps - np.median(steps)) <= 0.1 * np.median(steps)) >= 0.8)
+    usual = np.median(steps)
+    return bool(np.mean(np.abs(steps - usual) <= JITTER * usual) >= _MOSTLY_EVEN)
 
 
 def _is_even(steps: np.ndarray) -> bool:
     return bool(np.allclose(steps, steps[:1], rtol=0.01, atol=0))
 
 
-def passes(times: Float[np.ndarray, " row"]) -> Rows:
+def split_at_resets(times: Float[np.ndarray, " row"]) -> Rows:
     """The rows, split wherever the time starts again from its beginning."""
     rows, steps = np.arange(len(times)), np.diff(times)
     if np.sum(steps < 0) > np.sum(steps > 0):
@@ -200,13 +215,13 @@ def passes(times: Float[np.ndarray, " row"]) -> Rows:
         if times[row] < times[starts[-1] + 1]:
             starts.append(int(row))
     parts = np.split(rows, starts[1:])
-    # Rows in no order are one pass; they are sorted or refused later.
-    orderly = min(map(len, parts)) > 1 and np.sum(steps < 0) < len(parts) + len(times) / 8
+    # Rows in no order are one run; they are sorted or refused later.
+    orderly = min(map(len, parts)) > 1 and np.sum(steps < 0) < len(parts) + _STRAY_FALLS * len(
+        times
+    )
     return parts if orderly else [rows]
 
 
-def driven_passes(times: Float[np.ndarray, " row"]) -> Rows:
+def split_driven(times: Float[np.ndarray, " row"]) -> Rows:
     """No repeated parameter will betray a wrong split, so times that fill one grid are one run."""
-    spacing = np.diff(np.sort(times))
-    one_grid = len(spacing) and spacing[0] and np.allclose(spacing, spacing[0], rtol=0.1, atol=0)
-    return [np.arange(len(times))] if one_grid else passes(times)
+    return [np.arange(len(times))] if fill_one_grid(times) else split_at_resets(times)

@@ -19,7 +19,7 @@ def rewrite(lines: list[Line], where: str, options: Options) -> Rewritten | None
     body: list[Row] = []
     notes: list[str] = []
     names: list[str] = []
-    columns, sample = [], 0
+    columns, sample, implied = [], 0, False
     for row in find_rows(lines, options.delimiter)[0]:
         line, cells = row
         key = cells[0].casefold()
@@ -41,7 +41,9 @@ def rewrite(lines: list[Line], where: str, options: Options) -> Rewritten | None
             if len({cells[k] for k in clocks} - {""}) > 1:
                 raise _unequal_times(line, where)
             time = cells[0]
-            if not time and not (body and not notes):
+            # In a file that writes its times, an empty one is missing and not implied.
+            if not time and (implied or not body):
+                implied = True
                 start, step = (_shared(settings, name, where) for name in ("x0", "delta_x"))
                 time, sample = spelled(start + sample * step), sample + 1
                 notes = [

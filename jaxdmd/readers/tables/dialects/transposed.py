@@ -17,6 +17,7 @@ _STAMP = re.compile(
 )
 # A quantity in front of it, as in "u(t=0.5)" or "u @ t=0.5".
 _QUANTITY = re.compile(r"(\w.*?)(?: ?[(\[@,] ?| at |[ _])(?=t(?:ime)? ?=)", re.IGNORECASE)
+# A row of times is looked for within this many lines.
 _PREAMBLE = 100
 
 
@@ -30,9 +31,9 @@ def rewrite(lines: list[Line], where: str, options: Options) -> Rewritten | None
     if options.axes is not None and not declared:
         return None
     ends = lines if len(lines) < _PREAMBLE + SAMPLE else lines[:_PREAMBLE] + lines[-SAMPLE:]
-    if not (declared or _shows_itself(_block(find_rows(ends, options.delimiter)[0]))):
+    if not (declared or _looks_transposed(ends, options.delimiter)):
         return None
-    rows, width = _block(find_rows(lines, options.delimiter)[0])
+    rows, width = _block(lines, options.delimiter)
     if not rows:
         return None
     for line, cells in rows:
@@ -49,8 +50,9 @@ def rewrite(lines: list[Line], where: str, options: Options) -> Rewritten | None
     return Rewritten(as_lines(turned), notes, place_name="column")
 
 
-def _block(rows: list[Row]) -> tuple[list[Row], int]:
+def _block(lines: list[Line], delimiter: str | None) -> tuple[list[Row], int]:
     """The rows between any title and any footer, and their width."""
+    rows, _ = find_rows(lines, delimiter)
     filled = [max((k + 1 for k, c in enumerate(cells) if c), default=0) for _, cells in rows]
     counts = collections.Counter(width for width in filled[-SAMPLE:] if width > 1)
     width = max(counts, key=lambda each: (counts[each], each), default=0)
@@ -61,15 +63,18 @@ def _block(rows: list[Row]) -> tuple[list[Row], int]:
     return (rows[full[0] : max(full[-1], last) + 1] if full else []), width
 
 
-def _shows_itself(block: tuple[list[Row], int]) -> bool:
-    rows, width = block
+def _looks_transposed(lines: list[Line], delimiter: str | None) -> bool:
+    """Whether the top row ends in times, or one row among named ones is called the time."""
+    rows, width = _block(lines, delimiter)
     if len(rows) < 2 or width < 3:
         return False
-    if len(_stamps(rows[0][1])) > 1 and not any(
-        map(is_time, rows[0][1][: -len(_stamps(rows[0][1]))])
-    ):
+    _, top = rows[0]
+    stamps = len(_stamps(top))
+    if stamps > 1 and not any(map(is_time, top[:-stamps])):
         return True
-    timed = [cells for _, cells in rows if is_time(cells[0]) and _is_value(cells[width - 1 :][0:1])]
+    timed = [
+        cells for _, cells in rows if is_time(cells[0]) and _is_value(cells[width - 1 : width])
+    ]
     return len(timed) == 1 and not any(_is_value(cells[:1]) for _, cells in rows)
 
 
