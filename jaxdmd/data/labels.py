@@ -66,6 +66,8 @@ class Labels:
 def channel_owners(fields: Iterable[slice], channels: int) -> Int[np.ndarray, " channel"]:
     """The field of each channel, counted from 1: the smallest that holds it, or 0 for none."""
     owners = np.zeros(channels, int)
-    for index, part in sorted(enumerate(fields), key=lambda x: x[1].start - x[1].stop):
-        owners[part] = index + 1
+    parts = dict(enumerate(fields, 1))
+    # The widest first, so that narrower ones overwrite it.
+    for owner in sorted(parts, key=lambda k: parts[k].stop - parts[k].start, reverse=True):
+        owners[parts[owner]] = owner
     return owners

@@ -16,7 +16,8 @@ def import_pyvista(purpose: str) -> ModuleType:
         import pyvista
     except ImportError as error:
         raise ImportError(
-            f"{purpose} needs PyVista. Install it with: pip install 'jaxdmd[mesh]'"
+            f"{purpose} needs PyVista. Install the extra 'mesh', with pip install '.[mesh]' in a "
+            "clone."
         ) from error
     return pyvista
 

@@ -26,7 +26,8 @@ class Samples(NamedTuple):
     def at(self, times: Float[np.ndarray, " query"]) -> Inexact[np.ndarray, "query rank"]:
         from scipy.interpolate import make_interp_spline
 
-        return make_interp_spline(*self)(np.clip(times, self.times[0], self.times[-1]))
+        spline = make_interp_spline(self.times, self.values, k=self.degree)
+        return spline(np.clip(times, self.times[0], self.times[-1]))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -42,7 +43,7 @@ class ReducedRuns:
         if self.details:
             return self.details[run]
         times = self.starts[run] + self.steps[run] * np.arange(self.lengths[run])
-        return Samples(times, self.states[run], 1)
+        return Samples(times, self.states[run], degree=1)
 
     @property
     def bounds(self) -> Float[np.ndarray, "2 param"]:

@@ -161,6 +161,7 @@ class Snapshots:
     def _block(self, run: int, times: slice = slice(None), channels: slice = slice(None)) -> Any:
         """Like `run_states`, but what is on a device stays there."""
         holder = self._holder(run)
+        # An array of one run has no axis of runs.
         index = (run, times, channels)[-holder.ndim :]
         if stays_on_device(holder):
             return sliced(holder, index)
@@ -199,6 +200,7 @@ class Snapshots:
         return f"run {run} ({'' if self.param_names else 'parameter '}{', '.join(values)})"
 
     def _holder(self, run: int) -> Any:
+        """The array that holds the run: its own, or that of all runs."""
         return self.states if hasattr(self.states, "shape") else self.states[run]
 
     def _in_memory(self, run: int) -> bool:
@@ -224,13 +226,11 @@ class Snapshots:
                     "Convert it with astype(float)."
                 )
             if len(shape) != 2 or shape[0] != length:
-                remedy = (
-                    "try run[:, None] for a scalar series"
-                    if len(shape) == 1
-                    else "try run.T"
-                    if shape[1:] == (length,)
-                    else "give one row a time, and flatten other axes"
-                )
+                remedy = "give one row a time, and flatten other axes"
+                if len(shape) == 1:
+                    remedy = "try run[:, None] for a scalar series"
+                elif shape[1:] == (length,):
+                    remedy = "try run.T"
                 raise ValueError(
                     f"{self._describe_run(run)} has shape {shape} but {length} times. "
                     f"The layout of a run is (time, channel): {remedy}."

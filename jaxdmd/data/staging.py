@@ -25,13 +25,14 @@ class Staged:
 
     def __init__(self, source: Any, edges: list[list[int]]) -> None:
         self.shape, self.dtype = tuple(source.shape), np.dtype(source.dtype)
-        self._source, self._edges, self._copied = source, edges, set[int]()
+        self._source, self._copied = source, set[int]()
+        self._run_edges, self._time_edges, self._channel_edges = edges
         self._copy: Any = None
 
     def __getitem__(self, index: Any) -> np.ndarray:
         for run in np.ravel(np.arange(self.shape[0])[np.index_exp[index][0]]).tolist():
-            if (group := bisect.bisect_right(self._edges[0], run)) not in self._copied:
-                self._fetch(slice(*self._edges[0][group - 1 : group + 1]))
+            if (group := bisect.bisect_right(self._run_edges, run)) not in self._copied:
+                self._fetch(slice(*self._run_edges[group - 1 : group + 1]))
                 self._copied.add(group)
         block = np.array(self._copy[index])
         release_pages(self._copy)
@@ -39,8 +40,8 @@ class Staged:
 
     def _fetch(self, runs: slice) -> None:
         room = _BYTES // (self.dtype.itemsize * (runs.stop - runs.start))
-        for channels in _joined(self._edges[2], room // np.diff(self._edges[1]).max()):
-            for times in _joined(self._edges[1], room // (channels.stop - channels.start)):
+        for channels in _joined(self._channel_edges, room // np.diff(self._time_edges).max()):
+            for times in _joined(self._time_edges, room // (channels.stop - channels.start)):
                 tile = as_numpy(self._source[runs, times, channels])
                 # A source that unpacks or masks its values gives another type than it declares.
                 if self._copy is None:

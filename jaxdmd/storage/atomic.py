@@ -37,6 +37,7 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
     It has the suffix of `path`, which many writers go by.
     """
     target = writable_path(path)
+    # The stem is cut, since the whole name must stay within a file system's 255 bytes.
     temporary = target.with_name(f".{target.stem[:40]}.{secrets.token_hex(6)}.tmp{target.suffix}")
     # Not `tempfile`, whose files ignore the umask and are readable by their owner alone.
     temporary.touch(exist_ok=False)

@@ -8,11 +8,12 @@ from typing import Any
 
 from .atomic import atomic_path
 
+SIGNATURE = b"\x89HDF\r\n\x1a\n"
 # The oldest layout of HDF5 that has checksums on its own structure.
 _LAYOUT = ("v108", "v108")
 
 
-class _Forgiving(io.FileIO):
+class _DeferringFile(io.FileIO):
     """Keeps the first error of a write, and drops all later writes.
 
     HDF5 cannot close a file whose write failed, and then crashes the interpreter at exit.
@@ -47,7 +48,7 @@ def new_file(path: str | os.PathLike[str]) -> Iterator[Any]:
     import h5py
 
     # Through a Python file, so that its errors can be caught and HDF5 takes no lock.
-    with atomic_path(path) as temporary, _Forgiving(temporary, "rb+") as stream:
+    with atomic_path(path) as temporary, _DeferringFile(temporary, "rb+") as stream:
         try:
             with h5py.File(stream, "w", libver=_LAYOUT) as file:
                 yield file

@@ -14,10 +14,9 @@ import h5py
 import numpy as np
 
 from ..utils.checks import is_traced, require_x64
-from .hdf5 import new_file
+from .hdf5 import SIGNATURE, new_file
 from .tree import Schema, Stored, checksum, from_tree, to_tree
 
-_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _KIND = "jaxdmd model"
 _ROOTS = ("model", "driven_model")
 # The schema of each version. The last is written, and all are read.
@@ -86,10 +85,10 @@ def _require_hdf5(path: Path) -> None:
     if not path.exists():
         raise FileNotFoundError(f"There is no file {path}. Give the file that model.save wrote.")
     with open(path, "rb") as stream:
-        start = stream.read(len(_SIGNATURE))
-    if len(start) < len(_SIGNATURE) and _SIGNATURE.startswith(start):
+        start = stream.read(len(SIGNATURE))
+    if len(start) < len(SIGNATURE) and SIGNATURE.startswith(start):
         raise ValueError(f"{path} is empty or truncated. Copy or save the model again.")
-    if start != _SIGNATURE:
+    if start != SIGNATURE:
         raise ValueError(
             f"{path} is not a jaxdmd model: it does not begin as an HDF5 file does. If it holds "
             "runs, fit a model to them first, with jaxdmd.fit(jaxdmd.read(path)) or 'jaxdmd fit'."
@@ -99,8 +98,8 @@ def _require_hdf5(path: Path) -> None:
 def _require_known_format(path: Path, attributes: dict[str, Any], newest: int) -> None:
     kind, version = attributes.get("format"), attributes.get("format_version")
     if kind != _KIND:
-        ours = isinstance(kind, str) and "snapshots" in kind.lower()
-        found = "holds Snapshots" if ours else "is an HDF5 file of another kind"
+        is_snapshots = isinstance(kind, str) and "snapshots" in kind.lower()
+        found = "holds Snapshots" if is_snapshots else "is an HDF5 file of another kind"
         raise ValueError(
             f"{path} is not a jaxdmd model: it {found}. To fit a model to the runs in a file, use "
             "jaxdmd.fit(jaxdmd.read(path)) or 'jaxdmd fit'."

@@ -23,6 +23,7 @@ _STEP_SUFFIXES = {
     "vtkRectilinearGrid": "vtr",
     "vtkImageData": "vti",
 }
+# The names that `save_series` gives: a random prefix for each export, and the step's number.
 _OWN_STEP = re.compile(r"[0-9a-f]{8}_\d+\.vt[upsri]")
 
 
@@ -38,7 +39,7 @@ def save_series(
         raise FileExistsError(
             f"The steps of {path} go into a folder {folder}, but that is a file. Give another name."
         )
-    is_new, mark = not folder.exists(), secrets.token_hex(4)
+    is_new, prefix = not folder.exists(), secrets.token_hex(4)
     root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
     entries = ElementTree.SubElement(root, "Collection")
     ours = _listed_steps(index, folder)
@@ -47,7 +48,7 @@ def save_series(
             folder.mkdir(exist_ok=True)
             for number, (time, dataset) in enumerate(zip(times, datasets, strict=True)):
                 suffix = next(x for kind, x in _STEP_SUFFIXES.items() if dataset.IsA(kind))
-                ours.add(step := folder / f"{mark}_{number:04}.{suffix}")
+                ours.add(step := folder / f"{prefix}_{number:04}.{suffix}")
                 _save_step(dataset, step)
                 file = f"{folder.name}/{step.name}"
                 ElementTree.SubElement(entries, "DataSet", timestep=repr(time), part="0", file=file)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import math
 import os
 from typing import Any
 
@@ -20,6 +21,7 @@ _CHUNKS_PER_WRITE = 64
 def save_snapshots(data: Any, path: str | os.PathLike[str]) -> None:
     """`data` is a `Snapshots`, which imports this module."""
     geometry = data._geometry
+    placements = () if geometry is None else geometry.placements
     labels = {
         "fields": [[name, part.start, part.stop] for name, part in data.fields.items()],
         "param_names": data.param_names,
@@ -27,9 +29,7 @@ def save_snapshots(data: Any, path: str | os.PathLike[str]) -> None:
         "control_names": data.control_names,
         "vary_initial": data.vary_initial,
         "notes": list(map(str, data.notes)),
-        "placements": []
-        if geometry is None
-        else list(map(dataclasses.astuple, geometry.placements)),
+        "placements": list(map(dataclasses.astuple, placements)),
     }
     with new_file(path) as file:
         file.attrs.update(format=np.bytes_(FORMAT), format_version=VERSION)
@@ -51,8 +51,8 @@ def _write_states(file: Any, data: Any, run: int) -> None:
     length, first = len(data.run_times(run)), data.run_states(run, slice(1))
     dtype = first.dtype
     # Chunks of equal length waste the least room in the last one.
-    count = -(-length // max(_CHUNK_BYTES // first.nbytes, 1))
-    rows = -(-length // count)
+    most_rows = max(_CHUNK_BYTES // first.nbytes, 1)
+    rows = math.ceil(length / math.ceil(length / most_rows))
     chunks = rows, min(data.channels, _CHUNK_BYTES)
     dataset = file.create_dataset(
         f"states/{run}", (length, data.channels), dtype, chunks=chunks, fletcher32=True

@@ -78,7 +78,7 @@ def test_version_2_stays_readable_without_vtk(monkeypatch):
         data = read(Path(__file__).parents[1] / "io" / "snapshots_v2.h5")
         assert_runs(data, [1, 2], [0, 1], np.arange(24.0).reshape(2, 2, 6))
         assert data.points.tolist() == [[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]]
-        with pytest.raises(ImportError, match=r"jaxdmd\[mesh\]"):
+        with pytest.raises(ImportError, match=r"pip install .*\[mesh\]"):
             _ = data.mesh
     assert data.mesh.cells.tolist() == [3, 0, 1, 2, 3, 0, 2, 3]
     assert data.mesh.point_data["T"].tolist() == [0, 1, 2, 3]

@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Shaped
 
 from ...storage import snapshots_file
+from ...storage.hdf5 import SIGNATURE as HDF5
 from ...utils.memory import require_memory_to_read
-from ..meshes.vtk_files import HDF5
 from ..options import Options
 from ..raw import Raw, size_of
 from ..saved import read_saved
@@ -18,7 +18,7 @@ from .hdf5 import hdf5_tree, text_attribute
 from .matlab import v73_tree
 from .matlab4 import is_v4, v4_tree
 from .matlab5 import v5_tree
-from .numpy_files import NPY, npy_neighbours, npy_tree, npz_tree
+from .numpy_files import EMPTY_ZIP, NPY, ZIP, npy_neighbours, npy_tree, npz_tree
 from .runs import read_arrays
 from .stored import Stored, Variable, checked, damage_reported
 from .variables import USUAL, contents, defects, find, flattened, look_up
@@ -32,6 +32,9 @@ _FOREIGN = {
 }
 # HDF5 starts after a user block, whose size is nothing or a power of two from this on.
 _LEAST_USER_BLOCK = 512
+# MATLAB's header ends in its version and a mark of the byte order.
+_MATLAB_HEADER = 128
+_MATLAB_VERSIONS = {b"\0\2IM": "v73", b"\0\1IM": "v5", b"\1\0MI": "v5"}
 
 
 def read_array_file(path: Path, options: Options, single: bool) -> Raw | None:
@@ -87,7 +90,8 @@ def _evident_field(variables: dict[str, Variable], where: str) -> str:
     arrays = [
         path
         for path, each in variables.items()
-        if isinstance(each, Stored) and (each.hides or each.is_numeric * math.prod(each.shape) > 1)
+        if isinstance(each, Stored)
+        and (each.hides or (each.is_numeric and math.prod(each.shape) > 1))
     ]
     if len(arrays) != 1:
         raise ValueError(
@@ -100,12 +104,12 @@ def _evident_field(variables: dict[str, Variable], where: str) -> str:
 def array_format(path: Path) -> str | None:
     """None for a file that may be text."""
     with open(path, "rb") as stream:
-        start = stream.read(128)
+        start = stream.read(_MATLAB_HEADER)
         # A user block may hold anything, so HDF5 is looked for first.
         offset, size = 0, path.stat().st_size
         while offset < size:
             stream.seek(offset)
-            if stream.read(len(HDF5)) == HDF5 and not start.startswith((NPY, b"PK\x03\x04")):
+            if stream.read(len(HDF5)) == HDF5 and not start.startswith((NPY, ZIP)):
                 return "v73" if start.startswith(b"MATLAB") else "hdf5"
             offset = max(2 * offset, _LEAST_USER_BLOCK)
     for signature, description in _FOREIGN.items():
@@ -113,12 +117,10 @@ def array_format(path: Path) -> str | None:
             raise ValueError(f"{path} is {description}.")
     if start.startswith(NPY):
         return "npy"
-    if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+    if start.startswith((ZIP, EMPTY_ZIP)):
         return "npz"
-    if start[124:128] == b"\0\2IM":
-        return "v73"
-    if start[124:128] in (b"\0\1IM", b"\1\0MI"):
-        return "v5"
+    if version := _MATLAB_VERSIONS.get(start[_MATLAB_HEADER - 4 :]):
+        return version
     return "v4" if is_v4(start) else None
 
 
@@ -159,12 +161,17 @@ def _require_companions(
     if "states" not in variables:
         return
     checked(variables["states"], str(path))
-    remedies = {
-        "params": not (single or options.driven or options.params)
-        and "Save them beside it as params.npy, or give a pattern such as 'run_{rate}.npy'",
-        "times": (options.time_step, options.times) == (None, None)
-        and "Give time_step=, or save them beside it as times.npy",
-    }
-    for option, remedy in remedies.items():
-        if remedy and look_up(variables, USUAL[option], option, str(path)) is None:
-            raise ValueError(f"{path} is one NumPy array, without {option}. {remedy}.")
+
+    def lacks(option: str) -> bool:
+        return look_up(variables, USUAL[option], option, str(path)) is None
+
+    if not (single or options.driven or options.params) and lacks("params"):
+        raise ValueError(
+            f"{path} is one NumPy array, without params. Save them beside it as params.npy, or "
+            "give a pattern such as 'run_{rate}.npy'."
+        )
+    if options.time_step is None and options.times is None and lacks("times"):
+        raise ValueError(
+            f"{path} is one NumPy array, without times. Give time_step=, or save them beside it "
+            "as times.npy."
+        )

@@ -17,6 +17,7 @@ from .stored import Refusal, Stored, damage_reported, unreadable
 from .variables import USUAL
 
 NPY = b"\x93NUMPY"
+ZIP, EMPTY_ZIP = b"PK\x03\x04", b"PK\x05\x06"
 # NumPy refuses a header of more than 10,000 bytes, but only once it has unpacked all of it.
 _HEADER_BYTES = 2**14
 _PICKLED = (
@@ -42,10 +43,12 @@ def npy_tree(path: Path) -> dict[str, Any]:
 
 def npy_neighbours(path: Path, options: Options, single: bool) -> dict[str, Any]:
     """A .npy file holds one array, so the other variables are the files of their names by it."""
-    times = USUAL["times"] if options.times is None else [options.times]
-    names = [*(options.controls or ()), *times * (options.time_step is None)]
+    names = list(options.controls or ())
+    if options.time_step is None:
+        names += USUAL["times"] if options.times is None else [options.times]
+    names += options.params or ([] if single else USUAL["params"])
     tree = {}
-    for name in map(str, [*names, *(options.params or USUAL["params"] * (not single))]):
+    for name in map(str, names):
         other = path.parent / f"{name.removesuffix('.npy')}.npy"
         if other != path and other.is_file():
             with damage_reported(str(other)):

@@ -18,6 +18,8 @@ from .variables import USUAL, find, hidden, look_up
 
 # States of more bytes than this stay on disk if they can.
 LARGE = 2**28
+# The memory that loading takes beside the states and any copy of them, as a share of their size.
+_HEADROOM = 0.25
 
 
 def read_arrays(variables: dict[str, Variable], where: str, options: Options, single: bool) -> Raw:
@@ -39,6 +41,7 @@ def read_arrays(variables: dict[str, Variable], where: str, options: Options, si
         named("params", options.params) if _has_params(variables, where, options, single) else []
     )
     series = [variable for _, variable in states + controls]
+    # The parameters for each number of runs that is still possible. Each layout narrows them.
     tables = _parameter_tables(params, where) if params else _without_parameters(series)
     times: Any = None
     if options.time_step is None:
@@ -65,7 +68,7 @@ def read_arrays(variables: dict[str, Variable], where: str, options: Options, si
         on_disk = _on_disk(*layouts[0]) if size > LARGE and len(states) == 1 else None
     if on_disk is None:
         copied = len(states) > 1 or any(len(x.shape) > 3 or x.dtype.kind == "c" for x in arrays)
-        require_memory_to_read((2.25 if copied else 1.25) * size, where)
+        require_memory_to_read(((2 if copied else 1) + _HEADROOM) * size, where)
     with damage_reported(where):
         fields = [on_disk] if on_disk else [_loaded(*each) for each in layouts[: len(states)]]
         signals = [_loaded(*each) for each in layouts[len(states) :]]
@@ -221,6 +224,7 @@ def _on_disk(variable: Variable, axes: tuple[int, ...]) -> list[Any] | None:
     if all(array.mapped for array in arrays):
         return [run for array in arrays for run in _mapped(array, axes)]
     for array in arrays:
+        # MATLAB's axes lie in the file in reverse.
         stored = tuple(len(axes) - axis for axis in axes) if array.order == "F" else axes
         in_order = len(array.shape) == len(axes) + 1 and stored == tuple(range(len(axes)))
         if array.dataset is None or not in_order:

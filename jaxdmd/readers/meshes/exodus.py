@@ -17,10 +17,10 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from ...storage import hdf5
 from .components import grouped
 from .datasets import output_of, step_of, time_values
 from .series import ArrayKey, BrokenStep, Series, Step
-from .vtk_files import HDF5
 
 _CLASSIC = (b"CDF\x01", b"CDF\x02")
 # VTK's names for the places, from 1, that the nodes and elements have in the file.
@@ -30,7 +30,7 @@ _PLACES = {False: ArrayKey("ImplicitNodeId", False), True: ArrayKey("ImplicitEle
 def recognises(path: Path, head: bytes) -> bool:
     if head.startswith(b"CDF"):
         return b"num_el_blk" in head
-    if head.startswith(HDF5):
+    if head.startswith(hdf5.SIGNATURE):
         import h5py
 
         with contextlib.suppress(OSError), h5py.File(path, "r") as file:

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
+from ...storage import hdf5
 from .datasets import blocks_of, output_of, step_of, time_values
 from .series import BrokenStep, Step
 
-HDF5 = b"\x89HDF\r\n\x1a\n"
 _LEGACY = b"# vtk DataFile"
 # By default VTK reads only the first array of each of these kinds.
 _LEGACY_ARRAYS = ("Scalars", "ColorScalars", "Vectors", "Normals", "Tensors", "TCoords", "Fields")
@@ -42,7 +42,7 @@ def xml_type(head: bytes) -> str | None:
 def vtkhdf_entries(path: Path, head: bytes) -> set[str]:
     """The names at any depth of a VTKHDF file; none for another file, or a damaged one."""
     names: list[str] = []
-    if head.startswith(HDF5):
+    if head.startswith(hdf5.SIGNATURE):
         import h5py
 
         with contextlib.suppress(OSError, KeyError), h5py.File(path, "r") as file:
@@ -130,7 +130,7 @@ def reader_of(path: Path) -> Any:
         reader: Any = vtkIOLegacy.vtkDataSetReader()
         for kind in _LEGACY_ARRAYS:
             getattr(reader, f"ReadAll{kind}On")()
-    elif head.startswith(HDF5):
+    elif head.startswith(hdf5.SIGNATURE):
         reader = vtkIOHDF.vtkHDFReader()
     elif xml_type(head) in _COMPOSITE:
         reader = vtkIOXML.vtkXMLGenericDataObjectReader()
