@@ -21,6 +21,8 @@ __all__ = ["main"]
 _SUBCOMMANDS = (fit, info, predict, demo)
 # In seconds. JAX's default keeps only programs that took a second, and ours take less.
 _WORTH_KEEPING = 0.05
+# What a shell reports for a process that SIGINT or SIGPIPE has ended.
+_INTERRUPTED, _BROKEN_PIPE = 130, 141
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -48,13 +50,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         # A reader such as `head` has had enough. Python would flush again at exit, and complain.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
+        return _BROKEN_PIPE
     except (ValueError, OSError, MemoryError, ImportError) as error:
         print(f"jaxdmd: error: {error}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         print("jaxdmd: interrupted", file=sys.stderr)
-        return 130
+        return _INTERRUPTED
     return 0
 
 

@@ -11,6 +11,8 @@ from typing import Any
 from ..storage import series
 from ..storage.atomic import writable_path
 
+PLOT_FORMATS = (".png", ".pdf", ".svg")
+
 
 def add_command(
     subparsers: Any, name: str, summary: str, description: str, usage: str

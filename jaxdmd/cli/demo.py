@@ -6,11 +6,9 @@ import os
 from pathlib import Path
 from typing import Any
 
-from ..storage.atomic import atomic_path
-from .arguments import check_output
+from .arguments import PLOT_FORMATS, check_output
 
 _STUDIES = ("fitzhugh-nagumo", "ferrocyanide", "battery")
-_FORMATS = (".png", ".pdf", ".svg")
 _DESCRIPTION = """\
 Simulate a study's training runs, fit a surrogate, and predict unseen parameters past the end of
 those runs. Prints the model, its errors against new simulations and timings, and saves a plot.
@@ -52,7 +50,7 @@ def add_parser(subparsers: Any) -> None:
         "--output",
         type=Path,
         metavar="FILE",
-        help=f"where to save the plot, as {', '.join(_FORMATS)} "
+        help=f"where to save the plot, as {', '.join(PLOT_FORMATS)} "
         "(default: jaxdmd-STUDY.png, numbered if that exists)",
     )
     parser.add_argument("--force", action="store_true", help="overwrite the plot if it exists")
@@ -63,6 +61,7 @@ def run(arguments: argparse.Namespace) -> None:
     # Checked first, so that a bad path does not cost the simulation.
     _plot_path(arguments)
 
+    from . import figures
     from .demonstration import demonstrate
     from .paper_examples import STUDIES
 
@@ -71,8 +70,7 @@ def run(arguments: argparse.Namespace) -> None:
     )
     # Again, as a file may have appeared in the meantime.
     path = _plot_path(arguments)
-    with atomic_path(path) as temporary:
-        figure.savefig(temporary, dpi=120, format=path.suffix[1:].lower())
+    figures.save(figure, path)
     print(f"\nSaved the plot as {path}")
 
 
@@ -82,5 +80,5 @@ def _plot_path(arguments: argparse.Namespace) -> Path:
     if arguments.output is None and not arguments.force:
         numbered = (default.with_stem(f"{default.stem}-{count}") for count in itertools.count(2))
         path = next(x for x in itertools.chain([default], numbered) if not os.path.lexists(x))
-    check_output(path, None, arguments.force, _FORMATS)
+    check_output(path, None, arguments.force, PLOT_FORMATS)
     return path

@@ -29,7 +29,8 @@ def demonstrate(study: Study, method: str, small: bool) -> Figure:
         truths.append(system.output(mu, t, states))
         predicted, predicting = timed(outputs.predict, mu, t)
         predictions.append(predicted)
-        timings.append((solving, timed(model.predict, mu, t)[1], predicting))
+        _, querying = timed(model.predict, mu, t)
+        timings.append((solving, querying, predicting))
     truth, prediction = np.array(truths), np.array(predictions)
 
     _print_errors(study, truth, prediction)
@@ -48,7 +49,7 @@ def demonstrate(study: Study, method: str, small: bool) -> Figure:
             "one prediction, outputs": predicting,
         }
     )
-    return _figure(study, outputs, truth, prediction, study.has_offset)
+    return _figure(study, outputs, truth, prediction)
 
 
 def _say(text: str) -> None:
@@ -72,10 +73,9 @@ def _print_errors(study: Study, truth: Outputs, prediction: Outputs) -> None:
 
 def _print_worst(study: Study, truth: Outputs, prediction: Outputs) -> None:
     labels = "time-average", f"maximum{study.maximum_at}"
+    paper = study.reported.average, study.reported.maximum
     print("\nWorst errors, relative to the peak")
-    for label, value, reported in zip(
-        labels, score(study, truth, prediction), study.reported[:2], strict=True
-    ):
+    for label, value, reported in zip(labels, score(study, truth, prediction), paper, strict=True):
         print(f"  {label}: {percent(value)} (the paper: {percent(reported)})")
 
 
@@ -87,9 +87,8 @@ def _print_timings(timings: dict[str, Timing]) -> None:
         )
 
 
-def _figure(
-    study: Study, outputs: Model, truth: Outputs, prediction: Outputs, of_swing: bool
-) -> Figure:
+def _figure(study: Study, outputs: Model, truth: Outputs, prediction: Outputs) -> Figure:
+    of_swing = study.has_offset
     figure = Figure(figsize=(11, 6), layout="constrained")
     figure.suptitle(f"{study.title} at unseen parameters; the training runs end at the grey line")
     error = errors(truth, prediction, of_swing)

@@ -15,6 +15,7 @@ from ..utils.memory import available_bytes
 from ..utils.warnings import DataWarning, warn
 from .flags import TABLE_OPTIONS, given, messages_with_flags
 from .info import channel_names
+from .query import ENDLESS
 
 # The share of a step by which the times of two files may differ, through rounding.
 _SLACK = 1e-3
@@ -22,7 +23,7 @@ _SLACK = 1e-3
 _STEP_BYTES = 1000
 
 
-def fixed(
+def with_history(
     model: Model, point: Float[np.ndarray, " param"], arguments: argparse.Namespace
 ) -> tuple[Model, Float[np.ndarray, " time"] | None]:
     """A model that needs only a point and times, and the times of its history if it has one."""
@@ -42,8 +43,8 @@ def fixed(
     assert times is not None
     if initial:
         _check_start(initial, times, arguments.initial)
-    values = (table and table.values for table in (controls, initial))
-    return model.with_controls(times, *values), times
+    signals = controls.values if controls else None
+    return model.with_controls(times, signals, initial.values if initial else None), times
 
 
 def _check_flags(model: Model, arguments: argparse.Namespace) -> None:
@@ -89,7 +90,9 @@ def _free_times(
     end = known[0] + until - start if end is None else end
     step = float(model._time_step)
     rows = 1 if initial is None else len(initial.values)
-    steps = math.ceil(min(max((end - known[-1]) / step - _SLACK, rows + 1 - len(known)), 1e30))
+    # At least one time must follow the given states.
+    least = rows + 1 - len(known)
+    steps = math.ceil(min(max((end - known[-1]) / step - _SLACK, least), ENDLESS))
     if steps * _STEP_BYTES > available_bytes():
         raise MemoryError(
             f"A simulation to t = {end:g} in the model's steps of {step:g} would not fit in "

@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from .arguments import add_command, check_output, count, is_series, number, positive
+from .arguments import PLOT_FORMATS, add_command, check_output, count, is_series, number, positive
 from .flags import add_table_flags
 
 _DESCRIPTION = """\
@@ -22,7 +22,6 @@ examples:
   jaxdmd predict driven.h5 --controls cycle.csv --initial start.csv
 """
 _FORMATS = (".csv", ".npz", ".mat", ".pvd")
-_PLOT_FORMATS = (".png", ".pdf", ".svg")
 
 
 def add_parser(subparsers: Any) -> None:
@@ -75,7 +74,7 @@ def add_parser(subparsers: Any) -> None:
         type=Path,
         metavar="FILE",
         help="also draw each field in space at the last time, or else each channel over time, "
-        f"as {', '.join(_PLOT_FORMATS)}",
+        f"as {', '.join(PLOT_FORMATS)}",
     )
     add("--force", action="store_true", help="overwrite files that exist")
     parser.set_defaults(run=run)
@@ -90,7 +89,7 @@ def run(arguments: argparse.Namespace) -> None:
 
     whole, output, plot = load(arguments.model), arguments.output, arguments.plot
     points = query.parse_points(whole, arguments.points)
-    whole, own_times = history.fixed(whole, points[0], arguments)
+    whole, own_times = history.with_history(whole, points[0], arguments)
     model = query.selected(whole, arguments.select)
     in_space = query.with_nodes(whole, model, arguments.select)
     if is_series(output) and len(points) > 1:
@@ -98,14 +97,15 @@ def run(arguments: argparse.Namespace) -> None:
             f"A series holds one run, and there are {len(points)} points. Write a file for each."
         )
     grid = query.time_grid(model, points, arguments, own_times)
-    curves = plot is not None and model._geometry is None
-    estimated = arguments.error_estimate or (curves and model.validation is not None)
+    draws_curves = plot is not None and model._geometry is None
+    # Curves get their bands also without --error-estimate.
+    estimated = arguments.error_estimate or (draws_curves and model.validation is not None)
     query.check_size(model, len(points), grid.count, estimated, output)
     times, figure = grid.times(), None
     if plot:
         # Matplotlib takes long to import.
         from . import figures
-    if curves:
+    if draws_curves:
         figures.check_curves(len(points), model.channels)
     elif plot:
         # Before the long work, since a field may be one that cannot be drawn.
@@ -131,7 +131,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _check_outputs(arguments: argparse.Namespace) -> None:
-    for path, formats in ((arguments.output, _FORMATS), (arguments.plot, _PLOT_FORMATS)):
+    for path, formats in ((arguments.output, _FORMATS), (arguments.plot, PLOT_FORMATS)):
         if path is not None:
             # Forced at first, so that no message offers --force for a file that is an input.
             for source in (arguments.controls, arguments.initial):

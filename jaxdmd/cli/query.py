@@ -25,6 +25,12 @@ from .results import Result
 _MAT_BYTES = 2**31
 # What a step of a series keeps in memory: its path, and its entry in the index.
 _STEP_BYTES = 1000
+# Stands for an infinite number of steps, so that it can be an integer, and be refused for its size.
+ENDLESS = 1e30
+# A number of steps that is this share short of a whole one has been rounded: 0.3 / 0.1 < 3.
+_ROUNDING = 1e-9
+# In steps: the most that is put down to rounding, however many there are.
+_MOST_ROUNDING = 1e-3
 
 
 class Grid(NamedTuple):
@@ -145,10 +151,12 @@ def time_grid(
     if history is not None and step is None:
         return Grid(first, last, count) if count else _of_history(history, first, last)
     with np.errstate(over="ignore"):
-        steps = min(float(((last - first) / (step or spacing)).max()), 1e30)
+        steps = min(float(((last - first) / (step or spacing)).max()), ENDLESS)
     if step is None:
-        return Grid(first, last, count or max(round(steps), int(steps > 0)) + 1)
-    whole = int(steps + 1e-9 * min(steps, 1e6))
+        # A span of less than half a step still has its two ends.
+        intervals = max(round(steps), 1) if steps > 0 else 0
+        return Grid(first, last, count or intervals + 1)
+    whole = int(steps + min(_ROUNDING * steps, _MOST_ROUNDING))
     return Grid(first, np.minimum(first + float(whole) * step, last), whole + 1)
 
 
@@ -182,16 +190,18 @@ def check_size(model: Model, points: int, times: int, estimated: bool, output: P
     what = f"A prediction of {points:,} point(s), {times:,} times and {model.channels:,} channel(s)"
     values = 0 if is_series(output) else points * times * model.channels
     itemsize = _dtype(model).itemsize
+    double = np.dtype(float).itemsize
+    estimate_size = double if estimated else 0
     # A writer copies the result once.
-    needed = 2 * values * (itemsize + 8 * estimated)
-    needed += points * times * (_STEP_BYTES if is_series(output) else 8)
+    needed = 2 * values * (itemsize + estimate_size)
+    needed += points * times * (_STEP_BYTES if is_series(output) else double)
     remedy = "Ask for fewer: see --count, --step and --select."
     if needed > (available := available_bytes()):
         raise MemoryError(
             f"{what} takes about {needed / 1e9:,.1f} GB of memory, and {available / 1e9:,.1f} GB "
             f"is available. {remedy}"
         )
-    size = values * max(itemsize, 8 * estimated)
+    size = values * max(itemsize, estimate_size)
     if output is not None and output.suffix.lower() == ".mat" and size >= _MAT_BYTES:
         raise ValueError(
             f"{what} takes {size / 1e9:.3g} GB, and a .mat file holds {_MAT_BYTES / 1e9:.3g} GB in "

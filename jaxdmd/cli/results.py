@@ -58,12 +58,14 @@ def write_csv(result: Result, stream: TextIO) -> None:
     show = False if stream.isatty() else None
     rows = np.ndindex(result.times.shape)
     for point, time in progress_bar(rows, "Writing", show, result.times.size):
+        # The view puts the two parts of a complex value side by side.
         values = np.ascontiguousarray(states[point, time]).view(states.real.dtype)
         writer.writerow(
             [
                 *result.params[point].tolist(),
                 # Fifteen digits hide the rounding of a grid such as 0.1, 0.2, 0.3.
                 f"{result.times[point, time]:.15g}",
+                # As a Python float, a value in single precision would gain false digits.
                 *(values.tolist() if values.itemsize == 8 else map(str, values)),
                 *(() if errors is None else errors[point, time].tolist()),
             ]
