@@ -1,4 +1,4 @@
-"""What `jaxdmd predict --plot` draws."""
+"""What `jaxdmd predict --plot` draws, and how any command saves a plot."""
 
 from pathlib import Path
 
