@@ -15,7 +15,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
-from ..rbf.design import level_labels
 from ..utils.backend import Array
 from ..utils.compiling import quick_jit
 from .records import Records
@@ -137,7 +136,7 @@ def untrained(memories: Memories) -> Untrained | None:
     varies = values.std(axis=0) > 1e-10 * np.abs(values).max(axis=0)
     tiers, values = np.array([x.tier for x in variables])[varies], values[:, varies]
     width = _padded(len(tiers), 16)
-    if (terms := _terms(structure, tiers, width, records.points)) is None:
+    if (terms := _terms(structure, tiers, width, records.highest_powers)) is None:
         return None
 
     def padded(array: np.ndarray) -> np.ndarray:
@@ -257,12 +256,10 @@ def _variables(memories: Memories) -> list[_Variable]:
 
 
 def _terms(
-    structure: Structure, tiers: np.ndarray, width: int, points: np.ndarray
+    structure: Structure, tiers: np.ndarray, width: int, powers: list[int]
 ) -> list[tuple[tuple[int, ...], tuple[int, ...]]] | None:
     """Each monomial's factors. For want of room, the nonlinear ones first lose their older
     variables, and then their dependence on the parameters."""
-    # A power that the levels of its parameter cannot determine is left out.
-    powers = [level_labels(column).max() for column in points.T]
     by_degree = [
         [
             tuple(2 + structure.log_params * len(powers) + k for k in factors)

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from ..rbf.design import design_of
-from .records import Records
+from .records import Records, point_groups
 
 _FOLDS = 3
 # With fewer points, those that are left could not show the model's dependence on the parameters.
@@ -15,6 +14,7 @@ _LEAST_POINTS = 4
 _ONE_IN = 5
 # Runs of at least this many rows for each stretch are cut into twice as many.
 _LONG_STRETCH, _SHORTEST_STRETCH = 100, 3
+# A run below this share of the usual length is only trained on.
 _SHORT = 0.25
 # A fold is judged on at most about this many rows, and pieces.
 _MOST_ROWS, _MOST_PIECES = 2**15, 16
@@ -39,15 +39,7 @@ class Folds(NamedTuple):
     edges: Int[np.ndarray, " edge"]
 
 
-def point_groups(params: Float[np.ndarray, "run param"]) -> list[Int[np.ndarray, " run"]]:
-    """The runs at each parameter point, with its near repeats."""
-    points, labels = np.unique(params, axis=0, return_inverse=True)
-    groups = design_of(points).singles.groups if len(points) > 2 else np.arange(len(points))
-    return [np.flatnonzero(np.isin(labels.ravel(), group)) for group in groups]
-
-
 def folds_of(records: Records) -> Folds:
-    # A run that is much shorter than the others is only trained on.
     long = np.flatnonzero(records.lengths >= _SHORT * np.median(records.lengths))
     groups = [long[group] for group in point_groups(records.params[long])]
     runs = [Piece(*records.edges[run : run + 2].tolist()) for run in range(len(records))]
@@ -56,33 +48,29 @@ def folds_of(records: Records) -> Folds:
         inner = _inner(np.array([records.points[group[0]] for group in groups]), dimension)
         kind, parts = "points", [[runs[run] for run in groups[index]] for index in inner]
     elif min(map(len, groups)) >= 2:
+        # The first run of each point, then the second, and so on.
         places = range(max(map(len, groups)))
-        kind, parts = (
-            "runs",
-            [[runs[x[place]] for x in groups if place < len(x)] for place in places],
-        )
+        kind, parts = "runs", [[runs[x[k]] for x in groups if k < len(x)] for k in places]
     else:
-        if (least := records.lengths[long].min()) < _FOLDS * _SHORTEST_STRETCH:
-            raise ValueError(
-                f"Too few snapshots: these runs can only be judged on stretches of themselves, "
-                f"which takes {_FOLDS * _SHORTEST_STRETCH} each, and one has {least}. Give longer "
-                "runs, or more."
-            )
-        count = _FOLDS * (1 + (least >= 2 * _FOLDS * _LONG_STRETCH))
-        cuts = [
-            np.linspace(*run, count + 1).astype(int).tolist() for run in map(runs.__getitem__, long)
-        ]
-        # Staggered, so that each fold still trains on every part of the time span.
-        kind, parts = (
-            "stretches",
-            [
-                [Piece(*x[(k + run) % count :][:2]) for run, x in enumerate(cuts)]
-                for k in range(count)
-            ],
-        )
+        kind, parts = "stretches", _stretches([runs[run] for run in long])
     edges = np.union1d(records.edges, [first for part in parts for first, _ in part])
     shared = [sum(parts[k::_FOLDS], []) for k in range(min(_FOLDS, len(parts)))]
     return Folds(kind, [_fold(pieces, records.edges[-1]) for pieces in shared], edges)
+
+
+def _stretches(runs: list[Piece]) -> list[list[Piece]]:
+    """Sets of one stretch a run. They are staggered, so that each fold still trains on every part
+    of the time span."""
+    if (least := min(end - first for first, end in runs)) < _FOLDS * _SHORTEST_STRETCH:
+        raise ValueError(
+            f"Too few snapshots: these runs can only be judged on stretches of themselves, "
+            f"which takes {_FOLDS * _SHORTEST_STRETCH} each, and one has {least}. Give longer "
+            "runs, or more."
+        )
+    count = 2 * _FOLDS if least >= 2 * _FOLDS * _LONG_STRETCH else _FOLDS
+    cuts = [np.linspace(first, end, count + 1).astype(int).tolist() for first, end in runs]
+    by_run = [list(map(Piece, own, own[1:])) for own in cuts]
+    return [[own[(k + run) % count] for run, own in enumerate(by_run)] for k in range(count)]
 
 
 def _inner(points: Float[np.ndarray, "point param"], dimension: int) -> Int[np.ndarray, " inner"]:

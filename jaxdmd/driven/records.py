@@ -9,6 +9,7 @@ from jaxtyping import Bool, Float, Inexact, Int
 
 from ..basis import Reduced
 from ..data.snapshots import Snapshots
+from ..rbf.design import design_of, level_labels
 from ..rbf.scaling import Scaling, fit_scaling, natural_scales
 from ..utils.backend import EPS, Array, adjoint, namespace, squared
 from ..utils.pytree import pytree
@@ -70,6 +71,7 @@ class Records:
 
     @cached_property
     def owners(self) -> Int[np.ndarray, " row"]:
+        """The run of each row."""
         return np.repeat(np.arange(len(self)), self.lengths)
 
     @cached_property
@@ -78,7 +80,17 @@ class Records:
 
     @cached_property
     def points(self) -> Float[np.ndarray, "run param"]:
+        """The parameters on their natural scales, for the geometry of the design."""
         return np.asarray(centred(self.scaling, self.params))
+
+    @cached_property
+    def groups(self) -> list[Int[np.ndarray, " run"]]:
+        return point_groups(self.params)
+
+    @cached_property
+    def highest_powers(self) -> list[int]:
+        """Of each parameter, the highest power that its levels can determine."""
+        return [int(level_labels(column).max()) for column in self.points.T]
 
     @cached_property
     def scalings(self) -> tuple[Scaling, Scaling]:
@@ -90,11 +102,19 @@ class Records:
 
     @cached_property
     def scaled(self) -> Float[np.ndarray, "run 2*param"]:
+        """The parameters as a model takes them."""
         return np.asarray(on_both_scales(self.scalings, self.params))
 
     def earlier(self, rows: Int[np.ndarray, "*shape"], back: Any) -> Int[np.ndarray, "*shape back"]:
         """The rows `back` steps before; a run's first row stands for those before it."""
         return np.maximum(rows[..., None] - back, self.edges[self.owners[rows]][..., None])
+
+
+def point_groups(params: Float[np.ndarray, "run param"]) -> list[Int[np.ndarray, " run"]]:
+    """The runs at each parameter point, with its near repeats."""
+    points, labels = np.unique(params, axis=0, return_inverse=True)
+    groups = design_of(points).singles.groups if len(points) > 2 else np.arange(len(points))
+    return [np.flatnonzero(np.isin(labels.ravel(), group)) for group in groups]
 
 
 def centred(scaling: Scaling, mus: Float[Array, "point param"]) -> Float[Array, "point param"]:

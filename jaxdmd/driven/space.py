@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from ..rbf.design import level_labels
-from .folds import point_groups
 from .records import Records
 from .settings import MOST_DEGREE, MOST_FILTERS, MOST_TAPS, Structure
 
@@ -92,7 +90,7 @@ class Space:
             taps=delays + 2,
             # Runs that all begin alike have most often been left alone before.
             at_rest=len(self.records) > 1 and not self._starts_vary(),
-            param_degree=1 + (len(point_groups(self.records.params)) > _FEW),
+            param_degree=1 + (len(self.records.groups) > _FEW),
             log_params="log" in self.records.scaling.scales,
             tolerance=_FIRST_TOLERANCE if rank > _FEW else Structure.tolerance,
         )
@@ -142,18 +140,14 @@ class Space:
     def allowed(self, structure: Structure) -> Structure:
         """With what was given, and within what the runs have."""
         structure, records = replace(structure, **self.given), self.records
-        levels = sum(int(level_labels(column).max()) for column in records.points.T)
-        without = (
-            {}
-            if records.controls.size
-            else {"taps": 1, "filters": 0, "integral": False, "affine": False}
-        )
+        if not records.controls.size:
+            structure = replace(structure, taps=1, filters=0, integral=False, affine=False)
         return replace(
             structure,
             rank=min(structure.rank, records.states.shape[1]),
             delays=self.given.get("delays", min(structure.delays, self._most_delays)),
-            param_degree=min(structure.param_degree, levels),
-            **{"taps": min(structure.taps, MOST_TAPS)} | without,  # type: ignore[arg-type]
+            taps=min(structure.taps, MOST_TAPS),
+            param_degree=min(structure.param_degree, sum(records.highest_powers)),
         )
 
     def _starts_vary(self) -> bool:

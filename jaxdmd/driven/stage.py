@@ -10,7 +10,7 @@ from jaxtyping import Float
 from ..basis import Reduced
 from ..data.labels import channel_owners
 from ..data.snapshots import Snapshots
-from ..rbf.design import design_of, level_labels
+from ..rbf.design import design_of
 from ..rbf.interpolant import spline
 from ..utils.backend import squared
 from ..utils.formatting import percent
@@ -22,7 +22,7 @@ from ..validation.holes import holes_of
 from ..validation.report import UNTRUSTED, Validation
 from .committee import Committee
 from .dictionary import trimmed
-from .folds import Folds, folds_of, point_groups
+from .folds import Folds, folds_of
 from .guard import guard_of
 from .records import Records, on_both_scales, records_of
 from .recurrence import Recurrence
@@ -65,7 +65,7 @@ def train(
         searches = [Search(records, folds, dmd._given(), bar) for dmd in given]
         members = [x for search in searches for x in search.committee(alone=len(given) > 1)]
     finals = list(threaded(Trial.final, members))
-    groups = point_groups(records.params)
+    groups = records.groups
     params = np.array([records.params[group].mean(axis=0) for group in groups])
     stacked = [
         _stacked(x.model, *(y.model for y in trial.tested))
@@ -94,7 +94,8 @@ def train(
     unsettled = any(x.needs_history(y.model) for x, y in zip(members, finals, strict=True))
     errors = _Errors.of(records, members, finals)
     report = _report(data, reduced, records, folds, errors, unsettled)
-    levels = [level_labels(column).max() for column in records.points.T]
+    # Only held-out points test the parameters' effect, and nothing does between two levels.
+    untested = folds.kind != "points" or 1 in records.highest_powers
     uncertainty = DrivenUncertainty(
         measured=errors.measured,
         alone=errors.alone,
@@ -104,10 +105,10 @@ def train(
         gaps=_gaps(records, params),
         expected=report.expected,
         scatter=float(np.hypot(np.sqrt(errors.held_out @ records.basis.sizes**2), reduced.loss)),
-        untested=UNTESTED * (folds.kind != "points" or 1 in levels),
+        untested=UNTESTED * untested,
         delays=max(x.structure.delays for x in members),
         unsettled=unsettled,
-        start_scatter=_start_scatter(records, groups, params),
+        start_scatter=_start_scatter(records, params),
     )
     return Driven(surrogate, uncertainty, tuple(x.structure.public() for x in members), report)
 
@@ -155,9 +156,9 @@ class _Errors:
         )
 
 
-def _start_scatter(records: Records, groups: list[np.ndarray], params: np.ndarray) -> float:
+def _start_scatter(records: Records, params: np.ndarray) -> float:
     """How far a run's start lies from those at its point, and from that which the others imply."""
-    starts = records.starts * records.basis.sizes[None]
+    starts, groups = records.starts * records.basis.sizes[None], records.groups
     means = np.array([starts[group].mean(axis=0) for group in groups])
     within = sum(((starts[x] - mean) ** 2).sum() for x, mean in zip(groups, means, strict=True))
     between = [0.0]
