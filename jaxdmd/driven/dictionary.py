@@ -18,7 +18,7 @@ from jaxtyping import Float, Int
 from ..utils.backend import Array
 from ..utils.compiling import quick_jit
 from .records import Records
-from .recurrence import ONSET, Filters, Observables, Recurrence, Start, Weights
+from .recurrence import ONSET, Drive, Filters, Observables, Recurrence, Start, Weights
 from .settings import MOST_DEGREE, MOST_FILTERS, MOST_TAPS, Structure
 
 # How far beyond its range in training, as a share of that range, a variable is still trusted.
@@ -32,15 +32,15 @@ _FASTEST, _SLOWEST = 3.0, 0.1
 _LINEAR_PENALTY, _PER_FACTOR = 1e-7, 4.0
 # The variables are measured on at most this many rows.
 _SURVEY = 2**15
-
-
-# The tier of the integral and the start.
-_SLOW = -1
+# A variable's tier says which observables take it. Tiers from 0 count steps back, and the nonlinear
+# monomials take the lowest, as far as there is room. They always take the slow variables.
+_SLOW, _LINEAR_ONLY, _UNITS_ONLY = -1, math.inf, -2
 
 
 class Untrained(NamedTuple):
     model: Recurrence
     penalties: Weights
+    # 1 for the monomials of degree 2 or more in the variables, and otherwise 0.
     nonlinear: Float[np.ndarray, " monomial"]
     # The mean square error that is not worth fitting.
     floor: Float[Array, " rank"]
@@ -56,8 +56,14 @@ class _Variable(NamedTuple):
 
     entry: int
     less: int | None = None
-    # Monomials take the variables of the lowest tiers, as far as there is room.
     tier: float = 0
+
+
+class _Term(NamedTuple):
+    """A monomial's factors, as the indices that `Observables` holds."""
+
+    variables: tuple[int, ...]
+    params: tuple[int, ...]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -81,9 +87,9 @@ class Memories:
 
     @cached_property
     def filtered(self) -> Float[np.ndarray, "row filter control"]:
-        opens = np.isin(np.arange(self.records.edges[-1]), self.records.edges)
+        is_first = np.isin(np.arange(self.records.edges[-1]), self.records.edges)
         filters = dataclasses.replace(self.filters, taps=1)
-        return np.asarray(_filtered(filters, self.records.controls, opens))
+        return np.asarray(_filtered(filters, self.records.controls, is_first))
 
     def history(self, rows: Int[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape depth rank"]:
         earlier = self.records.earlier(rows, np.arange(1, self.depth + 1))
@@ -93,12 +99,11 @@ class Memories:
         records, owners = self.records, self.records.owners[rows]
         firsts = records.edges[owners]
         ages = (rows - firsts)[..., None] == np.arange(ONSET)
-        parts = (
+        parts = Drive(
             records.controls[records.earlier(rows, np.arange(self.filters.taps))],
             ages[..., None] * records.controls[firsts][..., None, :],
             self.filtered[rows],
-            records.starts[:, : self.structure.rank][owners],
-            records.scaled[owners],
+            np.hstack([records.starts[:, : self.structure.rank], records.scaled])[owners],
         )
         return np.concatenate([x.reshape(*rows.shape, -1) for x in parts], axis=-1)
 
@@ -112,13 +117,17 @@ class Memories:
 
 
 @quick_jit
-def _filtered(filters: Filters, controls: Any, opens: Any) -> Any:
-    def advance(drive: Any, row: Any) -> Any:
-        fresh, later = filters.opening(row[0], jnp.zeros(0)), filters.advance(drive, row[0])
-        drive = jax.tree.map(lambda a, b: jnp.where(row[1], a, b), fresh, later)
+def _filtered(filters: Filters, controls: Any, is_first: Any) -> Any:
+    def opening(control: Any) -> Drive:
+        return filters.opening(control, jnp.zeros(0))
+
+    def advance(drive: Drive, row: Any) -> Any:
+        control, begins = row
+        fresh, later = opening(control), filters.advance(drive, control)
+        drive = jax.tree.map(lambda a, b: jnp.where(begins, a, b), fresh, later)
         return drive, drive.filtered
 
-    return jax.lax.scan(advance, filters.opening(controls[0], jnp.zeros(0)), (controls, opens))[1]
+    return jax.lax.scan(advance, opening(controls[0]), (controls, is_first))[1]
 
 
 def untrained(memories: Memories) -> Untrained | None:
@@ -126,7 +135,56 @@ def untrained(memories: Memories) -> Untrained | None:
     records, structure, rows = memories.records, memories.structure, memories.survey
     history, rank = memories.history(rows), structure.rank
     memory = np.hstack([history.reshape(len(rows), -1), memories.drive(rows)])
-    variables = _variables(memories)
+    if (found := _observables(memories, memory)) is None:
+        return None
+    observables, terms = found
+    count = observables.factors.shape[1]
+    penalties = _penalties(structure, terms, count)
+
+    # Of unit size for variables of unit size, and zero for the padding.
+    used = observables.mixing.any(axis=0)
+    hidden = np.random.default_rng(structure.seed).normal(size=(1 + len(used), structure.units))
+    hidden[1:] *= used[:, None] / max(int(used.sum()), 1) ** 0.5
+    steps = records.states[rows, :rank] - history[:, :1].sum(axis=1)
+    unrest = (history - history[:, :1]).reshape(len(rows), -1)
+    model = Recurrence(
+        filters=memories.filters,
+        observables=observables,
+        increments=np.sqrt(np.mean(steps**2, axis=0)) + 1e-12,
+        weights=Weights(np.zeros((len(penalties), rank)), hidden),
+        readout=np.zeros((len(penalties), records.states.shape[1] - rank)),
+        start=Start(
+            noise=np.ones(rank),
+            unrest=unrest.T @ unrest / len(rows),
+            blind=np.zeros(rank),
+            blind_steps=np.array(structure.taps - 2),
+        ),
+        depth=memories.depth,
+    )
+
+    by_weight = Weights(np.tile(penalties[:, None], (1, rank)), np.ones(hidden.shape))
+    sizes = records.basis.sizes[:rank]
+    noise = np.tile(sizes**-2, memories.depth) @ observables.mixing[: history[0].size] ** 2
+    forgetting = np.zeros((count, rank))
+    for coordinate in range(rank if structure.delays else 0):
+        slope = observables.mixing[coordinate, coordinate] * model.increments[coordinate]
+        forgetting[terms.index(_Term((1 + coordinate,), ())), coordinate] = -1 / slope
+    return Untrained(
+        model=model,
+        penalties=jax.tree.map(lambda x: structure.ridge * x, by_weight),
+        nonlinear=np.pad([float(len(x.variables) > 1) for x in terms], (0, count - len(terms))),
+        floor=(structure.tolerance / sizes) ** 2,
+        tolerance=structure.tolerance,
+        damping=np.concatenate([[0], noise, noise])[observables.factors].sum(axis=0),
+        forgetting=forgetting,
+    )
+
+
+def _observables(
+    memories: Memories, memory: Float[np.ndarray, "row memory"]
+) -> tuple[Observables, list[_Term]] | None:
+    """Of the variables that vary over these rows, each centred and scaled to unit size."""
+    structure, variables = memories.structure, _variables(memories, memory.shape[1])
     mixing = np.zeros((memory.shape[1], len(variables)))
     for column, (entry, less, _) in enumerate(variables):
         mixing[entry, column] = 1
@@ -136,7 +194,7 @@ def untrained(memories: Memories) -> Untrained | None:
     varies = values.std(axis=0) > 1e-10 * np.abs(values).max(axis=0)
     tiers, values = np.array([x.tier for x in variables])[varies], values[:, varies]
     width = _padded(len(tiers), 16)
-    if (terms := _terms(structure, tiers, width, records.highest_powers)) is None:
+    if (terms := _terms(structure, tiers, width, memories.records.highest_powers)) is None:
         return None
 
     def padded(array: np.ndarray) -> np.ndarray:
@@ -145,58 +203,25 @@ def untrained(memories: Memories) -> Untrained | None:
     mean, spread = values.mean(axis=0), values.std(axis=0)
     low, high = (values.min(axis=0) - mean) / spread, (values.max(axis=0) - mean) / spread
     limits = np.array([low - ROOM * (high - low), high + ROOM * (high - low)])
-    count = _padded(len(terms), 32)
-    orders = np.array([[len(state), len(params)] for state, params in terms])
+    count, order = _padded(len(terms), 32), 3 if structure.degree <= 3 else MOST_DEGREE
+    param_order = max(structure.param_degree, MOST_DEGREE)
     observables = Observables(
-        padded(mixing[:, varies] / spread),
-        padded(-mean / spread),
-        padded(limits),
-        _table([x for x, _ in terms], 3 if structure.degree <= 3 else MOST_DEGREE, count, 0),
-        _table([x for _, x in terms], max(structure.param_degree, MOST_DEGREE), count, 1),
+        mixing=padded(mixing[:, varies] / spread),
+        offset=padded(-mean / spread),
+        limits=padded(limits),
+        factors=_table([x.variables for x in terms], order, count, filler=0),
+        # A monomial of the padding is multiplied by the factor 0, which has the index 1.
+        param_factors=_table([x.params for x in terms], param_order, count, filler=1),
     )
-    penalties = np.where(
-        orders[:, 0] > 1, _PER_FACTOR ** (orders[:, 0] - 2), _LINEAR_PENALTY / structure.ridge
-    )
-    penalties = np.append(penalties * _PER_FACTOR ** orders[:, 1], np.ones(count - len(terms)))
-    penalties = np.append(penalties, np.ones(structure.units))
-    # Of unit size for variables of unit size.
-    hidden = np.random.default_rng(structure.seed).normal(size=(1 + width, structure.units))
-    hidden[1:] *= padded(np.ones(len(tiers)))[:, None] / max(len(tiers), 1) ** 0.5
-    steps = records.states[rows, :rank] - history[:, :1].sum(axis=1)
-    unrest = (history - history[:, :1]).reshape(len(rows), -1)
-    model = Recurrence(
-        memories.filters,
-        observables,
-        np.sqrt(np.mean(steps**2, axis=0)) + 1e-12,
-        Weights(np.zeros((len(penalties), rank)), hidden),
-        np.zeros((len(penalties), records.states.shape[1] - rank)),
-        Start(
-            np.ones(rank),
-            unrest.T @ unrest / len(rows),
-            np.zeros(rank),
-            np.array(structure.taps - 2),
-        ),
-        memories.depth,
-    )
-    by_weight = Weights(np.tile(penalties[:, None], (1, rank)), np.ones(hidden.shape))
-    floor = (structure.tolerance / records.basis.sizes[:rank]) ** 2
-    noise = (
-        np.tile(records.basis.sizes[:rank] ** -2, memories.depth)
-        @ observables.mixing[: history[0].size] ** 2
-    )
-    forgetting = np.zeros((count, rank))
-    for coordinate in range(rank * bool(structure.delays)):
-        slope = observables.mixing[coordinate, coordinate] * model.increments[coordinate]
-        forgetting[terms.index(((1 + coordinate,), ())), coordinate] = -1 / slope
-    return Untrained(
-        model,
-        jax.tree.map(lambda x: structure.ridge * x, by_weight),
-        np.pad(orders[:, 0] > 1, (0, count - len(terms))).astype(float),
-        floor,
-        structure.tolerance,
-        np.concatenate([[0], noise, noise])[observables.factors].sum(axis=0),
-        forgetting,
-    )
+    return observables, terms
+
+
+def _penalties(structure: Structure, terms: list[_Term], count: int) -> np.ndarray:
+    """In units of the ridge: for the monomials, padded to `count`, and then for the units."""
+    order, param_order = np.array([[len(x.variables), len(x.params)] for x in terms]).T
+    penalties = np.where(order > 1, _PER_FACTOR ** (order - 2), _LINEAR_PENALTY / structure.ridge)
+    ones = np.ones(count - len(terms) + structure.units)
+    return np.append(penalties * _PER_FACTOR**param_order, ones)
 
 
 def trimmed(model: Recurrence) -> Recurrence:
@@ -219,45 +244,44 @@ def trimmed(model: Recurrence) -> Recurrence:
     )
 
 
-def _variables(memories: Memories) -> list[_Variable]:
-    """The newest state and control, and their earlier steps, which are less alike than values."""
-    structure, controls = memories.structure, memories.records.controls.shape[1]
+def _variables(memories: Memories, size: int) -> list[_Variable]:
+    """Those that the structure takes from a flat memory of this size."""
+    structure, count = memories.structure, memories.records.params.shape[1]
     rank, delays = structure.rank, structure.delays
+    # The parts of a memory, with each entry's index in place of its value.
+    history, flat = np.split(np.arange(size), [memories.depth * rank])
+    drive = memories.filters.unflattened(flat, rank + 2 * count)
+    start, linear, logged = np.split(drive.constants, [rank, rank + count])
 
-    def window(first: int, width: int, count: int, nonlinear: int) -> list[_Variable]:
-        newest = [
-            _Variable(first + x, tier=0 if nonlinear else math.inf)
-            for x in range(width * bool(count))
-        ]
-        return newest + [
-            _Variable(entry - width, entry, back if back < nonlinear else math.inf)
-            for back in range(1, count)
-            for entry in range(first + back * width, first + (back + 1) * width)
-        ]
+    def plain(entries: Any, tier: float) -> list[_Variable]:
+        return [_Variable(entry, tier=tier) for entry in entries.ravel().tolist()]
 
-    taps = memories.depth * rank
-    onset = taps + memories.filters.taps * controls
-    filters = onset + ONSET * controls
-    # Until its history has filled, a run from rest does not follow the recurrence.
-    early = range(onset + controls, onset + min(delays, ONSET) * controls * structure.at_rest)
-    start = filters + (MOST_FILTERS + 1) * controls
-    slow = range(start - structure.integral * controls, start + structure.start * rank)
-    count = memories.records.params.shape[1]
-    params = start + rank + structure.log_params * count + np.arange(count * bool(structure.units))
-    return [
-        *window(0, rank, delays, delays),
-        *window(taps, controls, structure.taps, 0 if structure.affine else delays + 1),
-        *(_Variable(entry, tier=math.inf) for entry in early),
-        *map(_Variable, range(filters, filters + structure.filters * controls)),
-        *(_Variable(entry, tier=_SLOW) for entry in slow),
-        # Only the units take the parameters as variables.
-        *(_Variable(entry, tier=math.nan) for entry in params.tolist()),
-    ]
+    def window(rows: Any, nonlinear: int) -> list[_Variable]:
+        """The newest row, and the steps between the rows, which are less alike than the rows."""
+        found = plain(rows[:1], 0 if nonlinear else _LINEAR_ONLY)
+        for back, (newer, older) in enumerate(itertools.pairwise(rows.tolist()), start=1):
+            tier = back if back < nonlinear else _LINEAR_ONLY
+            found += [_Variable(*pair, tier) for pair in zip(newer, older, strict=True)]
+        return found
+
+    variables = window(history.reshape(-1, rank)[:delays], delays)
+    variables += window(drive.taps[: structure.taps], 0 if structure.affine else delays + 1)
+    if structure.at_rest:
+        # Until its history has filled, a run from rest does not follow the recurrence.
+        variables += plain(drive.onset[1:delays], _LINEAR_ONLY)
+    variables += plain(drive.filtered[: structure.filters], 0)
+    if structure.integral:
+        variables += plain(drive.filtered[-1], _SLOW)
+    if structure.start:
+        variables += plain(start, _SLOW)
+    if structure.units:
+        variables += plain(logged if structure.log_params else linear, _UNITS_ONLY)
+    return variables
 
 
 def _terms(
     structure: Structure, tiers: np.ndarray, width: int, powers: list[int]
-) -> list[tuple[tuple[int, ...], tuple[int, ...]]] | None:
+) -> list[_Term] | None:
     """Each monomial's factors. For want of room, the nonlinear ones first lose their older
     variables, and then their dependence on the parameters."""
     by_degree = [
@@ -268,16 +292,16 @@ def _terms(
         ]
         for degree in range(structure.param_degree + 1)
     ]
-    linear = [(), *((1 + k,) for k in np.flatnonzero(~np.isnan(tiers)).tolist())]
-    terms = list(itertools.product(linear, itertools.chain(*by_degree)))
+    linear = [(), *((1 + k,) for k in np.flatnonzero(tiers != _UNITS_ONLY).tolist())]
+    terms = [_Term(*x) for x in itertools.product(linear, itertools.chain(*by_degree))]
     for degree in range(structure.param_degree, -1, -1):
         in_params = list(itertools.chain(*by_degree[: degree + 1]))
         room = (_MOST_MONOMIALS - len(terms)) // len(in_params)
         for tier in range(max(structure.delays, 1), 0, -1):
             found = list(itertools.islice(_nonlinear(structure, tiers, tier), max(room + 1, 0)))
             if len(found) <= room:
-                shifted = [tuple(1 + width + k for k in factors) for factors in found]
-                return terms + list(itertools.product(shifted, in_params))
+                limited = [tuple(1 + width + k for k in factors) for factors in found]
+                return terms + [_Term(*x) for x in itertools.product(limited, in_params)]
     return None
 
 

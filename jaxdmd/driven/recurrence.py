@@ -68,6 +68,14 @@ class Filters:
         onset = jnp.eye(ONSET, 1) * control[None]
         return Drive(jnp.tile(control, (self.taps, 1)), onset, filtered, constants)
 
+    def unflattened(self, flat: Any, constants: int) -> Drive:
+        """The inverse of `Drive.flat`, given the number of its constants."""
+        rows, size = self.taps + ONSET + len(self.decays), len(flat) - constants
+        signals, onset_end = flat[:size].reshape(rows, size // rows), self.taps + ONSET
+        return Drive(
+            signals[: self.taps], signals[self.taps : onset_end], signals[onset_end:], flat[size:]
+        )
+
     def advance(self, drive: Drive, control: Float[Array, " control"]) -> Drive:
         mean = (control + drive.taps[0]) / 2
         filtered = self.decays[:, None] * drive.filtered + self.gains[:, None] * mean[None]
@@ -172,9 +180,8 @@ class Recurrence:
             def observe(entry: Any, belief: Any) -> Any:
                 flat, spread = belief
                 gain = known * spread[entry] / (jnp.abs(spread[entry, entry]) + noise[entry])
-                return flat + gain * (given[entry] - flat[entry]), spread - jnp.outer(
-                    gain, spread[entry]
-                )
+                flat = flat + gain * (given[entry] - flat[entry])
+                return flat, spread - jnp.outer(gain, spread[entry])
 
             spread = jnp.clip((spread + spread.T) / 2, -FARTHEST, FARTHEST)
             flat, spread = jax.lax.fori_loop(0, rank, observe, (memory.history.ravel(), spread))

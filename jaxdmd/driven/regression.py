@@ -11,7 +11,7 @@ from jaxtyping import Float
 from ..utils.backend import Array, solved_positive
 from ..utils.compiling import quick_jit
 from .dictionary import Untrained
-from .recurrence import ONSET, Recurrence, Weights
+from .recurrence import Recurrence, Weights
 from .tape import BATCH, Attempt, Tape, attempts, over_rows
 
 # Noise in the history biases a one-step regression. Averaging both of its sides over some steps
@@ -71,13 +71,13 @@ def completed(untrained: Untrained, attempt: Attempt, tape: Tape, rest: np.ndarr
 @quick_jit
 def _observables(model: Recurrence, weights: Weights, history: Any, tape: Tape) -> tuple[Any, Any]:
     """At each row, and the mean square by which a step changes without the earlier controls."""
-    taps = model.filters.taps
-    own = tape.drive.shape[-1] - model.rank - tape.points.shape[-1]
-    controls = own // (taps + ONSET + len(model.filters.decays))
+    constants = model.rank + tape.points.shape[-1]
 
     def at_row(history: Any, drive: Any, of_params: Any) -> Any:
-        held = jnp.tile(drive[controls : 2 * controls], taps - 2)
-        drives = jnp.stack([drive, drive.at[2 * controls : taps * controls].set(held)])
+        # A query's first step knows two samples of the controls, and holds the older one.
+        parts = model.filters.unflattened(drive, constants)
+        held = parts._replace(taps=jnp.asarray(parts.taps).at[2:].set(parts.taps[1:2]))
+        drives = jnp.stack([drive, held.flat()])
         leading, values = jax.vmap(lambda x: model.step(weights, history, x, of_params))(drives)
         return values[0], leading[1] - leading[0]
 
