@@ -22,6 +22,7 @@ class Inputs(NamedTuple):
     point: Float[Array, " param"]
     controls: Float[Array, "step control"]
     states: Float[Array, "known coordinate"]
+    # The variance of each given state, as `Recurrence.read` takes it.
     doubts: Float[Array, " known"]
 
 
@@ -39,6 +40,7 @@ def blended(values: Float[Array, "member ... coordinate"], agreement: Any, sizes
 class Committee:
     members: tuple[Recurrence, ...]
     sizes: Float[Array, " coordinate"]
+    # The squared distance within which members count alike.
     agreement: Float[Array, ""]
 
     def simulate(self, inputs: Inputs, shift: Any = None) -> Float[Array, "member step coordinate"]:

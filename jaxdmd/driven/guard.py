@@ -23,6 +23,8 @@ KINDS = (
     "states and controls combine in a way",
     "the controls combine in a way",
 )
+# Their places in `KINDS`, which a model file stores.
+_STATE, _CONTROL, _RATE, _INTEGRAL, _COMBINED, _COMBINED_CONTROLS = range(len(KINDS))
 # Only coordinates with this share of the variation are watched, as smaller ones scatter widely.
 _WATCHED = 0.03
 # The least half-width of a combination, in units of its parts' rms: runs that follow a relation
@@ -63,32 +65,32 @@ class Guard:
 
 def guard_of(records: Records, integral: bool) -> Guard:
     watched, count = int((records.basis.sizes >= _WATCHED).sum()), records.controls.shape[1]
-    runs = [
-        np.split(x, records.edges[1:-1]) for x in (records.states[:, :watched], records.controls)
-    ]
-    values = np.vstack(list(map(_quantities, *runs)))
+    states = np.split(records.states[:, :watched], records.edges[1:-1])
+    controls = np.split(records.controls, records.edges[1:-1])
+    values = np.vstack(list(map(_quantities, states, controls)))
     levels = values[:, : watched + count]
     spread = levels.std(axis=0)
     principal, of_controls = _principal_axes(levels), np.zeros((watched + count, 0))
     if count > 1:
         of_controls = np.pad(_principal_axes(levels[:, watched:]), ((watched, 0), (0, 0)))
     combined = np.pad(np.hstack([principal, of_controls]), ((0, 2 * count), (0, 0)))
-    single = watched + (2 + integral) * count
-    axes = np.hstack([np.eye(values.shape[1], single), combined])
+    of_each = (_CONTROL, _RATE, _INTEGRAL) if integral else (_CONTROL, _RATE)
+    axes = np.hstack([np.eye(values.shape[1], watched + len(of_each) * count), combined])
     kinds = np.array(
-        [(0, 0)] * watched
-        + [(kind, control) for kind in range(1, 3 + integral) for control in range(count)]
-        + [(4, 0)] * len(principal)
-        + [(5, 0)] * of_controls.shape[1]
+        [(_STATE, 0)] * watched
+        + [(kind, control) for kind in of_each for control in range(count)]
+        + [(_COMBINED, 0)] * len(principal)
+        + [(_COMBINED_CONTROLS, 0)] * of_controls.shape[1]
     )
     along = values @ axes
     low, high = along.min(axis=0), along.max(axis=0)
-    centres, half_widths, rates = (low + high) / 2, (high - low) / 2, kinds[:, 0] == 2
+    centres, half_widths, rates = (low + high) / 2, (high - low) / 2, kinds[:, 0] == _RATE
     fastest = np.maximum(np.abs(along[:, rates]).max(axis=0), _LEAST_RATE * spread[watched:])
     centres[rates], half_widths[rates] = 0, _RATE_ROOM * fastest
-    least = np.array([1e-300] * 4 + [_THINNEST, _THINNEST_OF_CONTROLS])
+    least = np.full(len(KINDS), 1e-300)
+    least[_COMBINED], least[_COMBINED_CONTROLS] = _THINNEST, _THINNEST_OF_CONTROLS
     half_widths = np.maximum(half_widths, least[kinds[:, 0]])
-    return Guard(axes, centres, half_widths, kinds, np.array(_memory(runs[0])), watched)
+    return Guard(axes, centres, half_widths, kinds, np.array(_memory(states)), watched)
 
 
 def _principal_axes(values: Float[np.ndarray, "row quantity"]) -> np.ndarray:

@@ -74,10 +74,8 @@ def _eliminated(
         if not costs[index := np.argmin(costs)] < price:
             break
         column, removed[index] = inverse[index] / inverse[index, index], True
-        weights, inverse = (
-            weights - weights[index] * column,
-            inverse - np.outer(column, inverse[index]),
-        )
+        weights = weights - weights[index] * column
+        inverse = inverse - np.outer(column, inverse[index])
     return weights * scales * ~removed, removed
 
 

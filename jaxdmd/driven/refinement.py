@@ -1,6 +1,6 @@
-"""Levenberg-Marquardt on the cost of a free simulation, which `tape.attempts` defines."""
+"""Levenberg-Marquardt on the cost of a free simulation, which `tape.best_attempt` defines."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,13 +11,21 @@ from jaxtyping import Float
 from ..utils.backend import Array, solved_positive
 from ..utils.compiling import quick_jit
 from .dictionary import Untrained
-from .tape import BATCH, Attempt, Tape, attempts, over_rows, restarts
+from .recurrence import Weights
+from .tape import BATCH, Attempt, Tape, best_attempt, over_rows, restarts
 
 # Each iteration tries these multiples of the last damping at once.
 _TRIES = np.geomspace(0.03, 5.0, BATCH)
 _LEAST_DAMPING, _FIRST_DAMPING, _MOST_DAMPING = 1e-14, 1e-4, 1e4
 # It stops once the cost of a coordinate has fallen by less than this, so many times in a row.
 _LEAST_GAIN, _PATIENCE = 3e-3, 3
+
+
+class _Proposals(NamedTuple):
+    # With a first axis for the dampings.
+    weights: Weights
+    shifts: Float[Array, "damping lane depth rank"]
+    curvature: Float[Array, "weight weight"]
 
 
 def refine(
@@ -30,8 +38,8 @@ def refine(
     while done < most and idle < (1 if linear else _PATIENCE) and damping < _MOST_DAMPING:
         if (np.asarray(now.squares) < 2 * untrained.floor).all():
             break
-        proposed = _proposals(untrained, now, tape, horizon, damping * _TRIES)[0]
-        found, done = attempts(untrained, *proposed, tape, horizon), done + 1
+        weights, shifts, _ = _proposals(untrained, now, tape, horizon, damping * _TRIES)
+        found, done = best_attempt(untrained, weights, shifts, tape, horizon), done + 1
         if (gain := float(now.cost) - float(found.cost)) > 0:
             now, damping = found, max(damping * _TRIES[int(found.place)], _LEAST_DAMPING)
             idle = 0 if gain > _LEAST_GAIN * untrained.model.rank else idle + 1
@@ -42,12 +50,14 @@ def refine(
 
 def curvature(untrained: Untrained, now: Attempt, tape: Tape) -> Float[np.ndarray, "weight weight"]:
     """A change `d` of the best weights raises the cost by about `d @ curvature @ d`."""
-    return np.asarray(_proposals(untrained, now, tape, tape.steps, _TRIES)[1])
+    return np.asarray(_proposals(untrained, now, tape, tape.steps, _TRIES).curvature)
 
 
 @quick_jit
-def _proposals(untrained: Untrained, now: Attempt, tape: Tape, horizon: Any, dampings: Any) -> Any:
-    """The weights and the shifts after a Gauss-Newton step with each damping; the curvature."""
+def _proposals(
+    untrained: Untrained, now: Attempt, tape: Tape, horizon: Any, dampings: Any
+) -> _Proposals:
+    """A Gauss-Newton step with each damping."""
     (flat, unravel), lanes = ravel_pytree(now.weights), len(tape.used)
     penalties = ravel_pytree(untrained.penalties)[0]
     scales = (tape.used.sum() * now.squares) ** -0.5
@@ -75,7 +85,8 @@ def _proposals(untrained: Untrained, now: Attempt, tape: Tape, horizon: Any, dam
         moved = shifts + solved[..., -1] / (1 + damping) - solved[..., :-1] @ change
         return unravel(flat + change), moved.reshape(now.shifts.shape)
 
-    return jax.lax.map(proposal, dampings), products[:, :-1] + jnp.diag(penalties)
+    weights, moved = jax.lax.map(proposal, dampings)
+    return _Proposals(weights, moved, products[:, :-1] + jnp.diag(penalties))
 
 
 def _sensitivities(
@@ -100,12 +111,14 @@ def _sensitivities(
         return direct
 
     def chain(carried: Any, row: Any) -> Any:
-        carried = jnp.where(row[0], 0.0, carried)
-        total = row[1] + (row[2][:, :, None] * carried[None]).sum(axis=1)
+        restart, own, slopes = row
+        carried = jnp.where(restart, 0.0, carried)
+        total = own + (slopes[:, :, None] * carried[None]).sum(axis=1)
         return jnp.concatenate([total, carried])[:size], total
 
     def lane(parts: Any) -> Any:
-        first = jnp.kron(parts[0], jnp.eye(model.rank)) @ jnp.eye(size, direct.shape[-1])
-        return jax.lax.scan(chain, first, (restarts(tape.steps, horizon), *parts[1:]))[1]
+        ties, own, slopes = parts
+        first = jnp.kron(ties, jnp.eye(model.rank)) @ jnp.eye(size, direct.shape[-1])
+        return jax.lax.scan(chain, first, (restarts(tape.steps, horizon), own, slopes))[1]
 
     return jax.lax.map(lane, (tape.ties, direct, by_history))

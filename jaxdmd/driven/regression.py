@@ -12,7 +12,7 @@ from ..utils.backend import Array, solved_positive
 from ..utils.compiling import quick_jit
 from .dictionary import Untrained
 from .recurrence import Recurrence, Weights
-from .tape import BATCH, Attempt, Tape, attempts, over_rows
+from .tape import BATCH, Attempt, Tape, best_attempt, over_rows
 
 # Noise in the history biases a one-step regression. Averaging both of its sides over some steps
 # keeps the equation, and takes out much of the noise.
@@ -21,6 +21,7 @@ _WINDOWS = (1, 4, 16, 48)
 # tolerance: many coordinates that a model misses by much need as much damping to stay stable.
 _RIDGES = np.array([[1e-14, 1e-14, 0], [1e-7, 1e-6, 0], [1e-9, 1e6, 0]])
 _DAMPED = np.array([[1e-14, 1e-10, 1e-4], [1e-14, 1e-8, 1e-3], [1e-14, 1e-6, 1e-2]])
+# Up to this rank, the damped batch is not tried.
 _FEW = 2
 # Small enough to leave the linear model as it is, and to give the units a slope.
 _FIRST_UNIT_OUTPUT = 1e-3
@@ -37,15 +38,16 @@ def regressions(untrained: Untrained, tape: Tape) -> list[Weights]:
     """One-step regressions, in batches."""
     model = untrained.model
     values = _observables(model, model.weights, tape.history, tape)[0]
-    batches = [(window, _RIDGES) for window in _WINDOWS[: None if model.depth else 1]]
-    batches += [(1, _DAMPED)] * bool(model.depth and model.rank > _FEW)
+    batches = [(window, _RIDGES) for window in (_WINDOWS if model.depth else (1,))]
+    if model.depth and model.rank > _FEW:
+        batches.append((1, _DAMPED))
     return [_regressions(untrained, values, tape, *batch) for batch in batches]
 
 
 def first_attempt(untrained: Untrained, batches: list[Weights], tape: Tape) -> Attempt:
     """The regression that simulates the tape best."""
     shifts = np.zeros((BATCH, *tape.shifts_shape))
-    found = [attempts(untrained, weights, shifts, tape, tape.steps) for weights in batches]
+    found = [best_attempt(untrained, weights, shifts, tape, tape.steps) for weights in batches]
     return min(found, key=lambda x: float(x.cost))
 
 
@@ -97,13 +99,15 @@ def _regressions(
     if model.depth:
         rows = _averaged(rows, window)
     rows = rows.reshape(-1, rows.shape[-1])
+    # The last column is the share of a window's rows that are used.
     whole = rows[:, -1:] > 1 - 1e-9
     rows = rows[:, :-1] * whole
     gram = rows.T @ rows / jnp.maximum(whole.sum(), 1)
 
     def for_ridge(ridge: Any) -> Weights:
-        damping = untrained.damping * jnp.maximum(ridge[2], untrained.tolerance) ** 2
-        plain = jnp.where(untrained.nonlinear > 0, ridge[1], ridge[0])
+        on_linear, on_nonlinear, least_tolerance = ridge
+        damping = untrained.damping * jnp.maximum(least_tolerance, untrained.tolerance) ** 2
+        plain = jnp.where(untrained.nonlinear > 0, on_nonlinear, on_linear)
         matrix = gram[:count, :count] + jnp.diag(plain + damping)
         pull = damping[:, None] * untrained.forgetting
         solution = solved_positive(matrix, gram[:count, count:] + pull)
@@ -126,8 +130,9 @@ def _averaged(rows: Float[Array, "lane step column"], window: Any) -> Any:
 
     def advance(sums: Any, step: Any) -> Any:
         now, back, further = (rows[:, step - k * window] * (step >= k * window) for k in range(3))
-        slope = sums[0] + now - 2 * back + further
-        return (slope, sums[1] + slope), sums[1] + slope
+        slope, total = sums
+        slope = slope + now - 2 * back + further
+        return (slope, total + slope), total + slope
 
     sums = jax.lax.scan(advance, (jnp.zeros_like(rows[:, 0]),) * 2, steps)[1].swapaxes(0, 1)
     return jnp.where(window == 1, rows, sums / window**2)

@@ -22,15 +22,19 @@ _MARGIN, _HOPELESS = 0.07, np.log(3.0)
 _PRICE_OF_FREEDOM = 0.04
 # Nothing is left to gain below this error, or below this share of the noise's variance.
 _GOOD_ENOUGH, _WITHIN_NOISE = 1e-5, 0.01
-# Below this error a committee is not worth its cost. A good model gets this share of the budget.
-_GOOD, _SHARE_IF_GOOD = 1e-3, 0.6
-# Multiplications for the linear models, and for all: about 20 s and 80 s on two cores.
-_LINEAR_BUDGET, _BUDGET, _COMPILATION = 1.5e11, 7e11, 4e10
-# An error that is worth a wider search, and a committee of members nearly as good as the best.
+# Above this error the search is wider, and a linear model is worth a committee.
 _NOTABLE = 0.01
-# Their errors must differ by this share.
-_DIFFERENT = 0.3
+# Below it, the search gets this share of the budget.
+_SHARE_IF_GOOD = 0.6
+# Below this error not even a nonlinear model is worth a committee.
+_GOOD = 1e-3
+# In multiplications: for the linear models and for all, which is about 20 s and 80 s on two cores;
+# and what each new shape of a model is charged for its compilation.
+_LINEAR_BUDGET, _BUDGET, _COMPILATION = 1.5e11, 7e11, 4e10
+# A member is at most this far behind the leader, in the logarithm of the error.
 _MOST_MEMBERS, _MEMBER_RANGE = 4, np.log(2.0)
+# The errors of any two members must differ by this share.
+_DIFFERENT = 0.3
 
 
 class Search:
@@ -42,6 +46,7 @@ class Search:
         self.trials: dict[Structure, Trial | None] = {}
 
     def committee(self, alone: bool) -> list[Trial]:
+        """Runs the search. With `alone`, it gives only the leader."""
         first = self.space.allowed(self.space.first())
         self.best_of([first], None)
         if first.is_linear:
@@ -60,6 +65,7 @@ class Search:
                 "param_degree, or leave them out."
             )
         ranked = sorted(self._complete(), key=self.score)
+        # The best of each family climbs, as the leader may be in the wrong one.
         families = {_family(x.structure): x for x in reversed(ranked)}
         for trial in sorted(families.values(), key=self.score):
             if self.score(trial) < self.score(self._leader()) + _HOPELESS:
@@ -79,17 +85,16 @@ class Search:
         return best if wins else rival
 
     def score(self, trial: Trial, folds: int | None = None) -> float:
-        tested = trial.tested[:folds]
-        price = (
-            _PRICE_OF_FREEDOM * np.log10(trial.structure.ridge) * (not trial.structure.is_linear)
-        )
+        """On its first `folds`, or on all that it was tested on. Lower is better."""
+        tested, structure = trial.tested[:folds], trial.structure
+        price = 0.0 if structure.is_linear else _PRICE_OF_FREEDOM * np.log10(structure.ridge)
         return self._score(sum(x.sums.sum(axis=1) for x in tested), len(tested)) - price
 
     def _score(self, sums: Any, folds: int) -> float:
         """The logarithm of the error beyond the noise, which all trials share."""
         complete = [x.tested[:folds] for x in self._complete()]
         noise = min((sum(x.white.sum() for x in tested) for tested in complete), default=0.0)
-        rows = sum(x.errors.shape[1] for x in complete[0]) if complete else 1
+        rows = sum(x.rows for x in complete[0]) if complete else 1
         excess = np.maximum(sums - noise, 0) + 2 * _WITHIN_NOISE * noise
         # Most queries give one state, so that start counts twice.
         logs = np.log(excess / rows + _GOOD_ENOUGH**2 / 100) / 2
@@ -114,10 +119,8 @@ class Search:
             for name in LADDERS:
                 before = None
                 while best and best is not before and not self._finished(budget):
-                    before, best = (
-                        best,
-                        self.best_of(self.space.neighbours(best.structure, name), best),
-                    )
+                    before = best
+                    best = self.best_of(self.space.neighbours(best.structure, name), best)
 
     def _complete(self) -> list[Trial]:
         return [x for x in self.trials.values() if x and x.is_complete]
@@ -178,9 +181,7 @@ def held_out_sums(members: Sequence[Trial]) -> Float[np.ndarray, "fold start coo
 def agreement_of(members: Sequence[Trial]) -> float:
     """The squared distance within which members agree: the first one's held-out error."""
     tested = members[0].tested
-    return (
-        float(sum(x.sums[0].sum() for x in tested) / sum(x.errors.shape[1] for x in tested)) + 1e-30
-    )
+    return float(sum(x.sums[0].sum() for x in tested) / sum(x.rows for x in tested)) + 1e-30
 
 
 def _shapes(trial: Trial) -> tuple[Any, ...]:

@@ -41,6 +41,7 @@ _OF_NOISE = 0.25
 _OF_HELD_OUT = 0.25
 # A coarse grid is worth a note from this error on.
 _NOTABLE = 0.01
+# The start is predicted from the other points at no more than this many.
 _PROBES = 9
 
 
@@ -67,6 +68,7 @@ def train(
     finals = list(threaded(Trial.final, members))
     groups = records.groups
     params = np.array([records.params[group].mean(axis=0) for group in groups])
+    # For each member, its final model and then those of the folds.
     stacked = [
         _stacked(x.model, *(y.model for y in trial.tested))
         for x, trial in zip(finals, members, strict=True)
@@ -133,14 +135,11 @@ class _Errors:
     @classmethod
     def of(cls, records: Records, members: list[Trial], finals: list[Completed]) -> "_Errors":
         tested, weights = members[0].tested, records.basis.sizes**2
-        rows, sums = np.array([x.errors.shape[1] for x in tested]), held_out_sums(members)
-        held_out, final = (
-            sums[:, 0].sum(axis=0) / rows.sum() / weights,
-            np.mean([x.squares for x in finals], 0),
-        )
-        white = np.minimum(
-            sum(x.white for x in tested) / rows.sum() / weights, np.minimum(held_out, final)
-        )
+        rows, sums = np.array([x.rows for x in tested]), held_out_sums(members)
+        held_out = sums[:, 0].sum(axis=0) / rows.sum() / weights
+        final = np.mean([x.squares for x in finals], 0)
+        white = sum(x.white for x in tested) / rows.sum() / weights
+        white = np.minimum(white, np.minimum(held_out, final))
         pieces = sum(len(fold.pieces) for fold in members[0].folds.folds)
         alone = np.maximum((sums[:, -1] - sums[:, 0]).sum(axis=0), 0) / pieces / weights
         by_fold = sums / rows[:, None, None] / weights
@@ -190,10 +189,8 @@ def _report(
     unsettled: bool,
 ) -> Validation:
     """Also warns, if the model is poor."""
-    owners, powers = (
-        channel_owners(data.fields.values(), data.channels),
-        squared(records.basis.decoder),
-    )
+    owners = channel_owners(data.fields.values(), data.channels)
+    powers = squared(records.basis.decoder)
     by_field = np.array([powers[:, owners == owner].sum(axis=1) for owner in np.unique(owners)])
     missed = np.array([reduced.missed[owners == owner].sum() for owner in np.unique(owners)])
     runs = np.split(records.states, records.edges[1:-1])
@@ -210,10 +207,7 @@ def _report(
     noise = relative(errors.white, 0)
     by_fold = tuple(relative(errors.beyond_noise(x)) for x in squares)
     held = folds.kind.replace("points", "parameter points")
-    notes = [
-        *data.notes,
-        f"Validated by free simulation of held-out {held}.",
-    ]
+    notes = [*data.notes, f"Validated by free simulation of held-out {held}."]
     if (coarse := relative(errors.resampling, 0)) > _NOTABLE:
         notes.append(
             f"The runs were put on one even step of {records.step:g}, which misses "

@@ -84,6 +84,7 @@ class DrivenSurrogate:
     origin: float = static()
     until: float = static()
     control_ranges: tuple[float, ...] = static()
+    # Whether predictions are decoded in single precision.
     narrow: bool = static()
 
     @property

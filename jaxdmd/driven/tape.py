@@ -1,5 +1,6 @@
 """The rows that a model is trained on, in lanes of equal length, and its simulation of them."""
 
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -61,13 +62,15 @@ def tape_of(memories: Memories, size: int, edges: Int[np.ndarray, " edge"]) -> T
     """About `size` rows, spread over the stretches between the edges."""
     records, delays = memories.records, memories.structure.delays
     lengths, firsts = np.diff(edges), edges[:-1]
-    stride = 1 if delays else -(-lengths.sum() // size)
+    # Without feedback the rows are thinned out; with it, the lanes are.
+    stride = 1 if delays else math.ceil(lengths.sum() / size)
     lengths = -(-lengths // stride)
     most = _LONGEST
     if lengths.sum() > size:
         most = int(np.clip(size // (_LANES_A_RUN * len(lengths)), _SHORTEST, _LONGEST))
+    # A typical stretch is cut into lanes of equal length.
     typical = int(np.quantile(lengths, 0.75, method="higher"))
-    steps = -(-typical // -(-typical // most))
+    steps = math.ceil(typical / math.ceil(typical / most))
     begins = np.concatenate(
         [
             first + stride * np.arange(0, length, steps)
@@ -82,9 +85,8 @@ def tape_of(memories: Memories, size: int, edges: Int[np.ndarray, " edge"]) -> T
     unseen = np.where(at_rest, min(delays, 1), delays + bool(delays and records.controls.size))
     free = np.eye(memories.depth)
     rows = np.maximum(begins, records.edges[owners] + unseen)[:, None] + stride * np.arange(steps)
-    ends = np.minimum(edges[np.searchsorted(edges, begins, "right")], begins + stride * steps)[
-        :, None
-    ]
+    stretch_ends = edges[np.searchsorted(edges, begins, "right")]
+    ends = np.minimum(stretch_ends, begins + stride * steps)[:, None]
     inside, rows = rows < ends, np.minimum(rows, ends - 1)
     return Tape(
         rows,
@@ -109,7 +111,7 @@ def restarts(steps: int, horizon: Any) -> Bool[Array, " step"]:
 
 
 @quick_jit
-def attempts(
+def best_attempt(
     untrained: Untrained, weights: Weights, shifts: Any, tape: Tape, horizon: Any
 ) -> Attempt:
     """The best of a batch, by `sum_c log(mean square error of c) + sum penalty weight^2`. The
@@ -135,7 +137,7 @@ def retried(
     """Weights from elsewhere, on this tape."""
     shifts = np.zeros(tape.shifts_shape) if shifts is None else shifts
     batch = jax.tree.map(lambda x: np.stack([np.asarray(x)] * BATCH), (weights, shifts))
-    return attempts(untrained, *batch, tape, horizon)
+    return best_attempt(untrained, *batch, tape, horizon)
 
 
 def _simulate(model: Recurrence, weights: Weights, tape: Tape, shifts: Any, horizon: Any) -> Any:
@@ -147,8 +149,9 @@ def _simulate(model: Recurrence, weights: Weights, tape: Tape, shifts: Any, hori
         of_params = model.observables.of_params(point)
 
         def advance(history: Any, row: Any) -> Any:
-            history = jnp.where(row[0], row[1], history)
-            leading = model.step(weights, history, row[2], of_params)[0]
+            restart, seen, drive = row
+            history = jnp.where(restart, seen, history)
+            leading = model.step(weights, history, drive, of_params)[0]
             return jnp.concatenate([leading[None], history[:-1]]), (history, leading)
 
         return jax.lax.scan(advance, first, (restarts(tape.steps, horizon), observed, drives))[1]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from ..utils.compiling import quick_jit
 from .dictionary import Memories, Untrained
@@ -23,13 +23,15 @@ TAPE, _FINAL_TAPE = 2**13, 2**14
 # An iteration of refinement holds a derivative for each row, coordinate and weight, and works on
 # each with every weight. Beyond this much work it is left out, which also bounds the memory.
 _MOST_AN_ITERATION = 6e9
+# The most work and iterations that one refinement takes.
 _REFINEMENT_WORK, _MOST_ITERATIONS = 2e10, 80
 # An entry that is computed on its own costs about this many in a product of matrices.
 _ELEMENTWISE = 300
 # Beyond this, the gain of the feedback is an instability.
 _MOST_GAIN = 100.0
+# Held-out errors are kept row by row for this many coordinates.
 _LEADING = 16
-# Of so many weights it is not worth its cost, if the regression misses only this variance.
+# Refining so many weights is not worth its cost, if the regression misses only this variance.
 _MANY_WEIGHTS, _CLOSE = 128, 1e-5
 # From a simulation that misses this share of the variance, short horizons lead the way.
 _ASTRAY, _SHORT_HORIZON = 0.1, 24
@@ -50,9 +52,15 @@ class Tested(NamedTuple):
     # The part of those sums of squares that is white noise.
     white: Float[np.ndarray, " coordinate"]
 
+    @property
+    def rows(self) -> int:
+        return self.errors.shape[1]
+
 
 @dataclasses.dataclass(eq=False)
 class Trial:
+    """A structure with its tests so far, one a fold."""
+
     memories: Memories
     untrained: Untrained
     folds: Folds
@@ -81,7 +89,7 @@ class Trial:
 
     def final(self) -> Completed:
         """On all runs, from scratch or from the best fold's weights, whichever starts better."""
-        best = min(self.tested, key=lambda x: x.sums.sum() / x.errors.shape[1])
+        best = min(self.tested, key=lambda x: x.sums.sum() / x.rows)
         size = int(np.clip(_MOST_AN_ITERATION // (2 * self._work_a_row), TAPE, _FINAL_TAPE))
         return self._trained(
             tape_of(self.memories, size, self.memories.records.edges), best.model.weights
@@ -93,14 +101,17 @@ class Trial:
             return False
         edges, doubts = self.memories.records.edges, self._doubts
         starts = list(map(Piece, edges, edges[1:]))[: len(self.folds.folds[0].pieces)]
-        alone, sums = np.full_like(doubts, np.inf), []
-        for given in (doubts, alone):
+
+        def squares(given: np.ndarray) -> float:
             errors, counted = self._errors(model, starts, given, True)
-            sums.append(((errors[0][counted] * self.memories.records.basis.sizes) ** 2).sum())
-        return bool(sums[1] > _MUCH_WORSE * sums[0] + _SLIGHT * len(starts))
+            return ((errors[0][counted] * self.memories.records.basis.sizes) ** 2).sum()
+
+        informed, alone = squares(doubts), squares(np.full_like(doubts, np.inf))
+        return bool(alone > _MUCH_WORSE * informed + _SLIGHT * len(starts))
 
     @property
     def _doubts(self) -> Float[np.ndarray, "start known"]:
+        """For `Recurrence.read`: all first states known, and for whole runs also only one."""
         lengths = [end - first for fold in self.folds.folds for first, end in fold.pieces]
         known = int(np.clip(np.median(lengths) // 4, 1, _INFORMED))
         doubts = np.zeros((1 + (self.folds.kind != "stretches"), known))
@@ -117,38 +128,39 @@ class Trial:
         return self.structure.rank * count * (count + _ELEMENTWISE)
 
     def _trained(self, tape: Tape, warm: Weights | None) -> Completed:
+        """Regression, refinement and pruning. Refinement starts from `warm` if that is better."""
         untrained, count, steps = self.untrained, self._weight_count, tape.steps
         rest = self.memories.records.states[:, untrained.model.rank :][tape.rows]
         tape, observables = jax.device_put(tape), len(untrained.model.readout)
         batches = regressions(untrained, tape)
-        first, each = first_attempt(untrained, batches, tape), tape.used.size * self._work_a_row
+        first = first_attempt(untrained, batches, tape)
+        an_iteration = tape.used.size * self._work_a_row
         self.work += 4 * tape.used.size * observables * (observables + _ELEMENTWISE)
-        most = int(min(_REFINEMENT_WORK // each, _MOST_ITERATIONS))
+        most = int(min(_REFINEMENT_WORK // an_iteration, _MOST_ITERATIONS))
         sizes = self.memories.records.basis.sizes[: untrained.model.rank]
         needless = count > _MANY_WEIGHTS and np.asarray(first.squares) @ sizes**2 < _CLOSE
-        if needless or each > _MOST_AN_ITERATION:
+        if needless or an_iteration > _MOST_AN_ITERATION:
             return completed(untrained, first, tape, rest)
         untrained = _for_its_gain(untrained, first, tape)
         if warm is None and untrained.model.depth and float(first.squares[0]) > _ASTRAY:
             short = retried(untrained, first.weights, tape, _SHORT_HORIZON)
             short, iterations = refine(untrained, short, tape, _SHORT_HORIZON, most // 2)
-            warm, self.work = short.weights, self.work + each * iterations
-        starts = (
-            [first_attempt(untrained, batches, tape)]
-            if untrained is not self.untrained
-            else [first]
-        )
-        starts += [] if warm is None else [retried(untrained, warm, tape, steps)]
+            warm, self.work = short.weights, self.work + an_iteration * iterations
+        if untrained is not self.untrained:
+            # The new penalties change each regression's cost, and perhaps which is best.
+            first = first_attempt(untrained, batches, tape)
+        starts = [first] if warm is None else [first, retried(untrained, warm, tape, steps)]
         start = min(starts, key=lambda x: float(x.cost))
         best, iterations = refine(untrained, start, tape, steps, most)
         # Without feedback nothing can run away, and the penalty does as well.
         best, pruning = pruned(untrained, best, tape) if untrained.model.depth else (best, 0)
-        self.work += each * (iterations + pruning)
+        self.work += an_iteration * (iterations + pruning)
         return completed(untrained, best, tape, rest)
 
     def _errors(
         self, model: Recurrence, chosen: list[Piece], doubts: np.ndarray, whole: bool
-    ) -> tuple[np.ndarray, np.ndarray]:
+    ) -> tuple[Float[np.ndarray, "start piece row coordinate"], Bool[np.ndarray, "piece row"]]:
+        """Of free simulations of the chosen pieces, and which of their rows count."""
         records, every = self.memories.records, [x.pieces for x in self.folds.folds]
         lengths = [end - first for pieces in every for first, end in pieces]
         known = doubts.shape[1]

@@ -75,9 +75,8 @@ class DrivenUncertainty:
         deviations = jnp.clip(self._deviations(surrogate, scenario, run), -size[None], size[None])
         total = jax.lax.scan(add, total, deviations)[0]
         if surrogate.narrow:
-            rounded = squared(surrogate.of_kept(surrogate.basis.mean)) + squared(decoder).sum(
-                axis=0
-            )
+            mean = surrogate.of_kept(surrogate.basis.mean)
+            rounded = squared(mean) + squared(decoder).sum(axis=0)
             total += float(jnp.finfo("float32").eps) ** 2 * rounded[None]
         return safe_sqrt(total)
 
@@ -92,7 +91,8 @@ class DrivenUncertainty:
         self, surrogate: DrivenSurrogate, scenario: Scenario, run: Simulation
     ) -> Float[Array, "source step coordinate"]:
         committee, inputs = surrogate.committee, run.inputs
-        count = len(self.folds[0][1])
+        _, readouts = self.folds[0]
+        count = len(readouts)
         # In one batch: the folds, a start that is one deviation off, and the nearest run's point.
         own = [(x.weights, x.readout) for x in committee.members]
         weights = jax.tree.map(
