@@ -91,6 +91,14 @@ class DrivenSurrogate:
     def channels(self) -> int:
         return len(self.basis.mean if self.kept is None else self.kept)
 
+    @property
+    def dtype(self) -> Any:
+        """Of a prediction."""
+        dtype = self.basis.decoder.dtype
+        if self.narrow:
+            return jnp.dtype("complex64" if dtype.kind == "c" else "float32")
+        return dtype
+
     def of_kept(self, values: Inexact[Array, "... channel"]) -> Inexact[Array, "... kept"]:
         return values if self.kept is None else values[..., self.kept]
 
@@ -144,9 +152,7 @@ class DrivenSurrogate:
     ) -> Inexact[Array, "time kept"]:
         """At the times `t`. The states that were given come back as they are."""
         mean, decoder = self.of_kept(self.basis.mean), self.of_kept(self.basis.decoder)
-        dtype = decoder.dtype
-        if self.narrow:
-            dtype = jnp.dtype("complex64" if dtype.kind == "c" else "float32")
+        dtype = self.dtype
         parts = resample(states, self.positions(scenario, t)), decoder
         values = jnp.matmul(*(x.astype(dtype) for x in parts), precision="highest")
         values = values + mean.astype(dtype)[None]

@@ -93,7 +93,7 @@ class DrivenModel(Model):
         asked = times(t, len(points))
         scenario = self._scenario_for(asked, controls, initial, len(points))
         if not len(points):
-            return jnp.zeros((0, asked.shape[-1], self.channels), self._surrogate.basis.mean.dtype)
+            return jnp.zeros((0, asked.shape[-1], self.channels), self._surrogate.dtype)
         values, status = self._swept(points, scenario, asked, chunk)
         if not is_traced(values, status):
             self._check_ranges(points, scenario, asked, status[0])

@@ -58,9 +58,7 @@ def rates(
         ax: a pair of axes, for the frequency and for the damping, which is minus the growth rate.
     """
     if not model.params.size:
-        raise ValueError(
-            "The model has no parameters. Draw plot.eigenvalues(model.spectrum(None))."
-        )
+        raise ValueError("The model has no parameters. Draw plot.spectrum(model.spectrum(None)).")
     low, high = np.asarray(model.bounds)
     if mus is None:
         points, index = np.tile((low + high) / 2, (_RATE_POINTS, 1)), int(np.argmax(high > low))

@@ -124,6 +124,9 @@ def test_complex_runs_from_varied_starts_without_controls():
         assert_close(model.predict(None, T[8:]), run((0.5 + 0.3j) / 3)[8:], 1e-6)
     with pytest.raises(ValueError, match="had no controls"):
         model.predict(None, T, controls=U)
+    with pytest.raises(ValueError, match=r"Draw plot\.spectrum\(model\.spectrum\(None\)\)"):
+        jaxdmd.plot.rates(model)
+    jaxdmd.plot.spectrum(model.spectrum(None))
 
 
 def test_a_missing_control_warns_at_the_fit_and_at_each_query():

@@ -98,6 +98,11 @@ def test_select_and_astype(model):
         model.select("v").predict(1.4, T, controls=U, initial=X[1:])
 
 
+def test_an_empty_sweep_has_the_type_of_a_prediction(model):
+    assert model.sweep([], T, controls=U).dtype == np.float64
+    assert model.astype("float32").sweep([], T, controls=U).dtype == np.float32
+
+
 def test_the_spectrum_is_the_springs(model):
     assert_among(model.spectrum(1.6).rates, np.roots([1, DAMPING, 1.6]), 1e-4)
 
