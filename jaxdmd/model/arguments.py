@@ -62,10 +62,10 @@ def check_ranges(surrogate: Surrogate, status: Bool[Array, "*point 3"], mus: Any
     """Raise for a time, and warn for a parameter or a state, that is out of range."""
     if (flags := np.asarray(status)).all():
         return
-    flags = flags.reshape(-1, 3)
-    points = np.asarray(mus).reshape(len(flags), -1)
-    check_outside(surrogate, points[~flags[:, 1]])
-    for row in np.flatnonzero(~flags[:, 0])[:1]:
+    times_valid, in_range, within_data = flags.reshape(-1, 3).T
+    points = np.asarray(mus).reshape(len(in_range), -1)
+    check_outside(surrogate, points[~in_range])
+    for row in np.flatnonzero(~times_valid)[:1]:
         asked = np.asarray(t[row] if t.ndim == 2 else t)
         first, last = map(float, surrogate.clock.time_range(points[row]))
         worst = asked[np.argmax(np.maximum(first - asked, asked - last))]
@@ -74,7 +74,7 @@ def check_ranges(surrogate: Surrogate, status: Bool[Array, "*point 3"], mus: Any
             f"t = {worst:.9g} is outside the model's time range [{first:.9g}, {last:.9g}] at "
             f"mu = {points[row].tolist()}. {remedy}"
         )
-    for point in points[~flags[:, 2]][:1]:
+    for point in points[~within_data][:1]:
         warn(
             f"At mu = {point.tolist()} the prediction leaves the states that the runs visited, and "
             "is a guess from there on. error_estimate shows from when. Add runs near this point, "

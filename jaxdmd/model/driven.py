@@ -2,20 +2,21 @@
 
 import dataclasses
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Bool, Int
 
 from ..data.labels import Labels
 from ..dmd import Dynamics
 from ..driven.settings import DrivenDMD
 from ..driven.spectrum import spectrum
-from ..driven.surrogate import DrivenSurrogate, Scenario
+from ..driven.surrogate import DrivenSurrogate, Findings, Scenario
 from ..driven.uncertainty import DrivenUncertainty
+from ..utils.backend import Array
 from ..utils.checks import is_traced
 from ..utils.devices import mesh_for, together, whole
 from .arguments import check_outside, many_points, one_point, require_finite, times
@@ -26,10 +27,15 @@ from .queries import chunk_for, over_points
 from .scenarios import point_count, scenario_of
 from .surrogate import poisoned, within
 
-# A step is too small a task for a few points.
+# One step of a simulation is little work, so a chunk takes at least this many points.
 _LEAST_BATCH = 64
-# Not even then does a chunk hold more intermediate values than this.
+# It takes fewer if they would hold more intermediate values than this.
 _MOST_VALUES = 2**27
+
+
+class _Status(NamedTuple):
+    times_valid: Bool[Array, "*point"]
+    findings: Findings
 
 
 class DrivenModel(Model):
@@ -81,9 +87,9 @@ class DrivenModel(Model):
         scenario = self._scenario_for(asked, controls, initial, None)
         values, status = _answer(*together(self._surrogate, uncertainty, point, scenario, asked))
         if not is_traced(values, status):
-            self._check_ranges(point[None], scenario, asked, status[0])
+            self._check_ranges(point[None], scenario, asked, status.times_valid)
             if uncertainty is None:
-                warn_of(self, np.asarray(point)[None], scenario, status[1])
+                warn_of(self, np.asarray(point)[None], scenario, status.findings)
         return values
 
     def _sweep(self, mus: Any, t: Any, chunk: int | None, controls: Any, initial: Any) -> jax.Array:
@@ -96,8 +102,8 @@ class DrivenModel(Model):
             return jnp.zeros((0, asked.shape[-1], self.channels), self._surrogate.dtype)
         values, status = self._swept(points, scenario, asked, chunk)
         if not is_traced(values, status):
-            self._check_ranges(points, scenario, asked, status[0])
-            warn_of(self, np.asarray(points), scenario, status[1])
+            self._check_ranges(points, scenario, asked, status.times_valid)
+            warn_of(self, np.asarray(points), scenario, status.findings)
         return values
 
     def _quiet_sweep(self, mus: Any, t: Any) -> jax.Array:
@@ -106,7 +112,8 @@ class DrivenModel(Model):
     def _warn_if_untrusted(self, mus: Any, t: Any) -> None:
         # What a simulation finds does not depend on the times that are read off it.
         scenario = self._scenario_for(t, None, None, len(mus))
-        warn_of(self, mus, scenario, self._swept(mus, scenario, t[:1], None)[1][1])
+        _, status = self._swept(mus, scenario, t[:1], None)
+        warn_of(self, mus, scenario, status.findings)
 
     def _swept(self, points: Any, scenario: Scenario, t: Any, chunk: int | None) -> Any:
         surrogate, points, scenario, t = together(self._surrogate, points, scenario, t)
@@ -114,10 +121,9 @@ class DrivenModel(Model):
         values = (
             scenario.steps * (width + len(surrogate.guard.centres)) + t.shape[-1] * self.channels
         )
-        size = chunk or chunk_for(values, int(np.clip(_MOST_VALUES // values, 1, _LEAST_BATCH)))
-        return _answers(
-            surrogate, points, scenario, t, size, mesh_for(surrogate, points, scenario, t)
-        )
+        least = int(np.clip(_MOST_VALUES // values, 1, _LEAST_BATCH))
+        size, mesh = chunk or chunk_for(values, least), mesh_for(surrogate, points, scenario, t)
+        return _answers(surrogate, points, scenario, t, size, mesh)
 
     def _scenario_for(self, t: Any, controls: Any, initial: Any, points: int | None) -> Scenario:
         if self._scenario is None:
@@ -185,15 +191,15 @@ def _answer(
     mu: Any,
     scenario: Scenario,
     t: Any,
-) -> Any:
-    """The prediction, or its estimate; whether all times were valid; and what else was found."""
+) -> tuple[Any, _Status]:
+    """The prediction, or with `uncertainty` its error estimate."""
     mu, scenario, t = jax.tree.map(whole, (mu, scenario, t))
     run, valid = surrogate.simulate(mu, scenario), surrogate.covers(scenario, t)
     if uncertainty is None:
         values = surrogate.decode(run.states, scenario, t)
     else:
         values = uncertainty.estimate(surrogate, mu, scenario, run, t)
-    return poisoned(values, valid), (valid.all(), run.findings)
+    return poisoned(values, valid), _Status(valid.all(), run.findings)
 
 
 @partial(jax.jit, static_argnums=(4, 5))

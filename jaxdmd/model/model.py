@@ -40,8 +40,8 @@ class Model(Module):
         validation: the errors that were measured on the training runs.
     """
 
-    # The file's schemas name the subclasses, so `schema.py` fills them in.
-    _FORMAT: ClassVar[model_file.Format] = {}
+    # Set by `schema.py`, which names the subclasses and so cannot be imported here.
+    _FORMAT: ClassVar[model_file.Format]
 
     params: Float[Array, "run param"]
     rbf: RBF | None

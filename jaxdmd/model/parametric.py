@@ -35,6 +35,7 @@ class ParametricModel(Model):
     _surrogate: Surrogate
     _uncertainty: Uncertainty | None
     _outlook: Outlook | None
+    # The variant with which `spectrum` decomposes an interpolated run.
     _spectral: AbstractDMD
     # The scale of each channel's field; None once channels are selected.
     _scales: Float[Array, " channel"] | None
@@ -92,10 +93,8 @@ class ParametricModel(Model):
 
     def _select(self, indices: Int[np.ndarray, " kept"], labels: Labels) -> Model:
         surrogate, uncertainty = together(self._surrogate, self._uncertainty)
-        surrogate, uncertainty = (
-            surrogate.select(indices),
-            uncertainty and uncertainty.select(indices),
-        )
+        surrogate = surrogate.select(indices)
+        uncertainty = uncertainty and uncertainty.select(indices)
         outlook, report = None, self.validation
         if self._outlook and surrogate.transport:
             # Channels that a feature passes are judged like their whole field.

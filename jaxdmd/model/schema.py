@@ -149,5 +149,5 @@ def _all_fields(predictor: Any) -> Node:
     return node(predictor, " ".join(field.name for field in dataclasses.fields(predictor)))
 
 
-FORMAT = Model._FORMAT
-FORMAT.update(_schemas())
+FORMAT = _schemas()
+Model._FORMAT = FORMAT

@@ -62,7 +62,7 @@ def _converted(model: SimpleNamespace) -> dict[str, Any]:
     parts = surrogate.predictor, surrogate.decoder, uncertainty, params, model._labels
     outlook, survey = reassessed(*parts)
     stored = model.validation | {"notes": (*model.validation["notes"], _NOTE)}
-    report = Validation(survey.typical, survey.worst, (), (), **stored)
+    report = Validation(survey.typical, survey.worst, suspects=(), routes=(), **stored)
     return {
         "_surrogate": surrogate,
         "_uncertainty": on_device,

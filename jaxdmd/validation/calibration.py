@@ -14,6 +14,7 @@ from .coverage import coverage
 from .holes import holes_of
 from .uncertainty import ErrorTerm, Growth, Kriging, Uncertainty
 
+# The most runs of errors that a term keeps. An estimate decodes each of them.
 _SAMPLES = 8
 # The settings were chosen to make these very errors small, so new ones will be larger.
 _OPTIMISM = 1.5

@@ -43,7 +43,8 @@ class Expected(NamedTuple):
     def relative(self, weights: Float[np.ndarray, "query stretch"]) -> Any:
         """The error of each cause, query and field over some times, given as their shares in each
         stretch. A run that grows is judged against its size at those times."""
-        *errors, signal = (np.einsum("qfs,qs->qf", part, weights) for part in self[:-1])
+        parts = self.interpolation, self.forecast, self.data, self.signal
+        *errors, signal = (np.einsum("qfs,qs->qf", part, weights) for part in parts)
         with np.errstate(all="ignore"):
             squares = np.array(errors) / np.maximum(signal, self.variation)
         return np.sqrt(np.nan_to_num(squares, nan=np.inf, posinf=np.inf))

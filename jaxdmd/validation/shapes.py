@@ -29,7 +29,10 @@ _MOST_CHANNELS = 512
 def too_few_runs(design: Design) -> bool:
     """Whether held-out errors cannot tell clocks apart, along some parameter."""
     distinct = np.unique(_levels(design), axis=0)
-    return len(distinct) <= _FEW or bool(_tested_and_untested(design)[1].any())
+    if len(distinct) <= _FEW:
+        return True
+    _, untested = _tested_and_untested(design)
+    return bool(untested.any())
 
 
 def shape_scores(candidates: list[AbstractCandidate], design: Design) -> list[float]:

@@ -31,6 +31,7 @@ _NOTABLE = 0.02
 # A run is nominated if its error, for its distance from the others, passes the largest to expect
 # of as many normal values by this many times their median.
 _NOMINATED = 0.5
+# Runs within this share of the highest score tie, and of those the largest error is nominated.
 _TIED = 0.7
 # It is named if the others miss it by this many times what the worst of them leads one to expect.
 _NAMED = 5

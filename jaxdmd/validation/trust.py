@@ -44,6 +44,7 @@ _ADVICE = (
         "more often and evenly, or raise max_basis.",
     ),
 )
+_INTERPOLATION = 0
 _TWO_LEVELS = (
     "A parameter has only two levels, so nothing shows whether the response is straight between "
     "them. Add a run at a third."
@@ -129,6 +130,7 @@ class Trust:
                 "guess. Add runs there, and see error_estimate.",
                 ExtrapolationWarning,
             )
+        # Thinned from the end, so that the last time is among those that are checked.
         t = np.atleast_2d(t)[:, :: -max(t.shape[-1] // _TIMES, 1)]
         points, t = points[~off], np.broadcast_to(t, (len(off), t.shape[1]))[~off]
         chunks = [slice(first, first + _CHUNK) for first in range(0, len(points), _CHUNK)]
@@ -165,7 +167,7 @@ class Trust:
         field = int(np.argmax(totals))
         cause = int(np.argmax(causes[:, field]))
         problem, remedy = _ADVICE[cause]
-        if cause == 0 and self._is_guessed(point, field):
+        if cause == _INTERPOLATION and self._is_guessed(point, field):
             remedy = _TWO_LEVELS
         until, first, last = (float(x[0]) for x in self._horizons(point[None]))
         horizon = f", and the model can be trusted until t = {until:.4g}" * (first < until < last)

@@ -101,10 +101,6 @@ class Uncertainty:
     # Averages the weights of nearly repeated runs, if there are any.
     repeats: Float[Array, "run run"] | None = None
 
-    @property
-    def sample_count(self) -> int:
-        return len(self.forecast) + sum(len(term.samples) for term in self.terms)
-
     def with_variances(self, change: Callable[[Any], Any]) -> "Uncertainty":
         """With `change` applied to each variance that is kept by channel."""
         variances = {name: change(getattr(self, name)) for name in ("noise", "halfway", "floor")}
