@@ -30,7 +30,8 @@ def checked_routes(
     clock: Any,
     progress: Any,
 ) -> list[AbstractRoute]:
-    """The routes to be tried, with their settings. Any other setting alone means the first."""
+    """The routes to be tried, with their settings. Without `route`, all contend, unless `rbf`,
+    `dmd` or `clock` is given: then the first serves."""
     dmd = tuple(dmd) if isinstance(dmd, Sequence) and not isinstance(dmd, str) else dmd
     require_choice("route", route, (None, *ROUTES))
     names = [name for name in ROUTES if ROUTES[name].contends] if route is None else [route]
@@ -59,12 +60,7 @@ def checked_driven(
                 f"are pooled in one model on physical time. Leave {name} out."
             )
     members = tuple(dmd) if isinstance(dmd, list | tuple) and dmd else (dmd,)
-    for run in range(len(data)):
-        if (length := len(data.run_times(run))) < _LEAST_SNAPSHOTS:
-            raise ValueError(
-                f"Too few snapshots: {data._describe_run(run)} has {length}, and at least "
-                f"{_LEAST_SNAPSHOTS} are needed. Save more times, or leave the run out."
-            )
+    _require_length(data, _LEAST_SNAPSHOTS)
     signals = np.vstack([data.run_controls(run) for run in range(len(data))])
     for control in np.flatnonzero(np.ptp(signals, axis=0) <= _CONSTANT * np.abs(signals[0]))[:1]:
         name = repr(data.control_names[control]) if data.control_names else control
@@ -73,6 +69,15 @@ def checked_driven(
             "effect cannot be learned. Leave it out, or add runs in which it varies."
         )
     return tuple(map(_as_driven, members))
+
+
+def _require_length(data: Snapshots, least: int) -> None:
+    for run in range(len(data)):
+        if (length := len(data.run_times(run))) < least:
+            raise ValueError(
+                f"Too few snapshots: {data._describe_run(run)} has {length}, and at least {least} "
+                "are needed. Save more times, or leave the run out."
+            )
 
 
 def _as_driven(dmd: Any) -> DrivenDMD:
@@ -115,12 +120,7 @@ def _check_settings(data: Snapshots, rbf: Any, dmd: Any, clock: str | None, rout
             "this one alone with jaxdmd.ExactDMD().fit(states, dt)."
         )
     least = max([_LEAST_SNAPSHOTS, *(member._least_snapshots() for member in members)])
-    for run in range(len(data)):
-        if len(data.run_times(run)) < least:
-            raise ValueError(
-                f"Too few snapshots: {data._describe_run(run)} has {len(data.run_times(run))}, and "
-                f"at least {least} are needed. Save more times, or leave the run out."
-            )
+    _require_length(data, least)
     if is_traced(rbf, dmd) and not (
         clock is not None
         and rbf is not None

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..utils.formatting import counted, percent
 from ..validation.report import Validation
+from .names import param_labels
 
 
 def summary(model: Any, rank: int) -> str:
@@ -74,8 +75,7 @@ def _table(model: Any, rows: list[tuple[str, str]]) -> str:
 
 
 def _ranges(model: Any) -> str:
-    names = model.param_names or [f"mu[{index}]" for index in range(model.params.shape[1])]
-    ranges = zip(names, *np.asarray(model.bounds), strict=True)
+    ranges = zip(param_labels(model), *np.asarray(model.bounds), strict=True)
     return ", ".join(f"{name} in [{low:g}, {high:g}]" for name, low, high in ranges)
 
 

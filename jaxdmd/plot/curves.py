@@ -5,6 +5,7 @@ from jaxtyping import ArrayLike, Float
 from matplotlib.axes import Axes
 
 from ..model import Model
+from ..model.names import channel_labels
 from ..utils.checks import require_positive
 from ..utils.formatting import plain
 from .axes import axes_or_new, point_label
@@ -43,7 +44,7 @@ def prediction(
     band = deviations * np.asarray(model.error_estimate(mu, t)) if banded else None
 
     ax = axes_or_new(ax)
-    for channel, name in enumerate(_channel_labels(model)):
+    for channel, name in enumerate(channel_labels(model)):
         curve = values[:, channel]
         (line,) = ax.plot(times, curve, label=plain(name))
         if band is not None:
@@ -55,14 +56,6 @@ def prediction(
     ax.set(xlabel="time", title=point_label(model.param_names, mu))
     ax.legend()
     return ax
-
-
-def _channel_labels(model: Model) -> list[str]:
-    if model.channel_names:
-        return list(model.channel_names)
-    # A field of one channel names it; of two such fields the later is the more specific.
-    named = {part.start: name for name, part in model.fields.items() if part.stop == part.start + 1}
-    return [named.get(channel, f"channel {channel}") for channel in range(model.channels)]
 
 
 def _checked_truth(truth: ArrayLike, shape: tuple[int, ...]) -> Float[np.ndarray, "time channel"]:

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from ..dmd import Dynamics
 from ..model import Model
 from ..model.arguments import many_points
+from ..model.names import param_labels
 from ..rbf.scaling import natural_scales
 from ..utils.checks import whole_number
 from ..utils.formatting import plain
@@ -87,9 +88,7 @@ def rates(
     ):
         panel.scatter(x, y, s=12, c=np.log(sizes), cmap="viridis")
         panel.set(ylabel=label, xscale="log" if _is_logged(model, varying[0]) else "linear")
-    below.set_xlabel(
-        plain(model.param_names[varying[0]] if model.param_names else f"mu[{varying[0]}]")
-    )
+    below.set_xlabel(plain(param_labels(model)[varying[0]]))
     return above, below
 
 

@@ -82,6 +82,14 @@ def box_of(model: Model, bounds: ArrayLike | None = None) -> Box:
     return Box(limits[0], limits[1], logged)
 
 
+def free_box(model: Model, bounds: ArrayLike | None) -> Box:
+    """`box_of`, for a search: it needs a parameter that is free."""
+    box = box_of(model, bounds)
+    if not box.dimension:
+        raise ValueError("bounds fix every parameter. Leave a range for at least one.")
+    return box
+
+
 def sobol_points(count: int, dimension: int, seed: int) -> Float[np.ndarray, "point dimension"]:
     """The first points of a scrambled Sobol sequence, none of them on a face of the cube."""
     from scipy.stats import qmc

@@ -8,11 +8,12 @@ import numpy as np
 from jaxtyping import ArrayLike, Float, Inexact
 
 from ..model import Model
+from ..model.names import channel_labels, param_labels
 from ..utils.checks import whole_number
 from ..utils.formatting import plain
 from ..utils.warnings import DataWarning, warn
 from . import diagnosis, display
-from .box import Box, box_of, checked_model, checked_times, sobol_points
+from .box import Box, checked_model, checked_times, free_box, sobol_points
 from .misfit import Misfit
 from .residuals import assess, covariance
 
@@ -146,8 +147,8 @@ def calibrate(
         t=times,
         observed=data,
         predicted=np.asarray(model.predict(params, times)),
-        param_names=display.param_labels(model),
-        channel_names=display.channel_labels(model),
+        param_names=param_labels(model),
+        channel_names=channel_labels(model),
     )
 
 
@@ -183,14 +184,12 @@ def _screen(
 
 
 def _search_box(model: Model, bounds: ArrayLike | None) -> Box:
-    box = box_of(model, bounds)
+    box = free_box(model, bounds)
     if bounds is not None and not (model.in_range(box.low) and model.in_range(box.high)):
         raise ValueError(
             f"bounds reach outside the training range, {np.asarray(model.bounds).tolist()}. "
             "Give (lows, highs) within it, or add runs."
         )
-    if not box.dimension:
-        raise ValueError("bounds fix every parameter. Leave a range for at least one.")
     return box
 
 
@@ -218,7 +217,7 @@ def _checked_observations(
     if missing.all():
         raise ValueError("observed is all NaN, which marks missing values. Give at least one.")
     if (unknown := np.asarray(model.missing) & ~missing).any():
-        names = np.array(display.channel_labels(model))[unknown.any(axis=0)][:5].tolist()
+        names = np.array(channel_labels(model))[unknown.any(axis=0)][:5].tolist()
         found = f"observed has values in channels that were missing in all runs, such as {names}"
         if (missing := missing | unknown).all():
             raise ValueError(f"{found}, and in no others. Observe a channel that the model knows.")

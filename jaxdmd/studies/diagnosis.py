@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from jaxtyping import Float
 
-from .display import channel_labels, param_labels
+from ..model.names import channel_labels, param_labels
 from .misfit import Minima, Misfit
 from .residuals import Noise
 

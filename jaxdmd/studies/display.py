@@ -5,8 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..model import Model
-
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
@@ -23,18 +21,6 @@ class Result:
                 view = value.view()
                 view.flags.writeable = False
                 object.__setattr__(self, name, view)
-
-
-def param_labels(model: Model) -> tuple[str, ...]:
-    return model.param_names or tuple(f"mu[{index}]" for index in range(model.params.shape[1]))
-
-
-def channel_labels(model: Model) -> tuple[str, ...]:
-    labels = [f"channel {index}" for index in range(model.channels)]
-    for name, part in model.fields.items():
-        if part.stop - part.start == 1:
-            labels[part.start] = name
-    return model.channel_names or tuple(labels)
 
 
 def table(head: str, rows: Sequence[Sequence[str]], notes: Sequence[str] = ()) -> str:

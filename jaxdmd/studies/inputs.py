@@ -10,10 +10,10 @@ from jaxtyping import Float
 
 from ..model import Model
 from ..model.arguments import many_points
+from ..model.names import param_labels
 from ..utils.formatting import percent
 from ..utils.warnings import ExtrapolationWarning, warn
 from .box import box_of
-from .display import param_labels
 
 Quantile = Callable[[np.ndarray], np.ndarray]
 

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import ArrayLike, Float, Inexact
 
 from ..model import Model
+from ..model.names import channel_labels
 from ..utils.checks import whole_number
 from ..utils.formatting import plain
 from . import display
@@ -133,7 +134,7 @@ def propagate(
         surrogate_error=np.sqrt(variance),
         samples=len(points),
         outside=outside,
-        channel_names=display.channel_labels(model),
+        channel_names=channel_labels(model),
     )
 
 

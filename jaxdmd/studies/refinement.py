@@ -18,8 +18,8 @@ from ..utils.formatting import percent
 from ..utils.progress import progress_bar
 from ..utils.warnings import warn
 from . import display
-from .box import checked_model
-from .suggestion import choose, design_box, require_undriven
+from .box import checked_model, free_box
+from .suggestion import choose, require_undriven
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -104,7 +104,7 @@ def refine(
         raise TypeError("Give the simulator, a function of one point, and then a jaxdmd.Snapshots.")
     require_undriven(data._is_driven)
     model, doubts = _fitted(fit, data)
-    box = design_box(model, bounds)
+    box = free_box(model, bounds)
     limits, needed = np.array([box.low, box.high]), _CONFIRMATIONS * box.dimension + 2
     errors: list[float] = []
     failures: list[tuple[np.ndarray, Exception]] = []
@@ -115,7 +115,7 @@ def refine(
             failed = np.array([mu for mu, _ in failures]).reshape(-1, len(box.low))
             count = min(batch, budget - calls)
             # The box is made anew, as each fit chooses its own scales.
-            for mu in choose(model, design_box(model, limits), count, failed, failed, seed + calls):
+            for mu in choose(model, free_box(model, limits), count, failed, failed, seed + calls):
                 calls += 1
                 try:
                     data, streak = _with_run(data, mu, simulate(mu.copy())), 0

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import ArrayLike, Float, Inexact
 
 from ..model import Model
+from ..model.names import channel_labels, param_labels
 from ..utils.checks import whole_number
 from ..utils.formatting import plain
 from . import display
@@ -128,8 +129,8 @@ def sobol_indices(
         variance=variance,
         sampling_error=overall.std(axis=0, ddof=1).max(axis=(0, 1)) / _PARTS**0.5,
         outside=outside,
-        param_names=display.param_labels(model),
-        channel_names=display.channel_labels(model),
+        param_names=param_labels(model),
+        channel_names=channel_labels(model),
     )
 
 

@@ -6,7 +6,7 @@ from jaxtyping import ArrayLike, Float
 from ..model import Model
 from ..model.arguments import many_points
 from ..utils.checks import whole_number
-from .box import Box, box_of, checked_model, sobol_points
+from .box import Box, checked_model, free_box, sobol_points
 
 _CANDIDATES = 2048
 # Added everywhere, as a share of the mean, so that a region that looks calm is visited in the end.
@@ -35,7 +35,7 @@ def suggest(
     """
     model = checked_model(model)
     require_undriven(model.driven)
-    count, box = whole_number("count", count, 0), design_box(model, bounds)
+    count, box = whole_number("count", count, 0), free_box(model, bounds)
     none = np.empty((0, len(box.low)))
     taken = none if pending is None or not np.size(pending) else np.asarray(pending)
     taken = many_points(taken, len(box.low))
@@ -53,13 +53,6 @@ def require_undriven(driven: bool) -> None:
             "New runs cannot be chosen for a driven model, as they need controls or starts beside "
             "their parameters. Add runs like the queries whose error_estimate is large."
         )
-
-
-def design_box(model: Model, bounds: ArrayLike | None) -> Box:
-    box = box_of(model, bounds)
-    if not box.dimension:
-        raise ValueError("bounds fix every parameter. Leave a range for at least one.")
-    return box
 
 
 def choose(
