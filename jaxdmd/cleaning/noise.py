@@ -56,6 +56,7 @@ def _top_quarters(run: np.ndarray) -> list[Float[np.ndarray, "frequency rank"]]:
 
 def _floors(run: np.ndarray) -> Float[np.ndarray, "2 rank"]:
     """The variance of white noise with the median power of each quarter, which ignores lines."""
+    # The power of white noise is exponentially distributed, with the median log 2 of its mean.
     return np.array([np.median(power, axis=0) for power in _top_quarters(run)]) / np.log(2)
 
 
@@ -100,9 +101,9 @@ def _unpredictable_share(run: np.ndarray) -> float:
 
 def _roughness(run: np.ndarray) -> float:
     """The size of white noise with the run's median sixth difference."""
-    return (
-        float(np.median(np.linalg.norm(np.diff(run, 6, axis=0), axis=1))) / math.comb(12, 6) ** 0.5
-    )
+    differences = np.linalg.norm(np.diff(run, 6, axis=0), axis=1)
+    # The squares of that difference's weights add up to this binomial coefficient.
+    return float(np.median(differences)) / math.comb(12, 6) ** 0.5
 
 
 def denoise(runs: ReducedRuns) -> Denoised:

@@ -15,8 +15,8 @@ from ..utils.sampling import resample
 _EVEN = 1e-9
 # High degrees suit smooth data, and ring on noise, kinks and gaps.
 _DEGREES = (1, 3, 5)
-# Samples between the knots of a smoothing spline.
-_KNOT_SPACINGS = (4, 6, 10, 20, 40)
+# A smoothing spline's degree, and the samples between its knots.
+_SMOOTH_DEGREE, _KNOT_SPACINGS = 5, (4, 6, 10, 20, 40)
 # Adaptive steps crowd where the run is fast, so a finer grid may be needed to keep that.
 _REFINEMENTS = (1, 2, 4, 8, 16)
 # Where the table can be graded, the even grid serves only the forecast, and is kept this short.
@@ -35,6 +35,7 @@ class _Resampled(NamedTuple):
     # Mean square errors: of the even grid at the run's own times, and inside any gap.
     lost: Float[np.ndarray, " rank"] | None = None
     unseen: Float[np.ndarray, " rank"] | float = 0.0
+    # False if the run's steps crowd where even the finest grid cannot follow.
     resolved: bool = True
 
 
@@ -66,7 +67,9 @@ def _on_even_grid(times: np.ndarray, states: np.ndarray, may_grade: bool) -> _Re
     def smoother(spacing: int) -> Callable[..., Any]:
         def fit(t: np.ndarray, values: np.ndarray) -> Any:
             inner = times[2 * spacing : -2 * spacing : spacing]
-            return make_lsq_spline(t, values, np.r_[[t[0]] * 6, inner, [t[-1]] * 6], 5)
+            ends = _SMOOTH_DEGREE + 1
+            knots = np.r_[[t[0]] * ends, inner, [t[-1]] * ends]
+            return make_lsq_spline(t, values, knots, _SMOOTH_DEGREE)
 
         return fit
 

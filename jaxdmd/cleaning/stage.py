@@ -85,14 +85,14 @@ def clean(data: Snapshots, reduced: Reduced, remove_noise: bool, may_grade: bool
         if reduced.loss < explained:
             floor = np.minimum(floor, noise)
     return Cleaned(
-        runs,
-        raw,
-        decoder,
-        reduced.scales,
-        noise,
-        floor,
-        reduced.loss,
-        level,
-        tuple(notes),
-        tuple(warnings),
+        runs=runs,
+        raw=raw,
+        decoder=decoder,
+        scales=reduced.scales,
+        noise=noise,
+        floor=floor,
+        basis_loss=reduced.loss,
+        noise_level=level,
+        notes=tuple(notes),
+        warnings=tuple(warnings),
     )

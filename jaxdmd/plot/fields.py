@@ -15,6 +15,7 @@ from ..utils.formatting import plain
 from .axes import axes_or_new, point_label
 from .flattening import FlatField, flattened
 
+# Half the width of a curve's error band, in standard deviations.
 _DEVIATIONS = 2
 # A domain more slender than this would be a sliver at its true shape.
 _MOST_SLENDER = 20
@@ -103,9 +104,9 @@ def _curve(
 def draw_map(flat: FlatField, label: str, ax: Axes | None, style: dict[str, Any]) -> Axes:
     (x, y), values = flat.positions.T, flat.values
     shape = np.ptp(flat.positions, axis=0) / np.ptp(flat.positions, axis=0).max()
-    is_true = shape.min() * _MOST_SLENDER > 1
+    to_scale = shape.min() * _MOST_SLENDER > 1
     if ax is None:
-        size = tuple(_MAP_SIDE * shape + _MARGINS) if is_true else None
+        size = tuple(_MAP_SIDE * shape + _MARGINS) if to_scale else None
         ax = Figure(figsize=size, layout="constrained").add_subplot()
     # As vectors, the triangles of a fine mesh would make a PDF huge, and show seams.
     style = {"rasterized": True, **style}
@@ -121,7 +122,7 @@ def draw_map(flat: FlatField, label: str, ax: Axes | None, style: dict[str, Any]
             given["mask"] = np.isnan(values)[flat.triangles].any(axis=1)
         colours = ax.tripcolor(x, y, *at_nodes, triangles=flat.triangles, **(given | style))
         ax.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
-    ax.set(ylabel=flat.axis_names[1], aspect="equal" if is_true else "auto")
+    ax.set(ylabel=flat.axis_names[1], aspect="equal" if to_scale else "auto")
     # An inset keeps the height of the map, whatever its shape.
     ax.figure.colorbar(colours, cax=ax.inset_axes((1.02, 0, 0.025, 1)), label=label)
     return ax

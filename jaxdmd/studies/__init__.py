@@ -1,4 +1,4 @@
-"""Studies of a fitted model, which use it only through its public methods."""
+"""Studies of a fitted model: calibration, propagation, sensitivity and the choice of runs."""
 
 from .calibration import Calibration, calibrate
 from .propagation import Propagation, propagate

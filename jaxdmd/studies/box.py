@@ -95,6 +95,7 @@ def sobol_points(count: int, dimension: int, seed: int) -> Float[np.ndarray, "po
     from scipy.stats import qmc
 
     points = qmc.Sobol(dimension, rng=seed).random_base2((count - 1).bit_length())
+    # Half a step of the sequence's 30 bits.
     return points[:count] + 2.0**-31
 
 

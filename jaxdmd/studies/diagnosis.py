@@ -13,7 +13,8 @@ from .residuals import Noise
 _UNCONSTRAINED = 0.2
 _LOOSE = 0.02
 # How much of a parameter's standard error would remain if the others were known.
-_CONFOUNDED = 0.1
+# With noisy data the prior caps that ratio, so an unconstrained parameter needs less of it.
+_CONFOUNDED, _CONFOUNDED_IF_VAGUE = 0.1, 0.5
 # Three standard deviations, squared.
 _PLAUSIBLE = 9.0
 
@@ -48,7 +49,7 @@ def valley(
     The surrogate's error ripples the floor of such a valley. With little noise the ripples pass
     for information, and each looks like a well-determined minimum.
     """
-    remaining = _inverse_information(weighted.reshape(-1, weighted.shape[-1]))[1]
+    _, remaining = _inverse_information(weighted.reshape(-1, weighted.shape[-1]))
     along = offsets * (remaining < _CONFOUNDED)
     return along.T @ along / max(len(along), 1)
 
@@ -84,9 +85,10 @@ def findings(
     residuals, jacobian = next(misfit.linearize(best[None]))
     weighted = (jacobian * weights[..., None]).reshape(-1, len(best))
     inverse, remaining = _inverse_information(weighted)
-    # With noisy data the prior caps the ratio, so a large error needs less of it.
     vague = errors > _UNCONSTRAINED
-    confounded = (errors > _LOOSE) & (remaining < np.where(vague, 0.5, _CONFOUNDED))
+    confounded = (errors > _LOOSE) & (
+        remaining < np.where(vague, _CONFOUNDED_IF_VAGUE, _CONFOUNDED)
+    )
     if confounded.sum() > 1:
         vague &= ~confounded
         yield (
@@ -109,6 +111,7 @@ def findings(
             f"The best fit lies on a bound of {' and '.join(names[bounded])}, and the true value "
             "may lie beyond it. Widen bounds= if given, or add runs there."
         )
+    # One more Gauss-Newton step shows where the search would have gone.
     wanted = np.clip(best + inverse @ ((residuals * weights).ravel() @ weighted), 0, 1)
     if np.isnan(next(misfit.linearize(wanted[None]))[0]).any():
         yield (

@@ -16,6 +16,11 @@ from .box import Box
 _BATCH_VALUES = 2**22
 _MOST_BATCH = 16
 _ITERATIONS = 100
+_FIRST_DAMPING, _LEAST_DAMPING = 1e-3, 1e-12
+# The damping's factors after a step that lowers the cost, and after one that does not.
+_IF_BETTER, _IF_WORSE = 0.2, 8.0
+# A start has settled once a step changes its cost by less than this share, or is this short.
+_LEAST_GAIN, _LEAST_STEP = 1e-10, 1e-11
 
 
 class Minima(NamedTuple):
@@ -77,7 +82,7 @@ class Misfit:
     ) -> Minima:
         """Levenberg-Marquardt, projected onto the cube. Optimistix's has no bounds, and a change
         of variables that imposes them stalls where the optimum lies on one."""
-        unit, damping = starts.copy(), np.full(len(starts), 1e-3)
+        unit, damping = starts.copy(), np.full(len(starts), _FIRST_DAMPING)
         costs, descents, curvatures = self._normal_equations(unit, weights)
         moving = np.isfinite(costs)
         for _ in range(_ITERATIONS):
@@ -87,16 +92,18 @@ class Misfit:
             trial = _step(unit[rows], descents[rows], curvatures[rows], damping[rows])
             found = self._normal_equations(trial, weights)
             gain = costs[rows] - found[0]
-            negligible = np.abs(gain) <= 1e-10 * costs[rows]
-            moving[rows] = ~negligible & (np.abs(trial - unit[rows]).max(axis=1) > 1e-11)
+            negligible = np.abs(gain) <= _LEAST_GAIN * costs[rows]
+            moving[rows] = ~negligible & (np.abs(trial - unit[rows]).max(axis=1) > _LEAST_STEP)
             better = gain > 0
-            damping[rows] = np.maximum(damping[rows] * np.where(better, 0.2, 8.0), 1e-12)
+            factors = np.where(better, _IF_BETTER, _IF_WORSE)
+            damping[rows] = np.maximum(damping[rows] * factors, _LEAST_DAMPING)
             for old, new in zip((unit, costs, descents, curvatures), (trial, *found), strict=True):
                 old[rows[better]] = new[better]
         order = np.argsort(costs)
         return Minima(unit[order], costs[order], ~moving[order])
 
     def _normal_equations(self, unit: np.ndarray, weights: np.ndarray) -> list[np.ndarray]:
+        """The costs, the directions of descent and the curvatures, each with a row a point."""
         rows = []
         for residuals, jacobian in self.linearize(unit):
             r, j = (residuals * weights).ravel(), (jacobian * weights[..., None])

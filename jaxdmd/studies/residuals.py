@@ -11,6 +11,10 @@ _FEW = 10
 _CHANCE = 4.0
 # How far the surrogate's error may exceed its estimate before the data is doubted.
 _LEEWAY = 3.0
+# How far the residuals may exceed a given noise, beside what chance explains.
+_NOISE_LEEWAY = 1.1
+# Neighbours that correlate by more than this are not put down to chance, however few they are.
+_SURE_CORRELATION = 0.85
 
 
 class Noise(NamedTuple):
@@ -54,12 +58,14 @@ def assess(
     white = np.minimum(white, total)
     level = np.maximum(total - expected, white)
     correlation = 1 - white / np.maximum(level, 1e-300)
-    correlated = (level > 0) & (correlation > np.minimum(_CHANCE / sizes**0.5, 0.85))
+    correlated = (level > 0) & (correlation > np.minimum(_CHANCE / sizes**0.5, _SURE_CORRELATION))
     # The variance of the mean of an AR(1) process, over that of white noise.
     lengths = np.minimum((1 + correlation) / np.maximum(1 - correlation, 1e-12), sizes)
     allowed = _LEEWAY**2 * expected
     if known:
-        unexplained = total > (1.1 + _CHANCE / (2 * sizes * freedom) ** 0.5) ** 2 + allowed
+        unexplained = (
+            total > (_NOISE_LEEWAY + _CHANCE / (2 * sizes * freedom) ** 0.5) ** 2 + allowed
+        )
         level = np.where(unexplained, level, 1.0)
     else:
         unexplained = correlated & (total - white > white / 2 + allowed)

@@ -141,12 +141,13 @@ def _variances(values: Inexact[np.ndarray, "time channel point"], size: int) -> 
     no variance to weight the times by.
     """
     groups = np.moveaxis(values.reshape(*values.shape[:2], -1, size), 2, 0)
-    mean = groups[:2].mean(axis=(0, -1))
+    a, b, mixed = groups[0], groups[1], groups[2:]
+    mean, variance = groups[:2].mean(axis=(0, -1)), groups[:2].var(axis=(0, -1))
     # Centred, or a large mean would drown the first-order estimate in sampling error.
-    b, changes = groups[1] - mean[..., None], groups[2:] - groups[0]
+    b, changes = b - mean[..., None], mixed - a
     terms = (b.conj() * changes).real, np.abs(changes) ** 2 / 2
     parts = np.array([x.reshape(*x.shape[:-1], _PARTS, -1).mean(axis=-1) for x in terms])
-    return [groups[:2].var(axis=(0, -1)), np.abs(mean), np.moveaxis(parts, -1, 0)]
+    return [variance, np.abs(mean), np.moveaxis(parts, -1, 0)]
 
 
 def _share(part: np.ndarray, whole: np.ndarray) -> np.ndarray:

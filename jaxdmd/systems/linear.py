@@ -84,7 +84,8 @@ def block_tridiagonal_solver(
         return carried, (inverse, _times(inverse, below), carried)
 
     def substitute(known: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
-        x = row[1] - _times(row[0], known)
+        coupling, right_side = row
+        x = right_side - _times(coupling, known)
         return x, x
 
     start = jnp.zeros_like(diagonal[0])

@@ -172,7 +172,7 @@ class Equations:
         # Solid and electrolyte are in parallel: their currents add up to the applied one.
         drive = jnp.diff(double_layer) + diffusion_potential + current * self.solid_resistance
         shared = drive / (resistance + self.solid_resistance)
-        return jnp.where(self.mesh.region == 1, current, shared), resistance, diffusion_potential
+        return jnp.where(self.mesh.in_separator, current, shared), resistance, diffusion_potential
 
     def _transport(self, line: Line, current: Scalar) -> Line:
         """The change of `line` by diffusion and migration between nodes."""

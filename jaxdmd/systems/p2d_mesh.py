@@ -32,6 +32,7 @@ class Mesh:
         halves[0] = halves[0][::-1]
         self.left, self.right = np.concatenate(halves).reshape(-1, 2).T
         self.region = np.repeat(np.arange(3), [len(part) // 2 for part in halves])
+        self.in_separator = self.region == 1
         self.nodes = len(self.region) + 1
         self.anode_nodes, self.cathode_nodes = len(halves[0]) // 2 + 1, len(halves[2]) // 2 + 1
         anode, cathode = np.arange(self.anode_nodes), np.arange(-self.cathode_nodes, 0) + self.nodes

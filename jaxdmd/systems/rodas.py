@@ -46,6 +46,13 @@ _SLOPE_WEIGHTS = (
 )
 _NODES = (0.0, 0.386, 0.21, 0.63, 1.0, 1.0)
 _DRIFT_WEIGHTS = (-0.1043, 0.1035, -0.0362, 0.0, 0.0, 0.0)
+_STAGES = len(_NODES)
+
+# A new step is this share of the one that would just meet the tolerance, and within these
+# multiples of the last.
+_SAFETY, _LEAST_FACTOR, _MOST_FACTOR = 0.9, 0.2, 6.0
+# An interval may be longer than its allowed steps by this share of one, to save another.
+_OVERRUN = 0.05
 
 
 class Rodas4(diffrax.AbstractAdaptiveSolver):
@@ -82,13 +89,13 @@ class Rodas4(diffrax.AbstractAdaptiveSolver):
             return y0 + _combine(_STATE_WEIGHTS, index, stages), memory, stages
 
         # As a loop, the system's code is compiled once instead of six times.
-        start = (y0, _GAMMA * drift, jnp.zeros((6, len(y0))))
-        y1, _, stages = jax.lax.fori_loop(0, 6, stage, start)
+        start = (y0, _GAMMA * drift, jnp.zeros((_STAGES, len(y0))))
+        y1, _, stages = jax.lax.fori_loop(0, _STAGES, stage, start)
         return y1, stages[-1], {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
 
 
 def _combine(rows: tuple[tuple[float, ...], ...], index: Array, stages: Array) -> Any:
-    weights = jnp.array([row + (0.0,) * (6 - len(row)) for row in rows])[index]
+    weights = jnp.array([row + (0.0,) * (_STAGES - len(row)) for row in rows])[index]
     return sum(weights[k] * stages[k] for k in range(max(map(len, rows))))
 
 
@@ -136,10 +143,10 @@ class EvenSteps(diffrax.AbstractStepSizeController):
         error = jnp.max(jnp.where(jnp.isfinite(ratios + size), ratios, jnp.inf))
         error = jax.lax.stop_gradient(error)
         keep = error <= 1
-        factor = 0.9 * error**-0.25
-        allowed = (t1 - t0) * jnp.clip(factor, 0.2, 6.0)
+        factor = _SAFETY * error**-0.25
+        allowed = (t1 - t0) * jnp.clip(factor, _LEAST_FACTOR, _MOST_FACTOR)
         # A step cut short by a saved time is no reason to shrink the next one.
-        allowed = jnp.where(factor > 6.0, jnp.maximum(allowed, controller_state), allowed)
+        allowed = jnp.where(factor > _MOST_FACTOR, jnp.maximum(allowed, controller_state), allowed)
         start = jnp.where(keep, t1, t0)
         stalled = allowed < jnp.maximum(1e-15 * start, 1e-100)
         result = diffrax.RESULTS.where(
@@ -149,5 +156,5 @@ class EvenSteps(diffrax.AbstractStepSizeController):
 
     def _next_time(self, start: Scalar, allowed: Scalar) -> Scalar:
         left = self.end - start
-        steps = jnp.ceil(left / allowed - 0.05)
+        steps = jnp.ceil(left / allowed - _OVERRUN)
         return jnp.where(steps > 1, start + left / jnp.maximum(steps, 1), self.end)
