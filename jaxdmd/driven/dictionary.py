@@ -142,7 +142,7 @@ def untrained(memories: Memories) -> Untrained | None:
     penalties = _penalties(structure, terms, count)
 
     # Of unit size for variables of unit size, and zero for the padding.
-    used = observables.mixing.any(axis=0)
+    used: Any = observables.mixing.any(axis=0)
     hidden = np.random.default_rng(structure.seed).normal(size=(1 + len(used), structure.units))
     hidden[1:] *= used[:, None] / max(int(used.sum()), 1) ** 0.5
     steps = records.states[rows, :rank] - history[:, :1].sum(axis=1)

@@ -199,7 +199,7 @@ def _answer(
         values = surrogate.decode(run.states, scenario, t)
     else:
         values = uncertainty.estimate(surrogate, mu, scenario, run, t)
-    return poisoned(values, valid), _Status(valid.all(), run.findings)
+    return poisoned(values, valid), _Status(jnp.all(valid), run.findings)
 
 
 @partial(jax.jit, static_argnums=(4, 5))
