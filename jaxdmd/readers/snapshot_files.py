@@ -179,14 +179,13 @@ def _snapshot(
 
 
 def _table_of(path: Path, options: Options) -> Table | None:
-    # A row is a site, which cannot be dropped as a faulty snapshot can.
-    upright = dataclasses.replace(options, axes=UPRIGHT, faults="refuse")
+    upright = dataclasses.replace(options, axes=UPRIGHT)
     if is_workbook(path):
         sheets = read_sheets(path, options, [])
         if len(sheets) > 1:
             raise ValueError(f"{path} has {len(sheets)} sheets. Choose one with sheets=.")
-        return parse_table(sheets[0].lines, sheets[0].where, upright)
-    return None if array_format(path) else read_table(path, upright)
+        return parse_table(sheets[0].lines, sheets[0].where, upright, of_sites=True)
+    return None if array_format(path) else read_table(path, upright, of_sites=True)
 
 
 def _like(first: _Fields, fields: _Fields, path: Path, first_path: Path) -> _Fields:

@@ -46,6 +46,15 @@ def test_an_export_that_was_cut_short(tmp_path):
         read(path)
 
 
+@pytest.mark.parametrize("faults", ["refuse", "drop"])
+def test_a_broken_row_is_refused_without_the_advice_to_drop_it(tmp_path, faults):
+    path = export(tmp_path)
+    lines = path.read_text().splitlines()
+    path.write_text("\n".join([*lines, "0.1,0.2,3", lines[-1]]))
+    with pytest.raises(ValueError, match=r"line 7 has 3 cell.*check delimiter=.$"):
+        read(path, faults=faults)
+
+
 def test_a_sweep_over_text(tmp_path):
     with pytest.raises(ValueError, match="line 4: the columns are not all labelled"):
         read(export(tmp_path, setting="k={}, material=steel"))

@@ -1,6 +1,5 @@
 """COMSOL's spreadsheet export of a sweep: a row a node, a column an expression, time and run."""
 
-import dataclasses
 import re
 
 import numpy as np
@@ -104,8 +103,7 @@ def _values(
     body = [line for line in lines if line[0] > header[0]]
     if not body:
         raise ValueError(f"{where} ends after its header, on line {header[0]}. Export it again.")
-    # A row is a node, which cannot be dropped as a faulty snapshot can.
-    table = parse_table(body, where, dataclasses.replace(options, faults="refuse"))
+    table = parse_table(body, where, options, of_sites=True)
     rows, columns = table.cells.shape
     nodes = _declared(lines, "Nodes") or rows
     if (rows, columns) != (nodes, dimension + len(labels)):

@@ -143,17 +143,24 @@ def _looks_dated(cell: str) -> bool:
     return bool(_DATE_LIKE.match(cell)) or is_stamp(cell)
 
 
-def read_table(path: Path, options: Options) -> Table:
+def read_table(path: Path, options: Options, of_sites: bool = False) -> Table:
     lines, guess = read_lines(path, options.encoding)
-    return parse_table(lines, str(path), options, guess)
+    return parse_table(lines, str(path), options, guess, of_sites)
 
 
-def parse_table(lines: list[Line], where: str, options: Options, guess: str | None = None) -> Table:
-    """`guess` is the encoding of the lines, if it had to be guessed."""
+def parse_table(
+    lines: list[Line],
+    where: str,
+    options: Options,
+    guess: str | None = None,
+    of_sites: bool = False,
+) -> Table:
+    """`guess` is the encoding of the lines, if it had to be guessed. Rows `of_sites` cannot be
+    dropped as faulty snapshots can."""
     rewritten = as_plain_table(lines, where, options)
     layout = _with_whole_stamps(find_layout(rewritten.lines, options.delimiter, where))
     notes = [*rewritten.notes, *layout.notes]
-    cells, numbers = _rectangle(layout, where, options.faults == "drop", notes)
+    cells, numbers = _rectangle(layout, where, None if of_sites else options.faults, notes)
     header = layout.header[1] if layout.header else []
     if layout.header and not layout.least_width <= len(header) <= layout.width:
         if options.names is None:
@@ -235,25 +242,27 @@ def table_of_text(lines: list[Line], where: str, heading: re.Pattern[str]) -> Ta
             if not body or any(is_number(cell) for _, cells in body for cell in cells):
                 return None
             layout = Layout(body, len(names), 1, None, [], [])
-            cells, numbers = _rectangle(layout, where, False, [])
+            cells, numbers = _rectangle(layout, where, None, [])
             return Table(where, names, [""] * len(names), cells, numbers, ".", False, [])
     return None
 
 
 def _rectangle(
-    layout: Layout, where: str, drop: bool, notes: list[str]
+    layout: Layout, where: str, faults: str | None, notes: list[str]
 ) -> tuple[Shaped[np.ndarray, "row column"], Int[np.ndarray, " row"]]:
+    """`faults` is None where no row can be spared."""
     rows, numbers, broken, width = [], [], [], layout.width
     for line, cells in layout.rows:
         if len(cells) >= layout.least_width and not any(cells[width:]):
             rows.append(cells if len(cells) == width else (cells + [""] * width)[:width])
             numbers.append(line)
-        elif drop:
+        elif faults == "drop":
             broken.append(line)
         else:
+            remedy = "" if faults is None else " To leave such rows out, give faults='drop'."
             raise ValueError(
                 f"{where}, line {line} has {len(cells)} cell(s) where other rows have {width}. "
-                "Correct it, check delimiter=, or leave such rows out with faults='drop'."
+                f"Correct it, or check delimiter=.{remedy}"
             )
     if broken:
         notes.append(f"{where}: {len(broken)} broken row(s) dropped, from line {broken[0]} on.")
