@@ -35,6 +35,8 @@ _CHANNEL_STEP = 16
 _POWER_STEPS, _RELIFT_STEPS = 192, 64
 # Up to this many snapshots times modes, a fit of exponentials spends its time in the interpreter.
 _LIGHT = 4096
+# Its cost goes with the padded rows, so runs up to this length are padded in the usual small steps.
+_SHORT = 256
 
 
 class _Regressed(NamedTuple):
@@ -248,7 +250,7 @@ def _modes(dmd: OptimizedDMD, shared: _Regressed, states: _Run) -> Job[tuple[Any
         _exponentials if count * _padded(_exponentials, rank) <= _LIGHT else _exponentials.dense
     )
     size = _padded(program, rank)
-    rows = program.size(count) if count <= _ROWS[1] else _padded(program, count, _ROWS)
+    rows = program.size(count) if count <= _SHORT else _padded(program, count, _ROWS)
     exponents, used, last = yield from program.result(
         zero_padded(states, rows, program.size(channels, _CHANNEL_STEP)),
         count,

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Complex, Inexact
 
-from ..utils.backend import Array, adjoint, frozen, namespace, repeat_while, squared
+from ..utils.backend import EPS, Array, adjoint, frozen, namespace, repeat_while, squared
 from ..utils.checks import whole_number
 from .base import AbstractDMD, Factored
 from .exponentials import FASTEST_DECAY, logarithm, pseudo_inverse, waves
@@ -16,6 +16,10 @@ from .stability import growth_limit
 from .stepper import Stepper
 
 _PARKED = 1e6
+# A descent ends once a step changes the cost by less than this share, or by its rounding errors.
+_CONVERGED = 1e-8
+# Or once so much damping leaves no step that helps.
+_MOST_DAMPING = 1e4
 
 
 class _Fit(NamedTuple):
@@ -25,6 +29,14 @@ class _Fit(NamedTuple):
     coefficients: Complex[Array, "mode channel"]
     residual: Complex[Array, "time channel"]
     cost: Any
+
+
+class _Descent(NamedTuple):
+    fit: _Fit
+    damping: Any
+    # Of the cost, by the last step that was tried.
+    change: Any
+    steps: Any
 
 
 class OptimizedDMD(AbstractDMD):
@@ -126,27 +138,26 @@ def _minimise(
         ridge = damping * diagonal + 1e-14 * diagonal.max() + 1e-100
         return project(fit.exponents + xp.linalg.solve(normal + xp.diag(ridge), gradient))
 
-    def improve(carry: tuple[_Fit, Any]) -> tuple[_Fit, Any]:
-        fit, damping = carry
-        trial = propose(fit, damping)
+    def improve(old: _Descent) -> _Descent:
+        trial = propose(old.fit, old.damping)
         # Ties are accepted, so that derivatives go on converging after the values have.
-        better = trial.cost <= fit.cost * (1 + 1e-12)
-        kept = _Fit(*(xp.where(better, new, old) for new, old in zip(trial, fit, strict=True)))
-        return kept, xp.where(better, damping / 5, xp.maximum(damping * 10, 1e-3))
+        better = trial.cost <= old.fit.cost * (1 + 1e-12)
+        if xp is np:
+            fit = trial if better else old.fit
+        else:
+            fit = _Fit(*(xp.where(better, *pair) for pair in zip(trial, old.fit, strict=True)))
+        damping = xp.where(better, old.damping / 5, xp.maximum(old.damping * 10, 1e-3))
+        return _Descent(fit, damping, abs(trial.cost - old.fit.cost), old.steps + 1)
 
-    carry = project(guess), xp.asarray(1e-3)
+    start = _Descent(project(guess), xp.asarray(1e-3), xp.asarray(np.inf), 0)
     if xp is not np and isinstance(iterations, int):
         # Only a loop of a fixed length has a reverse derivative.
-        return jax.lax.fori_loop(0, iterations, lambda _, carry: improve(carry), carry)[0]
+        return jax.lax.fori_loop(0, iterations, lambda _, old: improve(old), start).fit
+    rounding = EPS * xp.sqrt(squared(states).sum())
 
-    def unfinished(state: Any) -> Any:
-        done, previous, (fit, damping) = state
-        change = abs(previous - fit.cost)
-        converged = (change > 0) & (change < 1e-13 * previous)
-        return (done < iterations) & ~converged & (damping <= 1e4)
+    def unfinished(descent: _Descent) -> Any:
+        cost = descent.fit.cost
+        converged = descent.change <= _CONVERGED * cost + rounding * xp.sqrt(cost)
+        return (descent.steps < iterations) & ~converged & (descent.damping <= _MOST_DAMPING)
 
-    def advance(state: Any) -> Any:
-        done, _, carry = state
-        return done + 1, carry[0].cost, improve(carry)
-
-    return repeat_while(xp, unfinished, advance, (0, carry[0].cost, carry))[2][0]
+    return repeat_while(xp, unfinished, improve, start).fit

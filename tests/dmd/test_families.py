@@ -12,6 +12,7 @@ from program_modes import batches, compiled, padded_in_numpy
 from variants import EVERY_PAIR, variant
 
 from jaxdmd import ExactDMD, KernelDMD, OptimizedDMD
+from jaxdmd.dmd import optimized
 from jaxdmd.dmd.families import family_key, forecasts
 from jaxdmd.utils.programs import run
 
@@ -55,3 +56,14 @@ def test_compiled_jobs_give_the_forecasts_of_numpy(mode):
 def test_a_run_that_is_too_short_gives_nan():
     [[found]] = run([forecasts([ExactDMD(2, delays=9)], ring(MU, DT * np.arange(5)), 3)])
     assert found.shape == (3, 5) and np.isnan(found).all()
+
+
+def test_a_fit_of_exponentials_stops_at_rounding_error(monkeypatch):
+    projections, original = [], optimized.pseudo_inverse
+    monkeypatch.setattr(optimized, "pseudo_inverse", lambda x: projections.append(x) or original(x))
+    times = DT * np.arange(70)
+    [[found]] = run(
+        [forecasts([OptimizedDMD(affine=True, iterations=30)], ring(MU, times[:50]), 20)]
+    )
+    assert_close(found, ring(MU, times[50:]), 1e-9)
+    assert len(projections) < 8
