@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..utils.formatting import counted, percent
+from ..utils.formatting import counted, percent, relative_error
 from ..validation.report import Validation
 from .names import param_labels
 
@@ -98,7 +98,7 @@ def _contest(validation: Validation | None) -> list[tuple[str, str]]:
         return []
 
     def shown(error: float | str) -> str:
-        return error if isinstance(error, str) else percent(error, 2) if error < 1 else "over 100 %"
+        return error if isinstance(error, str) else relative_error(error)
 
     rows = [f"{name}: {shown(error)}" for name, error in validation.routes]
     return [("" if index else "contest", row) for index, row in enumerate(rows)]

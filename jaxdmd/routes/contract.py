@@ -6,7 +6,7 @@ The winner becomes an `AbstractPredictor`, a pytree that gives reduced coordinat
 
 import abc
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
@@ -122,9 +122,10 @@ class AbstractCandidate(abc.ABC):
         trained = self.trained()
         return LaidOut(trained.cleaned, trained.alignment, trained.table)
 
-    def least_error(self) -> float:
-        """A cheap and hopeful guess at its relative error, by which a clear loser is dropped."""
-        return 0.0
+    def hopes(self) -> Iterator[float]:
+        """Hopeful guesses at its relative error, the cheapest first. A clear loser is dropped at
+        the first that is too large."""
+        yield from ()
 
     def refined(self) -> Self:
         """The candidate after the next, dearer search for its settings; itself after the last."""

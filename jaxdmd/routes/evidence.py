@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from jaxtyping import Inexact
@@ -28,6 +28,12 @@ Table = Inexact[np.ndarray, "run phase rank"]
 _USELESS = 0.3
 # With fewer snapshots, too little is left to learn from once the end is held back.
 _LEAST_SNAPSHOTS = 12
+
+
+class OwnRuns(NamedTuple):
+    values: Table
+    # Their errors from leaving the data, as `guarded` gives them.
+    doubts: Table
 
 
 def held_out_errors(
@@ -61,6 +67,17 @@ def plainest(alignments: list[Alignment]) -> Alignment:
     return alignment
 
 
+def tasks_of(cleaned: Cleaned, alignment: Alignment) -> list[ForecastTask]:
+    """Each run as it was observed, to be forecast to the clock's last sample."""
+    raw, smooth = map(alignment.observed, (cleaned.raw, cleaned.runs.states))
+    steps = [alignment.clock.samples - len(run) for run in raw]
+    return list(map(ForecastTask, raw, smooth, cleaned.runs.sizes, steps))
+
+
+def rms(run: Inexact[np.ndarray, "time rank"]) -> float:
+    return float(np.sqrt(squared(run).sum(axis=1).mean()))
+
+
 @dataclasses.dataclass(frozen=True)
 class DynamicsCandidate(AbstractCandidate):
     """A model of the dynamics, which gives each run anew from its start."""
@@ -79,6 +96,10 @@ class DynamicsCandidate(AbstractCandidate):
 
     @abc.abstractmethod
     def spectral(self) -> AbstractDMD: ...
+
+    @abc.abstractmethod
+    def with_all(self) -> OwnRuns:
+        """Each run as the predictor gives it."""
 
     @abc.abstractmethod
     def without(self, folds: Folds) -> Table:
@@ -103,10 +124,7 @@ class DynamicsCandidate(AbstractCandidate):
 
     @cached_property
     def tasks(self) -> list[ForecastTask]:
-        runs = self.cleaned.runs
-        raw, smooth = map(self.alignment.observed, (self.cleaned.raw, runs.states))
-        steps = [self.clock.samples - len(run) for run in raw]
-        return list(map(ForecastTask, raw, smooth, runs.sizes, steps))
+        return tasks_of(self.cleaned, self.alignment)
 
     def held_out(self, folds: Folds) -> HeldOut:
         if folds.parameter not in self._tests:
@@ -119,11 +137,8 @@ class DynamicsCandidate(AbstractCandidate):
     def trained(self) -> Trained:
         (own, doubts), runs = self._own, self.cleaned.runs
         misfits, revisions = self._table - own, doubts.copy()
-        energies = [
-            squared(x[: len(y.smooth)]).sum(1).mean()
-            for x, y in zip(misfits, self.tasks, strict=True)
-        ]
-        if (missed := np.median(np.sqrt(energies) / runs.sizes)) > _USELESS:
+        errors = [rms(x[: len(y.smooth)]) for x, y in zip(misfits, self.tasks, strict=True)]
+        if (missed := np.median(errors / runs.sizes)) > _USELESS:
             raise Unsuitable(
                 f"its model misses the training runs by over {percent(min(missed, 1), 2)}"
             )
@@ -158,17 +173,13 @@ class DynamicsCandidate(AbstractCandidate):
         return {}
 
     @cached_property
-    def _own(self) -> tuple[Table, Table]:
-        """The predictions at the training parameters, and their errors from leaving the data."""
-        params = self.cleaned.runs.params
-        pairs = map(self.predictor.guarded, params, self.clock.sample_times(params))
-        values, doubts = zip(*((x, 0 * x if y is None else y) for x, y in pairs), strict=True)
-        return np.array(values), np.array(doubts)
+    def _own(self) -> OwnRuns:
+        return self.with_all()
 
     @cached_property
     def _table(self) -> Table:
         """What was observed, and after that the model's own forecast."""
-        table = self._own[0].copy()
+        table = self._own.values.copy()
         for row, task in zip(table, self.tasks, strict=True):
             row[: len(task.smooth)] = task.smooth
         return table

@@ -1,8 +1,9 @@
 """Fit each run as a sum of exponentials, and interpolate each mode's rate and coefficients."""
 
 import dataclasses
+from collections.abc import Iterator
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from jaxtyping import Complex, Float, Inexact
@@ -23,13 +24,17 @@ from ..rbf.targets import Targets, compress, thinned
 from ..utils.backend import Array, adjoint, namespace, squared
 from ..utils.pytree import pytree, static
 from .contract import AbstractCandidate, AbstractPredictor, AbstractRoute, Unsuitable
-from .evidence import DynamicsCandidate, Table, plainest
+from .evidence import DynamicsCandidate, OwnRuns, Table, plainest, rms
 
 # Rates are found from a run's leading channels, stacked with delays to about this many columns.
 _CHANNELS, _COLUMNS = 16, 128
 _MOST_MODES = 32
 # The judge tries the numbers of modes at this many of the widest gaps in the singular values.
 _CUTS = 3
+# At such a gap they fall by at least this factor.
+_LEAST_FALL = 1.5
+# The misfit of the modes is measured on this many runs.
+_PROBES = 3
 # Relative to the first, singular values below this are the errors of the solver and the basis.
 _FLOOR = 1e-7
 # A part of a rate that shifts the whole run by less than this is the same in all runs.
@@ -62,14 +67,18 @@ class SumOfModes(AbstractPredictor):
     def coordinates(
         self, mu: Float[Array, " param"], t: Float[Array, " time"]
     ) -> Inexact[Array, "time rank"]:
-        xp = namespace(self, mu, t)
+        modes = Modes(*(part[0] for part in self.modes(mu[None])))
+        return _summed(modes, self.clock.positions(mu, t), self.real)
+
+    def modes(self, mus: Float[Array, "query param"]) -> Modes:
+        """Stacked, with a row a query."""
+        xp = namespace(self, mus)
         growths, frequencies = (
-            xp.concatenate([curve(mu[None]) for curve in part])
+            xp.stack([curve(mus) for curve in part], axis=1)
             for part in (self.growths, self.frequencies)
         )
-        coefficients = xp.tensordot(self.cardinal.weights(mu[None])[0], self.coefficients, axes=1)
-        modes = Modes(growths + 1j * frequencies, coefficients)
-        return _summed(modes, self.clock.positions(mu, t), self.real)
+        coefficients = xp.tensordot(self.cardinal.weights(mus), self.coefficients, axes=1)
+        return Modes(growths + 1j * frequencies, coefficients)
 
     def working_values(self, times: int) -> int:
         return 2 * times * sum(self.coefficients.shape[1:])
@@ -90,6 +99,14 @@ def _summed(modes: Modes, positions: Any, real: bool) -> Any:
     return values.real if real else values
 
 
+class _Effects(NamedTuple):
+    """What is interpolated, each number times its effect on a run."""
+
+    coefficients: Complex[np.ndarray, "run _"]
+    # Growths beside frequencies.
+    rates: Float[np.ndarray, "run _"]
+
+
 @dataclasses.dataclass(frozen=True)
 class ModalCandidate(DynamicsCandidate):
     """One number of modes."""
@@ -101,15 +118,19 @@ class ModalCandidate(DynamicsCandidate):
     def refined(self) -> Self:
         return self if self.thorough else dataclasses.replace(self, thorough=True)
 
-    def least_error(self) -> float:
+    def hopes(self) -> Iterator[float]:
+        yield self.misfit
+
+    @cached_property
+    def misfit(self) -> float:
         """What the modes miss of the runs themselves, beyond the noise."""
-        tasks = [self.tasks[run] for run in spread_out(self.cleaned.runs.params, _CUTS)]
+        tasks = [self.tasks[run] for run in spread_out(self.cleaned.runs.params, _PROBES)]
         errors = list(map(self._missed, self._fitted([task.states for task in tasks]), tasks))
         return max(np.median(errors) ** 2 - self.cleaned.noise_level**2, 0) ** 0.5
 
     @cached_property
     def settings(self) -> tuple[RBF, AbstractDMD]:
-        targets = self._targets(self._effects[0])
+        targets = self._targets(self._effects.coefficients)
         return completed(self.given, targets, self.thorough), self.dmd
 
     @cached_property
@@ -119,14 +140,13 @@ class ModalCandidate(DynamicsCandidate):
         return rbf._cardinal(self.cleaned.runs.params)
 
     @cached_property
-    def _effects(self) -> tuple[np.ndarray, np.ndarray]:
-        """Coefficients, and growths beside frequencies, each times its effect on a run. A rate
-        counts as much as its mode's size, for as long as the mode lasts."""
+    def _effects(self) -> _Effects:
+        """A rate counts as much as its mode's size, for as long as the mode lasts."""
         rates, coefficients = self._modes
         sizes = np.linalg.norm(coefficients, axis=2).mean(axis=0)
         lasting = rates * (sizes * self._envelopes(np.arange(self.alignment.shared)))[None]
         shapes = coefficients * self._envelopes(np.ones(self.alignment.shared))[None, :, None]
-        return shapes.reshape(len(rates), -1), np.hstack([lasting.real, lasting.imag])
+        return _Effects(shapes.reshape(len(rates), -1), np.hstack([lasting.real, lasting.imag]))
 
     def _targets(self, values: np.ndarray) -> Targets:
         return thinned(compress(self.cleaned.runs.params, [values], self.cleaned.runs.sizes))
@@ -149,11 +169,13 @@ class ModalCandidate(DynamicsCandidate):
         rates, coefficients = self._modes
         pairs = int((rates.imag > 0).all(axis=0).sum()) if self._real else 0
         offset = np.linalg.norm(coefficients[:, -1]) / np.linalg.norm(self.cleaned.runs.sizes)
-        affine = self.dmd.affine and offset > max(
-            self.least_error(), self.cleaned.noise_level, _FLOOR
-        )
+        affine = self.dmd.affine and offset > max(self.misfit, self.cleaned.noise_level, _FLOOR)
         delays = spread_delays(self.clock.observed // 3, coefficients.shape[2], _COLUMNS)
         return ExactDMD(rates.shape[1] + pairs - self.dmd.affine, affine=bool(affine), **delays)
+
+    def with_all(self) -> OwnRuns:
+        values = self._runs(list(map(Modes, *self.predictor.modes(self.cleaned.runs.params))))
+        return OwnRuns(values, np.zeros_like(values))
 
     def without(self, folds: Folds) -> Table:
         growths, frequencies = (
@@ -209,7 +231,7 @@ class ModalCandidate(DynamicsCandidate):
 
     def _missed(self, modes: Modes, task: ForecastTask) -> float:
         misfit = _summed(modes, np.arange(len(task.smooth)), self._real) - task.smooth
-        return float(np.sqrt(squared(misfit).sum(axis=1).mean()) / task.size)
+        return rms(misfit) / task.size
 
     def _fitted(self, runs: list[np.ndarray]) -> list[Modes]:
         try:
@@ -226,8 +248,10 @@ class ModalCandidate(DynamicsCandidate):
     def _curves(self, values: Float[np.ndarray, "run curve"]) -> list[Curve]:
         """One RBF for all; a thorough search then gives those that matter most their own."""
         params, singles = self.cleaned.runs.params, self.cleaned.runs.design.singles
-        cardinal = choose_rbf(self._targets(self._effects[1]), thorough=False).rbf._cardinal(params)
-        errors = np.abs(cardinal.test(singles).to_errors @ self._effects[1]).mean(axis=0)
+        cardinal = choose_rbf(self._targets(self._effects.rates), thorough=False).rbf._cardinal(
+            params
+        )
+        errors = np.abs(cardinal.test(singles).to_errors @ self._effects.rates).mean(axis=0)
         curves = []
         for column, error in zip(values.T, errors, strict=True):
             if np.ptp(column) * self.clock.samples < _SAME:
@@ -263,7 +287,7 @@ class Modal(AbstractRoute):
             variants = [dataclasses.replace(dmd, rank=rank) for rank in ranks]
         found = [ModalCandidate(cleaned, alignment, self.rbf, x) for x in variants]
         # With few runs all held-out errors are large, and would not show that modes are missing.
-        errors = np.array([candidate.least_error() for candidate in found])
+        errors = np.array([candidate.misfit for candidate in found])
         return [
             x for x, error in zip(found, errors, strict=True) if error <= errors.min() + _TRUNCATED
         ]
@@ -290,4 +314,6 @@ def _ranks(dmd: AbstractDMD, runs: list[np.ndarray]) -> list[int]:
     values = np.array([np.pad(x, (0, 1))[: count + 1] / (x[0] or 1.0) for x in found])
     gaps = -np.diff(np.log(values + _FLOOR).mean(axis=0))
     widest = np.argsort(-gaps, kind="stable")[:_CUTS]
-    return sorted(int(cut) + 1 for cut in widest if gaps[cut] >= min(np.log(1.5), gaps.max()))
+    return sorted(
+        int(cut) + 1 for cut in widest if gaps[cut] >= min(np.log(_LEAST_FALL), gaps.max())
+    )

@@ -1,6 +1,7 @@
 """One kernel DMD for all runs, with the parameters as inputs. A query simulates it."""
 
 import dataclasses
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -12,35 +13,22 @@ from ..alignment import Alignment, Clock
 from ..cleaning import Cleaned
 from ..dmd import AbstractDMD, KernelDMD
 from ..dmd.pooled import Dictionary, Regression, squared_distances
-from ..forecasting.backtest import spread_out
 from ..forecasting.spectral import spectral_variant
 from ..rbf import RBF, Cardinal
-from ..rbf.design import Folds, unit_points
+from ..rbf.design import Folds
 from ..rbf.interpolant import spline
 from ..rbf.scaling import Scaling, fit_scaling, natural_scales
 from ..rbf.search import completed
 from ..rbf.targets import compress, thinned
 from ..utils.backend import Array, frozen, namespace, squared
-from ..utils.progress import progress_bar
 from ..utils.pytree import pytree, static
 from ..utils.sampling import resample
-from ..utils.threads import threaded
 from .contract import AbstractCandidate, AbstractPredictor, AbstractRoute, Unsuitable
-from .evidence import DynamicsCandidate, Table, plainest
-from .pooling import STATE, Pool, Trial, as_real
+from .evidence import DynamicsCandidate, OwnRuns, Table, plainest, rms, tasks_of
+from .pooled_search import Search
+from .pooling import Pool, Trial
 
 _DEFAULT = KernelDMD(affine=True, relift=True, landmarks=300)
-# The first of each is where the search starts.
-_RANKS, _WIDTHS, _WEIGHTS = (
-    (2, 3, 1, 4, 6, STATE),
-    (1.0, 0.5, 2.0, 0.25, 4.0),
-    (0.5, 0.0, 0.15, 1.5),
-)
-# Runs of so few coordinates may hide a part of the state, which this many delays bring out.
-_FEW, _DELAYS = 3, 4
-_PROBES = 4
-# In the logarithm of the error, what a later setting must gain.
-_MARGIN = 0.1
 # The rest of the search may well make the first settings this many times better.
 _HOPE = 10
 # A state has left the data if it is this many times further from them than any run is from the
@@ -75,11 +63,17 @@ class Simulation(AbstractPredictor):
         return self.guarded(mu, t)[0]
 
     def guarded(self, mu: Float[Array, " param"], t: Float[Array, " time"]) -> tuple[Any, Any]:
-        xp, size = namespace(self, mu, t), self.step.shape[1]
+        xp = namespace(self, mu, t)
         state = self.cardinal.weights(mu[None])[0] @ self.starts
         start = xp.concatenate([state, 2 * self.scaling(mu[None])[0] - 1])
         later = self.dictionary.simulate(self.step, start, self.clock.samples - 1)
-        points, positions = xp.concatenate([start[None], later]), self.clock.positions(mu, t)
+        return self.read_out(xp.concatenate([start[None], later]), self.clock.positions(mu, t))
+
+    def read_out(
+        self, points: Float[Array, "sample point"], positions: Float[Array, " time"]
+    ) -> tuple[Any, Any]:
+        """What `guarded` gives, from a whole simulation."""
+        xp, size = namespace(self, points, positions), self.step.shape[1]
         motion = self.dictionary(resample(points, positions)) @ self.readout
         gaps = squared_distances(frozen(points)[:, :size], self.dictionary.landmarks[:, :size])
         outside = gaps.min(axis=1) > self.reach**2
@@ -97,17 +91,35 @@ class Simulation(AbstractPredictor):
 class PooledCandidate(DynamicsCandidate):
     local_errors: ClassVar[bool] = True
     given_rbf: RBF | None
-    given: KernelDMD
-    progress: bool | None
+    search: Search
+    # Without it, the candidate has the settings of the search's first round.
+    thorough: bool = True
 
-    def least_error(self) -> float:
-        return float(np.exp(self._first_round.score)) / _HOPE
+    def hopes(self) -> Iterator[float]:
+        yield float(np.exp(self.search.first_round.score)) / _HOPE
+        yield dataclasses.replace(self, thorough=False)._error_of_new_states()
+
+    def _error_of_new_states(self) -> float:
+        """Runs may keep reaching states that none had before, as a front does, and no settings
+        mend that. It shows in three ways at once: a simulation keeps to the data in the window,
+        it leaves them in the forecast, and the model misses the ends that it has not seen."""
+        lost = [
+            0.0 if doubts[: len(task.smooth)].any() else rms(doubts) / task.size
+            for doubts, task in zip(self._own.doubts, self.tasks, strict=True)
+        ]
+        if not np.median(lost):
+            return 0.0
+        missed = [
+            rms((early[: len(task.smooth)] - task.smooth)[-task.held_back :]) / task.size
+            for early, task in zip(self.without_ends(), self.tasks, strict=True)
+        ]
+        return float(min(np.median(lost), np.median(missed)))
 
     @cached_property
     def settings(self) -> tuple[RBF, AbstractDMD]:
         params = self.cleaned.runs.params
         targets = thinned(compress(params, [self._starts], np.ones(len(params))))
-        return completed(self.given_rbf, targets, thorough=True), self._best.dmd
+        return completed(self.given_rbf, targets, self.thorough), self._best.dmd
 
     @cached_property
     def cardinal(self) -> Cardinal:
@@ -138,8 +150,16 @@ class PooledCandidate(DynamicsCandidate):
         errors = self.held_out(self.cleaned.runs.design.singles).window
         return spectral_variant(self.cleaned.runs, errors, self.cleaned.noise_level)
 
+    def with_all(self) -> OwnRuns:
+        model, params = self.predictor, self.cleaned.runs.params
+        steps = np.broadcast_to(model.step, (len(params), *model.step.shape))
+        runs = self._simulated(steps, np.asarray(self.weights.weights(params)) @ self._starts)
+        positions = np.arange(self.clock.samples, dtype=float)
+        values, doubts = zip(*(model.read_out(run, positions) for run in runs), strict=True)
+        return OwnRuns(np.array(values), np.array(doubts))
+
     def without(self, folds: Folds) -> Table:
-        owners, groups = self._pool.rows[0], folds.groups
+        owners, groups = self._pool.rows.runs, folds.groups
         found = self._coefficients([np.flatnonzero(np.isin(owners, group)) for group in groups])
         fold_of = {run: fold for fold, group in enumerate(groups) for run in group.tolist()}
         return self._runs(
@@ -162,13 +182,15 @@ class PooledCandidate(DynamicsCandidate):
 
     def _runs(self, coefficients: list[np.ndarray], starts: np.ndarray) -> Table:
         pool, dictionary = self._pool, self.predictor.dictionary
-        steps = np.array([x[:, : pool.size] for x in coefficients])
-        with jax.core.eval_context():
-            runs = self._regression.simulate(steps, pool.points(starts), self.clock.samples)
+        runs = self._simulated(np.array([x[:, : pool.size] for x in coefficients]), starts)
         values = [
             dictionary(x) @ y[:, pool.size :] for x, y in zip(runs, coefficients, strict=True)
         ]
         return self._like_runs(np.array(values) + pool.centre[None, None])
+
+    def _simulated(self, steps: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        with jax.core.eval_context():
+            return self._regression.simulate(steps, self._pool.points(starts), self.clock.samples)
 
     def _like_runs(self, real: np.ndarray) -> np.ndarray:
         return np.ascontiguousarray(real).view(self.cleaned.raw[0].dtype)
@@ -179,62 +201,15 @@ class PooledCandidate(DynamicsCandidate):
 
     @cached_property
     def _pool(self) -> Pool:
-        return self._pool_of(self._best.dmd)
+        return self.search.pool(self._best.dmd)
 
     @cached_property
     def _regression(self) -> Regression:
         return self._pool.regression(self._best.weight)
 
-    def _pool_of(self, dmd: KernelDMD) -> Pool:
-        return Pool(self.tasks, 2 * unit_points(self.cleaned.runs.params) - 1, dmd)
-
-    @cached_property
-    def _trials(self) -> dict[tuple[str, float], Trial]:
-        return {}
-
-    def _winner(self, rivals: list[tuple[KernelDMD, float]]) -> Trial:
-        """The first, unless another is clearly better."""
-        runs, best = self.cleaned.runs, None
-        tests = runs.design.singles.groups, spread_out(runs.params, _PROBES)
-        keys = [(repr(dmd), weight) for dmd, weight in rivals]
-        new = {key: x for key, x in zip(keys, rivals, strict=True) if key not in self._trials}
-        trials = threaded(lambda x: self._pool_of(x[0]).trial(x[1], *tests), new.values())
-        shown = progress_bar(trials, "Pooled models", self.progress, len(new))
-        self._trials.update(zip(new, shown, strict=True))
-        for trial in map(self._trials.__getitem__, keys):
-            if best is None or trial.score < best.score - _MARGIN:
-                best = trial
-        assert best is not None
-        return best
-
-    def _embeddings(self, ranks: tuple[int, ...], width: float) -> list[KernelDMD]:
-        given = dataclasses.replace(self.given, relative_width=self.given.relative_width or width)
-        if given.rank is not None:
-            return [given]
-        columns, variants = as_real(self.tasks[0].smooth).shape[1], [given]
-        if columns <= _FEW and given.delays == 1:
-            lag = _lag([as_real(task.smooth) for task in self.tasks])
-            variants.append(dataclasses.replace(given, delays=_DELAYS, lag=lag))
-        return [
-            dataclasses.replace(dmd, rank=rank)
-            for dmd in variants
-            for rank in dict.fromkeys(min(rank, columns * dmd.delays) for rank in ranks)
-        ]
-
-    @cached_property
-    def _first_round(self) -> Trial:
-        return self._winner([(x, _WEIGHTS[0]) for x in self._embeddings(_RANKS[:2], _WIDTHS[0])])
-
-    @cached_property
+    @property
     def _best(self) -> Trial:
-        """One setting at a time. The weight comes last, so that `dmd` alone gives the same."""
-        best = self._winner([(self._first_round.dmd, weight) for weight in _WEIGHTS])
-        rivals = [best.dmd, *self._embeddings(_RANKS, _WIDTHS[0])]
-        best = self._winner([(dmd, best.weight) for dmd in rivals])
-        if self.given.relative_width is None:
-            rivals = [dataclasses.replace(best.dmd, relative_width=width) for width in _WIDTHS]
-            best = self._winner([(dmd, best.weight) for dmd in rivals])
-        return self._winner([(best.dmd, weight) for weight in _WEIGHTS])
+        return self.search.best if self.thorough else self.search.first_round
 
 
 class Pooled(AbstractRoute):
@@ -255,7 +230,9 @@ class Pooled(AbstractRoute):
                 "its dmd must be a Gaussian KernelDMD that sets no more than rank, relative_width, "
                 f"delays, lag and landmarks, and not {dmd!r}"
             )
-        return [PooledCandidate(cleaned, plainest(alignments), self.rbf, dmd, self.progress)]
+        alignment = plainest(alignments)
+        search = Search(cleaned.runs, tasks_of(cleaned, alignment), dmd, self.progress)
+        return [PooledCandidate(cleaned, alignment, self.rbf, search)]
 
     def train(
         self, cleaned: Cleaned, alignment: Alignment, rbf: RBF, dmd: AbstractDMD
@@ -263,15 +240,6 @@ class Pooled(AbstractRoute):
         raise Unsuitable(
             "it chooses its ridge by validation, which a JAX transformation does not allow"
         )
-
-
-def _lag(runs: list[np.ndarray]) -> int:
-    """So that the delays span the time in which the runs lose their correlation."""
-    length = min(map(len, runs))
-    spectra = [np.fft.rfft(x[:length] - x[:length].mean(axis=0), 2 * length, axis=0) for x in runs]
-    correlation = np.fft.irfft(sum(squared(x).sum(axis=1) for x in spectra))[: length // 8 + 1]
-    span = np.argmax(np.append(correlation, 0) <= 0)
-    return max(int(span) // (_DELAYS - 1), 1)
 
 
 def _reach(pool: Pool, landmarks: np.ndarray) -> float:

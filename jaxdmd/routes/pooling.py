@@ -1,4 +1,4 @@
-"""The runs as one set of steps between states, and the search for the settings of their model."""
+"""The runs as one set of steps between states, and the trial of one model on them."""
 
 import dataclasses
 from functools import cached_property
@@ -34,6 +34,19 @@ class Trial(NamedTuple):
     ridge: float
 
 
+class Rows(NamedTuple):
+    """The steps that the regression sees."""
+
+    runs: Int[np.ndarray, " row"]
+    times: Int[np.ndarray, " row"]
+
+
+class _Embedding(NamedTuple):
+    states: list[Float[np.ndarray, "time state"]]
+    # A distance of 1 between states, in the runs' coordinates.
+    unit: float
+
+
 def as_real(run: np.ndarray) -> Float[np.ndarray, "time column"]:
     return np.ascontiguousarray(run).view(float)
 
@@ -56,7 +69,7 @@ class Pool:
         return [as_real(task.smooth) - self.centre[None] for task in self.tasks]
 
     @cached_property
-    def _embedding(self) -> tuple[list[np.ndarray], float]:
+    def _embedding(self) -> _Embedding:
         delays, lag, rank = self.dmd.delays, self.dmd.lag, self.dmd.rank or STATE
         stacks = [
             np.hstack([run[k * lag : len(run) - (delays - 1 - k) * lag] for k in range(delays)])
@@ -66,29 +79,21 @@ class Pool:
         scale = float(np.sqrt(values[-rank:].sum())) or 1.0
         leading = vectors[:, ::-1][:, :rank] / scale
         leading = np.pad(leading, ((0, 0), (0, max(rank, STATE) - leading.shape[1])))
-        return [stack @ leading for stack in stacks], scale / delays**0.5
+        return _Embedding([stack @ leading for stack in stacks], scale / delays**0.5)
 
     @property
     def states(self) -> list[Float[np.ndarray, "time state"]]:
-        return self._embedding[0]
+        return self._embedding.states
 
     @property
     def size(self) -> int:
         return self.states[0].shape[1]
 
     @cached_property
-    def rows(self) -> tuple[Int[np.ndarray, " row"], Int[np.ndarray, " row"]]:
-        """The run and the time of each step that the regression sees."""
+    def rows(self) -> Rows:
         most = max(_ROWS // len(self.tasks), _ROWS_PER_RUN)
-        # A start-up passes quickly, so the first steps are all kept.
-        times = [
-            np.round(
-                np.linspace(0, 1, count := min(most, len(x) - 1)) ** 2 * (len(x) - 1 - count)
-            ).astype(int)
-            + np.arange(count)
-            for x in self.states
-        ]
-        return np.repeat(np.arange(len(times)), list(map(len, times))), np.concatenate(times)
+        times = [_thinned_steps(len(run) - 1, most) for run in self.states]
+        return Rows(np.repeat(np.arange(len(times)), list(map(len, times))), np.concatenate(times))
 
     @cached_property
     def targets(self) -> Float[np.ndarray, "row target"]:
@@ -105,7 +110,7 @@ class Pool:
 
     def regression(self, weight: float) -> Regression:
         states = self._at_rows(self.states)
-        points = np.hstack([states, self.inputs[self.rows[0]]])
+        points = np.hstack([states, self.inputs[self.rows.runs]])
         weights = np.repeat([1.0, weight], [self.size, self.inputs.shape[1]])
         limits = np.array([states.min(axis=0) - _ROOM, states.max(axis=0) + _ROOM])
         # The rms distance between two states is the root of 2.
@@ -120,14 +125,14 @@ class Pool:
         starts = self.points(np.array([run[0] for run in self.states]))
         for probe in probes:
             fold, truth = next(x for x in folds if probe in x), self.states[probe]
-            rows = np.flatnonzero(np.isin(self.rows[0], fold))
+            rows = np.flatnonzero(np.isin(self.rows.runs, fold))
             with jax.core.eval_context():
                 targets = self.targets[:, : size + _READ_OUT]
                 coefficients, misfits = regression.without(rows, targets, _RIDGES)
                 own = np.tile(starts[probe], (len(_RIDGES), 1))
                 runs = regression.simulate(coefficients[..., :size], own, len(truth))
             drift = ((runs[..., :size] - truth[None]) ** 2).sum(axis=2).mean(axis=1)
-            squares = drift * self._embedding[1] ** 2 + misfits[:, size:].sum(axis=1) / len(rows)
+            squares = drift * self._embedding.unit**2 + misfits[:, size:].sum(axis=1) / len(rows)
             errors.append(np.nan_to_num(squares**0.5 / self.tasks[probe].size, nan=1e9))
         scores = np.array([typical(x[None]) for x in np.transpose(errors)])
         best = np.flatnonzero(scores <= scores.min() + _RIDGE_MARGIN)[-1]
@@ -136,3 +141,10 @@ class Pool:
     def _at_rows(self, runs: list[np.ndarray]) -> np.ndarray:
         owners, times = self.rows
         return np.vstack([run[times[owners == index]] for index, run in enumerate(runs)])
+
+
+def _thinned_steps(steps: int, most: int) -> Int[np.ndarray, " row"]:
+    """Ever further apart. A start-up passes quickly, so the first steps are all kept."""
+    count = min(most, steps)
+    skipped = np.linspace(0, 1, count) ** 2 * (steps - count)
+    return np.arange(count) + np.round(skipped).astype(int)

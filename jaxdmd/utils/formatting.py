@@ -7,6 +7,11 @@ def percent(share: float, digits: int = 3) -> str:
     return f"{_rounded(100 * share, digits)} %"
 
 
+def relative_error(share: float) -> str:
+    """Beyond the signal's own size, the digits of an error mean nothing."""
+    return percent(share, 2) if share < 1 else "over 100 %"
+
+
 def duration(seconds: float) -> str:
     size, unit = (1, "s") if seconds >= 1 else (1e-3, "ms") if seconds >= 1e-3 else (1e-6, "us")
     return f"{_rounded(seconds / size, 3)} {unit}"

@@ -10,7 +10,7 @@ from ..cleaning import Cleaned
 from ..rbf.design import Design
 from ..routes.contract import AbstractCandidate, AbstractRoute, Trained, Unsuitable
 from ..transport import Framed
-from ..utils.formatting import percent
+from ..utils.formatting import percent, relative_error
 from ..utils.stopwatch import stage
 from .estimate import Estimate
 from .judge import first_round, judge
@@ -84,14 +84,12 @@ def contest(
 
 def with_or_without_frames(plain: Result, moving: Result) -> Result:
     if moving.expected < min(max(plain.expected / _MARGIN, plain.expected - _WORTHWHILE), _USELESS):
-        note = f"Without a moving frame, the expected error is {_shown(plain.expected)}."
+        note = f"Without a moving frame, the expected error is {relative_error(plain.expected)}."
         return moving._replace(notes=(*moving.notes, note))
-    note = f"A moving frame is no clear gain: its expected error is {_shown(moving.expected)}."
+    note = (
+        f"A moving frame is no clear gain: its expected error is {relative_error(moving.expected)}."
+    )
     return plain._replace(notes=(note,))
-
-
-def _shown(error: float) -> str:
-    return percent(error, 2) if error < 1 else "over 100 %"
 
 
 def _challenger(
@@ -101,10 +99,10 @@ def _challenger(
     estimated: Callable[[Trained], Estimate],
 ) -> tuple[Trained, Estimate]:
     """A route's winner, in rounds of rising cost that end once it cannot get below the `bar`."""
-    hopes = [candidate.least_error() for candidate in candidates]
-    if not min(hopes) < bar:
+    hopeful = [x for x in candidates if all(hope < bar for hope in x.hopes())]
+    if not hopeful:
         raise Unsuitable(f"dropped, with no hope of getting below {percent(bar, 2)}")
-    best = first_round([x for x, hope in zip(candidates, hopes, strict=True) if hope < bar], design)
+    best = first_round(hopeful, design)
     estimate = estimated(trained := best.trained())
     if best.refined() is not best and estimate.survey.typical < _HOPE * bar:
         estimate = estimated(trained := judge([best], design))

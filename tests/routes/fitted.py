@@ -4,6 +4,9 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 import jaxdmd
+from jaxdmd.alignment import align
+from jaxdmd.basis import reduce
+from jaxdmd.cleaning import clean
 from jaxdmd.metrics import variation_error
 
 
@@ -11,6 +14,15 @@ def fit_of(run, params, times, until, noise=0.0, **settings):
     states = np.array([run(mu, times) for mu in params])
     states = states + noise * states.std() * np.random.default_rng(0).normal(size=states.shape)
     return jaxdmd.fit(jaxdmd.Snapshots(params, times, states), until, **settings)
+
+
+def prepared(data, until):
+    """What a route is given, under the physical clock."""
+    cleaned = clean(data, reduce(data, True, 1e-9, 256, False), False, may_grade=False)
+    ends = np.full(len(data), until)
+    return cleaned, align(
+        cleaned.runs, ends, "physical", rivals=False, may_backcast=False, may_warp=False
+    )
 
 
 def assert_predicts(model, run, mus, times, bound):

@@ -8,10 +8,11 @@ import jax
 import numpy as np
 import pytest
 from comparisons import assert_close
-from fitted import assert_predicts, fit_of, solved
+from fitted import assert_predicts, fit_of, prepared, solved
 
 import jaxdmd
 from jaxdmd.dmd.pooled import Regression
+from jaxdmd.routes.pooled import Pooled
 
 T, LATER, MUS = np.linspace(0, 30, 151), np.linspace(0, 40, 201), np.linspace(-0.2, 0.6, 6)
 
@@ -35,6 +36,16 @@ def test_its_settings_give_the_same_model():
     settings = {key: getattr(model(), key) for key in ("rbf", "dmd", "clock", "route")}
     again = fit_of(landau, MUS, T, LATER[-1], **settings)
     assert_close(again.predict(0.35, LATER), model().predict(0.35, LATER), 1e-9)
+
+
+@pytest.mark.parametrize(("decay", "is_lost"), [(0.0, False), (0.05, True)])
+def test_runs_that_keep_reaching_new_states_leave_no_hope(decay, is_lost):
+    mus, t = np.linspace(1, 1.2, 5), T[:101]
+    states = np.array([np.exp((1j * mu - decay) * t)[:, None] for mu in mus])
+    cleaned, alignments = prepared(jaxdmd.Snapshots(mus, t, np.tanh(states.view(float))), 60.0)
+    [candidate] = Pooled(None, None, False).candidates(cleaned, alignments)
+    _, of_new_states = candidate.hopes()
+    assert (of_new_states > 0) == is_lost
 
 
 def test_initial_states_as_parameters_seen_by_one_sensor():

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 import pytest
 from comparisons import assert_among, assert_close, difference
+from fitted import prepared
 from problems import (
     MU,
     PARAMS,
@@ -21,9 +22,6 @@ from problems import (
 )
 
 import jaxdmd
-from jaxdmd.alignment import align
-from jaxdmd.basis import reduce
-from jaxdmd.cleaning import clean
 from jaxdmd.rbf.design import design_of
 from jaxdmd.routes import ROUTES
 from jaxdmd.routes.contract import Unsuitable
@@ -38,12 +36,7 @@ ROUGH = jaxdmd.RBF("gaussian", 3.0, scale="none")
 
 @functools.cache
 def candidate(name, rbf=SMOOTH):
-    data = snapshots()
-    cleaned = clean(data, reduce(data, True, 1e-9, 256, False), False, may_grade=False)
-    until = np.full(len(data), UNTIL)
-    alignments = align(
-        cleaned.runs, until, "physical", rivals=False, may_backcast=False, may_warp=False
-    )
+    cleaned, alignments = prepared(snapshots(), UNTIL)
     return ROUTES[name](rbf, variant_for(name), False).candidates(cleaned, alignments)[0]
 
 
@@ -93,6 +86,13 @@ def test_the_evidence_covers_every_run_and_sample(name):
     assert trained.table.shape == trained.held_out(SINGLES).residuals.shape == shape
     assert trained.forecast_errors.shape[1:] == shape
     assert trained.backtests.shape == shape[:1]
+
+
+def test_the_evidence_holds_the_forecasts_that_a_query_gives(name):
+    trained = candidate(name).trained()
+    predictor, points = trained.predictor, PARAMS[:, None]
+    queried = list(map(predictor.coordinates, points, predictor.clock.sample_times(points)))
+    assert_close(trained.table[:, len(TIMES) :], np.array(queried)[:, len(TIMES) :], 1e-6)
 
 
 def test_training_without_validation_gives_the_same_predictor(name):
