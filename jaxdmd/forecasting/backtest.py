@@ -1,7 +1,7 @@
 """Choosing forecasters by how well they predict the end of a run from its beginning."""
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from ..dmd import AbstractDMD, KernelDMD, OptimizedDMD
 from ..dmd.families import forecasts
@@ -12,9 +12,10 @@ from ..utils.stopwatch import stage
 from .candidates import Family, kernel_families, linear_families, optimized_families
 from .task import EXACT, ForecastTask
 
-# Variants are compared on this many runs, and this many form a committee.
+# Variants are compared on this many runs.
 PROBES = 5
-_SHORTLIST = 6
+# The members of a committee; fewer if one is exact, so that the others are only a safeguard.
+_SHORTLIST, _SHORTLIST_IF_EXACT = 6, 3
 # Charges on the logarithm of a backtest's error: for delays, and for a variant that can blow up.
 _DELAY_CHARGE, _INSTABILITY_CHARGE = 0.02, 0.1
 # All relative errors above this are equally useless.
@@ -54,6 +55,10 @@ def _scores(
     return np.log(np.minimum(errors, _USELESS) + EXACT) + np.array(charges)[:, None]
 
 
+def _one_is_exact(scores: Float[np.ndarray, "candidate task"]) -> bool:
+    return bool(scores.max(axis=1).min() <= np.log(_AS_GOOD_AS_EXACT * EXACT))
+
+
 def _is_tamed(dmd: AbstractDMD) -> bool:
     return dmd.stabilize or (isinstance(dmd, KernelDMD) and dmd.relift)
 
@@ -84,36 +89,41 @@ def shortlist(
         channels = max(task.states.shape[1] for task in tasks)
         families = linear_families(length, channels)
         scores = _scores(families, first, progress)
-        if scores.max(axis=1).min() > np.log(_AS_GOOD_AS_EXACT * EXACT):
+        if not _one_is_exact(scores):
             others = optimized_families(length, channels) + kernel_families(length, channels)
             families, scores = (
                 families + others,
                 np.vstack([scores, _scores(others, first, progress)]),
             )
     candidates = [dmd for family in families for dmd in family]
-    owners = np.repeat(np.arange(len(families)), [len(family) for family in families])
-    kinds = [
-        (isinstance(dmd, KernelDMD), isinstance(dmd, OptimizedDMD), _is_tamed(dmd))
-        for dmd in candidates
+    family_of = np.repeat(np.arange(len(families)), [len(family) for family in families])
+    traits = [
+        (isinstance(x, KernelDMD), isinstance(x, OptimizedDMD), _is_tamed(x)) for x in candidates
     ]
-    groups = np.unique(kinds, axis=0, return_inverse=True)[1].ravel()
+    kind_of = np.unique(traits, axis=0, return_inverse=True)[1].ravel()
 
-    promising = {*np.argsort(scores.mean(axis=1), kind="stable")[:_BEST_OVERALL]}
-    promising |= {*np.argsort(scores, axis=0, kind="stable")[:_BEST_PER_RUN].ravel()}
-    for group in set(groups):
-        members = np.flatnonzero(groups == group)
-        promising |= {
-            *members[np.argsort(scores[members].mean(axis=1), kind="stable")[:_BEST_PER_KIND]]
-        }
-    kept = np.array(sorted(promising))
-    scores, owners, groups = scores[kept], owners[kept], groups[kept]
+    kept = _promising(scores, kind_of)
+    scores, family_of, kind_of = scores[kept], family_of[kept], kind_of[kept]
     if rest:
-        regrouped = [[candidates[i] for i in kept[owners == owner]] for owner in np.unique(owners)]
-        scores = np.hstack([scores, _scores(regrouped, rest, progress)])
-    return [candidates[kept[index]] for index in _diverse(scores, owners, groups)]
+        thinned = [[candidates[i] for i in kept[family_of == k]] for k in np.unique(family_of)]
+        scores = np.hstack([scores, _scores(thinned, rest, progress)])
+    return [candidates[kept[index]] for index in _diverse(scores, family_of, kind_of)]
 
 
-def _diverse(scores: np.ndarray, owners: np.ndarray, groups: np.ndarray) -> list[int]:
+def _promising(
+    scores: Float[np.ndarray, "candidate task"], kind_of: Int[np.ndarray, " candidate"]
+) -> Int[np.ndarray, " kept"]:
+    order = np.argsort(scores.mean(axis=1), kind="stable")
+    per_run = np.argsort(scores, axis=0, kind="stable")[:_BEST_PER_RUN].ravel()
+    per_kind = [order[kind_of[order] == kind][:_BEST_PER_KIND] for kind in np.unique(kind_of)]
+    return np.unique(np.concatenate([order[:_BEST_OVERALL], per_run, *per_kind]))
+
+
+def _diverse(
+    scores: Float[np.ndarray, "candidate task"],
+    family_of: Int[np.ndarray, " candidate"],
+    kind_of: Int[np.ndarray, " candidate"],
+) -> list[int]:
     """The winner, those that help most where it is weak, and good ones of other kinds."""
     order = np.argsort(scores.mean(axis=1), kind="stable")
     chosen = [int(order[0])]
@@ -121,13 +131,14 @@ def _diverse(scores: np.ndarray, owners: np.ndarray, groups: np.ndarray) -> list
         gains = np.maximum(scores[chosen].min(axis=0) - scores, 0).mean(axis=1)
         if gains.max() > _LEAST_GAIN:
             chosen.append(int(np.argmax(gains)))
+    most = _SHORTLIST_IF_EXACT if _one_is_exact(scores) else _SHORTLIST
     for labels, allowance in (
-        (groups, np.log(_OTHER_KIND_ALLOWANCE)),
-        (owners, np.log(_ALLOWANCE)),
+        (kind_of, np.log(_OTHER_KIND_ALLOWANCE)),
+        (family_of, np.log(_ALLOWANCE)),
         (np.arange(len(order)), np.log(_ALLOWANCE)),
     ):
         for index in order:
             close = scores[index].mean() < scores[chosen[0]].mean() + allowance
-            if len(chosen) < _SHORTLIST and close and labels[index] not in labels[chosen]:
+            if len(chosen) < most and close and labels[index] not in labels[chosen]:
                 chosen.append(int(index))
     return chosen
