@@ -1,6 +1,5 @@
 """Estimating how fast each run goes, by matching it to its neighbours."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -32,8 +31,8 @@ def estimate_stretches(runs: ReducedRuns, both: bool) -> list[Float[np.ndarray, 
     overlay = _for_pairs(refine, len(edges))
     signals = _signals(runs, overlay)
     lasts = zip(signals, runs.lengths - 1.0, strict=True)
-    logs = _each(in_log_time.dense, lasts, count=grid_size(runs.lengths.max()))
-    ratios: Any = _each(best_ratio.dense, ((logs[first], logs[second]) for first, second in edges))
+    logs = in_log_time.dense.map(lasts, count=grid_size(runs.lengths.max()))
+    ratios: Any = best_ratio.dense.map(((logs[first], logs[second]) for first, second in edges))
 
     counts = np.minimum(runs.lengths[edges].max(axis=1), MOST_TIMES)
     pairs, times = _pairs(runs, signals, edges, counts), overlay.size(int(counts.max()))
@@ -42,7 +41,7 @@ def estimate_stretches(runs: ReducedRuns, both: bool) -> list[Float[np.ndarray, 
     strict = np.array([1.0, 0.0, 0.0] if overlay.compiles else [1.0])
     for free in [strict, np.ones(3)][: 1 + both]:
         jobs = ((pair, ratio, free) for pair, ratio in zip(pairs, ratios, strict=True))
-        ratios, misfits = np.transpose(_each(overlay, jobs, times=times))
+        ratios, misfits = np.transpose(overlay.map(jobs, times=times))
         estimates.append(np.exp(_reconcile(edges, ratios + windows, misfits, len(signals))))
     return estimates
 
@@ -61,21 +60,13 @@ def stretches_about_zero(
     search = _for_pairs(search_about_zero, len(edges))
     pairs = _pairs(runs, _signals(runs, search), edges, np.full(len(edges), times))
     jobs = zip(pairs, windows, centres, widths, counts.astype(int), strict=True)
-    ratios, misfits = np.transpose(_each(search, jobs, times=search.size(times)))
+    ratios, misfits = np.transpose(search.map(jobs, times=search.size(times)))
     return np.exp(_reconcile(edges, ratios, misfits, len(guess)))
 
 
 def _for_pairs(program: Program, count: int) -> Program:
     """For few pairs, the variant that one CPU leaves to NumPy."""
     return program if count >= _LEAST_PAIRS_TO_COMPILE else program.dense
-
-
-def _each(program: Program, jobs: Iterable[tuple[Any, ...]], **settings: Any) -> list[Any]:
-    if program.compiles:
-        return program.map(jobs, **settings)
-    # NumPy's calls are so short here that threads would only contend for the interpreter.
-    with np.errstate(all="ignore"):
-        return [program(*job, **settings) for job in jobs]
 
 
 def _signals(runs: ReducedRuns, program: Program) -> list[Float[np.ndarray, "sample channel"]]:

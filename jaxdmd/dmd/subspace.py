@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Inexact
 
-from ..utils.backend import Array, adjoint, frozen, namespace, squared
+from ..utils.backend import Array, adjoint, frozen, namespace, squared, triangular_factor
 from ..utils.pytree import pytree
 
 
@@ -64,7 +64,7 @@ def decompose(matrix: Any, floor: Any, by_gram: bool) -> Decomposition:
         values, vectors = xp.sqrt(xp.maximum(squares[::-1], 1e-300)), vectors[:, ::-1]
     elif matrix.shape[0] >= matrix.shape[1]:
         # QR first: on CUDA the SVD of a tall matrix may build all its left vectors.
-        _, values, rows = xp.linalg.svd(xp.linalg.qr(matrix, mode="r"), full_matrices=False)
+        _, values, rows = xp.linalg.svd(triangular_factor(matrix), full_matrices=False)
         vectors = adjoint(rows)
     else:
         q, r = xp.linalg.qr(adjoint(matrix))

@@ -14,6 +14,7 @@ from jaxtyping import Float, Int
 
 from ..utils.backend import Array, namespace
 from ..utils.programs import Program
+from ..utils.threads import threaded
 from . import kernels
 from .interpolant import RBF
 from .loss import Trial, loss, trial_of
@@ -27,6 +28,8 @@ FORMS: tuple[Form, ...] = (*((kernel, 2) for kernel in kernels.KERNELS), ("thin_
 POINT_STEP = 16
 # Rivals in one call: enough to hide its overhead, and few enough for NumPy's stacks to stay small.
 _AT_ONCE = 16
+# With fewer points, the solves are over before a second thread would help.
+_LEAST_FOR_THREADS = 32
 # The most entries of one map in all the trials that are kept, which then take 128 MB.
 _MOST_KEPT = 2**23
 
@@ -113,8 +116,9 @@ def scores(rivals: Sequence[Rival], targets: Targets) -> Float[np.ndarray, " riv
     if first_losses.compiles:
         found = first_losses.map([_padded(x, targets, forms) for x in batches], forms=forms)
     else:
+        spread: Any = threaded if len(targets.points) >= _LEAST_FOR_THREADS else map
         with np.errstate(all="ignore"):
-            found = [_losses_by_numpy(batch, targets, forms) for batch in batches]
+            found = list(spread(lambda batch: _losses_by_numpy(batch, targets, forms), batches))
     for batch, losses in zip(batches, found, strict=True):
         known.update(zip(batch, np.where(np.isfinite(losses), losses, np.inf), strict=False))
     return np.array([known[rival] for rival in rivals])

@@ -6,6 +6,7 @@ import math
 import numpy as np
 from jaxtyping import Float
 
+from ..utils.threads import threaded
 from .decoding import Frame
 from .field import Field
 from .images import robust_deviation, steepness
@@ -133,7 +134,10 @@ def _profiles(
     beyond = np.where(lattice.periodic, 4 * _BEYOND, _BEYOND)
     values = np.empty((len(amounts), len(points), field.components))
     distances = np.empty((len(amounts), len(points)), np.float32)
-    for time, image in enumerate(field.images(run)):
+    images = field.images(run)
+
+    def resample(time: int) -> None:
+        image = images[time]
         for axis, wraps in enumerate(lattice.periodic):
             image = _continued(image, axis, beyond[axis], wraps)
         positions = np.asarray(frame.motion.forward(points, amounts[time]))
@@ -143,6 +147,8 @@ def _profiles(
             values[time, :, component] = map_coordinates(
                 image[..., component], positions.T, order=spline_degree(len(beyond)), mode="nearest"
             )
+
+    list(threaded(resample, range(len(images))))
     held, seen = values[0], np.zeros(len(points), bool)
     for now, distance in zip(values, distances, strict=True):
         held, seen = np.where((seen & (distance > 0))[:, None], held, now), seen | (distance == 0)

@@ -48,6 +48,13 @@ def solve_triangular(matrix: Any, right: Any, lower: bool) -> Any:
     return scipy.linalg.solve_triangular(matrix, right, lower=lower, check_finite=False)
 
 
+def triangular_factor(matrix: Any) -> Any:
+    """`R` of a QR decomposition. Unlike NumPy's, SciPy's lets other threads run meanwhile."""
+    if is_traced(matrix):
+        return jnp.linalg.qr(matrix, mode="r")
+    return scipy.linalg.qr(matrix, mode="raw", check_finite=False)[1]
+
+
 def solved_positive(matrix: Any, right: Any) -> Any:
     """For a positive definite matrix, by Cholesky. NaN for any other.
 

@@ -172,7 +172,8 @@ class Block:
 
     def times(self, right: Columns) -> np.ndarray:
         if on_one_cpu():
-            return self._values @ right.values
+            # BLAS is up to twice as fast with the narrow factor on the left.
+            return (right.values.T @ self._values.T).T
         with jax.ensure_compile_time_eval():
             found = np.asarray(product(self._values, right.placed, mesh()))
         return found[: self.rows, : right.values.shape[1]]

@@ -12,11 +12,12 @@ run is decided here:
 
 import contextlib
 import contextvars
+import dataclasses
 import functools
 import itertools
 import threading
 from collections.abc import Callable, Generator, Hashable, Iterable, Iterator
-from typing import Any, NamedTuple, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import jax
 import numpy as np
@@ -70,12 +71,13 @@ def zero_padded(array: Any, *shape: int) -> np.ndarray:
     return padded
 
 
-class Call(NamedTuple):
+@dataclasses.dataclass(frozen=True, eq=False)
+class Call:
     program: "Program"
     arguments: tuple[Any, ...]
     settings: _Settings
 
-    @property
+    @functools.cached_property
     def nbytes(self) -> int:
         return sum(getattr(leaf, "nbytes", 0) for leaf in jax.tree.leaves(self.arguments))
 
@@ -118,6 +120,10 @@ class Program:
 
     def map(self, jobs: Iterable[tuple[Any, ...]], **settings: Hashable) -> list[Any]:
         """The result for each tuple of arguments, on the host."""
+        if not self.compiles:
+            # NumPy's single calls are so short that threads would only wait for each other.
+            with np.errstate(all="ignore"):
+                return [self(*arguments, **settings) for arguments in jobs]
         return list(run(self.result(*arguments, **settings) for arguments in jobs))
 
     def result(self, *arguments: Any, **settings: Hashable) -> Job[Any]:
