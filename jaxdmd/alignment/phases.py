@@ -148,12 +148,7 @@ def lay_out(proposal: Proposal, until: Float[np.ndarray, " run"]) -> Alignment:
         # The table starts at the phase at which the slowest run is first seen.
         first_valid, start = begins[0], stretch.times(begins[0] / stretch(points).max())
         starts = start(runs.params)
-    fixed_end = bool(np.ptp(until) <= 1e-12 * (until.max() - starts.min()))
-    if fixed_end:
-        stop = Curve(np.asarray(until.max()))
-    else:
-        stop, errors = interpolating(runs.params, until - starts)
-        stop = stop.times(1 + min(np.abs(errors).max(), _MOST_WIDENING))
+    stop, fixed_end = _stop(runs.params, starts, until)
 
     def warped(mus: np.ndarray, elapsed: np.ndarray) -> np.ndarray:
         """`elapsed` holds one time a point, or many of one point."""
@@ -162,6 +157,7 @@ def lay_out(proposal: Proposal, until: Float[np.ndarray, " run"]) -> Alignment:
         return proposal.warp.forward(mus, elapsed.reshape(len(mus), -1)).ravel()
 
     reach = warped(points, stop(points) - (start(points) if fixed_end else 0)) / stretch(points)
+    # The last of the points lie in the wider box.
     inside = reach[: (len(reach) + len(runs.params)) // 2].max()
     longest = max(inside, min(reach.max(), _MOST_OVERHANG * inside))
     finest = longest / ((until - begins) / runs.steps).max() / _MOST_REFINEMENT
@@ -203,6 +199,16 @@ def lay_out(proposal: Proposal, until: Float[np.ndarray, " run"]) -> Alignment:
         gap_errors=proposal.gap_errors,
         backcast_steps=np.ceil(early / runs.steps).astype(int),
     )
+
+
+def _stop(
+    params: np.ndarray, starts: Float[np.ndarray, " run"], until: Float[np.ndarray, " run"]
+) -> tuple[Curve, bool]:
+    """A `Clock`'s `until` and `fixed_end`."""
+    if np.ptp(until) <= 1e-12 * (until.max() - starts.min()):
+        return Curve(np.asarray(until.max())), True
+    curve, errors = interpolating(params, until - starts)
+    return curve.times(1 + min(np.abs(errors).max(), _MOST_WIDENING)), False
 
 
 def _probe_points(params: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from jaxtyping import Bool, Float, Inexact
+from jaxtyping import Bool, Float, Inexact, Int
 
 from ..data.labels import channel_owners
 from ..data.runs import sizes, variation
@@ -58,6 +58,7 @@ def reduce(
     stream = itertools.chain(iter([next(stream)]), stream)
     present = ~screen.missing
     owners = channel_owners(data.fields.values() if scale_fields else (), data.channels)[present]
+    # A part is a stretch of adjacent channels that belong to one field.
     edges = [0, *(np.flatnonzero(np.diff(owners)) + 1), len(owners)]
     parts = [slice(start, stop) for start, stop in zip(edges, edges[1:], strict=False)]
     precision = storage_precision(data)
@@ -69,13 +70,7 @@ def reduce(
         stream = blocks(data, screen)
         pieces, missed = _read(stream, len(data), parts, spans, Span.project, progress)
 
-    part_owners = owners[edges[:-1]]
-    part_scales = np.ones(len(parts))
-    if len(set(part_owners)) > 1:
-        for owner in set(part_owners):
-            own = np.flatnonzero(part_owners == owner)
-            field = [np.hstack([run[part] for part in own]) for run in pieces]
-            part_scales[own] = _scale(field, precision)
+    part_scales = _part_scales(pieces, owners[edges[:-1]], precision)
     runs = [np.hstack([x / s for x, s in zip(run, part_scales, strict=True)]) for run in pieces]
     with one_blas_thread() if runs[0].shape[1] < _NARROW else contextlib.nullcontext():
         directions, capped = _compress(runs, tolerance, precision, len(owners), most)
@@ -147,6 +142,18 @@ def _read(
         )
 
     return [[joined(*pair) for pair in zip(run, spans, strict=True)] for run in found], missed
+
+
+def _part_scales(
+    pieces: list[list[np.ndarray]], owners: Int[np.ndarray, " part"], precision: float
+) -> Float[np.ndarray, " part"]:
+    """That of the field which owns each part. A lone field keeps its units."""
+    scales = np.ones(len(owners))
+    if len(set(owners)) > 1:
+        for owner in set(owners):
+            own = np.flatnonzero(owners == owner)
+            scales[own] = _scale([np.hstack([run[k] for k in own]) for run in pieces], precision)
+    return scales
 
 
 def _scale(field: list[np.ndarray], precision: float) -> float:
