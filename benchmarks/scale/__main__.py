@@ -9,6 +9,8 @@ import tempfile
 from collections.abc import Iterable
 from pathlib import Path
 
+import numpy as np
+
 from jaxdmd.utils.formatting import duration, percent
 
 from ..pages import check_target, machine, publish, table
@@ -22,7 +24,15 @@ SIZES = {
     "10 x runs": (150, 801, 4096),
 }
 LARGE = 15, 801, 125_000
-METHODS = {"Self-tuned": "tuned", "Kernel DMD": "kernel", "Modal": "modal", "Pooled": "pooled"}
+METHODS = {
+    "Self-tuned": "tuned",
+    "Kernel DMD": "kernel",
+    "Modal": "modal",
+    "Pooled": "pooled",
+    "Interpolate first": "interpolate_first",
+}
+# These have problems of their own, in memory, with the usual (runs, times, channels).
+OTHERS = {"Moving frame": (jobs.transported, (6, 100, 512)), "Driven": (jobs.driven, (5, 400, 200))}
 
 
 def measure(shape: tuple[int, int, int], methods: Iterable[str], cold: bool) -> list[dict]:
@@ -36,15 +46,33 @@ def size(shape: tuple[int, int, int]) -> str:
     return " x ".join(f"{x:,}" for x in shape) + f", {8e-9 * math.prod(shape):.1f} GB"
 
 
+def growth(what: str, result: dict, usual: dict) -> str:
+    factor = result["fit"] / usual["fit"]
+    check_target(f"{what}: at most about ten times the time", factor <= 12)
+    return f"{duration(result['fit'])} ({factor:.1f} x), {result['peak'] / 1e9:.1f} GB"
+
+
+def other_models() -> str:
+    factors = {
+        name: np.round(np.divide(x, SIZES["Usual"])).astype(int) for name, x in SIZES.items()
+    }
+    rows = []
+    for model, (job, usual) in OTHERS.items():
+        found = {name: in_new_process(job, *(x * usual).tolist()) for name, x in factors.items()}
+        cells = [growth(f"{name}, {model}", x, found["Usual"]) for name, x in found.items()]
+        worst = max(x["error"] for x in found.values())
+        rows.append([f"{model}, {' x '.join(map(str, usual))}", *cells, percent(worst, 2)])
+        print(*rows[-1], sep=" | ", file=sys.stderr)
+    return table(["Model, usual size", *SIZES, "Worst error"], rows)
+
+
 def main() -> None:
     rows, usual = [], []
     for name, shape in SIZES.items():
         found = measure(shape, METHODS.values(), cold=False)
         usual, row = usual or found, [name, size(shape)]
         for method, result, first in zip(METHODS, found, usual, strict=True):
-            growth = result["fit"] / first["fit"]
-            check_target(f"{name}, {method}: at most about ten times the time", growth <= 12)
-            row.append(f"{duration(result['fit'])} ({growth:.1f} x), {result['peak'] / 1e9:.1f} GB")
+            row.append(growth(f"{name}, {method}", result, first))
         rows.append([*row, percent(found[0]["error"], 2)])
         print(*rows[-1], sep=" | ", file=sys.stderr)
     [large] = measure(LARGE, ["tuned"], cold=True)
@@ -53,7 +81,8 @@ def main() -> None:
     text = (
         f"{table(head, rows)}\n\nThose files were in the page cache. With a "
         f"{'cold' if large['cold'] else 'warm'} one, a self-tuned fit of {size(LARGE)}, takes "
-        f"{duration(large['fit'])} and {large['peak'] / 1e9:.1f} GB.\n\n{machine()}"
+        f"{duration(large['fit'])} and {large['peak'] / 1e9:.1f} GB.\n\n"
+        f"{other_models()}\n\n{machine()}"
     )
     publish("speed.md", "scale", text)
 

@@ -10,6 +10,8 @@ from ..speed.jobs import library
 
 HARMONICS = np.arange(1, 31)
 END = 20.0
+# The time step of the driven runs.
+_STEP = 0.2
 
 
 def patterns(channels: int) -> np.ndarray:
@@ -66,3 +68,40 @@ def fit(file: str, method: str, cold: bool = False) -> dict[str, Any]:
     truth = coordinates(1.137, later) @ patterns(states.shape[2])
     error = jaxdmd.metrics.variation_error(truth, model.predict(1.137, later))
     return {"fit": seconds, "error": float(error), "cold": cold}
+
+
+def _front(mu: float, times: np.ndarray, x: np.ndarray) -> np.ndarray:
+    return np.tanh((x[None] - 0.15 - 0.02 * mu * times[:, None]) / 0.015)
+
+
+def transported(runs: int, count: int, channels: int) -> dict[str, Any]:
+    """A front whose speed grows with the parameter."""
+    jaxdmd, (params, times), x = library(), _grids(runs, count), np.linspace(0, 1, channels)
+    data = jaxdmd.Snapshots(params, times, [_front(mu, times, x) for mu in params], points=x)
+    start = time.perf_counter()
+    model = jaxdmd.fit(data, 1.25 * END, transport=True)
+    seconds, later = time.perf_counter() - start, np.linspace(0, 1.25 * END, 101)
+    error = jaxdmd.metrics.variation_error(_front(1.137, later, x), model.predict(1.137, later))
+    return {"fit": seconds, "error": float(error)}
+
+
+def _forced(mu: float, count: int, channels: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """A smooth random force, and a hardening spring under it, seen through many channels."""
+    noise = np.random.default_rng(seed).standard_normal(count + 10)
+    force, states = np.convolve(noise, np.hanning(11) / 3, "valid"), np.zeros((count, 2))
+    for step in range(1, count):
+        place, speed = states[step - 1]
+        speed += _STEP * (force[step] - 0.3 * speed - mu * place - 0.2 * place**3)
+        states[step] = place + _STEP * speed, speed
+    return force[:, None], states @ patterns(channels)[:2]
+
+
+def driven(runs: int, count: int, channels: int) -> dict[str, Any]:
+    jaxdmd, params, times = library(), _grids(runs, count)[0], _STEP * np.arange(count)
+    pairs = [_forced(mu, count, channels, seed) for seed, mu in enumerate(params)]
+    controls, states = zip(*pairs, strict=True)
+    start = time.perf_counter()
+    model = jaxdmd.fit(jaxdmd.Snapshots(params, times, states, controls=controls))
+    seconds, (force, truth) = time.perf_counter() - start, _forced(1.137, count, channels, runs)
+    error = jaxdmd.metrics.variation_error(truth, model.predict(1.137, times, controls=force))
+    return {"fit": seconds, "error": float(error)}

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .timing import profiled, repeated
+from .timing import note_host_threads, profiled, repeated
 
 PARAMS = np.linspace(0.02, 0.03, 15)
 TESTS = np.array([0.021, 0.0225, 0.024, 0.0245, 0.0252, 0.027, 0.0275, 0.029])
@@ -26,7 +26,9 @@ def library(cpus: int = 0) -> Any:
     if cpus:
         jax.config.update("jax_num_cpu_devices", cpus)
     # Names are imported, and JAX starts up, on first use, which is no part of a fit.
-    _ = jaxdmd.fit, jax.devices()
+    _ = jaxdmd.fit
+    note_host_threads()
+    jax.devices()
     return jaxdmd
 
 

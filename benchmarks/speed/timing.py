@@ -28,13 +28,27 @@ def repeated(call: Callable[[], Any], repeats: int) -> Repeats:
     return Repeats(first, float(np.median(later or [first])))
 
 
+_host_threads: set[Path] = set()
+
+
+def _threads() -> set[Path]:
+    """Only Linux lists them."""
+    return set(Path("/proc/self/task").glob("*/stat"))
+
+
+def note_host_threads() -> None:
+    """Call it after BLAS has started its threads, and before JAX does. XLA names only some of its
+    own, so they are known as those that come later and stay."""
+    _host_threads.update(_threads())
+
+
 def _compiled_seconds() -> float:
-    """The processor time of XLA's threads so far. Only Linux tells it."""
+    """The processor time of XLA's threads so far."""
     ticks = 0
-    for task in Path("/proc/self/task").glob("*/stat"):
+    for thread in _threads() - _host_threads:
         with contextlib.suppress(OSError):
-            name, _, fields = task.read_text().rpartition(")")
-            ticks += sum(map(int, fields.split()[11:13])) * ("XLA" in name)
+            user, system = thread.read_text().rpartition(")")[2].split()[11:13]
+            ticks += int(user) + int(system)
     return ticks / os.sysconf("SC_CLK_TCK")
 
 
