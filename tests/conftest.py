@@ -10,10 +10,17 @@ from hypothesis import settings
 from problems import quick_fit, snapshots, variant_for
 from variants import variant
 
-# These small programs compile three times faster with XLA's older code generator; set XLA_FLAGS,
-# even to nothing, to test the default one. XLA aborts on an unknown flag, hence the version check.
+# These small programs compile three times faster with XLA's older code generator, and its threads
+# only add work where each core has a worker. Set XLA_FLAGS, even to nothing, to test the defaults.
+_QUICK_FLAGS = (
+    "--xla_cpu_use_fusion_emitters=false",
+    "--xla_llvm_disable_expensive_passes=true",
+    "--xla_cpu_parallel_codegen_split_count=1",
+    "--xla_cpu_multi_thread_eigen=false",
+)
+# XLA aborts on an unknown flag.
 if jax.__version__.startswith("0.10."):
-    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+    os.environ.setdefault("XLA_FLAGS", " ".join(_QUICK_FLAGS))
 # The tests compile much and compute little. Their subprocesses inherit this; 0 turns it off.
 _UNOPTIMISED = os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1") == "1"
 jax.config.update("jax_disable_most_optimizations", _UNOPTIMISED)

@@ -1,5 +1,7 @@
 """All that spreads over devices, at sizes that four devices do not divide."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,6 +12,7 @@ import jaxdmd
 from jaxdmd.systems import FitzHughNagumo
 
 
+@functools.cache
 def results():
     spread = np.random.default_rng(0).normal(size=(5, 301))
     data, mus = snapshots(lambda mu, t: ring(mu, t) @ spread), np.linspace(1.1, 1.9, 7)

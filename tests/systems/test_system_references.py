@@ -1,5 +1,7 @@
 """FitzHugh-Nagumo and ferrocyanide at full size, against SciPy's BDF and against theory."""
 
+import functools
+
 import numpy as np
 import pytest
 
@@ -8,8 +10,9 @@ from jaxdmd.systems import Ferrocyanide, FitzHughNagumo
 T = np.linspace(0, 10, 1001)
 
 
-def outputs(system, mu, t=T):
-    return np.asarray(system.output(mu, t, system.simulate(mu, t)))
+@functools.cache
+def outputs(system, mu):
+    return np.asarray(system.output(mu, T, system.simulate(mu, T)))
 
 
 def reference(folder, name):

@@ -1,5 +1,6 @@
 """`fit` with no settings, against closed forms."""
 
+import functools
 import warnings
 
 import numpy as np
@@ -51,11 +52,16 @@ CASES = {
 }
 
 
+@functools.cache
+def plain_model(name):
+    run, params, _ = CASES[name]
+    with warnings.catch_warnings(action="error", category=jaxdmd.AccuracyWarning):
+        return fitted(run, params, route=None)
+
+
 @pytest.mark.parametrize("name", CASES)
 def test_defaults_predict_new_parameters_and_later_times(name):
-    run, params, bound = CASES[name]
-    with warnings.catch_warnings(action="error", category=jaxdmd.AccuracyWarning):
-        model = fitted(run, params, route=None)
+    (run, _, bound), model = CASES[name], plain_model(name)
     for mu in (1.13, 1.87):
         assert variation_error(run(mu, LATER), model.predict(mu, LATER)) < bound
 
@@ -185,7 +191,7 @@ def test_an_event_that_has_only_begun_warns():
 
 
 def test_the_same_data_gives_the_same_model_and_its_printout_names_the_choices():
-    first, second = fitted(front, route=None), fitted(front, route=None)
+    first, second = plain_model("front"), fitted(front, route=None)
     np.testing.assert_array_equal(first.predict(1.3, LATER), second.predict(1.3, LATER))
     for part in (
         first.clock,
