@@ -1,4 +1,4 @@
-"""Peak memory of `read` and `fit` as a sweep of VTK files grows tenfold; rewrites docs/reading.md.
+"""Peak memory of `read` and `fit` as a sweep of VTK files grows tenfold; rewrites docs/speed.md.
 
 Needs the extra `mesh`, and 1 GB of free space in the temporary folder.
 """
@@ -84,7 +84,7 @@ def main() -> None:
     check_target(f"at most {MOST_GROWTH} times the memory", max(peaks) <= MOST_GROWTH * peaks[0])
     head = ["Sweep", "Runs x steps x nodes", "States", "Peak in `read`", "Peak with `fit`"]
     text = f"{table([*head, 'Ratio to usual', 'Error'], rows)}\n\n{machine()}"
-    publish("reading.md", "mesh memory", text)
+    publish("speed.md", "mesh memory", text)
 
 
 if __name__ == "__main__":

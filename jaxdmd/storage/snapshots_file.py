@@ -1,4 +1,4 @@
-"""The file of `Snapshots.save`: HDF5 with a format version. See docs/reading.md."""
+"""The file of `Snapshots.save`: HDF5 with a format version. See docs/model-file.md."""
 
 import dataclasses
 import json
