@@ -6,8 +6,12 @@ from jaxtyping import Inexact
 from ..utils.backend import EPS, Array, adjoint, squared
 from ..utils.devices import Block, Columns
 
-_PROBES = 8
-_SKETCH = 48
+# Random directions that measure what the span misses, and the fewest that are drawn to grow it.
+_PROBES, _SKETCH = 8, 48
+# The span grows to this share of the tolerance, so that later blocks fit too.
+_FINER = 0.01
+# A direction with less than this share of what may be missed holds only rounding errors.
+_NEGLIGIBLE = 0.01
 # So few channels are their own basis.
 _NARROW = 128
 
@@ -35,33 +39,34 @@ class Span:
         """Coordinates, and the squared norm of what they miss."""
         if self.narrow:
             return np.array(values), 0.0
-        return self._project(Block(values))
+        return _parts(Block(values).times(self._directions))
 
     def absorb(self, values: Array) -> tuple[Inexact[np.ndarray, "time rank"], float]:
         """Like `project`, after growing. Earlier coordinates stay valid unless `overflowed`."""
         if self.narrow:
             return self.project(values)
         block = Block(values)
-        coordinates, missed = self._project(block)
-        while missed > (allowed := self._allowed(coordinates)) and len(self.rows) < 2 * self._most:
-            if not self._grow(block, allowed):
+        while True:
+            products = block.times(self._directions)
+            coordinates, missed = _parts(products)
+            self._variation = max(self._variation, _variation(coordinates))
+            fits = missed <= self._allowed(coordinates, self._tolerance)
+            if fits or len(self.rows) >= 2 * self._most:
                 break
-            coordinates, missed = self._project(block)
+            # With the probes, this also knows the size of what is not yet in the span.
+            if not self._grow(block, self._allowed(products, _FINER * self._tolerance)):
+                break
         grown = coordinates.shape[1] - len(self._gram)
         self._gram = np.pad(self._gram, (0, grown)) + adjoint(coordinates) @ coordinates
         if len(self.rows) >= 2 * self._most:
             self._shrink()
         return coordinates, missed
 
-    def _project(self, block: Block) -> tuple[np.ndarray, float]:
-        products = block.times(self._directions)
-        return products[:, :-_PROBES], float(squared(products[:, -_PROBES:]).sum())
-
-    def _allowed(self, coordinates: np.ndarray) -> float:
-        variation = squared(coordinates - coordinates.mean(axis=0)).sum() / len(coordinates)
-        self._variation = max(self._variation, variation)
+    def _allowed(self, coordinates: np.ndarray, tolerance: float) -> float:
+        """The squared norm that may be missed of a block with these coordinates."""
+        variation = max(self._variation, _variation(coordinates))
         rounding = self._rounding**2 * squared(coordinates).sum()
-        return max(self._tolerance**2 * self._variation * len(coordinates), rounding)
+        return max(tolerance**2 * variation * len(coordinates), rounding)
 
     def _grow(self, block: Block, allowed: float) -> bool:
         count = min(max(_SKETCH, len(self.rows) // 2), block.rows)
@@ -69,8 +74,7 @@ class Span:
         sketch = block.combined(np.eye(count) if count == block.rows else mixing)
         q, r = np.linalg.qr(adjoint(self._outside(sketch)))
         left, values, _ = np.linalg.svd(r)
-        # Well below the tolerance, so that the next blocks fit too.
-        wanted = (values**2 > allowed / 100) & (values > 10 * EPS * np.linalg.norm(sketch))
+        wanted = (values**2 > _NEGLIGIBLE * allowed) & (values > 10 * EPS * np.linalg.norm(sketch))
         wanted[len(self._probes) - len(self.rows) :] = False
         if not wanted.any():
             return False
@@ -96,3 +100,11 @@ class Span:
         # Random directions outside the span measure what it misses without forming the residual.
         outside = adjoint(self._outside(self._probes.T))
         self._directions = Columns(np.hstack([adjoint(rows), outside]).copy())
+
+
+def _parts(products: np.ndarray) -> tuple[Inexact[np.ndarray, "time rank"], float]:
+    return products[:, :-_PROBES], float(squared(products[:, -_PROBES:]).sum())
+
+
+def _variation(coordinates: np.ndarray) -> float:
+    return squared(coordinates - coordinates.mean(axis=0)).sum() / len(coordinates)
