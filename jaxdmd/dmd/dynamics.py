@@ -12,6 +12,7 @@ from jaxtyping import ArrayLike, Complex, Float, Inexact
 from ..utils.backend import Array, as_inexact, frozen, namespace, safe_sqrt, squared
 from ..utils.checks import whole_number
 from .exponentials import logarithm, peak_steps, pseudo_inverse, waves
+from .stability import inverse_of_eigenvectors
 from .stepper import Stepper
 
 
@@ -112,7 +113,7 @@ def analyse(
     """Diagonalise a stepper, and fit the amplitudes to the states that it was made from."""
     xp = namespace(stepper, states)
     eigenvalues, vectors = _eig(stepper.operator)
-    inverse = xp.linalg.inv(vectors + 1e-18 * xp.eye(len(vectors)))
+    inverse = inverse_of_eigenvectors(vectors)
     # Exact modes divide by their eigenvalue; at zero the projected mode takes over.
     vanishes = xp.abs(frozen(eigenvalues)) < 1e-8
     modes = (inverse @ stepper.advance) / xp.where(vanishes, 1.0, eigenvalues)[:, None]

@@ -46,10 +46,15 @@ def _like(operator: Any, values: Any) -> Any:
     return values if operator.dtype.kind == "c" else values.real
 
 
+def inverse_of_eigenvectors(vectors: Inexact[Array, "rank rank"]) -> Inexact[Array, "rank rank"]:
+    """A nudge below rounding keeps those of a defective eigenvalue invertible."""
+    xp = namespace(vectors)
+    return xp.linalg.inv(vectors + 1e-18 * xp.eye(len(vectors)))
+
+
 def _pulled_back(xp: Any, operator: Any, limit: Any) -> tuple[Any, Any, Any, Any]:
     eigenvalues, vectors = xp.linalg.eig(operator)
-    # The nudge makes the vectors of a defective eigenvalue invertible; a zero shift ignores them.
-    inverse = xp.linalg.inv(vectors + 1e-18 * xp.eye(len(operator)))
+    inverse = inverse_of_eigenvectors(vectors)
     correction = (vectors * _shifts(xp, eigenvalues, limit)[None]) @ inverse
     return operator + _like(operator, correction), eigenvalues, vectors, inverse
 

@@ -10,6 +10,8 @@ from ..utils.backend import EPS, Array, namespace
 from ..utils.pytree import pytree, static
 
 SCALES = ("linear", "log", "none")
+# This many times below the data, a logarithm goes on as its tangent, so that any query is finite.
+_FAR_BELOW = 16
 
 
 @pytree
@@ -22,9 +24,8 @@ class Scaling:
     def __call__(self, points: Float[Array, "point param"]) -> Float[Array, "point param"]:
         warped = points
         if "log" in self.scales:
-            # Far below the data the logarithm goes on as its tangent, so any query is finite.
             xp, logged = namespace(self, points), (np.array(self.scales) == "log")[None]
-            floor = xp.exp(self.low[None] * logged) / 16
+            floor = xp.exp(self.low[None] * logged) / _FAR_BELOW
             above = xp.where(points < floor, floor, points)
             warped = xp.where(logged, xp.log(above) + (points - above) / floor, points)
         return (warped - self.low[None]) * self.inverse_span[None]
@@ -60,7 +61,9 @@ def fit_scaling(points: Float[Array, "point param"], scales: tuple[str, ...]) ->
 def _terms(dimension: int, degree: int) -> np.ndarray:
     """The factors of each monomial, as columns of `[1, x]`."""
     factors = itertools.combinations_with_replacement(range(dimension + 1), max(degree, 1))
-    return np.array(list(factors))[: None if degree > 0 else degree + 1]
+    terms = np.array(list(factors))
+    # The constant comes first. Degree 0 keeps it alone, and degree -1 nothing.
+    return terms if degree > 0 else terms[: degree + 1]
 
 
 def monomials(unit: Float[Array, "point param"], degree: int) -> Float[Array, "point term"]:

@@ -25,6 +25,13 @@ class Choice(NamedTuple):
     score: float
 
 
+class _Kernel(NamedTuple):
+    name: str
+    degree: int
+    shape: float = 1.0
+    order: int = 2
+
+
 def margin(points: np.ndarray) -> float:
     """By how much, in the logarithm, a rival must win. Few runs make a win cheap."""
     return 0.05 + 1.5 / len(points)
@@ -84,27 +91,27 @@ def choose_rbf(
     return best
 
 
-def _kernels(
-    targets: Targets, scales: tuple[str, ...], quick: bool
-) -> Iterator[tuple[str, int, int, float]]:
-    """Kernel, order, degree and shape; the first is the one to beat."""
+def _kernels(targets: Targets, scales: tuple[str, ...], quick: bool) -> Iterator[_Kernel]:
+    """The first is the one to beat."""
     points, spare = targets.points, targets.nodes.spare_degrees(scales)
     first = min(spare[-1], 1)
-    yield ("inverse_multiquadric", 2, first, 0.5) if len(points) > 2 else ("linear", 2, 0, 1.0)
+    linear = _Kernel("linear", 0)
+    yield _Kernel("inverse_multiquadric", first, 0.5) if len(points) > 2 else linear
     if len(points) <= 3:
         # Two points cannot tell kernels apart, but they can tell a trend from none.
-        yield "linear", 2, 0, 1.0
+        yield linear
         return
+    # A higher tail must leave a third of the points to the kernel.
     degrees = [d for d in spare if d <= 1 or 1.5 * tail_size(points, d) <= len(points)]
     for kernel, order in (("linear", 2), ("thin_plate", 2), ("cubic", 2), ("thin_plate", 4)):
         degree = max(least_degree(kernel, order), 0)
         if degree in degrees:
-            yield kernel, order, degree, 1.0
+            yield _Kernel(kernel, degree, order=order)
     grid = shapes(points)[:: 2 if quick else 1]
     for kernel in SHAPED[:2] if not quick else SHAPED[:1]:
         for degree in sorted({first, degrees[-1]} if quick else {0, *degrees[:3], degrees[-1]}):
             for shape in grid:
-                yield kernel, 2, degree, shape
+                yield _Kernel(kernel, degree, shape)
 
 
 def _best_kernel(
@@ -113,7 +120,7 @@ def _best_kernel(
     most = largest_shapes(targets.points)
     rivals = [
         Rival(kernel, tuple(np.minimum(shape * stretch, most)), scales, degree, order=order)
-        for kernel, order, degree, shape in _kernels(targets, scales, quick)
+        for kernel, degree, shape, order in _kernels(targets, scales, quick)
         if kernel in SHAPED or not shaped
     ]
     found = scores(rivals, targets)

@@ -169,6 +169,7 @@ def _polyharmonic_weights(
 
 
 def _period(layers: Float[np.ndarray, "layer time ... component"]) -> int | None:
+    """In layers, without a last one that repeats the first; None if the axis is not periodic."""
     if len(layers) < 2 * _NEIGHBOURS[1]:
         return None
     changes = layers - layers.mean(axis=1, keepdims=True)
@@ -179,9 +180,8 @@ def _period(layers: Float[np.ndarray, "layer time ... component"]) -> int | None
     if not (_edges_agree(changes) and _edges_agree(local)):
         return None
     # The walls of a symmetric channel agree as well, but so do the layers behind them.
-    if np.linalg.norm(changes[2] - changes[-3]) < _SEAM_TWINS * np.linalg.norm(
-        changes[2] - changes[0]
-    ):
+    across, inwards = (np.linalg.norm(changes[2] - changes[layer]) for layer in (-3, 0))
+    if across < _SEAM_TWINS * inwards:
         return None
     return len(layers) - int(_jump(changes) < _SEAM_TWINS)
 

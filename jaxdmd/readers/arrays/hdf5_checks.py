@@ -158,6 +158,7 @@ def _source_defect(source: Any, mappings: list[Any], virtual: Any) -> str:
         return f"is no array. {RESTORE}"
     for name in ("scale_factor", "add_offset", "_FillValue", "missing_value"):
         value = source.attrs.get(name, np.nan)
+        # NaN, which alone differs from itself, needs no attribute to mean a missing value.
         if np.all(value == value) and not np.array_equal(value, virtual.attrs.get(name)):
             return f"has its own {name}. Give the virtual dataset the same, or unpack the source."
     gapped = None if _means_missing(source.fillvalue, virtual) else with_gaps(source)

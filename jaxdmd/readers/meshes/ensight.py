@@ -20,6 +20,8 @@ from .vtk_files import head_of, tail_of
 
 _FORMAT = re.compile(rb"(?im)^\s*FORMAT\s+type:\s*ensight")
 _BINARY = re.compile(rb"(?i)(C|Fortran) Binary")
+# The first line, after the record marker of a Fortran file.
+_SIGNATURE_BYTES = 4 + 80
 _NODES = re.compile(rb"coordinates|block")
 # Without a line break, only an exponent shows that the last number is whole.
 _WHOLE_END = re.compile(rb"(\s|[eE][-+]\d\d)\Z")
@@ -50,7 +52,9 @@ def _reader(path: Path) -> Any:
 
 def _open(path: Path, sources: list[Source], rounded: dict[float, float]) -> Callable[[int], Step]:
     meshes = [file for x in sources if x.variable is None for file in x.files.values() if file]
-    is_text = not any(_BINARY.search(head_of(file)[:84]) for file in meshes if file.is_file())
+    is_text = not any(
+        _BINARY.search(head_of(file)[:_SIGNATURE_BYTES]) for file in meshes if file.is_file()
+    )
     times, usual = list(rounded), cache(lambda index: _usual_length(sources[index], is_text))
 
     def read(index: int) -> Step:

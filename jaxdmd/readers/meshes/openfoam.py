@@ -86,6 +86,7 @@ class _Case:
 
     def open(self, steps: list[tuple[str, bool]]) -> Callable[[int], Step]:
         pieces_of, latest = cache(self._pieces), dict[str, np.ndarray]()
+        last_moved = self._last_moved(steps)
 
         def read(index: int) -> Step:
             name, decomposed = steps[index]
@@ -96,19 +97,24 @@ class _Case:
                     "map them onto one mesh with mapFields, or if this one serves all steps, move "
                     f"it to {_MESH}."
                 )
-            # Nodes stay where they were last written.
-            source = Path(moved[index], "polyMesh", "points")
+            moved_at, moved_in_pieces = last_moved[index]
+            source = Path(moved_at, "polyMesh", "points")
             if str(source) not in latest:
                 latest.clear()
-                latest[str(source)] = self._nodes(pieces_of(written[moved[index]]), source)
+                latest[str(source)] = self._nodes(pieces_of(moved_in_pieces), source)
             return Step(latest[str(source)], self.cells, self._arrays(pieces, name), self.mesh)
 
-        moved, written = ["constant"], {"constant": not self.has_whole_mesh} | dict(steps)
+        return read
+
+    def _last_moved(self, steps: list[tuple[str, bool]]) -> list[tuple[str, bool]]:
+        """For each step, the one in which the nodes were last written."""
+        found, last = [], ("constant", not self.has_whole_mesh)
         for name, decomposed in steps:
             folder = self.processors[0] if decomposed else self.folder
-            moved.append(name if (folder / name / "polyMesh").is_dir() else moved[-1])
-        del moved[0]
-        return read
+            if (folder / name / "polyMesh").is_dir():
+                last = name, decomposed
+            found.append(last)
+        return found
 
     def _pieces(self, decomposed: bool) -> list[_Piece]:
         if not decomposed:
