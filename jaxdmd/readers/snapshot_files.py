@@ -49,18 +49,30 @@ def has_own_times(path: Path, options: Options) -> bool:
     """Then the file is a run, and the time in its name a parameter, such as an exposure."""
     if options.times is not None:
         return True
-    upright = dataclasses.replace(options, axes=UPRIGHT)
-    if is_workbook(path):
-        tables = tables_in(read_sheets(path, options, []), upright, [])
-        return _has_time_column(next(iter(tables.values())), options)
-    if not array_format(path):
-        return _has_time_column(read_table(path, upright), options)
+    if is_workbook(path) or not array_format(path):
+        return options.axes is not None or _has_time_in_a_column_or_row(path, options)
     try:
         as_run = dataclasses.replace(options, params=None, time_step=None)
         raw = read_array_file(path, as_run, single=True)
     except ValueError:
         return False
     return raw is not None and len(raw.runs[0].times) > 1
+
+
+def _has_time_in_a_column_or_row(path: Path, options: Options) -> bool:
+    def table(options: Options) -> Table:
+        if is_workbook(path):
+            return next(iter(tables_in(read_sheets(path, options, []), options, []).values()))
+        return read_table(path, options)
+
+    try:
+        if _has_time_column(table(options), options):
+            return True
+    except ValueError:
+        # A snapshot may only look as if its time ran along the columns. If it is broken, reading
+        # it upright says so.
+        pass
+    return _has_time_column(table(dataclasses.replace(options, axes=UPRIGHT)), options)
 
 
 def _has_time_column(table: Table, options: Options) -> bool:

@@ -186,3 +186,21 @@ def test_time_as_a_parameter_where_no_run_would_have_two_files(tmp_path):
 def test_snapshots_that_are_not_alike(tmp_path, texts, message):
     with pytest.raises(ValueError, match=message):
         read(snapshots(tmp_path, lambda a: texts[a - 1]))
+
+
+@pytest.mark.parametrize(
+    ("labels", "axes"), [(["time,", "a,", "b,"], None), (["", "", ""], ["channel", "time"])]
+)
+def test_time_in_a_name_is_a_parameter_of_runs_whose_time_runs_along_the_columns(
+    tmp_path, labels, axes
+):
+    times, points = np.arange(6) / 2, [(1, 10), (1, 20), (2, 10), (2, 20)]
+    for rate, exposure in points:
+        rows = times, rate * np.cos(times), exposure * np.sin(times)
+        lines = [label + ",".join(map(str, row)) for label, row in zip(labels, rows, strict=True)]
+        (tmp_path / f"run_{rate}_{exposure}.csv").write_text("\n".join(lines))
+    data = read(tmp_path / "run_{rate}_{time}.csv", axes=axes)
+    np.testing.assert_array_equal(data.params, points)
+    np.testing.assert_allclose(
+        data.run_states(3), np.transpose([2 * np.cos(times), 20 * np.sin(times)])
+    )
