@@ -13,10 +13,14 @@ import numpy as np
 import pytest
 from comparisons import assert_close
 from problems import MU, QUERY, UNTIL, pulse, quick_fit, snapshots
-from program_modes import compiled, recorded_batches
+from program_modes import batches, compiled, padded_in_numpy, recorded_batches
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import jaxdmd
+from jaxdmd.alignment import align
+from jaxdmd.basis import reduce
+from jaxdmd.cleaning import clean
+from jaxdmd.routes.table import AlignedRuns
 from jaxdmd.utils import programs
 from jaxdmd.utils.compiling import quick_jit
 from jaxdmd.utils.stopwatch import by_stage, timed
@@ -54,15 +58,33 @@ def test_every_program_lowers_for_cuda_in_batches():
     with recorded_batches() as calls:
         fit()
         late = snapshots(times=3 + 0.25 * np.arange(41))
-        jaxdmd.fit(late, 20, dmd=COMMITTEE[0], clock="estimated")
-    one_each = {call.program.function: call for call in calls}
+        jaxdmd.fit(late, 20, dmd=jaxdmd.ExactDMD(affine=True), clock="estimated")
+    one_each = {(x.program.function, jax.tree.structure(x.arguments)): x for x in calls}
     modules = [x for name, x in sys.modules.items() if name.startswith("jaxdmd.")]
     found = [x for module in modules for x in vars(module).values()]
-    assert set(one_each) == {x.function for x in found if isinstance(x, programs.Program)}
+    called = {function for function, _ in one_each}
+    assert called == {x.function for x in found if isinstance(x, programs.Program)}
     for call in one_each.values():
         batch = jax.tree.map(lambda x: np.stack([x, x]), call.arguments)
         over = tuple(jax.devices()[:1])
         assert lowers_for_cuda(programs.batched(call.program, call.settings, over, False), batch)
+
+
+@pytest.mark.parametrize("mode", [padded_in_numpy, batches])
+def test_held_out_errors_do_not_depend_on_how_they_are_run(mode):
+    data = snapshots(pulse)
+    cleaned = clean(data, reduce(data, True, 1e-9, 64, False), False, may_grade=False)
+    runs, ends = cleaned.runs, np.full(len(data), 1.0 * UNTIL)
+    [alignment] = align(runs, ends, "estimated", rivals=False, may_backcast=False, may_warp=False)
+    alignment = dataclasses.replace(alignment, drifts=0.01 * (np.arange(len(data)) - 2))
+    # Wider than one block of the product.
+    table = np.random.default_rng(0).standard_normal((len(data), alignment.clock.samples, 70))
+    aligned = AlignedRuns(runs, alignment, table, jaxdmd.RBF("cubic"))
+    expected = aligned.held_out(runs.design.singles)
+    with mode():
+        found = aligned.held_out(runs.design.singles)
+    for name in ("residuals", "window", "combined"):
+        assert_close(getattr(found, name), getattr(expected, name), 1e-9)
 
 
 def test_the_stages_of_the_other_routes_lower_for_cuda():

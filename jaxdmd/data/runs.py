@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float, Inexact, Int
 
 from ..rbf.design import Design, design_of
-from ..utils.backend import squared
+from ..utils.backend import rms
 
 # A run that varies by less than this share of the typical one counts as being at rest.
 AT_REST = 0.03
@@ -73,7 +73,7 @@ class ReducedRuns:
 
 def variation(run: Inexact[np.ndarray, "time rank"]) -> float:
     """The rms distance of a run from its mean in time."""
-    return float(np.sqrt(squared(run - run.mean(axis=0)).sum() / len(run)))
+    return rms(run - run.mean(axis=0))
 
 
 def sizes(runs: list[np.ndarray]) -> Float[np.ndarray, " run"]:

@@ -5,7 +5,7 @@ from jaxtyping import Float, Int
 
 from ..dmd import AbstractDMD, KernelDMD, OptimizedDMD
 from ..dmd.families import forecasts
-from ..utils.backend import squared
+from ..utils.backend import rms
 from ..utils.programs import Job, run
 from ..utils.progress import progress_bar
 from ..utils.stopwatch import stage
@@ -33,7 +33,7 @@ _OTHER_KIND_ALLOWANCE, _ALLOWANCE = 30, 10
 def _backtest(family: Family, task: ForecastTask) -> Job[list[float]]:
     past, future = task.states[: -task.held_back], task.smooth[-task.held_back :]
     found = yield from forecasts(family, past, len(future))
-    errors = [np.sqrt(squared(x - future).sum() / len(future)) / task.size for x in found]
+    errors = [rms(x - future) / task.size for x in found]
     return [error if np.isfinite(error) else np.inf for error in errors]
 
 

@@ -6,23 +6,19 @@ from functools import cached_property
 from typing import ClassVar, NamedTuple
 
 import numpy as np
-from jaxtyping import Inexact
 
 from ..alignment import Alignment, Clock
 from ..cleaning import Cleaned
-from ..data.runs import ReducedRuns
 from ..dmd import AbstractDMD
-from ..forecasting.committee import with_errors
-from ..forecasting.task import ForecastTask
+from ..forecasting.task import ForecastPair, ForecastTask
+from ..forecasting.weighing import with_errors
 from ..rbf import RBF, Cardinal
-from ..rbf.cardinal import Test
 from ..rbf.design import Folds
-from ..utils.backend import squared
+from ..utils.backend import rms, squared
 from ..utils.formatting import percent
-from ..utils.sampling import resample
+from ..utils.programs import run
 from .contract import AbstractCandidate, AbstractPredictor, HeldOut, Trained, Unsuitable
-
-Table = Inexact[np.ndarray, "run phase rank"]
+from .held_out import Table, held_out_errors
 
 # A route that misses its own training runs by this share of their variation cannot serve them.
 _USELESS = 0.3
@@ -34,27 +30,6 @@ class OwnRuns(NamedTuple):
     values: Table
     # Their errors from leaving the data, as `guarded` gives them.
     doubts: Table
-
-
-def held_out_errors(
-    runs: ReducedRuns, alignment: Alignment, table: Table, test: Test, residuals: Table
-) -> HeldOut:
-    """The relative errors include that of the clock."""
-    errors, residuals = [], residuals.copy()
-    for index, run in enumerate(table):
-        misfit = residuals[index]
-        if (positions := alignment.misplaced(index)) is not None:
-            misfit = misfit + run - resample(run, positions)
-        # The estimate has a term of its own for the step, and none for a warp.
-        if alignment.clock.warp is not None:
-            residuals[index] = misfit
-        energy, first = squared(misfit).sum(axis=1), alignment.first_observed[index]
-        observed, wanted = alignment.last_observed[index], alignment.last_wanted[index]
-        ends = observed, max(observed, wanted)
-        errors.append([energy[first : int(end) + 1].mean() for end in ends])
-    window, combined = np.sqrt(np.array(errors).T) / runs.sizes
-    gains = (test.to_errors**2).sum(axis=1)
-    return HeldOut(test.cardinal, gains, residuals, test.variances, window, combined)
 
 
 def plainest(alignments: list[Alignment]) -> Alignment:
@@ -70,12 +45,8 @@ def plainest(alignments: list[Alignment]) -> Alignment:
 def tasks_of(cleaned: Cleaned, alignment: Alignment) -> list[ForecastTask]:
     """Each run as it was observed, to be forecast to the clock's last sample."""
     raw, smooth = map(alignment.observed, (cleaned.raw, cleaned.runs.states))
-    steps = [alignment.clock.samples - len(run) for run in raw]
+    steps = [alignment.clock.samples - len(states) for states in raw]
     return list(map(ForecastTask, raw, smooth, cleaned.runs.sizes, steps))
-
-
-def rms(run: Inexact[np.ndarray, "time rank"]) -> float:
-    return float(np.sqrt(squared(run).sum(axis=1).mean()))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -142,17 +113,11 @@ class DynamicsCandidate(AbstractCandidate):
             raise Unsuitable(
                 f"its model misses the training runs by over {percent(min(missed, 1), 2)}"
             )
-        backtests = []
-        for index, (early, task) in enumerate(zip(self.without_ends(), self.tasks, strict=True)):
-            seen = len(task.smooth)
-            # A backtest needs a step to forecast, even if none is wanted.
-            final, early = (
-                np.pad(x, ((0, int(not task.steps)), (0, 0)), "edge") for x in (own[index], early)
-            )
-            forecast = with_errors(final[seen:], early[seen - task.held_back :], 0 * final, task)
-            misfits[index, seen:] = forecast.revision
-            revisions[index, seen:] += _of_growth(own[index], early, task)
-            backtests.append(forecast.backtest)
+        earlies = self.without_ends()
+        forecasts = list(run(map(with_errors, map(_pair, own, earlies, self.tasks), self.tasks)))
+        for index, task in enumerate(self.tasks):
+            misfits[index, len(task.smooth) :] = forecasts[index].revision
+            revisions[index, len(task.smooth) :] += _of_growth(own[index], earlies[index], task)
         return Trained(
             predictor=self.predictor,
             rbf=self.settings[0],
@@ -163,7 +128,7 @@ class DynamicsCandidate(AbstractCandidate):
             cardinal=self.cardinal,
             table=self._table,
             forecast_errors=np.array([misfits, revisions] if revisions.any() else [misfits]),
-            backtests=np.array(backtests),
+            backtests=np.array([forecast.backtest for forecast in forecasts]),
             held_out=self.held_out,
             local_errors=self.local_errors,
         )
@@ -183,6 +148,12 @@ class DynamicsCandidate(AbstractCandidate):
         for row, task in zip(table, self.tasks, strict=True):
             row[: len(task.smooth)] = task.smooth
         return table
+
+
+def _pair(own: np.ndarray, early: np.ndarray, task: ForecastTask) -> ForecastPair:
+    # A backtest needs a step to forecast, even if none is wanted.
+    final, early = (np.pad(x, ((0, int(not task.steps)), (0, 0)), "edge") for x in (own, early))
+    return ForecastPair(final[len(task.smooth) :], early[len(task.smooth) - task.held_back :])
 
 
 def _of_growth(own: np.ndarray, early: np.ndarray, task: ForecastTask) -> np.ndarray:

@@ -14,9 +14,10 @@ from ..alignment import Alignment, Clock
 from ..cleaning import Cleaned
 from ..dmd import AbstractDMD
 from ..forecasting.backtest import shortlist, spread_out
-from ..forecasting.committee import Forecast, forecast_all, single_variant
+from ..forecasting.committee import forecast_all, single_variant
 from ..forecasting.spectral import spectral_variant
 from ..forecasting.task import ForecastTask
+from ..forecasting.weighing import Forecast
 from ..rbf import RBF, Cardinal
 from ..utils.backend import Array, namespace, squared
 from ..utils.checks import is_traced

@@ -21,10 +21,11 @@ from ..rbf.design import Folds, unit_points
 from ..rbf.interpolant import spline
 from ..rbf.search import choose_rbf, completed
 from ..rbf.targets import Targets, compress, thinned
-from ..utils.backend import Array, adjoint, namespace, squared
+from ..utils.backend import Array, adjoint, namespace, rms, squared
 from ..utils.pytree import pytree, static
 from .contract import AbstractCandidate, AbstractPredictor, AbstractRoute, Unsuitable
-from .evidence import DynamicsCandidate, OwnRuns, Table, plainest, rms
+from .evidence import DynamicsCandidate, OwnRuns, plainest
+from .held_out import Table
 
 # Rates are found from a run's leading channels, stacked with delays to about this many columns.
 _CHANNELS, _COLUMNS = 16, 128

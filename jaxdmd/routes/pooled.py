@@ -14,17 +14,19 @@ from ..cleaning import Cleaned
 from ..dmd import AbstractDMD, KernelDMD
 from ..dmd.pooled import Dictionary, Regression, squared_distances
 from ..forecasting.spectral import spectral_variant
+from ..forecasting.task import ForecastTask
 from ..rbf import RBF, Cardinal
 from ..rbf.design import Folds
 from ..rbf.interpolant import spline
 from ..rbf.scaling import Scaling, fit_scaling, natural_scales
 from ..rbf.search import completed
 from ..rbf.targets import compress, thinned
-from ..utils.backend import Array, frozen, namespace, squared
+from ..utils.backend import Array, frozen, namespace, rms, squared
 from ..utils.pytree import pytree, static
 from ..utils.sampling import resample
 from .contract import AbstractCandidate, AbstractPredictor, AbstractRoute, Unsuitable
-from .evidence import DynamicsCandidate, OwnRuns, Table, plainest, rms, tasks_of
+from .evidence import DynamicsCandidate, OwnRuns, plainest, tasks_of
+from .held_out import Table
 from .pooled_search import Search
 from .pooling import Pool, Trial
 
@@ -94,6 +96,10 @@ class PooledCandidate(DynamicsCandidate):
     search: Search
     # Without it, the candidate has the settings of the search's first round.
     thorough: bool = True
+
+    @cached_property
+    def tasks(self) -> list[ForecastTask]:
+        return self.search.tasks
 
     def hopes(self) -> Iterator[float]:
         yield float(np.exp(self.search.first_round.score)) / _HOPE

@@ -18,7 +18,7 @@ from ..rbf.search import completed, is_complete
 from ..rbf.targets import Targets, compress, thinned
 from ..rbf.tuner import tune_shapes
 from .contract import AbstractCandidate, HeldOut, LaidOut, Trained
-from .evidence import held_out_errors
+from .held_out import held_out_errors, residuals_of
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,7 +37,7 @@ class AlignedRuns:
     def held_out(self, folds: Folds) -> HeldOut:
         """In closed form. The errors include that of the clock."""
         test = self.cardinal.test(folds)
-        residuals = np.tensordot(test.to_errors, self.table, axes=1)
+        residuals = residuals_of(test, self.table)
         return held_out_errors(self.runs, self.alignment, self.table, test, residuals)
 
 

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.linalg
+from jaxtyping import Inexact
 
 from .checks import is_traced
 
@@ -35,6 +36,17 @@ def adjoint(matrix: Any) -> Any:
 def squared(values: Any) -> Any:
     """`|values|^2`, with a finite derivative at zero."""
     return (values * values.conj()).real if values.dtype.kind == "c" else values * values
+
+
+def rms(run: Inexact[Array, "time rank"]) -> float:
+    """Over time, of the norm of a snapshot."""
+    return float(np.sqrt(squared(run).sum() / len(run)))
+
+
+def running_maximum(values: Any, axis: int) -> Any:
+    if is_traced(values):
+        return jax.lax.cummax(values, axis)
+    return np.maximum.accumulate(values, axis)
 
 
 def safe_sqrt(values: Any) -> Any:

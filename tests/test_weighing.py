@@ -1,0 +1,90 @@
+"""A committee's mean and its errors: right in simple cases, and the same however it is run."""
+
+import numpy as np
+import pytest
+from comparisons import assert_close
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from program_modes import batches, padded_in_numpy
+
+from jaxdmd.forecasting.task import ForecastPair, ForecastTask, Frame
+from jaxdmd.forecasting.weighing import expected_errors, weighted_mean, with_errors
+from jaxdmd.utils.programs import run
+
+PLAIN = Frame(np.zeros(2), np.eye(2))
+
+
+def circle(count):
+    angles = 0.3 * np.arange(count)
+    return np.column_stack([np.cos(angles), np.sin(angles)])
+
+
+def offset_pair(task, offset):
+    whole = circle(len(task.states) + task.steps) + offset
+    return ForecastPair(whole[len(task.states) :], whole[len(task.states) - task.held_back :])
+
+
+def all_results(seed, length, steps, kind):
+    random = np.random.default_rng(seed)
+
+    def drawn(*shape):
+        return random.standard_normal(shape) + kind * random.standard_normal(shape)
+
+    states, ahead = drawn(length, 3), max(steps, 1)
+    task = ForecastTask(states, states, 2.0, steps)
+    own, full = (
+        [ForecastPair(drawn(ahead, k), drawn(task.held_back + ahead, k)) for _ in range(3)]
+        for k in (2, 3)
+    )
+    own[0].final[ahead // 2 :] = np.nan
+    mean, alone, errors = run(
+        [
+            weighted_mean(own, Frame(drawn(3), drawn(2, 3)), task),
+            with_errors(full[0], task),
+            expected_errors(full, task),
+        ]
+    )
+    return [*mean, *alone, errors]
+
+
+def assert_alike(mode, *case):
+    expected = all_results(*case)
+    with mode():
+        for found, wanted in zip(all_results(*case), expected, strict=True):
+            np.testing.assert_allclose(found, wanted, rtol=1e-6, atol=1e-6)
+
+
+@settings(max_examples=60)
+@given(st.integers(0, 99), st.integers(3, 120), st.integers(0, 90), st.sampled_from([0, 1j]))
+def test_padding_changes_nothing(seed, length, steps, kind):
+    assert_alike(padded_in_numpy, seed, length, steps, kind)
+
+
+def test_the_compiled_programs_agree_with_numpy():
+    assert_alike(batches, 0, 47, 30, 1j)
+
+
+def test_weights_fall_with_the_cube_of_the_error():
+    task = ForecastTask(circle(40), circle(40), 1.0, 25)
+    pairs = [offset_pair(task, offset) for offset in (0.01, -0.02)]
+    mean, errors = run([weighted_mean(pairs, PLAIN, task), expected_errors(pairs, task)])
+    offset = (8 * 0.01 - 0.02) / 9
+    assert_close(mean.values, circle(65)[40:] + offset, 1e-9)
+    assert mean.backtest == pytest.approx(offset * 2**0.5)
+    assert errors[1] == pytest.approx(2 * errors[0])
+    variance = (8 * (0.01 - offset) ** 2 + (0.02 + offset) ** 2) / 9
+    assert_close(np.abs(mean.scatter), np.full((25, 2), variance**0.5), 1e-6)
+
+
+def test_forecasts_that_agree_keep_the_error_of_their_backtest():
+    task = ForecastTask(circle(40), circle(40), 1.0, 100)
+    [found] = run([with_errors(offset_pair(task, 0.01), task)])
+    growth = np.maximum(np.arange(10, 100) / 40, 1)
+    assert_close(found.revision[10:], np.outer(growth, [-0.01, -0.01]), 1e-6)
+
+
+def test_a_member_that_overflows_has_no_say():
+    task = ForecastTask(circle(40), circle(40), 1.0, 25)
+    good = offset_pair(task, 0.01)
+    [mean] = run([weighted_mean([good, offset_pair(task, np.inf)], PLAIN, task)])
+    assert_close(mean.values, good.final, 1e-12)
