@@ -20,8 +20,6 @@ from .field import moving_fields
 from .profiles import Profiles, profiles_of
 from .tracking import tracked
 
-# A motion that leaves more than this share of the template's square follows no feature.
-_LOST = 0.5
 # A field does not change in time if that is below this share of its change between the runs.
 _STILL = 1e-6
 # A feature is at an edge once this share of it is off the mesh.
@@ -86,8 +84,7 @@ def in_moving_frames(data: Snapshots, plain: Reduced, insist: bool) -> Framed | 
     """None if no field has a feature that can be followed."""
     fields = moving_fields(data, plain, insist)
     with jax.core.eval_context(), without_user_mesh():
-        pairs = [(field, tracked(field, insist)) for field in fields]
-    followed = [(field, x) for field, x in pairs if x is not None and x.unexplained < _LOST]
+        followed = [(field, found) for field in fields if (found := tracked(field, insist))]
     if not followed:
         return None
     moving = np.concatenate([field.channels for field, _ in followed])

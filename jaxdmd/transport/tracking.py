@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -19,6 +20,8 @@ from .spline import coefficients
 _GAIN, _MATCHED = 4.0, 3e-3
 # Below this share a feature keeps its shape, also if it rests in time and moves between the runs.
 _KEEPS_SHAPE = 0.05
+# A motion that leaves more than this share of the template's square follows no feature.
+_LOST = 0.5
 # So many snapshots of a run are enough for a mean, or to find a fold.
 _GLANCES = 8
 # A feature has appeared once it has this share of the largest steepness in its run.
@@ -51,8 +54,8 @@ class Tracks(NamedTuple):
 
 
 def tracked(field: Field, insist: bool) -> Tracks | None:
-    """The simplest motion that does about as well as any. None if each one folds or, without
-    `insist`, if the field changes as much in a frame as it does at rest."""
+    """The simplest motion that does about as well as any. None if each one folds or loses the
+    feature or, without `insist`, if the field changes as much in a frame as it does at rest."""
     first = int(field.distances.max(axis=1).argmin())
     images = field.smooth(first)
     sharpest = _sharpest(steepness(images, field.lattice).sum(axis=1))
@@ -74,7 +77,7 @@ def tracked(field: Field, insist: bool) -> Tracks | None:
         found = tracker.tracks(probes)
         if found and (not ranked or _GAIN * found.unexplained < ranked[-1][0]):
             ranked.append((found.unexplained, tracker))
-    everywhere = (x.tracks(list(range(len(field.data)))) for _, x in ranked[::-1])
+    everywhere = (x.tracks(list(range(len(field.data))), _LOST) for _, x in ranked[::-1])
     return next(filter(None, everywhere), None)
 
 
@@ -133,9 +136,14 @@ class _Tracker:
     def first_path(self) -> Path:
         return self._path(self.first, self.sharpest)
 
-    def tracks(self, runs: list[int]) -> Tracks | None:
-        """None if the motion folds."""
-        paths = self._paths(runs)
+    def tracks(self, runs: list[int], most_unexplained: float = np.inf) -> Tracks | None:
+        """None if the motion folds, and as soon as it is certain to leave too much unexplained."""
+        found, total = {}, 0.0
+        for run, path in self._paths(runs):
+            found[run], total = path, total + path.unexplained
+            if not total < most_unexplained * len(runs):
+                return None
+        paths = [found[run] for run in runs]
         amounts = [path.amounts[:, : len(self.motion.modes)] for path in paths]
         rows = (row for run in amounts for row in run[:: -max(len(run) // _GLANCES, 1)])
         if any(_folds(self.motion, self.template, row) for row in rows):
@@ -143,16 +151,17 @@ class _Tracker:
         image = self.field.smooth(self.first, slice(self.sharpest, self.sharpest + 1))
         steep = steepness(image, self.field.lattice)[0]
         outline = self.field.lattice.points()[steep >= _APPEARED * steep.max()]
-        return Tracks(self.motion, amounts, float(np.mean([x.unexplained for x in paths])), outline)
+        return Tracks(self.motion, amounts, total / len(runs), outline)
 
-    def _paths(self, runs: list[int]) -> list[Path]:
+    def _paths(self, runs: list[int]) -> Iterator[tuple[int, Path]]:
         """Each run starts from its nearest neighbour among those that were asked for."""
         paths = {self.first: self.first_path}
+        yield self.first, self.first_path
         while waiting := [run for run in runs if run not in paths]:
             pairs = itertools.product(paths, waiting)
             neighbour, run = min(pairs, key=self.field.distances.__getitem__)
             paths[run] = self._path(run, paths[neighbour])
-        return [paths[run] for run in runs]
+            yield run, paths[run]
 
     def _path(self, run: int, start: int | Path) -> Path:
         """From the snapshot that is the template, or from a neighbouring run."""
