@@ -13,7 +13,7 @@ from ..data.labels import channel_owners
 from ..data.runs import sizes, variation
 from ..data.screening import Screen
 from ..data.snapshots import Snapshots
-from ..utils.backend import EPS, Array, adjoint, squared
+from ..utils.backend import EPS, Array, adjoint, squared, triangular_factor
 from ..utils.progress import progress_bar
 from ..utils.stopwatch import stage
 from ..utils.threads import one_blas_thread
@@ -174,7 +174,7 @@ def _compress(
     for run, weight in zip(runs, weights, strict=True):
         triangle = np.vstack([triangle, (run - mean) * weight])
         if len(triangle) > 8 * len(mean):
-            triangle = np.linalg.qr(triangle, mode="r")
+            triangle = triangular_factor(triangle)
     _, values, rows = np.linalg.svd(triangle, full_matrices=False)
     energy = sum(squared(run).sum() * w**2 for run, w in zip(runs, weights, strict=True))
     tails = np.cumsum(values[::-1] ** 2)[::-1]

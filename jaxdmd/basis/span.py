@@ -3,6 +3,7 @@
 import numpy as np
 from jaxtyping import Inexact
 
+from ..data.runs import variation
 from ..utils.backend import EPS, Array, adjoint, squared
 from ..utils.devices import Block, Columns
 
@@ -49,12 +50,13 @@ class Span:
         while True:
             products = block.times(self._directions)
             coordinates, missed = _parts(products)
-            self._variation = max(self._variation, _variation(coordinates))
-            fits = missed <= self._allowed(coordinates, self._tolerance)
+            self._variation = max(self._variation, variation(coordinates))
+            fits = missed <= self._allowed(coordinates, self._tolerance * self._variation)
             if fits or len(self.rows) >= 2 * self._most:
                 break
             # With the probes, this also knows the size of what is not yet in the span.
-            if not self._grow(block, self._allowed(products, _FINER * self._tolerance)):
+            finer = _FINER * self._tolerance * max(self._variation, variation(products))
+            if not self._grow(block, self._allowed(products, finer)):
                 break
         grown = coordinates.shape[1] - len(self._gram)
         self._gram = np.pad(self._gram, (0, grown)) + adjoint(coordinates) @ coordinates
@@ -62,11 +64,9 @@ class Span:
             self._shrink()
         return coordinates, missed
 
-    def _allowed(self, coordinates: np.ndarray, tolerance: float) -> float:
-        """The squared norm that may be missed of a block with these coordinates."""
-        variation = max(self._variation, _variation(coordinates))
-        rounding = self._rounding**2 * squared(coordinates).sum()
-        return max(tolerance**2 * variation * len(coordinates), rounding)
+    def _allowed(self, coordinates: np.ndarray, distance: float) -> float:
+        """The squared norm that may be missed of a block: this much a snapshot, or its rounding."""
+        return max(distance**2 * len(coordinates), self._rounding**2 * squared(coordinates).sum())
 
     def _grow(self, block: Block, allowed: float) -> bool:
         count = min(max(_SKETCH, len(self.rows) // 2), block.rows)
@@ -104,7 +104,3 @@ class Span:
 
 def _parts(products: np.ndarray) -> tuple[Inexact[np.ndarray, "time rank"], float]:
     return products[:, :-_PROBES], float(squared(products[:, -_PROBES:]).sum())
-
-
-def _variation(coordinates: np.ndarray) -> float:
-    return squared(coordinates - coordinates.mean(axis=0)).sum() / len(coordinates)

@@ -16,6 +16,7 @@ from ..utils.backend import (
     namespace,
     solve_triangular,
     squared,
+    with_entry,
 )
 from ..utils.checks import require_choice, require_positive, whole_number
 from ..utils.pytree import pytree, static
@@ -85,7 +86,7 @@ def farthest_points(
     def step(gaps: Any) -> tuple[Any, Any]:
         index = gaps.argmax()
         distances = (right @ left[index]).real if table is None else table[index]
-        return xp.where(order == index, -xp.inf, xp.minimum(gaps, distances)), index
+        return with_entry(xp.minimum(gaps, distances), index, -xp.inf), index
 
     # The first is the last snapshot, where the forecast starts.
     start = xp.where(order == known - 1, xp.inf, 5 * squares.max())

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from ..utils.backend import Array, adjoint
+from ..utils.backend import Array, adjoint, triangular_factor
 from ..utils.programs import zero_padded
 from .nodes import Nodes, nodes_of
 
@@ -57,7 +57,7 @@ def compress(points: np.ndarray, parts: list[np.ndarray], sizes: np.ndarray) -> 
     factors = []
     for part in parts:
         rows = np.hstack([part.real, part.imag]) if np.iscomplexobj(part) else part
-        factors.append(adjoint(np.linalg.qr(rows.T, mode="r")))
+        factors.append(adjoint(triangular_factor(rows.T)))
     width = max(factor.shape[1] for factor in factors)
     padded = [np.pad(factor, ((0, 0), (0, width - factor.shape[1]))) for factor in factors]
     return Targets(nodes_of(points), np.array(padded), sizes)

@@ -49,6 +49,14 @@ def running_maximum(values: Any, axis: int) -> Any:
     return np.maximum.accumulate(values, axis)
 
 
+def with_entry(values: Any, index: Any, value: Any) -> Any:
+    """NumPy writes into `values`, which the caller must therefore own."""
+    if isinstance(values, jax.Array):
+        return values.at[index].set(value)
+    values[index] = value
+    return values
+
+
 def safe_sqrt(values: Any) -> Any:
     xp = namespace(values)
     return xp.where(values <= 0, 0.0, xp.sqrt(xp.where(values <= 0, 1.0, values)))
