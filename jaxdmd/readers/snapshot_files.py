@@ -50,7 +50,7 @@ def has_own_times(path: Path, options: Options) -> bool:
     if options.times is not None:
         return True
     if is_workbook(path) or not array_format(path):
-        return options.axes is not None or _has_time_in_a_column_or_row(path, options)
+        return _has_time_in_a_column_or_row(path, options)
     try:
         as_run = dataclasses.replace(options, params=None, time_step=None)
         raw = read_array_file(path, as_run, single=True)
@@ -89,7 +89,11 @@ def _has_time_column(table: Table, options: Options) -> bool:
 def read_snapshot_files(files: Files, where: str, options: Options) -> Raw:
     assert files.times is not None
     refuse_controls(options, "one file a snapshot")
-    options.refuse("one file a snapshot", "axes")
+    if options.axes is not None:
+        raise ValueError(
+            "axes= does not apply to one file a snapshot. Leave it out, or if each file is a run, "
+            "give {time} in the pattern another name, such as {exposure}."
+        )
     notes = list(files.notes)
     units: dict[str, str] = {}
     first, sites = _snapshot(files.paths[0], options, notes, units)

@@ -189,18 +189,32 @@ def test_snapshots_that_are_not_alike(tmp_path, texts, message):
 
 
 @pytest.mark.parametrize(
-    ("labels", "axes"), [(["time,", "a,", "b,"], None), (["", "", ""], ["channel", "time"])]
+    ("labels", "axes", "name"),
+    [
+        (["time,", "a,", "b,"], None, "time"),
+        (["time,", "a,", "b,"], ["channel", "time"], "time"),
+        (["", "", ""], ["channel", "time"], "exposure"),
+    ],
 )
 def test_time_in_a_name_is_a_parameter_of_runs_whose_time_runs_along_the_columns(
-    tmp_path, labels, axes
+    tmp_path, labels, axes, name
 ):
     times, points = np.arange(6) / 2, [(1, 10), (1, 20), (2, 10), (2, 20)]
     for rate, exposure in points:
         rows = times, rate * np.cos(times), exposure * np.sin(times)
         lines = [label + ",".join(map(str, row)) for label, row in zip(labels, rows, strict=True)]
         (tmp_path / f"run_{rate}_{exposure}.csv").write_text("\n".join(lines))
-    data = read(tmp_path / "run_{rate}_{time}.csv", axes=axes)
+    data = read(tmp_path / f"run_{{rate}}_{{{name}}}.csv", axes=axes)
     np.testing.assert_array_equal(data.params, points)
     np.testing.assert_allclose(
         data.run_states(3), np.transpose([2 * np.cos(times), 20 * np.sin(times)])
     )
+
+
+@pytest.mark.parametrize("axes", [["time", "channel"], ["channel", "time"]])
+@pytest.mark.parametrize(
+    "text", ["x,u\n0,{0}\n1,5\n2,{0}\n", "x,0,1,2\nu,{0},5,{0}\n", "0,1,2\n1,{0},5\n2,5,{0}\n"]
+)
+def test_axes_do_not_turn_snapshots_into_runs(tmp_path, axes, text):
+    with pytest.raises(ValueError, match="axes= does not apply to one file a snapshot"):
+        read(snapshots(tmp_path, text.format), axes=axes)
