@@ -137,7 +137,8 @@ class _Tracker:
         return self._path(self.first, self.sharpest)
 
     def tracks(self, runs: list[int], most_unexplained: float = np.inf) -> Tracks | None:
-        """None if the motion folds, and as soon as it is certain to leave too much unexplained."""
+        """Through distinct `runs`, among them the first. None if the motion folds, and as soon as
+        it is certain to leave too much unexplained."""
         found, total = {}, 0.0
         for run, path in self._paths(runs):
             found[run], total = path, total + path.unexplained

@@ -6,6 +6,7 @@ from moving import (
     GIVEN,
     LATER,
     SPEED,
+    SPEEDS,
     error,
     front,
     grid,
@@ -17,7 +18,7 @@ from moving import (
 
 import jaxdmd
 from jaxdmd.basis import reduce
-from jaxdmd.transport import in_moving_frames, moving_fields
+from jaxdmd.transport import in_moving_frames, moving_fields, tracking
 
 
 def orbit(x, speed, t):
@@ -148,3 +149,18 @@ def test_transport_that_cannot_be_had_is_refused():
         jaxdmd.fit(runs_of(front, grid(9)), transport=True)
     with pytest.raises(TypeError, match="True or False"):
         jaxdmd.fit(runs_of(front, grid(9)), transport="yes")
+
+
+def test_a_feature_that_most_runs_lack_is_given_up_early(monkeypatch):
+    def in_the_middle_run_only(x, speed, t):
+        return front(x, speed, t) * (speed == SPEEDS[2])
+
+    def followed(self, run, start):
+        runs.add(run)
+        return plain(self, run, start)
+
+    runs, plain = set(), tracking._Tracker._path
+    monkeypatch.setattr(tracking._Tracker, "_path", followed)
+    data = runs_of(in_the_middle_run_only, grid(60))
+    assert in_moving_frames(data, reduce(data, True, 1e-9, 256, False), insist=True) is None
+    assert 2 in runs and len(runs) < len(SPEEDS)
