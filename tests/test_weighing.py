@@ -39,7 +39,7 @@ def all_results(seed, length, steps, kind):
     own[0].final[ahead // 2 :] = np.nan
     mean, alone, errors = run(
         [
-            weighted_mean(own, Frame(drawn(3), drawn(2, 3)), task),
+            weighted_mean(own, Frame(drawn(3), np.linalg.qr(drawn(3, 2))[0].T), task),
             with_errors(full[0], task),
             expected_errors(full, task),
         ]
@@ -88,3 +88,15 @@ def test_a_member_that_overflows_has_no_say():
     good = offset_pair(task, 0.01)
     [mean] = run([weighted_mean([good, offset_pair(task, np.inf)], PLAIN, task)])
     assert_close(mean.values, good.final, 1e-12)
+
+
+def test_a_frame_changes_no_weight():
+    random = np.random.default_rng(0)
+    states, mean = random.standard_normal((30, 3)), random.standard_normal(3)
+    task, rows = ForecastTask(states, states, 1.0, 9), np.linalg.qr(states[:3, :2])[0].T
+    own = [ForecastPair(*(k * random.standard_normal((n, 2)) for n in (9, 15))) for k in (1, 2)]
+    full = [ForecastPair(*(mean + x @ rows for x in pair)) for pair in own]
+    frames = Frame(mean, rows), Frame(np.zeros(3), np.eye(3))
+    inside, outside = run(map(weighted_mean, (own, full), frames, [task, task]))
+    for found, expected in zip(inside, outside, strict=True):
+        assert_close(found, expected, 1e-6)

@@ -26,8 +26,7 @@ from .subspace import kept
 Family = Sequence[AbstractDMD]
 _Run = Inexact[Array, "time channel"]
 _VARIANTS = (ExactDMD, ProjectedDMD, KernelDMD, OptimizedDMD)
-# Each padded size is a compilation, which takes as long as a hundred jobs; so there are few. Beyond
-# these, sizes go up in the usual steps.
+# The sizes that these are padded to.
 _RANKS, _COLUMNS, _ROWS = (16, 32, 128), (64, 256), (128, 256, 1024)
 # Channels are padded in small steps, since each costs as much at every step of a forecast.
 _CHANNEL_STEP = 16
@@ -132,15 +131,12 @@ def _rank(dmd: AbstractDMD, shared: _Regressed) -> int:
     return max(int(kept(shared.singular_values, shared.floor, dmd.rank, dmd.tolerance).sum()), 1)
 
 
-def _padded(program: Program, size: int, sizes: Sequence[int] = _RANKS) -> int:
-    return next((x for x in sizes if x >= size), program.size(size)) if program.compiles else size
-
-
 def _shared(family: Family, states: _Run) -> Job[_Regressed]:
     dmd, program = family[0], _regressed.dense
     stacked = embed(states, dmd.delays, dmd.lag)
     (count, width), channels = stacked.shape, states.shape[1]
-    rows, columns, landmarks = _padded(program, count, _ROWS), _padded(program, width, _COLUMNS), 0
+    rows, columns = program.size_among(count, _ROWS), program.size_among(width, _COLUMNS)
+    landmarks = 0
     run: Any
     if isinstance(dmd, KernelDMD):
         kernel, points, spread = dmd._geometry(stacked)
@@ -155,7 +151,7 @@ def _shared(family: Family, states: _Run) -> Job[_Regressed]:
         run,
         zero_padded(states[-count:], rows, program.size(channels, _CHANNEL_STEP)),
         count,
-        rank=_padded(program, most, _RANKS[-1:]),
+        rank=program.size_among(most, _RANKS[-1:]),
         affine=dmd.affine,
         landmarks=landmarks,
     )
@@ -172,7 +168,7 @@ def _places(dmd: AbstractDMD, rank: int) -> np.ndarray:
 
 def _maps(dmd: AbstractDMD, rank: int, moments: Moments, channels: int) -> Job[Maps]:
     program, own = solved.dense, _places(dmd, rank)
-    size = _padded(program, rank) + dmd.affine
+    size = program.size_among(rank, _RANKS) + dmd.affine
     width = program.size(channels, _CHANNEL_STEP)
     square, wide = (size, size), (size, width)
     cut = Moments(
@@ -200,7 +196,7 @@ def _forecast(
         weights, offset = (part[..., own] @ advance for part in shared.features)
         return (yield from _relifted(dmd, shared.kernel, weights, offset, states, steps))
     if dmd.stabilize:
-        size = _padded(_stabilized.dense, rank) + dmd.affine
+        size = _stabilized.dense.size_among(rank, _RANKS) + dmd.affine
         operator = yield from _stabilized.dense.result(zero_padded(operator, size, size), limit)
         operator = operator[: len(own), : len(own)]
     features = yield from _powers(shared.moments.last[own], operator, rank, steps)
@@ -208,7 +204,7 @@ def _forecast(
 
 
 def _powers(start: Any, operator: Any, rank: int, steps: int) -> Job[Inexact[Array, "step rank"]]:
-    size = _padded(powers, rank, _RANKS[1:]) + len(start) - rank
+    size = powers.size_among(rank, _RANKS[1:]) + len(start) - rank
     square, each = zero_padded(operator, size, size), _POWER_STEPS if powers.compiles else steps
     pieces = [zero_padded(start, size)[None]]
     for _ in range(0, steps - 1, each):
@@ -246,11 +242,10 @@ def _modes(dmd: OptimizedDMD, shared: _Regressed, states: _Run) -> Job[tuple[Any
     """The exponents in use, and each one's part in the last snapshot."""
     rank, (count, channels) = _rank(dmd, shared), states.shape
     operator = (yield from _maps(dmd, rank, shared.moments, states.shape[1])).operator
-    program = (
-        _exponentials if count * _padded(_exponentials, rank) <= _LIGHT else _exponentials.dense
-    )
-    size = _padded(program, rank)
-    rows = program.size(count) if count <= _SHORT else _padded(program, count, _ROWS)
+    is_light = count * _exponentials.size_among(rank, _RANKS) <= _LIGHT
+    program = _exponentials if is_light else _exponentials.dense
+    size = program.size_among(rank, _RANKS)
+    rows = program.size(count) if count <= _SHORT else program.size_among(count, _ROWS)
     exponents, used, last = yield from program.result(
         zero_padded(states, rows, program.size(channels, _CHANNEL_STEP)),
         count,

@@ -1,6 +1,6 @@
 """The errors of runs that are predicted from the others: the test that every candidate gets."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Inexact
@@ -20,6 +20,14 @@ Table = Inexact[np.ndarray, "run phase rank"]
 _COLUMNS = 4096
 
 
+class _Misplaced(NamedTuple):
+    """A run whose clock errs: as it is, padded for `look_up`, and where that clock looks."""
+
+    run: Inexact[Array, "phase rank"]
+    padded: Inexact[Array, "padded rank"]
+    positions: Float[Array, " phase"]
+
+
 @Program
 def _product(weights: Float[Array, "run run"], values: Inexact[Array, "run column"]) -> Any:
     return weights @ values
@@ -28,14 +36,12 @@ def _product(weights: Float[Array, "run run"], values: Inexact[Array, "run colum
 @Program
 def _squared_errors(
     residual: Inexact[Array, "phase rank"],
-    shifted: tuple[Inexact[Array, "phase rank"], Any, Float[Array, " phase"]] | None,
+    misplaced: _Misplaced | None,
     windows: Bool[Array, "2 phase"],
 ) -> tuple[Inexact[Array, "phase rank"], Float[Array, " 2"]]:
-    """The misfit of one run, and its mean square in each window. If the clock errs, `shifted` has
-    the run, the same padded for `look_up`, and where the clock looks."""
-    if shifted is not None:
-        run, padded, positions = shifted
-        residual = residual + run - look_up(padded, positions)
+    """The misfit of one run, and its mean square in each window: observed, and wanted."""
+    if misplaced is not None:
+        residual = residual + misplaced.run - look_up(misplaced.padded, misplaced.positions)
     squares = squared(residual).sum(axis=1)
     where = namespace(squares).where
     return residual, where(windows, squares[None], 0.0).sum(axis=1) / windows.sum(axis=1)
@@ -63,10 +69,10 @@ def held_out_errors(
     size = program.size(samples)
 
     def job(index: int) -> tuple[Any, ...]:
-        shifted, phases = None, np.arange(size)
+        misplaced, phases = None, np.arange(size)
         if (positions := alignment.misplaced(index)) is not None:
             padded = pad(table[index])
-            shifted = (
+            misplaced = _Misplaced(
                 zero_padded(table[index], size, rank),
                 zero_padded(padded, len(padded) + size - samples, rank),
                 zero_padded(positions, size),
@@ -74,7 +80,7 @@ def held_out_errors(
         observed, wanted = alignment.last_observed[index], alignment.last_wanted[index]
         lasts = np.minimum([observed, max(observed, wanted)], samples - 1)
         windows = (phases >= alignment.first_observed[index]) & (phases <= lasts[:, None])
-        return zero_padded(residuals[index], size, rank), shifted, windows
+        return zero_padded(residuals[index], size, rank), misplaced, windows
 
     misfits, squares = zip(*program.map(map(job, range(len(table)))), strict=True)
     # The estimate has a term of its own for the step, and none for a warp.

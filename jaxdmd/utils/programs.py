@@ -16,7 +16,7 @@ import dataclasses
 import functools
 import itertools
 import threading
-from collections.abc import Callable, Generator, Hashable, Iterable, Iterator
+from collections.abc import Callable, Generator, Hashable, Iterable, Iterator, Sequence
 from typing import Any, TypeAlias, TypeVar
 
 import jax
@@ -113,6 +113,11 @@ class Program:
     def size(self, size: int, step: int = _SIZE_STEP) -> int:
         """`padded_size`, if this program is compiled."""
         return padded_size(size, step) if self.compiles else size
+
+    def size_among(self, size: int, sizes: Sequence[int]) -> int:
+        """The first of a few `sizes` that suffices, and beyond them the usual one. For dimensions
+        that differ between jobs, since a compilation takes as long as a hundred of those."""
+        return next((x for x in sizes if x >= size), self.size(size)) if self.compiles else size
 
     def __call__(self, *arguments: Any, **settings: Any) -> Any:
         """The plain function, for use in another program or under a user's transformation."""
