@@ -23,6 +23,16 @@ def test_a_signal_after_a_counter_is_not_the_time(tmp_path, counter):
     np.testing.assert_array_equal(data.times, STEPS / 4)
 
 
+@pytest.mark.parametrize("name", ["runtime", "residence (s)"])
+def test_a_first_column_that_rises_comes_before_one_named_like_a_time(tmp_path, name):
+    data = read_one(tmp_path, table(f"tau,u,{name}", STEPS / 4, NOISE, RISING))
+    np.testing.assert_array_equal(data.times, STEPS / 4)
+    assert any(f"If {name!r} is" in note for note in data.notes)
+    for header, first in (("E (V)", STEPS / 4), ("Num", STEPS)):
+        data = read_one(tmp_path, table(f"{header},u,{name}", first, NOISE, RISING))
+        np.testing.assert_array_equal(data.times, RISING)
+
+
 @pytest.mark.parametrize("name", ["T_s", "flow_l_min", "speed m/s", "C_h", "min"])
 def test_a_name_that_ends_like_a_unit_of_time(tmp_path, name):
     data = read_one(tmp_path, table(f"tau,{name},v", STEPS / 4, RISING, NOISE))

@@ -106,7 +106,9 @@ def _unnamed_time(table: Table, options: Options, taken: list[int]) -> int:
     filled = [k for k in range(len(table.names)) if k not in taken and any(table.cells[:, k])]
     free = [column for column in filled if not is_row_counter(table, column)]
     counters = [table.names[k] for k in filled if k not in free and table.names[k] != "column 0"]
-    found = hinted_time(table, options, free)
+    found, rival = hinted_time(table, options, free), ""
+    if found is not None and found != filled[0] and _leads_like_a_time(table, options, filled):
+        found, rival = filled[0], f" If {table.names[found]!r} is, give that as times=."
     if found is None and len(free) > 1 and _first_is_time(table, options, free):
         # Where steps are counted, what follows is as often a signal that happens to rise.
         counted = bool(counters) and table.names[filled[0]] == counters[0]
@@ -119,8 +121,17 @@ def _unnamed_time(table: Table, options: Options, taken: list[int]) -> int:
             f"name or position with times=, or give time_step= if there is none.{count} If the "
             "time runs along the columns, give axes=['channel', 'time']."
         )
-    table.notes.append(f"{table.names[found]!r} was taken as the time.")
+    table.notes.append(f"{table.names[found]!r} was taken as the time.{rival}")
     return found
+
+
+def _leads_like_a_time(table: Table, options: Options, filled: list[int]) -> bool:
+    """Whether the first column rises, and neither counts nor has a unit. It then comes before one
+    that is only named like a time, which may be a state such as an age."""
+    if table.units[filled[0]] or is_row_counter(table, filled[0]):
+        return False
+    counts = np.median(np.diff(_values(table, filled[0], options))) == 1
+    return not counts and _first_is_time(table, options, filled)
 
 
 def hinted_time(table: Table, options: Options, free: list[int]) -> int | None:
