@@ -107,6 +107,30 @@ def faulty(found: Float[np.ndarray, "time 2"], trust: bool = False) -> Bool[np.n
     return bad | _is_overflow(levels[0])
 
 
+def constant_codes(
+    blocks: Iterable[Inexact[np.ndarray, "time channel"]],
+) -> Bool[np.ndarray, " channel"]:
+    """The channels that hold one fill value throughout. It may be true, and harms no other channel
+    unless it is so huge that its rounding would. Blocks are read only while there may be one."""
+    blocks = iter(blocks)
+    opening = next(blocks)
+    first = opening[0]
+    found = (np.abs(first * 1.0) > _LEAST_CODE) & (np.abs(first * 1.0) < _FAR)
+    found[found] = _is_fill(first[found])
+    blocks = itertools.chain([opening], blocks)
+    while found.any() and (block := next(blocks, None)) is not None:
+        found[found] = (block[:, found] == first[found]).all(axis=0)
+    return found
+
+
+def constant_codes_note(names: str) -> str:
+    return (
+        f"Channel(s) {names} hold a fill value such as -9999 throughout, which is taken as true. "
+        "If it stands for no value, make it NaN or read the runs with faults='drop'. If it is "
+        "true, faults='keep' says so."
+    )
+
+
 def is_code(value: float) -> bool:
     """Whether files are known to hold this number in place of a missing value."""
     return bool(_is_fill(np.array([value]))[0]) or _is_overflow(abs(value))

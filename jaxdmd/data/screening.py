@@ -1,5 +1,6 @@
 """Checking the values of the runs, a block at a time."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -9,12 +10,19 @@ from jaxtyping import Bool, Inexact
 
 from ..utils.backend import Array
 from ..utils.devices import at_once
-from .faults import faulty, judged_parts, peaks_in
+from ..utils.warnings import DataWarning, warn
+from .faults import constant_codes, constant_codes_note, faulty, judged_parts, peaks_in
 
 PARTLY_MISSING = (
     "Only a channel that is NaN or masked in every snapshot of every run is left out: fill the "
     "gap, which keeps all other values, or make the channel NaN everywhere"
 )
+_FILL_IS_NAN = (
+    "The fill value of an HDF5 or Zarr array counts as NaN, unless it is 0. If it is a true value, "
+    "give Snapshots the loaded array"
+)
+# Values in a block of the search for constant fill values, and the channels that its note names.
+_BLOCK_VALUES, _MOST_NAMED = 2**24, 8
 
 
 class Screen:
@@ -22,6 +30,7 @@ class Screen:
     missing, and all others must agree with it, so that no pass is spent on finding them."""
 
     missing: Bool[np.ndarray, " channel"]
+    _constant: Bool[np.ndarray, " channel"]
 
     def __init__(self, data: Any, trust: bool = False) -> None:
         self._data, self._trust = data, trust or data._trusted
@@ -53,7 +62,8 @@ class Screen:
     def _open(self, run: int, block: Inexact[Array, "time channel"]) -> None:
         if not hasattr(self, "missing"):
             with at_once():
-                self.missing, self._opening = np.isnan(np.asarray(block[0])), run
+                self._first, self._opening = np.array(block[0]), run
+            self.missing = np.isnan(self._first)
             if self.missing.all():
                 self._refuse(run, 0, 0, "NaN", "So do all its channels. Start the run later")
 
@@ -69,8 +79,15 @@ class Screen:
         if self._trust:
             return block
         parts = judged_parts(data.fields.values(), data.channels)
-        places = np.append(0, np.cumsum(~self.missing))
-        self._peaks.append(peaks_in(block, [slice(places[x.start], places[x.stop]) for x in parts]))
+        if not hasattr(self, "_constant"):
+            self._constant = self._constant_codes()
+        judged, values = ~(self.missing | self._constant), block
+        if self._constant.any():
+            values = whole.compress(judged, axis=1)
+        places = np.append(0, np.cumsum(judged))
+        self._peaks.append(
+            peaks_in(values, [slice(places[x.start], places[x.stop]) for x in parts])
+        )
         # The peaks show any value that is not finite, which saves a pass over the block.
         if not np.isfinite(self._peaks[-1]).all():
             self.check(run, first, whole)
@@ -81,9 +98,23 @@ class Screen:
             self._peaks = []
         return block
 
+    def _constant_codes(self) -> Bool[np.ndarray, " channel"]:
+        found = constant_codes(self._blocks())
+        if channels := np.flatnonzero(found).tolist():
+            names = ", ".join(map(str, channels[:_MOST_NAMED]))
+            warn(constant_codes_note(names + ", ..." * (len(channels) > _MOST_NAMED)), DataWarning)
+        return found
+
+    def _blocks(self) -> Iterator[Inexact[np.ndarray, "time channel"]]:
+        data, rows = self._data, max(_BLOCK_VALUES // self._data.channels, 1)
+        yield self._first[None]
+        for run in range(len(data)):
+            for first in range(0, len(data.run_times(run)), rows):
+                yield data.run_states(run, slice(first, first + rows))
+
     def _refuse_fault(self, run: int, time: int, part: slice) -> None:
         values = self._data.run_states(run, slice(time, time + 1), part)[0]
-        column = int(np.nanargmax(np.abs(values * 1.0)))
+        column = int(np.nanargmax(np.abs(values * 1.0) * ~self._constant[part]))
         remedy = (
             "That looks like a sensor fault or a fill value. Read the runs with faults='drop', or "
             "replace the value; a channel that is always NaN is left out. If the value is true, "
@@ -93,6 +124,7 @@ class Screen:
 
     def _refuse(self, run: int, time: int, channel: int, value: str, remedy: str) -> None:
         data = self._data
+        remedy += f". {_FILL_IS_NAN}" * (value == "NaN")
         name = f" ({data.channel_names[channel]})" if data.channel_names else ""
         raise ValueError(
             f"{data._describe_run(run)} holds {value} at time index {time} "

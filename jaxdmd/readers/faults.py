@@ -8,11 +8,19 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Inexact
 
-from ..data.faults import faulty, is_code, judged_parts, peaks_of
+from ..data.faults import (
+    constant_codes,
+    constant_codes_note,
+    faulty,
+    is_code,
+    judged_parts,
+    peaks_of,
+)
 from ..data.masking import Decoded, as_numpy
 from ..data.screening import PARTLY_MISSING
+from ..utils.memory import require_memory
 from .options import listing
-from .raw import Raw, Run
+from .raw import Raw, Run, size_of
 
 _LEAVE_OUT = ", or leave the channel out with states="
 
@@ -39,6 +47,9 @@ def mark_missing(raw: Raw, policy: str) -> None:
     runs = [run for run in raw.runs if len(run.times)]
     if not runs or not runs[0].states.shape[1]:
         return
+    require_memory(
+        4 * size_of([runs[0].states]) / len(runs[0].times), "One snapshot", "Export fewer channels."
+    )
     # The first snapshot names the candidates, and each run then clears those that it has.
     missing, stuck = np.isnan(as_numpy(runs[0].states[:1, :])[0]), {}
     if policy == "drop":
@@ -56,16 +67,28 @@ def mark_missing(raw: Raw, policy: str) -> None:
             lazy = Decoded(run.states, codes)
             blanked = lazy[:, :] if isinstance(run.states, np.ndarray) else lazy
             raw.runs[index] = dataclasses.replace(run, states=blanked)
-    names = [
-        raw.channel_names[k] if raw.channel_names else k for k in np.flatnonzero(missing).tolist()
-    ]
     seen = "any run" if _is_judged(runs[0], policy) else "the first snapshot"
     instead = f" (only {', '.join(f'{code:g}' for code in sorted(codes))})" * bool(codes)
     raw.missing = missing
     raw.notes.append(
-        f"{len(names)} channel(s) have no value in {seen}{instead}: {listing(names)}. A channel "
-        "that never has one is left out of the fit, and predicted as NaN."
+        f"{missing.sum()} channel(s) have no value in {seen}{instead}: {_names(missing, raw)}. A "
+        "channel that never has one is left out of the fit, and predicted as NaN."
     )
+
+
+def mark_constant_codes(raw: Raw, policy: str) -> None:
+    """Find and note the channels that hold one fill value in all runs, which are no fault."""
+    runs = [run for run in raw.runs if len(run.times)]
+    if policy != "refuse" or not runs or not all(_is_judged(run, policy) for run in runs):
+        return
+    if (found := constant_codes(run.states for run in runs)).any():
+        raw.constant = found
+        raw.notes.append(constant_codes_note(_names(found, raw)))
+
+
+def _names(channels: Bool[np.ndarray, " channel"], raw: Raw) -> str:
+    found = np.flatnonzero(channels).tolist()
+    return listing([raw.channel_names[k] if raw.channel_names else k for k in found])
 
 
 def _stuck(
@@ -127,8 +150,7 @@ def _fault_in(quantity: _Quantity, row: int) -> _Fault:
 
 def _quantities(run: Run, raw: Raw, policy: str) -> Iterator[_Quantity]:
     def channel(part: slice, column: int) -> str:
-        if raw.missing is not None:
-            column = int(np.flatnonzero(~raw.missing[part])[column])
+        column = int(np.flatnonzero(~spared[part])[column])
         if raw.mesh is not None:
             return f"{list(raw.fields)[parts.index(part)]!r}, entry {column},"
         index = part.start + column
@@ -140,8 +162,10 @@ def _quantities(run: Run, raw: Raw, policy: str) -> Iterator[_Quantity]:
     if run.states.shape[1] and _is_judged(run, policy):
         states = np.asarray(run.loaded())
         parts = judged_parts(raw.fields.values(), states.shape[1])
+        marked = [x for x in (raw.missing, raw.constant) if x is not None]
+        spared = np.any([np.zeros(states.shape[1], bool), *marked], axis=0)
         for part in parts:
-            yield _Quantity(_present(states, part, raw.missing), partial(channel, part), _LEAVE_OUT)
+            yield _Quantity(_present(states, part, spared), partial(channel, part), _LEAVE_OUT)
     for index, signal in enumerate(() if run.controls is None else run.controls.T):
         yield _Quantity(signal[:, None], partial(control, index), ", or correct it")
 
@@ -154,8 +178,8 @@ def _is_judged(run: Run, policy: str) -> bool:
 def _present(
     states: Inexact[np.ndarray, "time channel"],
     part: slice,
-    missing: Bool[np.ndarray, " channel"] | None,
+    missing: Bool[np.ndarray, " channel"],
 ) -> Inexact[np.ndarray, "time present"]:
-    if missing is None or not missing[part].any():
+    if not missing[part].any():
         return states[:, part]
     return states[:, part][:, ~missing[part]]

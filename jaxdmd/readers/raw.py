@@ -93,6 +93,8 @@ class Raw:
     geometry: Geometry | None = None
     # The channels that have no value in any run, if there are such.
     missing: Bool[np.ndarray, " channel"] | None = None
+    # Those that hold one fill value throughout, and are taken as true.
+    constant: Bool[np.ndarray, " channel"] | None = None
 
     @property
     def driven(self) -> bool:

@@ -86,7 +86,7 @@ def read(
     """
     # The readers wait until they are needed, to keep `import jaxdmd` quick.
     from .arrays.labelled import read_labelled
-    from .faults import mark_missing
+    from .faults import mark_constant_codes, mark_missing
     from .options import OR_DRIVEN, Options, as_keys, as_range
     from .origins import with_origin
     from .raw import in_time_range, kept
@@ -145,6 +145,7 @@ def read(
     runs = raw.runs
     if raw.history is None or faults == "drop":
         mark_missing(raw, faults)
+        mark_constant_codes(raw, faults)
         runs = repair(raw, options)
     notes = [note for note in dict.fromkeys(raw.notes) if note not in (raw.history or ())]
     data = Snapshots(

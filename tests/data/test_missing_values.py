@@ -17,6 +17,7 @@ from jaxdmd.readers.arrays import runs
 
 STATES = snapshots().states
 LAND, GAP = np.s_[..., 3], np.s_[4, 30, 3]
+AFFINE = jaxdmd.ExactDMD(3, affine=True)
 KINDS = ["masked", "dask", "attribute", "hdf5", "zarr", "packed", "xarray", "xarray_zarr"]
 
 
@@ -111,12 +112,37 @@ def test_dropping_does_not_count_a_missing_channel(tmp_path, either_place):
 @pytest.mark.parametrize("place", [LAND, GAP])
 def test_an_undeclared_code_is_refused_or_dropped(code, place, tmp_path, either_place):
     path = written(tmp_path, spoiled(place, code).astype("f4"))
-    with pytest.raises(ValueError, match="channel 3.*sensor fault.*faults='drop'.*faults='keep'"):
-        basis_of(jaxdmd.read(path))
+    if place is GAP or code > 1e6:
+        with pytest.raises(ValueError, match="channel 3.*sensor fault.*'drop'.*faults='keep'"):
+            basis_of(jaxdmd.read(path))
     with pytest.warns(jaxdmd.DataWarning, match="only" if place is LAND else "1 faulty"):
         reduced = basis_of(jaxdmd.read(path, faults="drop"))
     assert reduced.missing[3] == (place is LAND)
     assert np.abs(np.vstack(reduced.runs) @ reduced.decoder).max() < 3
+
+
+@pytest.mark.parametrize("code", [-9999, 65535])
+def test_a_code_that_a_channel_holds_throughout_is_fitted_with_a_warning(
+    code, tmp_path, either_place
+):
+    with pytest.warns(jaxdmd.DataWarning, match=r"Channel\(s\) 3 hold a fill value") as caught:
+        model = quick_fit(jaxdmd.read(written(tmp_path, spoiled(LAND, code))), dmd=AFFINE)
+    assert {entry.filename for entry in caught} <= {__file__, quick_fit.__code__.co_filename}
+    expected = ring(MU, QUERY)
+    expected[:, 3] = code
+    assert_allclose(model.predict(MU, QUERY), expected, atol=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::jaxdmd.DataWarning")
+@pytest.mark.parametrize(
+    ("place", "value", "channel"),
+    [(np.s_[4, 30, 1], -9999, 1), (np.s_[8, :, 3], 0.5, 3)],
+)
+def test_a_constant_code_excuses_no_other(place, value, channel, tmp_path, either_place):
+    states = spoiled(LAND, -9999)
+    states[place] = value
+    with pytest.raises(ValueError, match=f"channel {channel}.*sensor fault"):
+        basis_of(jaxdmd.read(written(tmp_path, states)))
 
 
 def test_kept_values_stay_kept(tmp_path, either_place):
