@@ -265,7 +265,7 @@ def _variables(memories: Memories, size: int) -> list[_Variable]:
         return found
 
     variables = window(history.reshape(-1, rank)[:delays], delays)
-    variables += window(drive.taps[: structure.taps], 0 if structure.affine else delays + 1)
+    variables += window(drive.taps[: structure.taps], 0 if structure.control_affine else delays + 1)
     if structure.at_rest:
         # Until its history has filled, a run from rest does not follow the recurrence.
         variables += plain(drive.onset[1:delays], _LINEAR_ONLY)

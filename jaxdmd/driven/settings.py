@@ -29,7 +29,7 @@ class DrivenDMD:
             each start is fitted.
         degree: of the monomials in states and controls; 1 is linear.
         fast_degree: the same without the integral and the start, which change slowly or never.
-        affine: whether the recent controls enter the monomials only linearly.
+        control_affine: whether the recent controls enter the monomials only linearly.
         param_degree: of the polynomial in the parameters that multiplies each monomial.
         log_params: whether it takes the logarithm of those that are positive and vary widely.
         units: how many tanh observables are learned, beside the monomials.
@@ -48,7 +48,7 @@ class DrivenDMD:
     at_rest: bool | None = None
     degree: int | None = None
     fast_degree: int | None = None
-    affine: bool | None = None
+    control_affine: bool | None = None
     param_degree: int | None = None
     log_params: bool | None = None
     units: int | None = None
@@ -61,7 +61,7 @@ class DrivenDMD:
         require_positive("tolerance", self.tolerance)
         most = {"taps": MOST_TAPS, "filters": MOST_FILTERS, "degree": MOST_DEGREE}
         for name, value in self._given().items():
-            if name in ("integral", "start", "at_rest", "affine", "log_params"):
+            if name in ("integral", "start", "at_rest", "control_affine", "log_params"):
                 if value not in (True, False):
                     raise ValueError(f"{name} is {value!r}. Give True or False.")
                 value = bool(value)
@@ -95,7 +95,7 @@ class Structure:
     at_rest: bool = False
     degree: int = 1
     fast_degree: int = MOST_DEGREE
-    affine: bool = False
+    control_affine: bool = False
     param_degree: int = 1
     log_params: bool = False
     units: int = 0

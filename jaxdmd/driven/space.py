@@ -19,7 +19,7 @@ LADDERS: dict[str, tuple[Any, ...]] = {
     "rank": (1, 2, 3, 4, 6, 8, 10, 12, 16, 24),
     "tolerance": (1e-7, 1e-6, 1e-5, 1e-4, 1e-3),
     "taps": (1, 2, 3, 5, 8, 16, MOST_TAPS),
-    "affine": (False, True),
+    "control_affine": (False, True),
     "fast_degree": (1, 2, 3),
     "degree": (2, 3, 4, MOST_DEGREE),
     "filters": (0, 3, MOST_FILTERS),
@@ -28,14 +28,14 @@ LADDERS: dict[str, tuple[Any, ...]] = {
     "units": (8, 16),
 }
 _NONLINEAR: tuple[dict[str, Any], ...] = (
-    {"degree": 3, "affine": True},
+    {"degree": 3, "control_affine": True},
     {"degree": 3},
     {"degree": 2},
     {"units": 8, "ridge": 0.01},
 )
 # A few states have room for a high degree, and a field is most often quadratic.
-_OF_FEW: dict[str, Any] = {"degree": MOST_DEGREE, "affine": True}
-_OF_MANY: dict[str, Any] = {"degree": 2, "affine": True}
+_OF_FEW: dict[str, Any] = {"degree": MOST_DEGREE, "control_affine": True}
+_OF_MANY: dict[str, Any] = {"degree": 2, "control_affine": True}
 # A state that follows from the controls' past alone, as a cell's voltage does.
 _WITHOUT_FEEDBACK: dict[str, Any] = {
     "delays": 0,
@@ -120,7 +120,7 @@ class Space:
             "tolerance": structure.rank > _FEW,
             "ridge": not structure.is_linear,
             "fast_degree": structure.degree > 2 and structure.fast_degree < MOST_DEGREE,
-            "affine": controls and structure.degree > 1 and structure.delays > 0,
+            "control_affine": controls and structure.degree > 1 and structure.delays > 0,
             "degree": structure.degree > 1,
             "units": structure.units > 0,
             "start": len(records) > _FEW and self._starts_vary(),
@@ -141,7 +141,7 @@ class Space:
         """With what was given, and within what the runs have."""
         structure, records = replace(structure, **self.given), self.records
         if not records.controls.size:
-            structure = replace(structure, taps=1, filters=0, integral=False, affine=False)
+            structure = replace(structure, taps=1, filters=0, integral=False, control_affine=False)
         return replace(
             structure,
             rank=min(structure.rank, records.states.shape[1]),

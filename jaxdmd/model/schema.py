@@ -52,8 +52,8 @@ _DRIVEN: Schema = {
     ),
     "driven_dmd": node(
         DrivenDMD,
-        "rank delays taps filters integral start at_rest degree fast_degree affine "
-        "param_degree log_params units ridge tolerance seed",
+        "rank delays taps filters integral start at_rest degree fast_degree "
+        "affine=control_affine param_degree log_params units ridge tolerance seed",
     ),
     "driven_surrogate": node(
         DrivenSurrogate,

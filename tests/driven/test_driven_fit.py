@@ -211,7 +211,7 @@ def test_a_member_that_strays_hardly_counts():
                     param_degree=4,
                     degree=5,
                     fast_degree=5,
-                    affine=False,
+                    control_affine=False,
                 )
             },
             "too many monomials",
