@@ -6,7 +6,7 @@ from moving import (
     GIVEN,
     LATER,
     SPEED,
-    SPEEDS,
+    TIMES,
     error,
     front,
     grid,
@@ -152,15 +152,13 @@ def test_transport_that_cannot_be_had_is_refused():
 
 
 def test_a_feature_that_most_runs_lack_is_given_up_early(monkeypatch):
-    def in_the_middle_run_only(x, speed, t):
-        return front(x, speed, t) * (speed == SPEEDS[2])
-
     def followed(self, run, start):
         runs.add(run)
         return plain(self, run, start)
 
     runs, plain = set(), tracking._Tracker._path
     monkeypatch.setattr(tracking._Tracker, "_path", followed)
-    data = runs_of(in_the_middle_run_only, grid(60))
+    states = [front(grid(60), 1.2, TIMES) * (run == 4) for run in range(9)]
+    data = jaxdmd.Snapshots(np.arange(9), TIMES, states, points=grid(60))
     assert in_moving_frames(data, reduce(data, True, 1e-9, 256, False), insist=True) is None
-    assert 2 in runs and len(runs) < len(SPEEDS)
+    assert 4 in runs and len(runs) < 9
