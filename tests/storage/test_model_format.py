@@ -70,11 +70,13 @@ def test_the_kept_files_hold_every_node_type(version):
 )
 def test_a_kept_file_gives_the_answers_that_it_gave(path):
     model = jaxdmd.load(path)
-    found = answers(model)
     with np.load(path.with_suffix(".npz")) as expected:
+        given = {k.removeprefix("given_"): x for k, x in expected.items() if k.startswith("given_")}
+        found = answers(model.with_controls(**given) if given else model)
         # The tolerances leave room for other processors and libraries.
+        close = 1e-5 if expected["predict"].dtype == np.float32 else 1e-7
         for key in ("mus", "times", "predict", "sweep", "error_estimate"):
-            np.testing.assert_allclose(found[key], expected[key], rtol=1e-6, atol=1e-7, err_msg=key)
+            np.testing.assert_allclose(found[key], expected[key], 10 * close, close, err_msg=key)
         eigenvalues = [np.sort_complex(x["eigenvalues"].round(9)) for x in (found, expected)]
         np.testing.assert_allclose(*eigenvalues, atol=1e-6)
         for key in expected:

@@ -86,6 +86,13 @@ def test_version_2_stays_readable_without_vtk(monkeypatch):
     assert data.mesh.cell_data["material"].tolist() == [7, 8]
 
 
+def test_driven_runs_of_version_2_stay_readable():
+    data = read(Path(__file__).parents[1] / "io" / "snapshots_v2_driven.h5")
+    assert_runs(data, np.zeros((2, 0)), [0, 1], [[[1], [1e9]], [[3], [4]]])
+    np.testing.assert_array_equal(data.controls, np.arange(8).reshape(2, 2, 2))
+    assert data.control_names == ("pump", "θ") and data.vary_initial and data._trusted
+
+
 @pytest.mark.parametrize("kind", ["points", "mesh"])
 def test_the_geometry_is_saved(tmp_path, kind):
     line = pyvista.Line(resolution=2)
