@@ -1,6 +1,6 @@
 """A program written against a release keeps working: its names, arguments and flags stay.
 
-`released_interface.json` lists them. Entries are added at a release, and never changed or removed.
+Each release has a `released_interface*.json` of what it added or extended. None is ever changed.
 """
 
 import argparse
@@ -17,9 +17,17 @@ from problems import MU, PARAMS, TIMES, ring
 import jaxdmd
 from jaxdmd import cli
 
-RELEASED = json.loads(Path(__file__).with_name("released_interface.json").read_text())
+RELEASES = sorted(Path(__file__).parent.glob("released_interface*.json"))
 # Defaults that validation now chooses. The old value stays a candidate, and can still be given.
 LEFT_TO_FIT = {"route='forecast_first'": "route=None"}
+
+
+def released(section):
+    return [
+        pytest.param(name, entry, id=f"{path.stem}-{name}")
+        for path in RELEASES
+        for name, entry in json.loads(path.read_text(encoding="utf-8"))[section].items()
+    ]
 
 
 def find(path):
@@ -55,9 +63,9 @@ def flags(command):
     }
 
 
-@pytest.mark.parametrize("path", RELEASED["calls"])
-def test_a_released_call_still_binds_and_means_the_same(path):
-    old_positional, old_keywords = by_kind(RELEASED["calls"][path])
+@pytest.mark.parametrize(("path", "signature"), released("calls"))
+def test_a_released_call_still_binds_and_means_the_same(path, signature):
+    old_positional, old_keywords = by_kind(signature)
     positional, keywords = by_kind(arguments(find(path)))
     assert positional[: len(old_positional)] == old_positional
     assert {LEFT_TO_FIT.get(text, text) for text in old_keywords} <= keywords
@@ -65,11 +73,11 @@ def test_a_released_call_still_binds_and_means_the_same(path):
     assert all("=" in text or text.startswith("*") for text in added)
 
 
-@pytest.mark.parametrize("path", RELEASED["members"])
-def test_a_released_class_keeps_its_members(path):
+@pytest.mark.parametrize(("path", "members"), released("members"))
+def test_a_released_class_keeps_its_members(path, members):
     cls = find(path)
     fields = dataclasses.fields(cls) if dataclasses.is_dataclass(cls) else ()
-    assert set(RELEASED["members"][path].split()) <= {*dir(cls), *(x.name for x in fields)}
+    assert set(members.split()) <= {*dir(cls), *(x.name for x in fields)}
 
 
 def test_results_keep_their_members(ring_model):
@@ -91,14 +99,14 @@ def test_the_warnings_stay_user_warnings(name):
     assert issubclass(find(name), UserWarning)
 
 
-@pytest.mark.parametrize("command", RELEASED["commands"])
-def test_a_released_command_line_still_parses(command):
-    now, released = flags(command), RELEASED["commands"][command]
-    for name, old in released.items():
+@pytest.mark.parametrize(("command", "old_flags"), released("commands"))
+def test_a_released_command_line_still_parses(command, old_flags):
+    now = flags(command)
+    for name, old in old_flags.items():
         # A flag that took one or more values may also take none.
         assert now[name]["nargs"] in (old["nargs"], {"+": "*"}.get(old["nargs"], old["nargs"])), (
             name
         )
         assert now[name]["required"] <= old["required"], name
         assert set(old["choices"]) <= set(now[name]["choices"]), name
-    assert not any(now[name]["required"] for name in now.keys() - released.keys())
+    assert not any(now[name]["required"] for name in now.keys() - old_flags.keys())
