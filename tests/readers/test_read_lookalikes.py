@@ -24,13 +24,19 @@ def test_a_signal_after_a_counter_is_not_the_time(tmp_path, counter):
 
 
 @pytest.mark.parametrize("name", ["runtime", "residence (s)"])
-def test_a_first_column_that_rises_comes_before_one_named_like_a_time(tmp_path, name):
-    data = read_one(tmp_path, table(f"tau,u,{name}", STEPS / 4, NOISE, RISING))
+@pytest.mark.parametrize("first", ["tau", "tau (-)", "τ"])
+def test_a_scaled_time_comes_before_a_column_named_like_a_time(tmp_path, first, name):
+    data = read_one(tmp_path, table(f"{first},u,{name}", STEPS / 4, NOISE, RISING))
     np.testing.assert_array_equal(data.times, STEPS / 4)
     assert any(f"If {name!r} is" in note for note in data.notes)
-    for header, first in (("E (V)", STEPS / 4), ("Num", STEPS)):
-        data = read_one(tmp_path, table(f"{header},u,{name}", first, NOISE, RISING))
-        np.testing.assert_array_equal(data.times, RISING)
+
+
+@pytest.mark.parametrize(
+    "first", ["E (V)", "voltage_V", "nstep", "Iteration", "Cycle", "x", "tau (Pa)"]
+)
+def test_no_other_first_column_does(tmp_path, first):
+    data = read_one(tmp_path, table(f"{first},u,flow-time", STEPS**2, NOISE, RISING))
+    np.testing.assert_array_equal(data.times, RISING)
 
 
 @pytest.mark.parametrize("name", ["T_s", "flow_l_min", "speed m/s", "C_h", "min"])

@@ -24,6 +24,8 @@ _ROW_NUMBER = re.compile(
     r"|count(er)?|index|n[or]?)"
     r"s?\.? ?(#|no\.?|number|id|index)?"
 )
+# Symbols of a scaled time. As a first column, they come before one that is only named like a time.
+_SCALED_TIME = re.compile(r"tau|τ")
 # These are as often a population, so they number the rows only in the first column.
 _POPULATIONS = {"n", "count", "counts"}
 _NUMBERED_TIME = re.compile(r"(?<![a-z])t(ime)?( ?= ?|[ _])?\d", re.IGNORECASE)
@@ -107,8 +109,11 @@ def _unnamed_time(table: Table, options: Options, taken: list[int]) -> int:
     free = [column for column in filled if not is_row_counter(table, column)]
     counters = [table.names[k] for k in filled if k not in free and table.names[k] != "column 0"]
     found, rival = hinted_time(table, options, free), ""
-    if found is not None and found != filled[0] and _leads_like_a_time(table, options, filled):
-        found, rival = filled[0], f" If {table.names[found]!r} is, give that as times=."
+    if found is not None and found != filled[0] and _first_is_time(table, options, filled):
+        other = filled[0]
+        if _SCALED_TIME.fullmatch(plain(table.names[other])) and not table.units[other].strip("-1"):
+            found, other = other, found
+        rival = f" If {table.names[other]!r} is, give that as times=."
     if found is None and len(free) > 1 and _first_is_time(table, options, free):
         # Where steps are counted, what follows is as often a signal that happens to rise.
         counted = bool(counters) and table.names[filled[0]] == counters[0]
@@ -123,15 +128,6 @@ def _unnamed_time(table: Table, options: Options, taken: list[int]) -> int:
         )
     table.notes.append(f"{table.names[found]!r} was taken as the time.{rival}")
     return found
-
-
-def _leads_like_a_time(table: Table, options: Options, filled: list[int]) -> bool:
-    """Whether the first column rises, and neither counts nor has a unit. It then comes before one
-    that is only named like a time, which may be a state such as an age."""
-    if table.units[filled[0]] or is_row_counter(table, filled[0]):
-        return False
-    counts = np.median(np.diff(_values(table, filled[0], options))) == 1
-    return not counts and _first_is_time(table, options, filled)
 
 
 def hinted_time(table: Table, options: Options, free: list[int]) -> int | None:
