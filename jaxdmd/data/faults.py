@@ -1,7 +1,7 @@
 """The one rule for a value that is no measurement, which `read` and `fit` both apply."""
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,8 @@ _LEAST_CODE = 998
 _APART, _FAR = 10, 1e6
 # Faults are rare, so this share of a run's snapshots is taken to be sound.
 _SOUND = 0.8
+# A note lists no more channels than this.
+_MOST_NAMED = 8
 # In bytes: what a core's cache holds between two passes, and what is worth a thread.
 _TILE, _SHARE = 2**19, 2**24
 
@@ -110,8 +112,8 @@ def faulty(found: Float[np.ndarray, "time 2"], trust: bool = False) -> Bool[np.n
 def constant_codes(
     blocks: Iterable[Inexact[np.ndarray, "time channel"]],
 ) -> Bool[np.ndarray, " channel"]:
-    """The channels that hold one fill value throughout. It may be true, and harms no other channel
-    unless it is so huge that its rounding would. Blocks are read only while there may be one."""
+    """The channels that hold one fill value throughout. It may be true, so it is no fault unless
+    its rounding would drown the others. Blocks are read only while there may be one."""
     blocks = iter(blocks)
     opening = next(blocks)
     first = opening[0]
@@ -123,11 +125,13 @@ def constant_codes(
     return found
 
 
-def constant_codes_note(names: str) -> str:
+def constant_codes_note(found: Bool[np.ndarray, " channel"], names: Sequence[str] | None) -> str:
+    channels = np.flatnonzero(found).tolist()
+    named = [repr(names[k] if names else k) for k in channels[:_MOST_NAMED]]
     return (
-        f"Channel(s) {names} hold a fill value such as -9999 throughout, which is taken as true. "
-        "If it stands for no value, make it NaN or read the runs with faults='drop'. If it is "
-        "true, faults='keep' says so."
+        f"Channel(s) {', '.join(named)}{', ...' * (len(channels) > _MOST_NAMED)} hold a fill "
+        "value throughout. It is taken as true, which can cost the others accuracy. If it stands "
+        "for no value, make it NaN or leave the channel out; if it is true, give faults='keep'."
     )
 
 

@@ -21,8 +21,8 @@ _FILL_IS_NAN = (
     "The fill value of an HDF5 or Zarr array counts as NaN, unless it is 0. If it is a true value, "
     "give Snapshots the loaded array"
 )
-# Values in a block of the search for constant fill values, and the channels that its note names.
-_BLOCK_VALUES, _MOST_NAMED = 2**24, 8
+# In one block of the search for constant fill values: 128 MB.
+_BLOCK_VALUES = 2**24
 
 
 class Screen:
@@ -100,9 +100,10 @@ class Screen:
 
     def _constant_codes(self) -> Bool[np.ndarray, " channel"]:
         found = constant_codes(self._blocks())
-        if channels := np.flatnonzero(found).tolist():
-            names = ", ".join(map(str, channels[:_MOST_NAMED]))
-            warn(constant_codes_note(names + ", ..." * (len(channels) > _MOST_NAMED)), DataWarning)
+        note = constant_codes_note(found, self._data.channel_names)
+        # `read` may have said so already.
+        if found.any() and note not in self._data.notes:
+            warn(note, DataWarning)
         return found
 
     def _blocks(self) -> Iterator[Inexact[np.ndarray, "time channel"]]:

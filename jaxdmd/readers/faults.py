@@ -67,28 +67,26 @@ def mark_missing(raw: Raw, policy: str) -> None:
             lazy = Decoded(run.states, codes)
             blanked = lazy[:, :] if isinstance(run.states, np.ndarray) else lazy
             raw.runs[index] = dataclasses.replace(run, states=blanked)
+    names = [
+        raw.channel_names[k] if raw.channel_names else k for k in np.flatnonzero(missing).tolist()
+    ]
     seen = "any run" if _is_judged(runs[0], policy) else "the first snapshot"
     instead = f" (only {', '.join(f'{code:g}' for code in sorted(codes))})" * bool(codes)
     raw.missing = missing
     raw.notes.append(
-        f"{missing.sum()} channel(s) have no value in {seen}{instead}: {_names(missing, raw)}. A "
-        "channel that never has one is left out of the fit, and predicted as NaN."
+        f"{len(names)} channel(s) have no value in {seen}{instead}: {listing(names)}. A channel "
+        "that never has one is left out of the fit, and predicted as NaN."
     )
 
 
 def mark_constant_codes(raw: Raw, policy: str) -> None:
     """Find and note the channels that hold one fill value in all runs, which are no fault."""
     runs = [run for run in raw.runs if len(run.times)]
-    if policy != "refuse" or not runs or not all(_is_judged(run, policy) for run in runs):
+    if policy == "keep" or not runs or not all(_is_judged(run, policy) for run in runs):
         return
-    if (found := constant_codes(run.states for run in runs)).any():
+    if (found := constant_codes(np.asarray(run.loaded()) for run in runs)).any():
         raw.constant = found
-        raw.notes.append(constant_codes_note(_names(found, raw)))
-
-
-def _names(channels: Bool[np.ndarray, " channel"], raw: Raw) -> str:
-    found = np.flatnonzero(channels).tolist()
-    return listing([raw.channel_names[k] if raw.channel_names else k for k in found])
+        raw.notes.append(constant_codes_note(found, raw.channel_names))
 
 
 def _stuck(

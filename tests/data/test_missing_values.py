@@ -145,6 +145,15 @@ def test_a_constant_code_excuses_no_other(place, value, channel, tmp_path, eithe
         basis_of(jaxdmd.read(written(tmp_path, states)))
 
 
+def test_two_constant_codes_cost_no_snapshot(tmp_path, either_place):
+    states = spoiled(LAND, -9999)
+    states[..., 1] = -999
+    with pytest.warns(jaxdmd.DataWarning, match="1 hold a fill value"):
+        data = jaxdmd.read(written(tmp_path, states), faults="drop")
+    assert np.flatnonzero(basis_of(data).missing).tolist() == [3]
+    assert len(data.run_times(0)) == len(TIMES)
+
+
 def test_kept_values_stay_kept(tmp_path, either_place):
     states = spoiled(GAP, 1e9)
     jaxdmd.read(written(tmp_path, states), faults="keep").save(tmp_path / "saved.h5")
