@@ -176,8 +176,8 @@ def _is_judged(run: Run, policy: str) -> bool:
 def _present(
     states: Inexact[np.ndarray, "time channel"],
     part: slice,
-    missing: Bool[np.ndarray, " channel"],
+    spared: Bool[np.ndarray, " channel"],
 ) -> Inexact[np.ndarray, "time present"]:
-    if not missing[part].any():
+    if not spared[part].any():
         return states[:, part]
-    return states[:, part][:, ~missing[part]]
+    return states[:, part][:, ~spared[part]]

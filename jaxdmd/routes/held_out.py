@@ -50,10 +50,8 @@ def _squared_errors(
 def residuals_of(test: Test, table: Table) -> Table:
     """Each run minus its interpolation from those outside its fold."""
     program, flat = _product.dense, table.reshape(len(table), -1)
-    size, width = (
-        program.size(len(flat), POINT_STEP),
-        _COLUMNS if program.compiles else flat.shape[1],
-    )
+    size = program.size(len(flat), POINT_STEP)
+    width = _COLUMNS if program.compiles else flat.shape[1]
     weights, starts = zero_padded(test.to_errors, size, size), range(0, flat.shape[1], width)
     blocks = program.map(
         (weights, zero_padded(flat[:, k : k + width], size, width)) for k in starts
