@@ -20,6 +20,8 @@ import jaxdmd
 from jaxdmd.alignment import align
 from jaxdmd.basis import reduce
 from jaxdmd.cleaning import clean
+from jaxdmd.forecasting.task import ForecastPair, ForecastTask
+from jaxdmd.forecasting.weighing import expected_errors
 from jaxdmd.routes.table import AlignedRuns
 from jaxdmd.utils import programs
 from jaxdmd.utils.compiling import quick_jit
@@ -58,7 +60,10 @@ def test_every_program_lowers_for_cuda_in_batches():
     with recorded_batches() as calls:
         fit()
         late = snapshots(times=3 + 0.25 * np.arange(41))
-        jaxdmd.fit(late, 20, dmd=jaxdmd.ExactDMD(affine=True), clock="estimated")
+        jaxdmd.fit(late, 20, dmd=COMMITTEE[0], clock="estimated")
+        run = pulse(MU, np.arange(5))
+        pair, task = ForecastPair(run[:3], run[:4]), ForecastTask(run, run, 1.0, 3)
+        list(programs.run([expected_errors([pair], task)]))
     one_each = {(x.program.function, jax.tree.structure(x.arguments)): x for x in calls}
     modules = [x for name, x in sys.modules.items() if name.startswith("jaxdmd.")]
     found = [x for module in modules for x in vars(module).values()]

@@ -1,5 +1,6 @@
 """Several devices give the results of one, and every kernel lowers for CUDA."""
 
+import functools
 import os
 
 import jax
@@ -15,12 +16,15 @@ from variants import variant
 from jaxdmd.utils import devices
 
 SCRIPT = "from sharded_work import results; np.savez(file, devices=jax.device_count(), **results())"
+on_one_device = functools.cache(results)
 
 
 @pytest.mark.parametrize("processes", [1, 2])
 def test_four_devices_give_the_results_of_one(processes, tmp_path):
-    with on_four_devices(SCRIPT, processes, tmp_path) as files:
-        expected = results()
+    # One process checks XLA's default code generator; two would only take twice as long at it.
+    flags = os.environ.get("XLA_FLAGS", "") if processes > 1 else ""
+    with on_four_devices(SCRIPT, processes, tmp_path, flags) as files:
+        expected = on_one_device()
     for file in files:
         with np.load(file) as found:
             assert found["devices"] == 4
