@@ -17,14 +17,15 @@ def query(model):
     return mus, first[:, None] + np.outer(last - first, shares)
 
 
-def answers(model):
+def answers(model, in_turn=False):
+    """`in_turn` takes the points of the sweep one by one, which spares a compilation."""
     mus, times = query(model)
     spectrum = model.spectrum(mus[0])
     found = {
         "mus": mus,
         "times": times,
         "predict": model.predict(mus[0], times[0]),
-        "sweep": model.sweep(mus, times),
+        "sweep": list(map(model.predict, mus, times)) if in_turn else model.sweep(mus, times),
         "error_estimate": model.error_estimate(mus[0], times[0]),
         "eigenvalues": spectrum.eigenvalues,
         "modes": spectrum.modes,
