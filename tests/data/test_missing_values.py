@@ -113,7 +113,8 @@ def test_dropping_does_not_count_a_missing_channel(tmp_path, either_place):
 def test_an_undeclared_code_is_refused_or_dropped(code, place, tmp_path, either_place):
     path = written(tmp_path, spoiled(place, code).astype("f4"))
     if place is GAP or code > 1e6:
-        with pytest.raises(ValueError, match="channel 3.*sensor fault.*'drop'.*faults='keep'"):
+        message = "channel 3.*sensor fault.*faults='drop'.*faults='keep'"
+        with pytest.raises(ValueError, match=message):
             basis_of(jaxdmd.read(path))
     with pytest.warns(jaxdmd.DataWarning, match="only" if place is LAND else "1 faulty"):
         reduced = basis_of(jaxdmd.read(path, faults="drop"))

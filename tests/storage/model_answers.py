@@ -17,15 +17,14 @@ def query(model):
     return mus, first[:, None] + np.outer(last - first, shares)
 
 
-def answers(model, in_turn=False):
-    """`in_turn` takes the points of the sweep one by one, which spares a compilation."""
+def answers(model):
     mus, times = query(model)
     spectrum = model.spectrum(mus[0])
     found = {
         "mus": mus,
         "times": times,
         "predict": model.predict(mus[0], times[0]),
-        "sweep": list(map(model.predict, mus, times)) if in_turn else model.sweep(mus, times),
+        "sweep": model.sweep(mus, times),
         "error_estimate": model.error_estimate(mus[0], times[0]),
         "eigenvalues": spectrum.eigenvalues,
         "modes": spectrum.modes,

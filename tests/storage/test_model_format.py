@@ -72,7 +72,7 @@ def test_a_kept_file_gives_the_answers_that_it_gave(path):
     model = jaxdmd.load(path)
     with np.load(path.with_suffix(".npz")) as expected:
         given = {k.removeprefix("given_"): x for k, x in expected.items() if k.startswith("given_")}
-        found = answers(model.with_controls(**given) if given else model, in_turn=True)
+        found = answers(model.with_controls(**given) if given else model)
         # The tolerances leave room for other processors and libraries.
         close = 1e-5 if expected["predict"].dtype == np.float32 else 1e-7
         for key in ("mus", "times", "predict", "sweep", "error_estimate"):
