@@ -7,6 +7,7 @@ import h5py
 import numpy as np
 import pytest
 import scipy.io
+import scipy.sparse
 from reading_samples import PARAMS, STATES, TIMES, assert_runs, read, save_v73
 
 from jaxdmd.readers.arrays import limits
@@ -60,6 +61,29 @@ def test_version_4(path, factor):
     assert_runs(read(path), states=states)
     path.write_bytes(path.read_bytes()[:-8])
     with pytest.raises(ValueError, match="cut short"):
+        read(path)
+
+
+def test_version_4_in_short_types_beside_other_kinds(path):
+    states = np.arange(15, dtype="i2").reshape(3, 5)
+    others = {"grid": scipy.sparse.eye_array(3), "text": ["ab", "cd"], "none": np.empty((0, 0))}
+    scipy.io.savemat(path, {**others, **USUAL, "states": states}, format="4")
+    assert_runs(data := read(path), states=states[..., None])
+    assert data.states.dtype == float
+    for name, message in {"grid": r"full\(x\)", "text": "MATLAB char", "none": "empty"}.items():
+        with pytest.raises(ValueError, match=message):
+            read(path, states=name)
+
+
+@pytest.mark.parametrize(
+    "header",
+    [(0, 2**30, 2**20, 0, 2), (0, -3, 1, 0, 2), (70, 1, 1, 0, 2), (2000, 1, 1, 0, 2), (0, 1)],
+    ids=["huge", "negative", "no type", "VAX", "half"],
+)
+def test_version_4_with_a_broken_header(path, header):
+    scipy.io.savemat(path, {**USUAL, "states": STATES[..., 0]}, format="4")
+    append(path, struct.pack(f"<{len(header)}i", *header) + b"x\0" + bytes(8))
+    with pytest.raises(ValueError, match="runs.mat cannot be read.*damaged"):
         read(path)
 
 

@@ -15,8 +15,7 @@ from ..options import Options
 from ..raw import Raw, size_of
 from ..saved import read_saved
 from .hdf5 import hdf5_tree, text_attribute
-from .matlab import v73_tree
-from .matlab4 import is_v4, v4_tree
+from .matlab import is_v4, v4_tree, v73_tree
 from .matlab5 import v5_tree
 from .numpy_files import EMPTY_ZIP, NPY, ZIP, npy_neighbours, npy_tree, npz_tree
 from .runs import read_arrays

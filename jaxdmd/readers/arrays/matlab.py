@@ -1,11 +1,16 @@
-"""What all versions of MATLAB files share, and version 7.3. Shapes are those MATLAB shows."""
+"""What all versions of MATLAB files share, and versions 4 and 7.3. Shapes are MATLAB's."""
 
 import math
+import mmap
+import struct
+import warnings
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ...utils.memory import require_memory_to_read
 from .hdf5 import text_attribute
 from .hdf5_checks import missing_filter
 from .limits import Walk
@@ -13,6 +18,10 @@ from .stored import Stored, in_memory, unreadable
 
 _INTEGERS = [f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)]
 _CLASSES = {"double", "single", "logical", *_INTEGERS}
+# The digits of a type of version 4 are its precision, and whether it is full, text or sparse.
+_V4_TYPES = {10 * precision + kind for precision in range(6) for kind in range(3)}
+# MATLAB allows 63 letters, and other writers a few more.
+_LONGEST_NAME = 4096
 _GRID = (
     "is a cell array with several rows and columns. Name a column of it, as in 'c{:,2}', or a "
     "row, as in 'c{2,:}'. If each cell is a run, save it as a vector, with c(:)."
@@ -50,6 +59,39 @@ def cells(items: list[Any], shape: tuple[int, ...]) -> Any:
     if len(widths) == 1 and min(widths) > 1 and all(isinstance(x, Stored) for x in items[0]):
         return unreadable(_GRID, rows=items)
     return items
+
+
+def is_v4(start: bytes) -> bool:
+    """The format has no signature, but no text starts with such a header."""
+    for machine, order in enumerate("<>" if len(start) >= struct.calcsize("5I") else ""):
+        code, _, _, imaginary, name_bytes = struct.unpack_from(f"{order}5I", start)
+        if code - 1000 * machine in _V4_TYPES and imaginary < 2 and 1 < name_bytes <= _LONGEST_NAME:
+            return True
+    return False
+
+
+def v4_tree(path: Path) -> dict[str, Any]:
+    """Files of version 4, which Dymola, OpenModelica and many instruments still write."""
+    from scipy.io import loadmat
+
+    require_memory_to_read(2 * path.stat().st_size, str(path))
+    with (
+        open(path, "rb") as stream,
+        # A file would allocate as much as a damaged header declares. A map gives what is there.
+        mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ) as content,
+        # SciPy only warns of numbers in a format that it misreads.
+        warnings.catch_warnings(action="error", category=UserWarning),
+    ):
+        found = loadmat(content, chars_as_strings=False, spmatrix=False)
+    return {name.partition("\0")[0]: _v4_node(values) for name, values in found.items()}
+
+
+def _v4_node(values: Any) -> Stored:
+    if not isinstance(values, np.ndarray) or values.dtype.kind == "U":
+        return other("char" if isinstance(values, np.ndarray) else "sparse")
+    # All numbers are doubles, though they may be stored in less.
+    dtype = np.result_type(values.dtype, float)
+    return Stored(values.shape, dtype, lambda: values.astype(dtype, copy=False), "F")
 
 
 def v73_tree(file: Any) -> Any:
