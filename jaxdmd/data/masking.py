@@ -1,13 +1,28 @@
-"""Masks, declared fill values and packing, undone so that a missing value is always NaN."""
+"""Masks, fill values, valid ranges and packing, undone so that a missing value is always NaN."""
 
-import base64
 import dataclasses
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-_FILLS, _PACKING = ("_FillValue", "missing_value"), ("scale_factor", "add_offset")
+from ..utils.warnings import DataWarning, warn
+from .conventions import (
+    FILLS,
+    PACKING,
+    declared_fills,
+    default_fills,
+    is_netcdf,
+    is_unsigned,
+    packing,
+    valid_range,
+    without_sign,
+)
+from .fill_values import is_true_value, may_hold, sample
+
+# With more of its distinct values outside a range, an array is no longer the one that it was for.
+_STALE_SHARE = 0.1
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -18,8 +33,9 @@ class Decoded:
     fills: tuple[Any, ...] = ()
     scale: float = 1.0
     offset: float = 0.0
-    # NetCDF 3 has signed integers only.
     unsigned: bool = False
+    # The least and the greatest true value.
+    valid: tuple[Any, Any] | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -45,51 +61,59 @@ class Decoded:
         return np.asarray(self[(slice(None),) * self.ndim], dtype)
 
     def __getitem__(self, index: Any) -> np.ndarray:
-        stored = as_numpy(self.source[index])
-        wraps = self.unsigned and stored.dtype.kind == "i"
-        values = (stored.astype(f"u{stored.itemsize}") if wraps else stored).astype(self.dtype)
+        return self.applied(as_numpy(self.source[index]))
+
+    def applied(self, stored: np.ndarray) -> np.ndarray:
+        """The true values of a block."""
+        fills, dtype = self.fills, np.dtype(self.source.dtype)
+        if self.unsigned and dtype.kind == "i":
+            stored = np.where(stored < 0, stored + np.float64(256**dtype.itemsize), stored)
+            fills = tuple(without_sign(x, dtype) for x in fills)
+        values = stored.astype(self.dtype)
         if (self.scale, self.offset) != (1, 0):
             values *= self.scale
             values += self.offset
         with np.errstate(over="ignore"):
-            for fill in self.fills:
+            for fill in fills:
                 # A fill value in double precision may stand for its rounding to single.
                 code = stored.dtype.type(fill) if stored.dtype.kind == "f" else fill
                 values[stored == code] = np.nan
+        if self.valid:
+            values[_outside(values, self.valid)] = np.nan
         return values
 
 
-def decoded(array: Any) -> Any:
-    """`array` itself, unless it has a mask, declares a fill value or is packed.
+def decoded(array: Any, remarks: list[str] | None = None) -> Any:
+    """`array` itself, unless it has a mask, declares a fill value or a valid range, or is packed.
 
     Then the result has NaN for what is missing, and true values elsewhere. NumPy, Dask and xarray
-    arrays stay of their kind, and others become `Decoded`. Nothing is read from disk.
+    arrays stay of their kind, and others become `Decoded`. Only a sample is read from disk, and
+    only to settle a doubt. What was assumed is added to `remarks`, or else told in a warning.
     """
+    if remarks is None:
+        values = decoded(array, remarks := [])
+        for remark in remarks:
+            warn(f"An array {remark}", DataWarning)
+        return values
     if np.dtype(array.dtype).kind not in "fciu":
         return array
     if isinstance(array, np.ndarray):
         return as_numpy(array) if np.ma.is_masked(array) else array
     if hasattr(array, "dims") and hasattr(array, "coords"):
-        return _labelled(array)
+        return _within_limits(_unpacked(array), remarks)
     if isinstance(getattr(array, "_meta", None), np.ma.MaskedArray):
-        dtype = _with_nan(array.dtype)
-        meta = np.empty((0,) * array.ndim, dtype)
-        return array.map_blocks(lambda x: np.asarray(as_numpy(x), dtype), dtype=dtype, meta=meta)
-    attributes = getattr(array, "attrs", {})
-    fills = [x for name in _FILLS if name in attributes for x in _numbers(attributes, name)]
-    # What HDF5 and Zarr give where nothing was written. Zero is their default, and a true value.
-    unwritten = getattr(array, "fillvalue", getattr(array, "fill_value", None))
-    if unwritten is not None and unwritten != 0:
-        fills.append(unwritten)
-    fills = [fill for fill in fills if not np.isnan(fill)]
-    scale, offset = (
-        _one_number(attributes, name) if name in attributes else default
-        for name, default in zip(_PACKING, (1.0, 0.0), strict=True)
-    )
-    unsigned = "true" in str(attributes.get("_Unsigned")).lower()
-    if not (fills or unsigned) and (scale, offset) == (1, 0):
-        return array
-    return Decoded(array, tuple(fills), scale, offset, unsigned)
+        return _mapped(array, lambda x: np.asarray(as_numpy(x), _with_nan(x.dtype)))
+    attributes, stored = getattr(array, "attrs", {}), np.dtype(array.dtype)
+    fills = tuple(fill for fill in _fills(array, attributes, remarks) if not np.isnan(fill))
+    found = Decoded(array, fills, *packing(attributes), is_unsigned(attributes))
+    if bounds := valid_range(attributes, stored, remarks):
+        with np.errstate(over="ignore"):
+            unpacked = np.array(bounds, _with_nan(stored)).astype(found.dtype)
+            unpacked = unpacked * found.scale + found.offset
+        doubtful = _may_be_unpacked(bounds, stored, attributes)
+        found = dataclasses.replace(found, valid=_chosen(bounds, unpacked, found, doubtful))
+    plain = not (fills or found.unsigned or found.valid) and (found.scale, found.offset) == (1, 0)
+    return array if plain else found
 
 
 def as_numpy(block: Any) -> np.ndarray:
@@ -105,40 +129,121 @@ def _with_nan(dtype: Any) -> np.dtype:
     return np.dtype(dtype if np.dtype(dtype).kind in "fc" else float)
 
 
-def _labelled(array: Any) -> Any:
+def _fills(array: Any, attributes: Any, remarks: list[str]) -> list[Any]:
+    fills, stored, netcdf = declared_fills(attributes), np.dtype(array.dtype), is_netcdf(array)
+    fills += default_fills(attributes, stored) if netcdf else []
+    # What HDF5 and Zarr give where nothing was written. Zero is their default, and a true value.
+    own = getattr(array, "fillvalue", getattr(array, "fill_value", None))
+    if own is None or own == 0 or own in fills:
+        return fills
+    byte = netcdf and stored.itemsize == 1 and "_FillValue" not in attributes
+    if not (byte or is_true_value(own, array)):
+        return [*fills, own]
+    if may_hold(own, array):
+        remarks.append(
+            f"has the fill value {own:g}, which was taken as a true value. If it marks missing "
+            "ones, declare it in the attribute missing_value."
+        )
+    return fills
+
+
+def _may_be_unpacked(bounds: tuple[Any, Any], stored: np.dtype, attributes: Any) -> bool:
+    """Against CF, some archives give the range of packed integers in true values."""
+    real = any(np.isfinite(x) and isinstance(x, float | np.floating) for x in bounds)
+    return real and stored.kind in "iu" and packing(attributes) != (1, 0)
+
+
+def _chosen(bounds: Any, unpacked: Any, values: Any, doubtful: bool) -> tuple[Any, Any]:
+    """The valid range in true values: `unpacked`, unless `bounds` fit the values far better."""
+    unpacked = tuple(np.sort(unpacked))
+    if not doubtful:
+        return unpacked
+    seen = sample(values)
+    fitting = [np.sum(~_outside(seen, each)) for each in (bounds, unpacked)]
+    return bounds if fitting[0] > 2 * fitting[1] else unpacked
+
+
+def _outside(values: np.ndarray, bounds: tuple[Any, Any]) -> np.ndarray:
+    return (values < bounds[0]) | (values > bounds[1])
+
+
+def _mapped(array: Any, function: Callable[[Any], np.ndarray]) -> Any:
+    dtype = _with_nan(array.dtype)
+    meta = np.empty((0,) * array.ndim, dtype)
+    return array.map_blocks(function, dtype=dtype, meta=meta)
+
+
+def _unpacked(array: Any) -> Any:
+    """What `xarray.open_dataset` does unless it is told `mask_and_scale=False`."""
     import xarray
 
     if array.chunks is not None and (plain := decoded(array.data)) is not array.data:
         array = array.copy(data=plain)
-    if not {*_FILLS, *_PACKING, "_Unsigned"} & set(array.attrs):
+    if not {*FILLS, *PACKING, "_Unsigned"} & set(array.attrs):
         return array
     with warnings.catch_warnings(action="ignore", category=xarray.SerializationWarning):
         alone = xarray.Dataset({"values": array.variable})
         found = xarray.decode_cf(alone, decode_times=False, decode_timedelta=False)
-    return xarray.DataArray(found["values"].variable, array.coords, name=array.name)
+    unpacked = xarray.DataArray(found["values"].variable, array.coords, name=array.name)
+    unpacked.encoding = found["values"].encoding
+    return unpacked
 
 
-def _numbers(attributes: Any, name: str) -> list[Any]:
-    value = attributes[name]
-    if value is None:
-        return []
-    try:
-        if isinstance(value, str) and value.endswith("="):
-            # As xarray writes a float into Zarr's JSON.
-            value = np.frombuffer(base64.b64decode(value), "<f8")
-        values = np.ravel(value)
-        return list(values if values.dtype.kind in "fiu" else values.astype(float))
-    except (TypeError, ValueError):
-        raise ValueError(
-            f"An array's attribute {name} is {value!r:.60}, not a number. Correct or remove it."
-        ) from None
+def _within_limits(array: Any, remarks: list[str]) -> Any:
+    """xarray applies neither a valid range nor a default fill value."""
+    from xarray.core import indexing
+
+    def unpacked(numbers: Any) -> np.ndarray:
+        # In xarray's own steps and precision, so that equal numbers stay equal.
+        with np.errstate(over="ignore"):
+            values = np.array(numbers, _with_nan(array.dtype))
+            values *= np.ravel(encoding.get("scale_factor", 1))[0]
+            values += np.ravel(encoding.get("add_offset", 0))[0]
+        return values
+
+    encoding = array.encoding
+    # Arithmetic drops the encoding. Only Zarr's has `chunks`.
+    as_stored = "dtype" in encoding
+    stored = np.dtype(encoding.get("dtype", array.dtype))
+    fills = default_fills(encoding, stored) if as_stored and "chunks" not in encoding else []
+    valid = None
+    if bounds := valid_range(encoding | array.attrs, stored, remarks):
+        doubtful = _may_be_unpacked(bounds, stored, encoding)
+        valid = _chosen(bounds, unpacked(bounds), array.variable, doubtful)
+        if not as_stored and _is_stale(valid, sample(array.variable)):
+            remarks.append(
+                "has many values outside its valid range, as after a change of unit. The range "
+                "was not applied: if it holds, mask them with `where`."
+            )
+            valid = None
+    if not (fills or valid):
+        return array
+    masked = Decoded(array.variable, tuple(unpacked(fills)), valid=valid)
+    if array.chunks is None:
+        return array.copy(deep=False, data=indexing.LazilyIndexedArray(_backend(masked)))
+    # Each task would otherwise carry the whole array along.
+    alone = dataclasses.replace(masked, source=np.empty(0, array.dtype))
+    return array.copy(deep=False, data=_mapped(array.data, alone.applied))
 
 
-def _one_number(attributes: Any, name: str) -> float:
-    values = _numbers(attributes, name)
-    if len(values) != 1 or not np.isfinite(values[0]):
-        raise ValueError(
-            f"An array's attribute {name} is {attributes[name]!r:.60}. Give it one finite number, "
-            "or unpack the array yourself."
-        )
-    return float(values[0])
+def _is_stale(bounds: tuple[Any, Any], distinct: np.ndarray) -> bool:
+    """A computed array may have kept the range of another. Codes for gaps are few."""
+    return np.sum(_outside(distinct, bounds)) > max(1, len(distinct) * _STALE_SHARE)
+
+
+def _backend(values: Decoded) -> Any:
+    """`values` in the form that xarray asks of its own readers."""
+    from xarray.backends import BackendArray
+    from xarray.core import indexing
+
+    class Lazy(BackendArray):
+        shape, dtype = values.shape, values.dtype
+
+        def __getitem__(self, key: Any) -> np.ndarray:
+            support = indexing.IndexingSupport.OUTER
+            return indexing.explicit_indexing_adapter(key, self.shape, support, values.__getitem__)
+
+        def __reduce__(self) -> tuple[Any, ...]:
+            return _backend, (values,)
+
+    return Lazy()

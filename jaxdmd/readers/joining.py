@@ -12,6 +12,7 @@ import numpy as np
 from ..utils.memory import require_memory_to_read
 from .folder import Files
 from .options import Options, listing, plain
+from .origins import from_like_dates, from_one_date, in_one_unit
 from .raw import Raw, Run, known_times, rows_by_key, size_of
 from .units import same_unit, split_unit
 
@@ -37,7 +38,8 @@ def gather(
         part.runs = [dataclasses.replace(part.runs[0], params=params)]
     raw = combined(parts, list(map(str, paths)))
     raw.param_names, raw.notes = files.param_names, [*files.notes, *raw.notes]
-    raw.runs = _with_restarts_joined(raw, paths, options)
+    raw.runs = in_one_unit(raw.runs, raw.notes)
+    raw.runs = from_like_dates(_with_restarts_joined(raw, paths, options), raw.notes)
     return raw
 
 
@@ -128,11 +130,13 @@ def _with_restarts_joined(raw: Raw, paths: Sequence[Path], options: Options) -> 
     for group in rows_by_key(tuple(run.params.tolist()) for run in raw.runs):
         if len(group) < 2 or not all(np.isfinite(runs[k].times).any() for k in group):
             continue
-        group.sort(key=lambda k: np.nanmin(runs[k].times))
+        dated = dict(zip(group, from_one_date([runs[k] for k in group]), strict=True))
+        group.sort(key=lambda k: np.nanmin(dated[k].times))
         seams = itertools.pairwise(group)
-        if not all(_continues(runs[a], runs[b], paths[b], repeating) for a, b in seams):
+        if not all(_continues(dated[a], dated[b], paths[b], repeating) for a, b in seams):
             continue
-        pieces = [runs.pop(k) for k in group]
+        pieces = [dated[k] for k in group]
+        runs = {k: run for k, run in runs.items() if k not in dated}
         whole = runs[group[0]] = _joined(pieces, [paths[k] for k in group])
         lost = sum(len(piece.times) for piece in pieces) - len(whole.times)
         raw.notes.append(

@@ -1,6 +1,9 @@
-"""Where the times of a run count from: its own start, or a clock that ran on between the runs."""
+"""Where the times of a run count from: its own start, its file's date, or a running clock."""
 
 import dataclasses
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
@@ -27,6 +30,67 @@ def with_origin(raw: Raw, origin: str | None) -> list[Run]:
     if origin is None and raw.history is None and not raw.driven:
         _note_running_clock(raw)
     return raw.runs
+
+
+def in_one_unit(runs: Sequence[Run], notes: list[str]) -> list[Run]:
+    """The unit that the runs share, and otherwise seconds."""
+    scales = {run.origin: run.scale for run in runs if run.scale}
+    if not scales:
+        return list(runs)
+    (origin, first), *_ = scales.items()
+    lacking = next((run.origin for run in runs if not run.scale), None)
+    unlike = [
+        (scale.measure != first.measure, at, scale)
+        for at, scale in scales.items()
+        if (scale.measure, scale.unit) != (first.measure, first.unit)
+    ]
+    if not unlike:
+        if lacking:
+            notes.append(f"{lacking} gives no known unit of time. {first.text!r} was assumed.")
+        return list(runs)
+    apart, other, scale = max(unlike, key=lambda each: each[0])
+    found = f"{origin} counts {first.text!r}, but {other} {scale.text!r}."
+    if lacking:
+        raise ValueError(f"{found} {lacking} gives no known unit of time: add its attribute units.")
+    if apart:
+        raise ValueError(f"{found} Months and years differ in length: convert the times to days.")
+    notes.append(f"{found} All times were turned into {first.measure}.")
+    return [_rescaled(run, unit=Fraction(1)) for run in runs]
+
+
+def from_one_date(runs: Sequence[Run]) -> list[Run]:
+    """Counted from the earliest of their reference dates, if these can be compared."""
+    scales = [run.scale for run in runs if run.scale]
+    epochs = [scale.epoch for scale in scales if scale.epoch is not None]
+    if len(epochs) < len(runs) or len({scale.calendar for scale in scales}) != 1:
+        return list(runs)
+    earliest = min(epochs)
+    text = scales[epochs.index(earliest)].text
+    return [_rescaled(run, epoch=earliest, text=text) for run in runs]
+
+
+def from_like_dates(runs: Sequence[Run], notes: list[str]) -> list[Run]:
+    """A reference date may be a run's own start or an arbitrary one. The reading under which the
+    runs start closer together is taken."""
+    dates = {(x.epoch, x.calendar): (run.origin, x.text) for run in runs if (x := run.scale)}
+    if len(dates) < 2:
+        return list(runs)
+    (origin, text), (other, other_text), *_ = dates.values()
+    found = f"{origin} counts {text!r}, but {other} {other_text!r}."
+    moved = from_one_date(runs)
+    if np.ptp(list(map(_start, moved))) < np.ptp(list(map(_start, runs))):
+        notes.append(f"{found} All times were counted from the earliest of the reference dates.")
+        return moved
+    notes.append(f"{found} The times of each run count from its own reference date.")
+    return list(runs)
+
+
+def _rescaled(run: Run, **changes: Any) -> Run:
+    assert run.scale is not None
+    old, new = run.scale, run.scale._replace(**changes)
+    factor, lag = old.unit / new.unit, ((old.epoch or 0) - (new.epoch or 0)) / new.unit
+    times = run.times * factor.numerator / factor.denominator + float(lag)
+    return dataclasses.replace(run, times=times, scale=new)
 
 
 def _start(run: Run) -> float:

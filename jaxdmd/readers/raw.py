@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float, Int, Shaped
 from ..data.geometry import Geometry
 from ..utils.memory import require_memory_to_read
 from .options import listing, pick
+from .time_scales import TimeScale
 
 # Relative, and loose enough for values that were stored in single precision.
 _ROUNDING = 2e-7
@@ -55,6 +56,8 @@ class Run:
     places: Shaped[np.ndarray, " time"]
     place_name: str = "time index"
     controls: Float[np.ndarray, "time control"] | None = None
+    # What its times count, if the source declares that as CF does.
+    scale: TimeScale | None = None
 
     def place(self, index: int) -> str:
         return f"{self.origin}, {self.place_name} {self.places[index]}"

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Inexact
 
 from ..utils.memory import require_memory_to_read
-from .arrays.formats import array_format, read_array_file, snapshot_arrays
+from .arrays.formats import array_format, read_array_file, snapshot_arrays, snapshot_time
 from .folder import Files, is_snapshot_time
 from .meshes.series import usual_gap
 from .options import (
@@ -20,7 +20,8 @@ from .options import (
     refuse_controls,
     without_units,
 )
-from .raw import Raw, Run, fields_of, size_of
+from .origins import from_like_dates, from_one_date, in_one_unit
+from .raw import JITTER, Raw, Run, fields_of, known_times, size_of
 from .tables.columns import is_label
 from .tables.numerals import is_number
 from .tables.sheets import tables_in
@@ -118,9 +119,12 @@ def read_snapshot_files(files: Files, where: str, options: Options) -> Raw:
     groups: dict[tuple[float, ...], list[int]] = {}
     for index in np.argsort(files.times, kind="stable").tolist():
         groups.setdefault(tuple(files.params[index].tolist()), []).append(index)
-    times = _times(files, list(groups.values()), options, notes)
+    times = None if options.time_step else _own_times(files, list(groups.values()), notes)
+    if times is None:
+        times = _times(files, list(groups.values()), options, notes)
     runs = []
     for point, rows in sorted(groups.items()):
+        rows.sort(key=times.__getitem__)
         states = np.array([np.concatenate([snapshots[row][n] for n in names]) for row in rows])
         paths = [files.paths[row] for row in rows]
         folder = os.path.commonpath(paths) or "."
@@ -128,6 +132,37 @@ def read_snapshot_files(files: Files, where: str, options: Options) -> Raw:
         runs.append(Run(np.array(point), times[rows], states, folder, places, "file"))
     widths = [len(first[name]) for name in names]
     return Raw(runs, fields_of(without_units(names), widths), files.param_names, notes=notes)
+
+
+def _own_times(files: Files, runs: list[list[int]], notes: list[str]) -> np.ndarray | None:
+    """The times in the files, if all declare one and the numbers in their names belie them."""
+    assert files.times is not None
+    snapshots, remarks = [], list[str]()
+    for path, point in zip(files.paths, files.params, strict=True):
+        if (found := snapshot_time(path)) is None:
+            return None
+        snapshots.append(
+            Run(point, np.array(found[:1]), None, str(path), np.zeros(1), scale=found[1])
+        )
+    snapshots, whole = in_one_unit(snapshots, remarks), []
+    for rows in runs:
+        dated = from_one_date([snapshots[row] for row in rows])
+        whole.append(dataclasses.replace(dated[0], times=np.hstack([x.times for x in dated])))
+    if any(len(known_times(run.times)) < len(run.times) for run in whole):
+        return None
+    steps = np.hstack([np.diff(run.times) for run in whole])
+    gaps = np.hstack([np.diff(files.times[rows]) for rows in runs])
+    # Names in any one unit serve as well, and the user chose that unit.
+    if not gaps.all() or np.allclose(steps / gaps, np.abs(steps / gaps)[:1], rtol=JITTER, atol=0):
+        return None
+    times = np.empty(len(files.paths))
+    times[np.hstack(runs)] = np.hstack([run.times for run in from_like_dates(whole, remarks)])
+    notes += [
+        "Each file was taken as one snapshot, at the time that it holds: the numbers in the names "
+        "are out of step with those times.",
+        *(remarks or [f"They count {run.scale.text!r}." for run in whole[:1] if run.scale]),
+    ]
+    return times
 
 
 def _times(files: Files, runs: list[list[int]], options: Options, notes: list[str]) -> np.ndarray:

@@ -4,8 +4,10 @@ import h5py
 import numpy as np
 import pytest
 import xarray
+import zarr
 from reading_samples import PARAMS, STATES, TIMES, assert_runs, read
 
+import jaxdmd
 from jaxdmd.readers.arrays import limits
 
 GAPPED = [TIMES, TIMES[:4], TIMES], [STATES[0], STATES[1, :4], STATES[2]]
@@ -169,6 +171,64 @@ def test_packed_values_and_fill_values(path, either_way, mark):
 def test_chunks_that_were_never_written_are_missing(path, either_way, fill):
     with sweep(path) as file:
         states = file.create_dataset("states", (3, 5, 2), float, chunks=(1, 2, 1), fillvalue=fill)
+        for run, values in enumerate(GAPPED[1]):
+            states[run, : len(values)] = values
+    assert_runs(read(path, faults="drop"), PARAMS, *GAPPED)
+
+
+def test_chunks_that_were_skipped_while_at_rest_are_zeros(path, either_way):
+    def write(states):
+        # Runs on disk keep their file open.
+        path.unlink(missing_ok=True)
+        with sweep(path) as file:
+            dataset = file.create_dataset("states", states.shape, float, chunks=(1, 1, 1))
+            for place in zip(*np.nonzero(states), strict=True):
+                dataset[place] = states[place]
+
+    arrived = np.arange(5)[:, None] > [0, 1]
+    write(arrived * STATES)
+    assert_runs(data := read(path), states=arrived * STATES)
+    assert "taken as zeros" in data.notes[0]
+    assert_runs(read(path, faults="drop"), times=TIMES[2:], states=STATES[:, 2:])
+    lost_run = arrived * STATES * np.reshape([1, 0, 1], (3, 1, 1))
+    for states in (arrived * (STATES + 280), arrived[::-1] * STATES, lost_run):
+        write(states)
+        with pytest.raises(ValueError, match="no value|NaN"):
+            jaxdmd.Snapshots(PARAMS, TIMES, list(map(read(path).run_states, range(3))))
+
+
+@pytest.mark.parametrize("chunks", [None, (1, 1, 2)])
+@pytest.mark.parametrize(
+    ("fill", "states"),
+    [(1, np.where(STATES > 3, 1, STATES)), (300, 300 + np.abs(STATES) * TIMES[:, None])],
+    ids=["among the values", "as the start"],
+)
+def test_a_fill_value_that_is_a_true_value(path, either_way, chunks, fill, states):
+    with sweep(path) as file:
+        file.create_dataset("states", data=states, fillvalue=fill, chunks=chunks)
+    assert_runs(data := read(path), states=states)
+    assert f"fill value {fill}, which was taken as a true value" in data.notes[0]
+    with h5py.File(path) as file:
+        for array in (
+            file["states"],
+            zarr.create_array({}, data=states, fill_value=fill, chunks=(1, 1, 2)),
+        ):
+            with pytest.warns(jaxdmd.DataWarning, match="taken as a true value"):
+                assert_runs(jaxdmd.Snapshots(PARAMS, TIMES, array), states=states)
+
+
+@pytest.mark.parametrize(
+    ("fill", "states"), [(-1, 100 * np.abs(STATES)), (50, STATES), (-999, 1000 * STATES)]
+)
+def test_a_fill_value_that_stands_out_is_missing(path, fill, states):
+    with sweep(path) as file:
+        file.create_dataset("states", data=np.where([True, False], states, fill), fillvalue=fill)
+    assert_runs(read(path), states=np.where([True, False], states, np.nan))
+
+
+def test_a_run_that_ends_in_the_fill_value_broke_off(path):
+    with sweep(path) as file:
+        states = file.create_dataset("states", STATES.shape, float, fillvalue=1)
         for run, values in enumerate(GAPPED[1]):
             states[run, : len(values)] = values
     assert_runs(read(path, faults="drop"), PARAMS, *GAPPED)

@@ -11,9 +11,10 @@ from jaxtyping import Shaped
 from ...storage import snapshots_file
 from ...storage.hdf5 import SIGNATURE as HDF5
 from ...utils.memory import require_memory_to_read
-from ..options import Options
+from ..options import Options, is_time
 from ..raw import Raw, size_of
 from ..saved import read_saved
+from ..time_scales import TimeScale
 from .hdf5 import hdf5_tree, text_attribute
 from .matlab import is_v4, v4_tree, v73_tree
 from .matlab5 import v5_tree
@@ -81,6 +82,25 @@ def snapshot_arrays(
                 values = variable.load()
             fields[name if short in fields else short] = values.ravel(variable.order)  # type: ignore[arg-type]
         return fields
+
+
+def snapshot_time(path: Path) -> tuple[float, TimeScale] | None:
+    """The one time in a file, if it comes with a unit as CF writes it."""
+    if array_format(path) != "hdf5":
+        return None
+    with contextlib.ExitStack() as closing:
+        variables = _variables(path, "hdf5", _opened(path, "hdf5", closing)[0], closing)
+        found = [
+            (each.load, each.scale)
+            for name, each in variables.items()
+            if isinstance(each, Stored) and each.scale and math.prod(each.shape) == 1
+            if is_time(name.rpartition("/")[2]) and each.dtype.kind in "fiu"
+        ]
+        if len(found) != 1:
+            return None
+        [(load, scale)] = found
+        with damage_reported(str(path)):
+            return float(load().item()), scale
 
 
 def _evident_field(variables: dict[str, Variable], where: str) -> str:

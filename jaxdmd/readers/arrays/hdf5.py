@@ -6,13 +6,18 @@ from typing import Any
 import numpy as np
 
 from ...data.masking import Decoded, decoded
-from .hdf5_checks import RESTORE, dataset_defect, unchecked
-from .hdf5_gaps import with_gaps
+from ..time_scales import time_scale
+from .hdf5_checks import RESTORE, dataset_defect, missing_filter, unchecked
+from .hdf5_gaps import Gapped, with_gaps
 from .limits import Walk
 from .stored import PACKED, Stored, in_memory, is_packed, unreadable
 
 # NetCDF-4 stores a dimension without coordinates as an array that it never writes.
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
+_AT_REST = (
+    "starts with parts that were never written, which were taken as zeros. If they are missing, "
+    "give faults='drop'."
+)
 
 
 def text_attribute(node: Any, name: str) -> str:
@@ -59,14 +64,24 @@ def _stored(dataset: Any) -> Stored:
         return Stored(
             (0,) if dataset.shape is None else dataset.shape, dataset.dtype, lambda: dataset[()]
         )
-    gapped = with_gaps(dataset)
+    return _numbers(dataset, with_gaps(dataset))
+
+
+def _numbers(dataset: Any, gapped: Gapped | None, *assumed: str) -> Stored:
+    def from_rest(axes: tuple[int, ...]) -> Stored | None:
+        return _numbers(dataset, None, _AT_REST) if gapped and gapped.is_at_rest(axes) else None
+
+    notes = list(assumed)
     try:
-        values = decoded(gapped or dataset)
+        values = decoded(gapped or dataset, notes)
     except ValueError as error:
         return unreadable(f"cannot be decoded. {error}")
+    except OSError as error:
+        return unreadable(missing_filter(dataset) or f"is damaged ({error}). Save it again.")
     if values is gapped:
         values = Decoded(gapped)
     remarks = {
+        **dict.fromkeys(notes, True),
         PACKED: is_packed(dataset),
         "has parts that were never written, which count as missing.": gapped,
         "names its sources by a pattern. They were not checked for gaps.": unchecked(dataset),
@@ -78,4 +93,6 @@ def _stored(dataset: Any) -> Stored:
         dataset=values,
         inspect=partial(dataset_defect, dataset),
         note=" It ".join(remark for remark, applies in remarks.items() if applies),
+        scale=time_scale(text_attribute(dataset, "units"), text_attribute(dataset, "calendar")),
+        from_rest=from_rest,
     )

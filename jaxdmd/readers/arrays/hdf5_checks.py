@@ -181,7 +181,7 @@ def _source_defect(source: Any, mappings: list[Any], virtual: Any) -> str:
 
 
 def _means_missing(value: Any, dataset: Any) -> bool:
-    return bool(value != value or value in getattr(decoded(dataset), "fills", ()))
+    return bool(value != value or value in getattr(decoded(dataset, []), "fills", ()))
 
 
 def _is_unlimited(space: Any) -> bool:

@@ -9,15 +9,13 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Int
 
+from ...data.conventions import declared_fills, is_netcdf
+from ...data.fill_values import is_among, is_whole, sample
+
 
 def with_gaps(dataset: Any) -> "Gapped | None":
     """None if all of the dataset was written."""
-    if dataset.is_virtual or dataset.external or not dataset.size:
-        return None
-    if dataset.chunks is None:
-        return None if dataset.id.get_storage_size() else Gapped(dataset)
-    grid = (-(-length // size) for length, size in zip(dataset.shape, dataset.chunks, strict=True))
-    return None if dataset.id.get_num_chunks() >= math.prod(grid) else Gapped(dataset)
+    return None if dataset.is_virtual or not dataset.size or is_whole(dataset) else Gapped(dataset)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -27,7 +25,7 @@ class Gapped:
     dataset: Any
 
     def __getattr__(self, name: str) -> Any:
-        if name not in ("shape", "ndim", "chunks", "attrs", "fillvalue", "dtype"):
+        if name not in ("shape", "ndim", "chunks", "attrs", "fillvalue", "dtype", "file"):
             raise AttributeError(name)
         return getattr(self.dataset, name)
 
@@ -47,6 +45,22 @@ class Gapped:
         low, high = np.array([first, last]) // self.chunks
         inside = ((low <= self._written) & (self._written <= high)).all(axis=1)
         return bool(inside.sum() == math.prod((high - low + 1).tolist()))
+
+    def is_at_rest(self, axes: tuple[int, ...]) -> bool:
+        """Whether the gaps are zeros that a writer skipped until something arrived there. A writer
+        that fails leaves gaps after values instead. `axes` are any of runs, and that of time."""
+        if self.chunks is None or self.fillvalue != 0 or self.dtype.kind == "c":
+            return False
+        if is_netcdf(self) or declared_fills(self.attrs) or not len(self._written):
+            return False
+        *runs, time = axes
+        grid = -(-np.array(self.shape) // self.chunks)
+        if any(len(np.unique(self._written[:, axis])) < grid[axis] for axis in runs):
+            return False
+        places = np.delete(self._written, time, axis=1)
+        _, place, counts = np.unique(places, axis=0, return_inverse=True, return_counts=True)
+        lasting = (self._written[:, time] >= grid[time] - counts[place.ravel()]).all()
+        return bool(lasting and counts.min() < grid[time] and is_among(0, sample(self)))
 
     def _written_at(self, places: list[Int[np.ndarray, " _"]]) -> Bool[np.ndarray, "..."]:
         """For each combination of places along the axes."""

@@ -1,5 +1,6 @@
 """From an xarray `Dataset` or `DataArray` to runs, without importing xarray."""
 
+import datetime
 import itertools
 import math
 from typing import Any
@@ -37,8 +38,8 @@ def read_labelled(source: Any, options: Options) -> Raw:
     data = data.rename(
         {name: str(name) for name in {*data.variables, *data.dims} if name != str(name)}
     )
-    packed = [name for name, variable in data.variables.items() if is_packed(variable)]
-    data = _decoded(data)
+    remarks = {name: [PACKED] * is_packed(variable) for name, variable in data.variables.items()}
+    data = _decoded(data, remarks)
     names = list(dict.fromkeys([*data.dims, *data.variables]))
     time = _time_name(data, names, options)
     controls = [names[k] for k in pick_all(options.controls or [], names, WHERE, "variable")]
@@ -90,7 +91,9 @@ def read_labelled(source: Any, options: Options) -> Raw:
     times = _seconds(spread(time, dims).reshape(len(points), -1), time, options, notes)
     runs = _runs([data[name].variable for name in usable], dims, wanted)
     notes += [
-        f"{name!r} {PACKED}" for name in (*params, time, *usable, *controls) if name in packed
+        f"{name!r} {remark}"
+        for name in (*params, time, *usable, *controls)
+        for remark in remarks.get(name, ())
     ]
     widths = [data[name].size // math.prod(data.sizes[dim] for dim in dims) for name in usable]
     signals = [_signal(data, name, dims)[wanted] for name in controls]
@@ -100,12 +103,15 @@ def read_labelled(source: Any, options: Options) -> Raw:
     return Raw(found, fields_of(usable, widths), params, control_names=labels, notes=notes)
 
 
-def _decoded(data: Any) -> Any:
-    """What `xarray.open_dataset` does unless it is told `mask_and_scale=False`."""
+def _decoded(data: Any, remarks: dict[str, list[str]]) -> Any:
     for name in list(data.variables):
-        if (values := decoded(stored := data[name])) is not stored:
-            assign = data.assign_coords if name in data.coords else data.assign
-            data = assign({name: values.variable})
+        stored, assign = data[name], data.assign_coords if name in data.coords else data.assign
+        if getattr(stored.dtype, "tz", None):
+            in_utc = stored.variable.to_index().tz_convert(None).to_numpy()
+            data = assign({name: (stored.dims, in_utc)})
+        elif isinstance(stored.dtype, np.dtype):
+            values = decoded(stored, remarks[name])
+            data = data if values is stored else assign({name: values.variable})
     return data
 
 
@@ -204,10 +210,34 @@ def _seconds(
 ) -> Float[np.ndarray, "run time"]:
     if options.time_step is not None:
         return np.tile(options.time_step * np.arange(times.shape[1]), (len(times), 1))
+    if times.dtype == object:
+        times = _as_dates(times)
     if times.dtype.kind in "mM":
         dated = times.dtype.kind == "M"
         notes.append(f"{name!r} was turned into seconds" + " from a run's start" * dated + ".")
-        return (times - times[:, :1] if dated else times) / np.timedelta64(1, "s")
+        starts = np.take_along_axis(times, np.isnat(times).argmin(axis=1)[:, None], axis=1)
+        return (times - starts if dated else times) / np.timedelta64(1, "s")
     if times.dtype.kind not in "fiu":
         raise ValueError(f"{name!r} of {WHERE} holds {times.dtype}. Convert it to real numbers.")
     return times.astype(float)
+
+
+def _as_dates(times: np.ndarray) -> np.ndarray:
+    """Those of Python, pandas or cftime as NumPy's, as far apart as in their own calendar."""
+    import pandas
+
+    known = ~pandas.isna(times)
+    # Within one zone, Python subtracts what the clock shows, though it may have been put forward.
+    values = [x.astimezone(datetime.UTC) if getattr(x, "tzinfo", None) else x for x in times[known]]
+    dated = all(hasattr(x, "timetuple") for x in values)
+    if not (dated or all(isinstance(x, datetime.timedelta) for x in values)):
+        return times
+    try:
+        spans = pandas.to_timedelta([x - values[0] for x in values] if dated else values).to_numpy()
+    except TypeError:
+        raise ValueError(
+            f"The times of {WHERE} mix calendars, or dates with and without a zone. Convert them."
+        ) from None
+    found = np.full(times.shape, "NaT", spans.dtype)
+    found[known] = spans
+    return np.datetime64(0, "s") + found if dated else found

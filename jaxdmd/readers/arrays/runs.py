@@ -1,5 +1,7 @@
 """From the variables of a NumPy, HDF5 or MATLAB file to runs."""
 
+import dataclasses
+import itertools
 import math
 from functools import partial
 from typing import Any
@@ -9,6 +11,7 @@ from jaxtyping import Float
 
 from ...utils.memory import require_memory_to_read
 from ..options import TABLE_FORMAT, Options
+from ..origins import from_like_dates, in_one_unit
 from ..raw import Raw, array_runs, fields_of, numbered_names, size_of
 from .axes import stacked_axes, time_axis
 from .cell_columns import with_cell_columns
@@ -30,9 +33,7 @@ def read_arrays(variables: dict[str, Variable], where: str, options: Options, si
 
     def named(option: str, keys: Any) -> list[tuple[str, Variable]]:
         choices = [[key] for key in keys] if keys else [USUAL[option]]
-        found = [find(variables, names, option, where, notes) for names in choices]
-        notes.extend(f"{path!r} {x.note}" for path, each in found for x in as_list(each) if x.note)
-        return found
+        return [find(variables, names, option, where, notes) for names in choices]
 
     states = named("states", options.states)
     arrays = [array for path, each in states for array in checked(each, f"{where}: {path!r}")]
@@ -44,9 +45,12 @@ def read_arrays(variables: dict[str, Variable], where: str, options: Options, si
     # The parameters for each number of runs that is still possible. Each layout narrows them.
     tables = _parameter_tables(params, where) if params else _without_parameters(series)
     times: Any = None
+    clock: list[Stored] = []
+    used = list(params)
     if options.time_step is None:
         [(path, variable)] = named("times", None if options.times is None else [options.times])
-        times = _times(variable, f"{where}: {path!r}")
+        times, clock = _times(variable, f"{where}: {path!r}"), as_list(variable)
+        used.append((path, variable))
 
     size = size_of(arrays)
     _check_controls(controls, states, where)
@@ -60,7 +64,12 @@ def read_arrays(variables: dict[str, Variable], where: str, options: Options, si
         label = f"{where}: {path!r} has shape"
         runs, layout = _layout(variable, list(tables), times, options, label)
         tables = {runs: tables[runs]}
+        if options.faults != "drop":
+            with damage_reported(where):
+                variable = _from_rest(variable, layout)
         layouts.append((variable, layout))
+        used.append((path, variable))
+    notes += [f"{path!r} {x.note}" for path, each in used for x in as_list(each) if x.note]
     if runs > 1 and not params and options.params is None:
         notes.append(f"{where} was read without parameters. Name any with params=.")
 
@@ -79,6 +88,10 @@ def read_arrays(variables: dict[str, Variable], where: str, options: Options, si
     ]
     joined = [np.hstack(run).astype(float) for run in zip(*signals, strict=True)]
     raw = Raw(array_runs(tables[runs], vectors, blocks, where, joined), notes=notes)
+    if clock:
+        pairs = zip(raw.runs, itertools.cycle(clock))
+        scaled = [dataclasses.replace(run, scale=array.scale) for run, array in pairs]
+        raw.runs = from_like_dates(in_one_unit(scaled, notes), notes)
     if options.states:
         raw.fields = fields_of(_short(states), [field[0].shape[1] for field in fields])
     if controls:
@@ -216,6 +229,11 @@ def _layout(
     common = {count: min(each, default=None) for count, each in sizes.items()}
     axes = stacked_axes(variable.shape, common, options.axes, label)
     return variable.shape[axes[0]], axes
+
+
+def _from_rest(variable: Variable, axes: tuple[int, ...]) -> Variable:
+    arrays = [(x.from_rest and x.from_rest(axes)) or x for x in as_list(variable)]
+    return arrays if isinstance(variable, list) else arrays[0]
 
 
 def _on_disk(variable: Variable, axes: tuple[int, ...]) -> list[Any] | None:

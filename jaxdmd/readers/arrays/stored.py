@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from ..time_scales import TimeScale
+
 PACKED = "was unpacked by its scale_factor and add_offset."
 
 
@@ -37,6 +39,10 @@ class Stored:
     remarkable: bool = False
     # What reading it changes or assumes.
     note: str = ""
+    # What its values count, if they are times.
+    scale: TimeScale | None = None
+    # Given the run and time axes, the array with zeros for its gaps, if they stand for zeros.
+    from_rest: Callable[[tuple[int, ...]], "Stored | None"] | None = None
     # The rows of a MATLAB cell array that has several rows and columns.
     rows: list[list[Any]] | None = None
 
