@@ -60,6 +60,12 @@ def has_own_times(path: Path, options: Options) -> bool:
     return raw is not None and len(raw.runs[0].times) > 1
 
 
+def has_coordinates(path: Path, options: Options) -> bool:
+    """Then the rows of a table are places, and no times."""
+    table = _table_of(path, options)
+    return table is not None and any(map(is_coordinate, table.names))
+
+
 def _has_time_in_a_column_or_row(path: Path, options: Options) -> bool:
     def table(options: Options) -> Table:
         if is_workbook(path):
