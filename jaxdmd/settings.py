@@ -15,6 +15,7 @@ from .rbf import RBF, search
 from .routes import ROUTES
 from .routes.contract import AbstractRoute
 from .utils.checks import is_traced, require_choice
+from .utils.formatting import told_apart
 
 # A backtest needs one snapshot to predict, and two steps to learn from.
 _LEAST_SNAPSHOTS = 4
@@ -161,16 +162,18 @@ def checked_until(data: Snapshots, until: Any) -> Float[np.ndarray, " run"]:
         )
     values = np.broadcast_to(values, ends.shape)
     for run in np.flatnonzero(~(np.isfinite(values) & (values > starts)))[:1]:
+        given, start = told_apart(values[run], starts[run])
         raise ValueError(
-            f"until is {values[run]:g}, but {data._describe_run(run)} starts at {starts[run]:g}. "
+            f"until is {given}, but {data._describe_run(run)} starts at {start}. "
             "Give a finite physical time after the start."
         )
     steps = (ends - starts) / [len(data.run_times(run)) - 1 for run in range(len(data))]
     reach = np.maximum(starts + MOST_STEPS * steps, ends)
     for run in np.flatnonzero(values > reach)[:1]:
+        given, end, most = told_apart(values[run], ends[run], reach[run])
         raise ValueError(
-            f"until is {values[run]:g}, but {data._describe_run(run)} ends at {ends[run]:g}, and a "
+            f"until is {given}, but {data._describe_run(run)} ends at {end}, and a "
             f"forecast takes at most {MOST_STEPS:,} of its steps. Give an until below "
-            f"{reach[run]:g}, in the unit of the runs' times."
+            f"{most}, in the unit of the runs' times."
         )
     return values

@@ -11,6 +11,7 @@ from ..model import Model
 from ..model.driven import DrivenModel
 from ..readers.options import Options, listing
 from ..readers.tables.queries import Series, read_controls, read_initial
+from ..utils.formatting import told_apart
 from ..utils.memory import available_bytes
 from ..utils.warnings import DataWarning, warn
 from .flags import TABLE_OPTIONS, given, messages_with_flags
@@ -112,7 +113,8 @@ def _check_start(initial: Series, times: Float[np.ndarray, " time"], path: Path)
     if initial.times is not None:
         apart = np.abs(initial.times - times[:rows]) > _SLACK * np.diff(times[: rows + 1])
         for row in np.flatnonzero(apart):
+            own, wanted = told_apart(initial.times[row], times[row], digits=9)
             raise ValueError(
-                f"State {row + 1} of {path} is at t = {initial.times[row]:.9g}, but that row of "
-                f"--controls is at {times[row]:.9g}. Give the states at its first times."
+                f"State {row + 1} of {path} is at t = {own}, but that row of "
+                f"--controls is at {wanted}. Give the states at its first times."
             )

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..utils.formatting import counted
+from ..utils.formatting import counted, interval
 from .arguments import add_command
 
 if TYPE_CHECKING:
@@ -44,7 +44,7 @@ def _mesh_rows(model: "Model") -> list[tuple[str, str]]:
     size = counted(len(geometry.points), "node")
     if geometry.centres is not None:
         size += f", {counted(len(geometry.centres), 'cell')}"
-    box = " x ".join(f"[{axis.min():g}, {axis.max():g}]" for axis in geometry.points.T)
+    box = " x ".join(interval(axis.min(), axis.max()) for axis in geometry.points.T)
     rows = [("points" if geometry.mesh is None else "mesh", f"{size}, in {box}")]
     for field in geometry.placements:
         place = f"{counted(field.components, 'value')} a {'cell' if field.on_cells else 'node'}"

@@ -15,6 +15,7 @@ from jaxtyping import Float
 from ..data.geometry import NODES
 from ..model import Model
 from ..model.blocks import already_warned, in_blocks
+from ..utils.formatting import told_apart
 from ..utils.memory import available_bytes
 from ..utils.progress import progress_bar
 from .arguments import is_series, number
@@ -52,7 +53,7 @@ def parse_points(model: Model, texts: Sequence[str]) -> Float[np.ndarray, "point
         if texts:
             raise ValueError(f"The model has no parameters. Leave out the point {texts[0]!r}.")
         return np.empty((1, 0))
-    middle = [f"{value:g}" for value in np.asarray(model.bounds).mean(axis=0)]
+    middle = [told_apart(ends.mean(), *ends)[0] for ends in np.asarray(model.bounds).T]
     named = ",".join(f"{name}={value}" for name, value in zip(names, middle, strict=True))
     remedy = f"Write a point without spaces, as {','.join(middle)} or {named}."
     if not texts:
@@ -144,8 +145,9 @@ def time_grid(
         # Every point has the same number of times, so a given step needs a range that all share.
         first, last = np.full(len(points), first.max()), np.full(len(points), last.min())
     for row in np.flatnonzero(first > last)[:1]:
+        begin, end = told_apart(first[row], last[row])
         raise ValueError(
-            f"The times would start at {first[row]:g} and end before that, at {last[row]:g}. Give "
+            f"The times would start at {begin} and end before that, at {end}. Give "
             "--start and --until within the range that 'jaxdmd info' prints."
         )
     if history is not None and step is None:
@@ -163,9 +165,10 @@ def time_grid(
 def _check_within(history: Float[np.ndarray, " time"], asked: Sequence[float | None]) -> None:
     for time in asked:
         if time is not None and not history[0] <= time <= history[-1]:
+            outside, start, end = told_apart(time, history[0], history[-1], digits=9)
             raise ValueError(
-                f"t = {time:.9g} is outside the simulated times [{history[0]:.9g}, "
-                f"{history[-1]:.9g}], which those of --controls or --initial set. Ask for times "
+                f"t = {outside} is outside the simulated times [{start}, "
+                f"{end}], which those of --controls or --initial set. Ask for times "
                 "within them, or extend the table."
             )
 
@@ -178,8 +181,9 @@ def _of_history(
     slack = 1e-6 * np.diff(history).min()
     times = history[(history >= first[0] - slack) & (history <= last[0] + slack)]
     if not len(times):
+        start, end = told_apart(first[0], last[0])
         raise ValueError(
-            f"No step of the simulation lies from {first[0]:g} to {last[0]:g}. Widen --start and "
+            f"No step of the simulation lies from {start} to {end}. Widen --start and "
             "--until, or give --count."
         )
     return Grid(first, last, len(times), times.tolist())

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from ..utils.formatting import told_apart
+
 
 def real_array(name: str, values: Any) -> np.ndarray:
     try:
@@ -59,9 +61,10 @@ def checked_times(values: Any, runs: int) -> np.ndarray | tuple[np.ndarray, ...]
         if not np.isfinite(times).all():
             raise ValueError(f"{owner} hold NaN or infinity. Drop those snapshots.")
         for index in np.flatnonzero(np.diff(times) <= 0)[:1]:
+            before, after = told_apart(times[index], times[index + 1])
             raise ValueError(
-                f"{owner} do not increase: index {index} is {times[index]:g} and the next is "
-                f"{times[index + 1]:g}. Sort the snapshots and drop repeated times."
+                f"{owner} do not increase: index {index} is {before} and the next is "
+                f"{after}. Sort the snapshots and drop repeated times."
             )
     shared = all(np.array_equal(times, vectors[0]) for times in vectors)
     return vectors[0] if shared else tuple(vectors)

@@ -8,6 +8,7 @@ from jaxtyping import Bool
 
 from ..utils.backend import Array, namespace
 from ..utils.checks import require_x64
+from ..utils.formatting import told_apart
 from ..utils.warnings import ExtrapolationWarning, warn
 from .surrogate import Surrogate
 
@@ -70,8 +71,9 @@ def check_ranges(surrogate: Surrogate, status: Bool[Array, "*point 3"], mus: Any
         first, last = map(float, surrogate.clock.time_range(points[row]))
         worst = asked[np.argmax(np.maximum(first - asked, asked - last))]
         remedy = "Fit with a later until." if worst > last else "Ask for times within it."
+        time, start, end = told_apart(worst, first, last, digits=9)
         raise ValueError(
-            f"t = {worst:.9g} is outside the model's time range [{first:.9g}, {last:.9g}] at "
+            f"t = {time} is outside the model's time range [{start}, {end}] at "
             f"mu = {points[row].tolist()}. {remedy}"
         )
     for point in points[~within_data][:1]:

@@ -19,6 +19,7 @@ from ..driven.uncertainty import DrivenUncertainty
 from ..utils.backend import Array
 from ..utils.checks import is_traced
 from ..utils.devices import mesh_for, together, whole
+from ..utils.formatting import told_apart
 from .arguments import check_outside, many_points, one_point, require_finite, times
 from .doubts import warn_of
 from .model import Model
@@ -140,9 +141,10 @@ class DrivenModel(Model):
         require_finite(points)
         if not np.asarray(covered).all():
             ends, asked = np.asarray(scenario.times), np.asarray(t)
+            shown = told_apart(asked.min(), asked.max(), ends.min(), ends.max(), digits=9)
             raise ValueError(
-                f"t runs from {asked.min():.9g} to {asked.max():.9g}, but this run lasts from "
-                f"{ends.min():.9g} to {ends.max():.9g}. Ask for times within it, or give the "
+                f"t runs from {shown[0]} to {shown[1]}, but this run lasts from "
+                f"{shown[2]} to {shown[3]}. Ask for times within it, or give the "
                 "controls and the initial state for the times that you need."
             )
         check_outside(self._surrogate, points[~within(np.asarray(self.bounds), points)])

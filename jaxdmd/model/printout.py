@@ -1,10 +1,11 @@
 """What `print(model)` shows."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from ..utils.formatting import counted, percent, relative_error
+from ..utils.formatting import counted, interval, percent, relative_error, told_apart
 from ..validation.report import Validation
 from .names import param_labels
 
@@ -16,7 +17,7 @@ def summary(model: Any, rank: int) -> str:
     rows = [
         ("expected error", _expected(validation)),
         ("parameters", _ranges(model)),
-        ("times", f"from {_span(first)} until {_span(last)}"),
+        ("times", f"from {_span(first, last)} until {_span(last, first)}"),
         ("route", model.route),
         *_contest(validation),
         ("clock", model.clock),
@@ -31,7 +32,7 @@ def summary(model: Any, rank: int) -> str:
             errors = getattr(validation, label)
             text = f"median {percent(np.median(errors))}, worst {percent(max(errors))}"
             rows.append((f"{label.replace('_', '-')} error", text))
-        rows.append(("trusted until", _span(np.array(validation.trusted_until))))
+        rows.append(("trusted until", _span(np.array(validation.trusted_until), [*first, *last])))
         rows += [("note", note) for note in validation.notes]
     return _table(model, rows)
 
@@ -50,8 +51,8 @@ def driven_summary(model: Any) -> str:
         ("time step", f"{surrogate.step:g}"),
     ]
     if model._scenario is not None:
-        first, last = model.time_range(model.params[0])
-        rows.append(("times", f"from {first:g} until {last:g}, with controls and start fixed"))
+        first, last = told_apart(*model.time_range(model.params[0]))
+        rows.append(("times", f"from {first} until {last}, with controls and start fixed"))
     if (delays := model._uncertainty.delays) > 1:
         rows.append(("initial", f"{delays} or more states, unless the system starts at rest"))
     rank = len(surrogate.basis.sizes)
@@ -76,7 +77,7 @@ def _table(model: Any, rows: list[tuple[str, str]]) -> str:
 
 def _ranges(model: Any) -> str:
     ranges = zip(param_labels(model), *np.asarray(model.bounds), strict=True)
-    return ", ".join(f"{name} in [{low:g}, {high:g}]" for name, low, high in ranges)
+    return ", ".join(f"{name} in {interval(low, high)}" for name, low, high in ranges)
 
 
 def _members(model: Any) -> list[tuple[str, str]]:
@@ -104,5 +105,6 @@ def _contest(validation: Validation | None) -> list[tuple[str, str]]:
     return [("" if index else "contest", row) for index, row in enumerate(rows)]
 
 
-def _span(values: np.ndarray) -> str:
-    return " to ".join(dict.fromkeys(f"{value:g}" for value in (values.min(), values.max())))
+def _span(values: np.ndarray, others: Iterable[float]) -> str:
+    """With the digits that tell the values from the `others`."""
+    return " to ".join(dict.fromkeys(told_apart(values.min(), values.max(), *others)[:2]))

@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 from jaxtyping import Bool, Float
 
+from ..utils.formatting import told_apart
 from .faults import without_faults
 from .options import OR_DRIVEN, Options
 from .raw import Raw, Run, fill_one_grid, rows_by_key
@@ -40,7 +41,8 @@ def _in_order(run: Run, notes: list[str]) -> Run:
     if (steps > 0).all():
         return run
     row = int(np.argmax(steps <= 0)) + 1
-    found = f"{run.place(row)}: the time goes from {times[row - 1]:g} to {times[row]:g}."
+    before, after = told_apart(times[row - 1], times[row])
+    found = f"{run.place(row)}: the time goes from {before} to {after}."
     if _is_signal(steps):
         raise ValueError(
             f"{found} It goes up and down like a signal. Name the true time with times=, or give "
@@ -123,7 +125,7 @@ def _merged(group: list[Run], raw: Raw, policy: str) -> Run:
     total = sum(_interpolated(run, shared.times) for run in group)
     raw.notes.append(
         f"{len(group)} runs at {point} were averaged over the times they share, "
-        f"{shared.times[0]:g} to {shared.times[-1]:g}."
+        f"{' to '.join(told_apart(shared.times[0], shared.times[-1]))}."
     )
     return dataclasses.replace(shared, states=total / len(group))
 

@@ -10,7 +10,7 @@ from jaxtyping import ArrayLike, Float, Inexact
 from ..model import Model
 from ..model.names import channel_labels, param_labels
 from ..utils.checks import whole_number
-from ..utils.formatting import plain
+from ..utils.formatting import plain, told_apart
 from ..utils.warnings import DataWarning, warn
 from . import diagnosis, display
 from .box import Box, checked_model, checked_times, free_box, sobol_points
@@ -167,9 +167,10 @@ def _screen(
     valid = np.isfinite(squares).all(axis=1)
     if not valid.any():
         first, last = np.array([misfit.model.time_range(mu) for mu in box.from_unit(runs)]).T
+        shown = told_apart(misfit.t[0], misfit.t[-1], first.min(), last.max())
         raise ValueError(
-            f"At no parameter does the model cover t from {misfit.t[0]:g} to {misfit.t[-1]:g}: "
-            f"its runs start at {first.min():g} or later, and end by {last.max():g}. Fit with a "
+            f"At no parameter does the model cover t from {shown[0]} to {shown[1]}: "
+            f"its runs start at {shown[2]} or later, and end by {shown[3]}. Fit with a "
             "later until, or leave out the outermost times."
         )
     unit, squares = unit[valid], squares[valid]

@@ -11,7 +11,7 @@ from jaxtyping import Float
 from ..model import Model
 from ..model.arguments import many_points
 from ..model.names import param_labels
-from ..utils.formatting import percent
+from ..utils.formatting import percent, told_apart
 from ..utils.warnings import ExtrapolationWarning, warn
 from .box import box_of
 
@@ -76,10 +76,11 @@ def checked_share_outside(
     slack = 1e-7 * (last - first)
     uncovered = ~((first - slack <= t.min()) & (t.max() <= last + slack))
     if uncovered.any():
+        shown = told_apart(t.min(), t.max(), first.max(), last.min(), digits=9)
         raise ValueError(
-            f"t runs from {t.min():g} to {t.max():g}, which is outside the model's time range at "
-            f"{uncovered.sum()} of {len(points)} samples. All are valid from {first.max():.9g} to "
-            f"{last.min():.9g}: ask for those times, or fit with a later until."
+            f"t runs from {shown[0]} to {shown[1]}, which is outside the model's time range at "
+            f"{uncovered.sum()} of {len(points)} samples. All are valid from {shown[2]} to "
+            f"{shown[3]}: ask for those times, or fit with a later until."
         )
     share = float(1 - inside.mean())
     if share:

@@ -1,6 +1,10 @@
 """Numbers as messages and tables show them."""
 
 import itertools
+import math
+
+# The digits that a range's width is shown with, and those that are no rounding of a double.
+_SPAN_DIGITS, _MOST_DIGITS = 3, 15
 
 
 def percent(share: float, digits: int = 3) -> str:
@@ -10,6 +14,20 @@ def percent(share: float, digits: int = 3) -> str:
 def relative_error(share: float) -> str:
     """Beyond the signal's own size, the digits of an error mean nothing."""
     return percent(share, 2) if share < 1 else "over 100 %"
+
+
+def told_apart(*values: float, digits: int = 6) -> list[str]:
+    """With more digits where that many would not show how far the values lie from each other."""
+    finite = sorted({float(value) for value in values if math.isfinite(value)})
+    if len(finite) > 1:
+        size, span = max(-finite[0], finite[-1]), finite[-1] - finite[0]
+        needed = math.floor(math.log10(size)) - math.floor(math.log10(span)) + _SPAN_DIGITS
+        digits = min(max(digits, needed), _MOST_DIGITS)
+    return [f"{value:.{digits}g}" for value in values]
+
+
+def interval(low: float, high: float) -> str:
+    return "[{}, {}]".format(*told_apart(low, high))
 
 
 def duration(seconds: float) -> str:

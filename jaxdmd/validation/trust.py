@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from ..alignment import Clock
 from ..rbf.design import latin_hypercube, likely_queries
-from ..utils.formatting import percent
+from ..utils.formatting import percent, told_apart
 from ..utils.warnings import ExtrapolationWarning, warn
 from .coverage import Gaps
 from .outlook import Outlook
@@ -170,7 +170,8 @@ class Trust:
         if cause == _INTERPOLATION and self._is_guessed(point, field):
             remedy = _TWO_LEVELS
         until, first, last = (float(x[0]) for x in self._horizons(point[None]))
-        horizon = f", and the model can be trusted until t = {until:.4g}" * (first < until < last)
+        time = told_apart(until, first, last, digits=4)[0]
+        horizon = f", and the model can be trusted until t = {time}" * (first < until < last)
         name = self.outlook.names[field]
         place = ", ".join(f"{value:.4g}" for value in point)
         return (
