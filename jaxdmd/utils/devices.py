@@ -58,7 +58,12 @@ def _placements(trees: Any) -> list[Any]:
 def together(*trees: Any) -> tuple[Any, ...]:
     """The trees on the same devices: those of the user's mesh, or else of the first array that is
     on the most. A compiled call refuses arguments that lie apart."""
-    if jax.device_count() == 1 or not (placed := _placements(trees)):
+    if jax.device_count() == 1:
+        return trees
+    if _placements(trees) and not _is_eager():
+        # Under `jit` a constant would tie the program to its device, wherever the arguments lie.
+        trees = jax.tree.map(lambda x: np.asarray(x) if _on_one_device(x) else x, trees)
+    if not (placed := _placements(trees)):
         return trees
     if not (context := jax.sharding.get_abstract_mesh()).empty:
         # From the host, an array goes wherever it is needed.
@@ -72,6 +77,11 @@ def together(*trees: Any) -> tuple[Any, ...]:
         return jax.device_put(leaf, target) if apart else leaf
 
     return jax.tree.map(moved, trees)
+
+
+def _on_one_device(leaf: Any) -> bool:
+    placed = [] if is_traced(leaf) else _placements(leaf)
+    return any(not isinstance(sharding, NamedSharding) for sharding in placed)
 
 
 def _follows(leaf: Any, context: AbstractMesh) -> bool:
