@@ -8,6 +8,7 @@ from problems import MU, PARAMS, QUERY, TIMES, quick_fit, ring, snapshots
 
 import jaxdmd
 from jaxdmd import RBF, ExactDMD, ExtendedDMD, KernelDMD
+from jaxdmd.basis import reduce
 
 RUN = ring(MU, TIMES)
 
@@ -148,3 +149,15 @@ def test_without_64_bits_the_error_gives_the_line_that_turns_them_on(ring_model,
     model, line = ring_model(), r'jax\.config\.update\("jax_enable_x64", True\)'
     with jax.enable_x64(False), pytest.raises(RuntimeError, match=line):
         call(model)
+
+
+def test_a_huge_value_that_is_no_code_is_fitted_with_a_warning():
+    data = snapshots()
+    data.states[:, 0, 2] = 1e9
+    with pytest.warns(jaxdmd.DataWarning, match="run 0 .*index 0 .*channel 2.*true") as caught:
+        reduced = reduce(data, True, 1e-9, 256, False)
+    assert len(caught) == 1
+    assert (reduced.runs @ reduced.decoder)[4, 0, 2] == pytest.approx(1e9)
+    data.states[6, 9, 2] = 9.9e37
+    with pytest.warns(jaxdmd.DataWarning), pytest.raises(ValueError, match="run 6 .*index 9"):
+        quick_fit(data)

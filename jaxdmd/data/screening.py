@@ -6,12 +6,13 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Inexact
+from jaxtyping import Bool, Float, Inexact
 
 from ..utils.backend import Array
 from ..utils.devices import at_once
+from ..utils.formatting import told_apart
 from ..utils.warnings import DataWarning, warn
-from .faults import constant_codes, constant_codes_note, faulty, judged_parts, peaks_in
+from .faults import constant_codes, constant_codes_note, faulty, is_code, judged_parts, peaks_in
 
 PARTLY_MISSING = (
     "Only a channel that is NaN or masked in every snapshot of every run is left out: fill the "
@@ -35,6 +36,7 @@ class Screen:
     def __init__(self, data: Any, trust: bool = False) -> None:
         self._data, self._trust = data, trust or data._trusted
         self._peaks: list[list[np.ndarray]] = []
+        self._doubted = False
 
     def check(self, run: int, first: int, block: Inexact[Array, "time channel"]) -> None:
         """Raise an error that locates an infinity, or a NaN in a channel that has values."""
@@ -93,8 +95,7 @@ class Screen:
             self.check(run, first, whole)
         if first + len(block) == len(data.run_times(run)):
             for part, peaks in zip(parts, zip(*self._peaks, strict=True), strict=True):
-                for time in np.flatnonzero(faulty(np.vstack(peaks)))[:1].tolist():
-                    self._refuse_fault(run, time, part)
+                self._judge(run, part, np.vstack(peaks))
             self._peaks = []
         return block
 
@@ -113,21 +114,36 @@ class Screen:
             for first in range(0, len(data.run_times(run)), rows):
                 yield data.run_states(run, slice(first, first + rows))
 
-    def _refuse_fault(self, run: int, time: int, part: slice) -> None:
+    def _judge(self, run: int, part: slice, peaks: Float[np.ndarray, "time 2"]) -> None:
+        """A known code is refused. Any other huge value may be true, as an impulse is."""
+        times = np.flatnonzero(faulty(peaks)).tolist()
+        coded = [time for time in times if is_code(peaks[time, 0])]
+        if not times or (self._doubted and not coded):
+            return
+        time = (coded or times)[0]
         values = self._data.run_states(run, slice(time, time + 1), part)[0]
         column = int(np.nanargmax(np.abs(values * 1.0) * ~self._constant[part]))
+        place = run, time, part.start + column, f"{values[column]:g}"
         remedy = (
-            "That looks like a sensor fault or a fill value. Read the runs with faults='drop', or "
-            "replace the value; a channel that is always NaN is left out. If the value is true, "
-            "give faults='keep' where the runs are read or the Snapshots are made"
+            "Read the runs with faults='drop', or replace the value; a channel that is always NaN "
+            "is left out. If the value is true, give faults='keep' where the runs are read or the "
+            "Snapshots are made"
         )
-        self._refuse(run, time, part.start + column, f"{values[column]:g}", remedy)
+        if coded:
+            self._refuse(*place, f"That looks like a sensor fault or a fill value. {remedy}")
+        self._doubted = True
+        doubt = "It is taken as true, but may be a sensor fault, which would spoil the fit"
+        warn(f"{self._located(*place)} {doubt}. {remedy}.", DataWarning)
 
     def _refuse(self, run: int, time: int, channel: int, value: str, remedy: str) -> None:
-        data = self._data
         remedy += f". {_FILL_IS_NAN}" * (value == "NaN")
+        raise ValueError(f"{self._located(run, time, channel, value)} {remedy}.")
+
+    def _located(self, run: int, time: int, channel: int, value: str) -> str:
+        data = self._data
         name = f" ({data.channel_names[channel]})" if data.channel_names else ""
-        raise ValueError(
+        times = data.run_times(run)
+        return (
             f"{data._describe_run(run)} holds {value} at time index {time} "
-            f"(t = {data.run_times(run)[time]:g}), channel {channel}{name}. {remedy}."
+            f"(t = {told_apart(times[time], times[0], times[-1])[0]}), channel {channel}{name}."
         )

@@ -52,8 +52,8 @@ class Snapshots:
         control_names: labels for the controls.
         vary_initial: the runs differ in their initial state. The model then predicts from any
             other, as one with `controls` always does.
-        faults: `fit` refuses values that look like sensor faults or fill codes, unless this is
-            `"keep"`.
+        faults: `fit` refuses known fill and overflow codes, and warns of other values that look
+            like sensor faults, unless this is `"keep"`.
 
     The attribute `params` is always `(p, d)`. `times` is one vector if the runs share it, and
     otherwise a tuple of vectors; `run_times(k)` and `run_states(k)` work in both cases.
