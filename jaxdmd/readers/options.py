@@ -3,6 +3,7 @@
 import codecs
 import collections
 import dataclasses
+import os
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
@@ -111,7 +112,7 @@ def as_keys(option: str, value: Any) -> list[Any] | None:
     if value is None:
         return None
     many = np.iterable(value) and not isinstance(value, str | Mapping)
-    keys = list(value) if many else [value]
+    keys = list(value) if many else [os.fspath(value) if isinstance(value, os.PathLike) else value]
     named = all(isinstance(key, str | int | np.integer) for key in keys)
     if not named or not (keys or option == "params"):
         raise ValueError(

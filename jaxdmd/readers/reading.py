@@ -20,7 +20,7 @@ _MOST_NOTES = 12
 def read(
     source: "str | os.PathLike[str] | xarray.Dataset | xarray.DataArray",
     *,
-    params: str | int | Sequence[str | int] | None = None,
+    params: str | int | os.PathLike[str] | Sequence[str | int] | None = None,
     times: str | int | None = None,
     states: str | int | Sequence[str | int] | None = None,
     controls: str | int | Sequence[str | int] | None = None,
@@ -48,6 +48,7 @@ def read(
             snapshot and `*` any text; or an xarray object. A run of a folder or pattern may be a
             mesh: an OpenFOAM case, or PVD, numbered VTK, VTKHDF, XDMF, Exodus or EnSight files.
         params: the variables or columns that hold the parameters; `[]` for driven runs with none.
+            For a table with a column for each run, the file of a table with a row for each.
         times: the variable or column that holds the time.
         states: the variables, columns or arrays to model; by default, all the other columns of a
             table, or the arrays of a mesh that change.

@@ -26,7 +26,7 @@ from .tables.columns import is_label
 from .tables.numerals import is_number
 from .tables.sheets import tables_in
 from .tables.table import UPRIGHT, Table, parse_table, read_table
-from .tables.time_column import hinted_time
+from .tables.time_column import hinted_time, starts_with_steps
 from .tables.workbook import is_workbook, read_sheets
 from .units import same_unit
 
@@ -53,7 +53,9 @@ def has_own_times(path: Path, options: Options) -> bool:
     if is_workbook(path) or not array_format(path):
         return _has_time_in_a_column_or_row(path, options)
     try:
-        as_run = dataclasses.replace(options, params=None, time_step=None)
+        # With a step, any matrix would pass for a run, unless its axes are declared.
+        step = options.time_step if options.axes else None
+        as_run = dataclasses.replace(options, params=None, time_step=step)
         raw = read_array_file(path, as_run, single=True)
     except ValueError:
         return False
@@ -62,7 +64,10 @@ def has_own_times(path: Path, options: Options) -> bool:
 
 def has_coordinates(path: Path, options: Options) -> bool:
     """Then the rows of a table are places, and no times."""
-    table = _table_of(path, options)
+    try:
+        table = _table_of(path, options)
+    except ValueError:
+        return False
     return table is not None and any(map(is_coordinate, table.names))
 
 
@@ -90,7 +95,7 @@ def _has_time_column(table: Table, options: Options) -> bool:
     if is_coordinate(table.names[0]):
         return False
     varying = [k for k, cells in enumerate(table.cells.T) if len(set(cells)) > 1]
-    return hinted_time(table, options, varying) is not None
+    return starts_with_steps(table, options) or hinted_time(table, options, varying) is not None
 
 
 def read_snapshot_files(files: Files, where: str, options: Options) -> Raw:

@@ -1,5 +1,6 @@
 """Choosing the reader for a path. A file is known by its content, not its suffix."""
 
+import collections
 import contextlib
 import os
 from functools import partial
@@ -9,15 +10,16 @@ import numpy as np
 
 from ..data.mesh import import_pyvista
 from . import folder
-from .arrays.formats import read_array_file
+from .arrays.formats import array_format, read_array_file
 from .joining import gather
 from .meshes.datasets import PURPOSE
 from .meshes.formats import is_mesh, is_run, steps_matching
 from .meshes.sweep import read_sweep
 from .options import OR_DRIVEN, Options, is_time
 from .raw import Raw
-from .snapshot_files import has_own_times, read_snapshot_files, with_times_apart
+from .snapshot_files import has_coordinates, has_own_times, read_snapshot_files, with_times_apart
 from .tables import columns, comsol
+from .tables.design import design_file, has_run_axis, read_with_design
 from .tables.sheets import read_workbook
 from .tables.table import parse_table
 from .tables.text import read_lines
@@ -58,7 +60,26 @@ def _read_pattern(pattern: str, options: Options) -> Raw:
     first = _first_wanted(files, pattern, options)
     if is_run(first) if is_mesh(first) else has_own_times(first, options):
         return _read_runs(files, pattern, options, surely_runs=True)
-    return _read_runs(with_times_apart(files), pattern, options)
+    try:
+        return _read_runs(with_times_apart(files), pattern, options)
+    except ValueError:
+        in_space = is_mesh(first) or has_coordinates(first, options)
+        if in_space or (raw := _runs_of_unequal_length(files, pattern, options)) is None:
+            raise
+        return raw
+
+
+def _runs_of_unequal_length(files: folder.Files, pattern: str, options: Options) -> Raw | None:
+    """Snapshots are all of one size, unless one was cut short."""
+    try:
+        raw = _read_runs(files, pattern, options, surely_runs=True)
+    except ValueError:
+        return None
+    lengths = collections.Counter(len(run.times) for run in raw.runs)
+    if len(raw.runs) - max(lengths.values()) < 2:
+        return None
+    raw.notes.append("The files differ in length, so each was taken as a run, and no snapshot.")
+    return raw
 
 
 def _named_like_snapshots(files: folder.Files, options: Options) -> bool:
@@ -115,6 +136,9 @@ def _lists_files(path: Path, options: Options) -> bool:
 
 
 def _read_file(path: Path, options: Options, single: bool) -> Raw:
+    designed = not single and (has_run_axis(options) or design_file(path, options))
+    if designed and (is_workbook(path) or not array_format(path)):
+        return read_with_design(path, options)
     if is_workbook(path):
         return read_workbook(path, options, single)
     return read_array_file(path, options, single) or _read_text(path, options, single)

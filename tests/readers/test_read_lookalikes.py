@@ -153,11 +153,42 @@ def snapshots(folder, text, points=((1, 0), (1, 1), (2, 0), (2, 1))):
     return folder / "{a}_{time}.csv"
 
 
-@pytest.mark.parametrize("name", ["flow-time", "seconds", "tau (s)"])
+@pytest.mark.parametrize("name", ["flow-time", "seconds", "tau (s)", "tau"])
 def test_time_as_a_parameter_of_files_with_times(tmp_path, name):
     data = read(snapshots(tmp_path, lambda a: f"{name},u,v\n{rows(a)}"))
     assert data.param_names == ("a", "time")
     np.testing.assert_array_equal(data.times, TIMES)
+
+
+def test_time_as_a_parameter_of_files_that_count_their_steps(tmp_path):
+    data = read(snapshots(tmp_path, lambda a: table("step,u,v", range(5), *STATES[a].T)))
+    assert_runs(data, [[1, 0], [1, 1], [2, 0], [2, 1]], range(5), STATES[[1, 1, 2, 2]])
+
+
+def test_time_as_a_parameter_of_arrays_with_an_axis_of_time(tmp_path):
+    for run in (0, 1):
+        np.savez(tmp_path / f"1_{run}.npz", states=STATES[run].T)
+    data = read(tmp_path / "{a}_{time}.npz", axes=["channel", "time"], time_step=0.25)
+    assert_runs(data, [[1, 0], [1, 1]], states=STATES[:2])
+
+
+def test_files_of_many_lengths_are_runs(tmp_path):
+    def cut(a):
+        return "".join(rows(a).splitlines(keepends=True)[: 3 + a])
+
+    data = read(snapshots(tmp_path, cut))
+    times, states = [TIMES[:4]] * 2 + [TIMES] * 2, [STATES[1, :4]] * 2 + [STATES[2]] * 2
+    np.testing.assert_array_equal(data.params, [[1, 0], [1, 1], [2, 0], [2, 1]])
+    for run in range(4):
+        np.testing.assert_array_equal(data.run_times(run), times[run])
+        np.testing.assert_array_equal(data.run_states(run), states[run])
+    assert "each was taken as a run" in data.notes[-1]
+    with pytest.raises(ValueError, match="Export all snapshots alike"):
+        read(snapshots(tmp_path, lambda a: "x,u,v\n" + cut(a)))
+    pattern = snapshots(tmp_path, rows)
+    (tmp_path / "2_1.csv").write_text(cut(1))
+    with pytest.raises(ValueError, match="2_1.csv holds 12 values"):
+        read(pattern)
 
 
 @pytest.mark.parametrize("pattern", ["{a}_{time}.csv", "{a}_{t}.csv"])

@@ -50,22 +50,60 @@ def test_columns_are_matched_by_their_names_and_not_their_units(tmp_path, units)
 SWEEP = [0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.8, 0.7, 0.6]
 
 
-@pytest.mark.parametrize(
-    ("name", "values"),
-    [
-        *((name, range(1, 13)) for name in ("Index", "Pt", "Time Step", "Sample #", "")),
-        ("Iteration", range(0, 120, 10)),
-        ("Potential", SWEEP),
-        ("E (V)", [*SWEEP[:9], 0.85, 0.95, 1.0]),
-        ("t (°C)", SWEEP),
-    ],
-)
-def test_a_counter_or_a_signal_is_not_the_time(tmp_path, name, values):
-    noise = np.sin(np.arange(12) ** 2)
-    with pytest.raises(ValueError, match="time_step="):
-        read_one(tmp_path, table(f"{name},x", values, noise))
-    data = read_one(tmp_path, table(f"{name},x,T (s)", values, noise, 0.5 * np.arange(12)))
+NOISE = np.sin(np.arange(12) ** 2)
+COUNTERS = [
+    *((name, range(1, 13)) for name in ("step", "Index", "Pt", "Time Step", "Sample #", "")),
+    ("Iteration", range(0, 120, 10)),
+]
+SIGNALS = [("Potential", SWEEP), ("E (V)", [*SWEEP[:9], 0.85, 0.95, 1.0]), ("t (°C)", SWEEP)]
+
+
+@pytest.mark.parametrize(("name", "values"), COUNTERS + SIGNALS)
+def test_a_counter_or_a_signal_gives_way_to_a_time(tmp_path, name, values):
+    data = read_one(tmp_path, table(f"{name},x,T (s)", values, NOISE, 0.5 * np.arange(12)))
     np.testing.assert_array_equal(data.times, 0.5 * np.arange(12))
+
+
+@pytest.mark.parametrize(("name", "values"), SIGNALS)
+def test_a_signal_is_never_the_time(tmp_path, name, values):
+    with pytest.raises(ValueError, match="time_step="):
+        read_one(tmp_path, table(f"{name},x", values, NOISE))
+
+
+@pytest.mark.parametrize(("name", "values"), COUNTERS)
+@pytest.mark.parametrize("states", [[NOISE], [NOISE, -NOISE], [np.arange(12.0) ** 2]])
+def test_a_counter_is_the_time_where_there_is_no_other(tmp_path, name, values, states):
+    header = ",".join([name, *"xy"[: len(states)]])
+    pattern = write_runs(tmp_path, lambda run: table(header, values, *states))
+    with pytest.warns(jaxdmd.DataWarning, match="taken as the time. It only counts the rows"):
+        data = jaxdmd.read(pattern)
+    assert_runs(data, times=values, states=[np.transpose(states)] * 3)
+
+
+def test_a_counter_is_the_time_of_a_long_table(tmp_path):
+    steps = np.tile(np.arange(5), 3)
+    text = table("step,rate,x,y", steps, np.repeat(PARAMS, 5), *STATES.reshape(-1, 2).T)
+    (tmp_path / "all.csv").write_text(text)
+    assert_runs(read(tmp_path / "all.csv"), times=np.arange(5))
+
+
+def test_a_count_is_the_state_where_there_is_no_other(tmp_path):
+    data = read_one(tmp_path, table("time,sample", TIMES**2, range(5)))
+    assert_runs(data, [1], TIMES**2, [np.arange(5)[:, None]])
+    assert "may only count the rows" in data.notes[0]
+
+
+def test_a_linear_profile_in_the_first_row_is_no_row_of_times(tmp_path):
+    times = np.append(0, np.geomspace(0.01, 1, 7))
+    states = np.outer(np.exp(-times), np.linspace(0, 1, 6))
+    text = "".join(",".join(map(str, row)) + "\n" for row in np.column_stack([times, states]))
+    assert_runs(read_one(tmp_path, text), [1], times, [states])
+
+
+@pytest.mark.parametrize("top", ["x,t=0,t=500,t=1k", "x,t=1m,t=2m,t=1"])
+def test_a_suffix_that_only_some_times_have_is_refused(tmp_path, top):
+    with pytest.raises(ValueError, match="gives times in .* and no unit"):
+        read_one(tmp_path, top + "\n0,3,1,4\n1,5,9,2\n")
 
 
 def test_a_signal_that_is_given_as_the_time_is_not_sorted(tmp_path):

@@ -6,6 +6,7 @@ import sys
 import numpy as np
 import openpyxl
 import pytest
+import xlwt
 from reading_samples import PARAMS, STATES, TIMES, assert_runs, read
 from workbooks import write_workbook
 
@@ -116,3 +117,41 @@ def test_the_missing_extra_is_named(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "python_calamine", None)
     with pytest.raises(ImportError, match="excel"):
         read(write_workbook(tmp_path / "runs.xlsx", BOOKS["long"]))
+
+
+def timed_workbook(path, days, number_format):
+    if path.suffix == ".xls":
+        book, style = xlwt.Workbook(), xlwt.easyxf(num_format_str=number_format)
+        cells = book.add_sheet("a")
+        cells.write(0, 0, "time"), cells.write(0, 1, "x")
+        for row, day in enumerate(days, 1):
+            cells.write(row, 0, day, style), cells.write(row, 1, row**2)
+    else:
+        book = openpyxl.Workbook()
+        book.active.append(["time", "x"])
+        for row, day in enumerate(days, 2):
+            book.active.append([day, row**2])
+            book.active.cell(row, 1).number_format = number_format
+    book.save(str(path))
+    return read(path, vary_initial=True).times
+
+
+@pytest.mark.parametrize("suffix", [".xlsx", ".xls"])
+@pytest.mark.parametrize(
+    ("start", "number_format", "step", "tolerance"),
+    [
+        (0, "mm:ss.000", 0.0025, 0),
+        (0, "mm:ss.000", 1 / 48000, 1e-15),
+        (0.5, "hh:mm:ss", 0.0004, 1e-12),
+        (1.25, "[h]:mm:ss.000", 0.0025, 1e-12),
+        # A date has digits for ten microseconds. These times pass midnight.
+        (45000 - 0.0011 / 86400, "yyyy-mm-dd hh:mm:ss.000", 0.0004, 1e-5),
+        (45000, "yyyy-mm-dd hh:mm:ss", 7, 0),
+        (45000, "yyyy-mm-dd", 86400, 0),
+    ],
+)
+def test_times_keep_their_precision(tmp_path, suffix, start, number_format, step, tolerance):
+    seconds = np.round(step * np.arange(9), 15)
+    days = (start + seconds / 86400).tolist()
+    found = timed_workbook(tmp_path / f"a{suffix}", days, number_format)
+    np.testing.assert_allclose(found, seconds, rtol=1e-15, atol=tolerance)

@@ -21,6 +21,7 @@ from ..options import (
 )
 from ..raw import Raw, Run, fields_of, rows_by_key
 from ..units import split_unit
+from .angles import wrapping_note
 from .table import Table
 from .text import SAMPLE
 from .time_column import (
@@ -170,6 +171,9 @@ def _all_rows(
         columns = [
             column for column in free if not (is_label(table, column) or _is_setting(table, column))
         ]
+        if not columns and (columns := [k for k in free if _may_be_a_state(table, k)]):
+            counts = listing([table.names[k] for k in columns])
+            table.notes.append(f"{counts} may only count the rows, but there is no other state.")
         indent = [0] if table.names[0] == "column 0" and not any(table.cells[:, 0]) else []
         if unused := [table.names[k] for k in sorted(set(free) - {*columns, *indent})]:
             table.notes.append(f"Left out as labels, settings or empty: {listing(unused)}.")
@@ -182,6 +186,7 @@ def _all_rows(
         )
     names, units = ([labels[column] for column in columns] for labels in (table.names, table.units))
     states = np.column_stack([table.numbers(column) for column in columns])
+    table.notes.extend(wrapping_note(states, names))
     signals = np.column_stack([table.reals(column) for column in controls]) if controls else None
     return Raw(
         [Run(np.empty(0), times, states, table.where, table.lines, table.place_name, signals)],
@@ -203,6 +208,11 @@ def is_label(table: Table, column: int) -> bool:
     # pandas writes its index as a first column without a name.
     unnamed = column == 0 and table.names[0] == "column 0" and table.names[1:2] != ["column 1"]
     return unnamed and all(cell.isdigit() for cell in table.cells[:, 0])
+
+
+def _may_be_a_state(table: Table, column: int) -> bool:
+    name = table.names[column]
+    return is_row_counter(table, column) and plain(name) not in {*COUNTERS, "column 0"} - {"no"}
 
 
 def _is_setting(table: Table, column: int) -> bool:

@@ -11,10 +11,16 @@ _GROUPED = {
 _PLAIN = re.compile(r"-?\d+(?:\.\d+)?(?:[eE][+-]?\d+)?")
 # Fortran drops the letter from an exponent of three digits.
 _BARE_EXPONENT = re.compile(r"([+-]?\d*\.\d+)([+-]\d{3})")
+# As Microsoft's C library prints them: -1.#IND00e+000, 1.#INF, -nan(ind).
+_NOT_FINITE = re.compile(
+    r"([+-]?)(?:1[.,]#(?:(inf)|ind|[qs]nan)0*(?:e[+-]0+)?|nan\((?:ind|snan)\))", re.IGNORECASE
+)
 
 
 def number(cell: str, decimal: str = ".", sure: bool = False) -> float | complex | None:
     """The value of a cell, or None. `1,234` is a thousand only if one is `sure` of the mark."""
+    if special := _NOT_FINITE.fullmatch(cell):
+        return float(special[1] + (special[2] or "nan"))
     other = "," if decimal == "." else "."
     if _GROUPED[decimal].fullmatch(cell) and (sure or decimal in cell or other not in cell):
         cell = re.sub(f"[{other} '’]", "", cell)

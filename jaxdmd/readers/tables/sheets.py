@@ -12,12 +12,13 @@ from jaxtyping import Float
 from ..joining import combined
 from ..options import OR_DRIVEN, Options, is_counter, is_time, listing, pick, without_units
 from ..raw import Raw
+from ..units import time_unit
 from .columns import long_table, single_run, states_and_controls
 from .index import index_table, parameter_columns
 from .layout import find_rows
 from .numerals import is_number
-from .table import Table, parse_table
-from .workbook import Sheet, read_sheets
+from .table import Table, parse_table, read_table
+from .workbook import Sheet, is_workbook, read_sheets
 
 _SHEET_COLUMN = re.compile(r"\b(work)?sheet([ _]?name)?\b", re.IGNORECASE)
 # A hyphen after a letter or a digit separates; elsewhere it is a sign.
@@ -70,6 +71,20 @@ def tables_in(sheets: list[Sheet], options: Options, notes: list[str]) -> dict[s
             f"Left out, as they hold no series of numbers: the sheet(s) {listing(others)}."
         )
     return {sheet.name: _table(sheet, options) for sheet in wanted}
+
+
+def only_table(path: Path, options: Options, notes: list[str]) -> Table:
+    """That of a text file, or of a workbook that has one."""
+    if not is_workbook(path):
+        options.refuse("a text file", "sheets")
+        return read_table(path, options)
+    tables = tables_in(read_sheets(path, options, notes), options, notes)
+    if len(tables) > 1:
+        raise ValueError(
+            f"{path} has tables in the sheets {listing(list(tables))}. Choose one with sheets=, "
+            "or save it by itself."
+        )
+    return next(iter(tables.values()))
 
 
 def _holds_series(sheet: Sheet, options: Options) -> bool:
@@ -172,6 +187,10 @@ def _numbers_in(names: list[str]) -> dict[str, list[float]]:
     pieces = [_NUMBER.split(name) for name in names]
     if len({tuple(text.strip().casefold() for text in each[::2]) for each in pieces}) > 1:
         return {}
+    # Letter case tells milli from mega.
+    for suffixes in list(zip(*pieces, strict=True))[2::2]:
+        if {text.strip()[:1] for text in suffixes} == {"m", "M"} and not time_unit(suffixes[0]):
+            return {}
     words = [re.findall(r"[^\W\d_]+", text) for text in pieces[0][::2]]
     found = {}
     for place in range(len(words) - 1):

@@ -158,7 +158,7 @@ def parse_table(
     """`guess` is the encoding of the lines, if it had to be guessed. Rows `of_sites` cannot be
     dropped as faulty snapshots can."""
     rewritten = as_plain_table(lines, where, options)
-    layout = _with_whole_stamps(find_layout(rewritten.lines, options.delimiter, where))
+    layout = _with_whole_stamps(_unindented(find_layout(rewritten.lines, options.delimiter, where)))
     notes = [*rewritten.notes, *layout.notes]
     cells, numbers = _rectangle(layout, where, None if of_sites else options.faults, notes)
     header = layout.header[1] if layout.header else []
@@ -209,6 +209,17 @@ def parse_table(
 
 def _unit_in(name: str) -> str:
     return (split_time_unit(name)[1] if is_time(name) else "") or declared_unit(name)
+
+
+def _unindented(layout: Layout) -> Layout:
+    """Rows may start with a delimiter that their header lacks."""
+    fits = layout.header and len(layout.header[1]) == layout.least_width - 1
+    if not fits or any(cells[0] for _, cells in layout.rows):
+        return layout
+    rows = [(line, cells[1:]) for line, cells in layout.rows]
+    return dataclasses.replace(
+        layout, rows=rows, width=layout.width - 1, least_width=layout.least_width - 1
+    )
 
 
 def _with_whole_stamps(layout: Layout) -> Layout:

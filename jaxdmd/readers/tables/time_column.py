@@ -26,12 +26,14 @@ _ROW_NUMBER = re.compile(
 )
 # Symbols of a scaled time. As a first column, they come before one that is only named like a time.
 _SCALED_TIME = re.compile(r"tau|τ")
+# Counters of time, where others may count the nodes of a snapshot.
+_STEPS = re.compile(r"(time ?)?steps?|iter(ation)?s?|frames?")
 # These are as often a population, so they number the rows only in the first column.
 _POPULATIONS = {"n", "count", "counts"}
 _NUMBERED_TIME = re.compile(r"(?<![a-z])t(ime)?( ?= ?|[ _])?\d", re.IGNORECASE)
 # Restarts are rare. A column that falls more often than this is a signal.
 _RESTARTS = 0.02
-# Fewer rising cells in the top row may be chance.
+# Fewer rising cells in a row may be chance.
 _LEAST_STEPS = 3
 # Shares of a column's steps. In a time, with its repeats and resets, more than this many rise.
 _MOSTLY_RISING = 0.6
@@ -119,6 +121,10 @@ def _unnamed_time(table: Table, options: Options, taken: list[int]) -> int:
         counted = bool(counters) and table.names[filled[0]] == counters[0]
         if not counted or _is_clock_like(_values(table, free[0], options)):
             found = free[0]
+            rival = f" If {counters[0]!r} is, give that as times=." if counted else ""
+    if found is None and free and free[0] != filled[0] and _first_is_time(table, options, filled):
+        found = filled[0]
+        rival = " It only counts the rows: for a physical time, give time_step= or times=."
     if found is None:
         count = f" To count time in {counters[0]!r}, give that as times=." if counters else ""
         raise ValueError(
@@ -136,6 +142,13 @@ def hinted_time(table: Table, options: Options, free: list[int]) -> int | None:
     # Elapsed time is exact where dates are rounded, or ambiguous.
     hinted.sort(key=lambda column: table.holds_dates(column) and column != free[0])
     return next((k for k in hinted if _rises(_values(table, k, options), restarts=True)), None)
+
+
+def starts_with_steps(table: Table, options: Options) -> bool:
+    """Whether the first column counts steps, or is a scaled time."""
+    name = plain(table.names[0])
+    named = _STEPS.fullmatch(name) or _SCALED_TIME.fullmatch(name)
+    return bool(named) and _rises(_values(table, 0, options), restarts=True)
 
 
 def _is_hinted(table: Table, column: int, first: bool) -> bool:
@@ -175,7 +188,10 @@ def _rises(values: Float[np.ndarray, " row"], restarts: bool) -> bool:
     values = values[np.isfinite(values)]
     if len(values) < 2 or np.sum(np.diff(values) > 0) <= _MOSTLY_RISING * (len(values) - 1):
         return False
-    for rows in split_at_resets(values):
+    runs = split_at_resets(values)
+    if len(runs) > 1 and min(map(len, runs)) < _LEAST_STEPS:
+        return False
+    for rows in runs:
         falls = np.diff(values[rows]) < 0
         allowed = max(1, _RESTARTS * len(rows)) if restarts else 0
         if falls.sum() > allowed or (falls[1:] & falls[:-1]).any():
@@ -198,7 +214,16 @@ def _may_be_transposed(table: Table, options: Options) -> bool:
     if not is_number(top[0]):
         return is_number(table.cells[-1, 0])
     down = np.diff(table.numbers(0))
-    return _is_even(along) and not _is_even(down)
+    return _is_even(along) and not _is_even(down) and not _starts_the_states(table)
+
+
+def _starts_the_states(table: Table) -> bool:
+    """Whether the top row is close to the next, as a linear profile is, and a row of times not."""
+    first, second = (
+        np.array([number(cell, table.decimal) for cell in row], complex)
+        for row in table.cells[:2, 1:]
+    )
+    return bool(np.linalg.norm(second - first) < np.linalg.norm(first - first.mean()))
 
 
 def _is_clock_like(values: Float[np.ndarray, " row"]) -> bool:

@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime
+import functools
 import re
 import zipfile
 from collections.abc import Iterator
@@ -12,6 +13,7 @@ from ...utils.memory import require_memory_to_read
 from ..options import Options, pick_all
 from .layout import as_lines
 from .numerals import decimal_mark, number
+from .serials import TIME_TYPES, exact_time, without_number_formats
 from .text import Line, plainly_typed
 
 _COMPOUND_FILE = b"\xd0\xcf\x11\xe0"
@@ -52,6 +54,9 @@ def read_sheets(path: Path, options: Options, notes: list[str]) -> list[Sheet]:
     with _damage_reported(path), open(path, "rb") as stream:
         _require_room(path)
         book = calamine.CalamineWorkbook.from_filelike(stream)
+    unformatted = functools.cache(
+        lambda: calamine.CalamineWorkbook.from_filelike(without_number_formats(path))
+    )
     found = [each for each in book.sheets_metadata if each.typ == calamine.SheetTypeEnum.WorkSheet]
     names, sheets = [each.name for each in found], []
     for index in pick_all(options.sheets, names, str(path), "sheet"):
@@ -62,6 +67,8 @@ def read_sheets(path: Path, options: Options, notes: list[str]) -> list[Sheet]:
         with _damage_reported(path):
             sheet = book.get_sheet_by_name(name)
             values, top = sheet.to_python(), (sheet.start or (0, 0))[0] + 1
+            if any(isinstance(cell, TIME_TYPES) for row in values for cell in row):
+                values = _with_exact_times(values, unformatted().get_sheet_by_name(name))
         typed = [cell for row in values for cell in row if isinstance(cell, str)]
         mark = options.decimal or decimal_mark(typed)
         rows = [
@@ -112,6 +119,11 @@ def _extent(stream: IO[bytes]) -> tuple[int, int]:
         rest = block[-200:]
     last = max(letters, key=lambda column: (len(column), column))
     return rows, sum((letter - 64) * 26**place for place, letter in enumerate(reversed(last)))
+
+
+def _with_exact_times(values: list[list[Any]], unformatted: Any) -> list[list[Any]]:
+    rows = zip(values, unformatted.to_python(), strict=True)
+    return [[exact_time(*pair) for pair in zip(*row, strict=True)] for row in rows]
 
 
 def _text(value: Any, typed_mark: str | None, decimal: str) -> str:

@@ -10,7 +10,9 @@ from .rewritten import Rewritten, marked, setting, spelled
 
 _TEKTRONIX = re.compile(r'"?Record Length"?([,;\t])(?:.*?\1){2}.*\d.*\1.*\d', re.IGNORECASE)
 _RIGOL = re.compile(r'[" ]*X[" ]*[,;\t].*\bStart[" ]*[,;\t][" ]*Increment\b', re.IGNORECASE)
-_RIGOL_TIMES = re.compile(r".*\bt0 ?= ?([-+.,\de]*\d)s?\W+tInc ?= ?([-+.,\de]*\d)", re.IGNORECASE)
+# Any suffix but the s of seconds stays with its number, which is then refused.
+_SECONDS = r"([-+.,\de]*\d(?: ?(?!s\b|tInc)[^\s\d,;\"]+)?) ?s?"
+_RIGOL_TIMES = re.compile(rf".*\bt0 ?= ?{_SECONDS}\W+tInc ?= ?{_SECONDS}", re.IGNORECASE)
 # A channel of a Tektronix file: a setting, its value and its unit, the time, the sample, a gap.
 _BLOCK, _TIME, _SAMPLE = 6, 3, 4
 

@@ -116,6 +116,9 @@ def _labelled(rows: list[Row], where: str) -> list[Row]:
             return rows
         stamps = [(cell, "") for cell in top[lead:]]
     units = {time_unit(unit) or unit for _, unit in stamps} - {""}
+    # A suffix that only some times have may be a factor, as in t=500, t=1k.
+    if not all(map(time_unit, units)) and any(v.strip("0.,") and not unit for v, unit in stamps):
+        units.add("no unit")
     if len(units) > 1:
         raise ValueError(
             f"{where}, line {line} gives times in {' and '.join(sorted(units))}. Use one."
