@@ -45,19 +45,30 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
+            # The cache only saves time, and on a full disk the one error should stand alone.
+            warnings.filterwarnings("ignore", "Error (read|writ)ing persistent compilation cache")
             arguments.run(arguments)
         sys.stdout.flush()
     except BrokenPipeError:
-        # A reader such as `head` has had enough. Python would flush again at exit, and complain.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        # A reader such as `head` has had enough.
+        _flush_or_drop_output()
         return _BROKEN_PIPE
     except (ValueError, OSError, MemoryError, ImportError) as error:
+        _flush_or_drop_output()
         print(f"jaxdmd: error: {error}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         print("jaxdmd: interrupted", file=sys.stderr)
         return _INTERRUPTED
     return 0
+
+
+def _flush_or_drop_output() -> None:
+    """Python would try again at exit, and complain of a closed pipe or a full disk."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _keep_compiled_programs() -> None:

@@ -4,7 +4,7 @@ import argparse
 import math
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -59,7 +59,7 @@ def is_series(output: Path | None) -> bool:
 
 
 def check_output(
-    path: Path, source: str | Path | None, force: bool, suffixes: Sequence[str] = ()
+    path: Path, inputs: Iterable[Path | None], force: bool, suffixes: Sequence[str] = ()
 ) -> None:
     """Raise an error unless `path` may be written, in one of the formats `suffixes` if given."""
     target = writable_path(path)
@@ -69,7 +69,10 @@ def check_output(
         )
     if not target.exists():
         return
-    if source is not None and os.path.exists(source) and target.samefile(source):
-        raise ValueError(f"{path} is the input, which would be lost. Give another name.")
+    for source in map(os.path.expanduser, filter(None, inputs)):
+        if os.path.exists(source) and target.samefile(source):
+            raise ValueError(
+                f"{path} is the input {source}, which would be lost. Give another name."
+            )
     if not force:
         raise FileExistsError(f"{path} exists. Add --force to overwrite it, or give another name.")

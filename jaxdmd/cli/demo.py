@@ -80,5 +80,5 @@ def _plot_path(arguments: argparse.Namespace) -> Path:
     if arguments.output is None and not arguments.force:
         numbered = (default.with_stem(f"{default.stem}-{count}") for count in itertools.count(2))
         path = next(x for x in itertools.chain([default], numbered) if not os.path.lexists(x))
-    check_output(path, None, arguments.force, PLOT_FORMATS)
+    check_output(path, (), arguments.force, PLOT_FORMATS)
     return path

@@ -1,6 +1,7 @@
 """`jaxdmd fit`: from files of runs to a model file."""
 
 import argparse
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -47,7 +48,8 @@ def _add_reading(group: Any) -> None:
     add(
         "--params",
         **several | {"nargs": "*"},
-        help="the variables or columns that hold the parameters; no NAME if driven runs have none",
+        help="the variables or columns that hold the parameters, or the design file of a table "
+        "with a column for each run; no NAME if driven runs have none",
     )
     add("--times", metavar="NAME", help="the variable or column that holds the time")
     add("--states", **several, help="the variables, columns or arrays to model (default: all)")
@@ -132,7 +134,7 @@ def _add_fitting(group: Any) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     # Checked first, so that a bad path does not cost the fit.
-    check_output(arguments.output, arguments.data, arguments.force)
+    _check_output(arguments)
 
     from ..fitting import fit
     from ..readers.reading import read
@@ -146,9 +148,21 @@ def run(arguments: argparse.Namespace) -> None:
     with messages_with_flags():
         model = fit(read(arguments.data, **reading), **fitting)
     # Again, as a file may have appeared in the meantime.
-    check_output(arguments.output, arguments.data, arguments.force)
+    _check_output(arguments)
     model.save(arguments.output)
     print(f"{describe(model)}\n\nSaved the model as {arguments.output}")
+
+
+def _check_output(arguments: argparse.Namespace) -> None:
+    def inputs() -> Iterator[Path]:
+        # Only an output that exists needs the readers.
+        from ..readers.inputs import input_files
+        from ..readers.options import Options
+
+        options = Options(**given(arguments, ("encoding", "decimal")))
+        yield from input_files(arguments.data, arguments.params or (), options)
+
+    check_output(arguments.output, inputs(), arguments.force)
 
 
 def _kept(text: str) -> tuple[str, list[float]]:

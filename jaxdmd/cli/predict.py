@@ -131,9 +131,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _check_outputs(arguments: argparse.Namespace) -> None:
+    inputs = arguments.model, arguments.controls, arguments.initial
     for path, formats in ((arguments.output, _FORMATS), (arguments.plot, PLOT_FORMATS)):
         if path is not None:
-            # Forced at first, so that no message offers --force for a file that is an input.
-            for source in (arguments.controls, arguments.initial):
-                check_output(path, source, force=True)
-            check_output(path, arguments.model, arguments.force, formats)
+            check_output(path, inputs, arguments.force, formats)

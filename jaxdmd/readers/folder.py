@@ -13,6 +13,7 @@ from .meshes.openfoam import MARKER
 from .options import Options, is_time, listing, pick_all, without_units
 from .raw import kept
 from .tables.index import index_table, parameter_columns
+from .tables.table import Table
 from .tables.text import read_lines
 
 INDEX = "runs.csv"
@@ -43,15 +44,24 @@ def find_index(folder: Path) -> Path:
     )
 
 
-def listed_files(index: Path, options: Options) -> Files:
+def listed_paths(index: Path, options: Options) -> list[Path]:
+    return _index(index, options)[2]
+
+
+def _index(index: Path, options: Options) -> tuple[Table, int, list[Path]]:
+    """The table, its column of files, and those."""
     lines, guess = read_lines(index, options.encoding)
     table = index_table(lines, str(index), FILE_COLUMN, options, guess)
     column = next((k for k, name in enumerate(table.names) if FILE_COLUMN.fullmatch(name)), None)
     if column is None:
         raise ValueError(f"{index} has the columns {listing(table.names)}. Call one 'file'.")
-    columns = parameter_columns(table, column, options)
     cells = table.cells[:, column]
-    paths = [index.parent / without_marker(cell.replace("\\", "/")) for cell in cells]
+    return table, column, [index.parent / without_marker(x.replace("\\", "/")) for x in cells]
+
+
+def listed_files(index: Path, options: Options) -> Files:
+    table, column, paths = _index(index, options)
+    columns = parameter_columns(table, column, options)
     rows: dict[Path, int] = {}
     for row, path in enumerate(paths):
         if not (path.exists() or steps_matching(path)):
@@ -123,14 +133,18 @@ def _candidates(pattern: str) -> tuple[list[str], str]:
     return names, f"({_VALUE})".join(".*?".join(map(re.escape, piece)) for piece in pieces)
 
 
+def fitting_paths(pattern: str) -> list[Path]:
+    names, exact = _candidates(os.path.normpath(without_marker(pattern)))
+    return [Path(name) for name in names if re.fullmatch(exact, name)]
+
+
 def _folders_without_run(pattern: str, files: list[str]) -> list[str]:
     """Those named after parameters, in which the solver failed before it wrote anything."""
     holders = {parent for name in files for parent in (Path(name), *Path(name).parents)}
     for folder in Path(pattern).parents:
         if PLACEHOLDER.search(folder.name):
-            names, exact = _candidates(str(folder))
-            fitting = (name for name in names if re.fullmatch(exact, name) and os.path.isdir(name))
-            return [name for name in fitting if Path(name) not in holders]
+            fitting = filter(Path.is_dir, fitting_paths(str(folder)))
+            return [str(path) for path in fitting if path not in holders]
     return []
 
 

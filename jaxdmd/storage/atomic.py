@@ -39,9 +39,9 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
     target = writable_path(path)
     # The stem is cut, since the whole name must stay within a file system's 255 bytes.
     temporary = target.with_name(f".{target.stem[:40]}.{secrets.token_hex(6)}.tmp{target.suffix}")
-    # Not `tempfile`, whose files ignore the umask and are readable by their owner alone.
-    temporary.touch(exist_ok=False)
     try:
+        # Not `tempfile`, whose files ignore the umask and are readable by their owner alone.
+        temporary.touch(exist_ok=False)
         yield temporary
         with open(temporary, "rb+") as file:
             os.fsync(file.fileno())
