@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Int, Shaped, UInt8
 
-from .mesh import import_pyvista, kind_of, packed, unpacked
+from .mesh import import_pyvista, kind_of, packed, unpacked, without_ghosts
 
 # The field that holds the coordinates of nodes that move, or that differ between runs.
 NODES = "points"
 # What all channels together are called where no fields are declared.
 WHOLE_STATE = "state"
+# After a field's name, the mesh's field data that says where VTK's components lie in its channels.
+ORDER = "_channel_order"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -76,19 +78,27 @@ class Geometry:
         else:
             mesh = unpacked(self.mesh)
         for field in self.placements:
-            values = np.array(field.of(state))
             if self.holds_nodes(field):
                 if kind_of(mesh) in ("ImageData", "RectilinearGrid"):
                     mesh = mesh.cast_to_structured_grid()
-                mesh.points = in_space(values.real)
+                mesh.points = in_space(field.of(state).real)
             else:
                 arrays = mesh.cell_data if field.on_cells else mesh.point_data
-                arrays[field.name] = values[:, 0] if field.components == 1 else values
+                arrays[field.name] = as_array(mesh, field, state)
         return mesh
 
     def holds_nodes(self, field: Placement) -> bool:
         fits = not field.on_cells and field.components == self.points.shape[1]
         return field.name == NODES and fits
+
+
+def as_array(mesh: Any, field: Placement, state: Shaped[np.ndarray, " channel"]) -> np.ndarray:
+    """A copy of the field's values, with the components as VTK takes them."""
+    order = mesh.field_data.get(field.name + ORDER, ())
+    values = np.array(field.of(state))
+    if sorted(order) == list(range(field.components)):
+        values = values[:, np.asarray(order, int)]
+    return values[:, 0] if field.components == 1 else values
 
 
 def geometry_of(
@@ -118,11 +128,14 @@ def geometry_of(
         )
     if mesh is None:
         return Geometry(nodes, None, None, placements)
+    weights = mesh.GetPointData().GetRationalWeights()
     for field in placements:
-        (mesh.cell_data if field.on_cells else mesh.point_data).pop(field.name, None)
+        # The cells need their weights. A prediction then takes over the array's role.
+        if weights is None or field.on_cells or field.name != weights.GetName():
+            (mesh.cell_data if field.on_cells else mesh.point_data).pop(field.name, None)
     centres = None
     if any(field.on_cells for field in placements):
-        centres = np.array(mesh.cell_centers(vertex=False).points, float)
+        centres = np.array(without_ghosts(mesh).cell_centers(vertex=False).points, float)
         if len(centres) != cells:
             raise ValueError("The mesh has empty cells. Remove them with mesh.extract_cells.")
     return Geometry(nodes, centres, packed(mesh), placements)

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from jaxtyping import ArrayLike, Float, Inexact
 
-from ..data.geometry import Geometry
-from ..data.mesh import import_pyvista
+from ..data.geometry import ORDER, Geometry, as_array
+from ..data.mesh import as_file, import_pyvista
 from ..storage.series import save_series
 from ..utils.formatting import distinct
 from ..utils.progress import progress_bar
@@ -34,7 +34,7 @@ def export(
         raise ValueError("t is empty. Give at least one time.")
     datasets = _datasets(model, mu, steps, error_estimate)
     with progress_bar(datasets, "Writing", None, len(steps)) as shown:
-        save_series(path, steps.tolist(), shown)
+        save_series(path, steps.tolist(), map(as_file, shown))
 
 
 def require_geometry(model: Any) -> Geometry:
@@ -92,8 +92,10 @@ def _dataset(
                 arrays.append((mesh.field_data, name + suffix, values[fields[name]]))
             elif field not in nodes or suffix in errors:
                 holder = mesh.cell_data if field.on_cells else mesh.point_data
-                own = field.of(values)
-                arrays.append((holder, name + suffix, own[:, 0] if field.components == 1 else own))
+                arrays.append((holder, name + suffix, as_array(mesh, field, values)))
+    # The result has no channels, so their order would only mislead.
+    for name in [name for name in mesh.field_data if name.endswith(ORDER)]:
+        del mesh.field_data[name]
 
     # A name with a suffix must not displace a field, or an array that the mesh carries along.
     carried = [name for name in dict.fromkeys(mesh.array_names) if name not in fields]

@@ -10,30 +10,23 @@ import re
 import secrets
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
 from xml.etree import ElementTree
 
 from .atomic import atomic_path, writable_path
 
 SUFFIX = ".pvd"
-_STEP_SUFFIXES = {
-    "vtkUnstructuredGrid": "vtu",
-    "vtkPolyData": "vtp",
-    "vtkStructuredGrid": "vts",
-    "vtkRectilinearGrid": "vtr",
-    "vtkImageData": "vti",
-}
 # The names that `save_series` gives: a random prefix for each export, and the step's number.
-_OWN_STEP = re.compile(r"[0-9a-f]{8}_\d+\.vt[upsri]")
+_OWN_STEP = re.compile(r"[^/]+_steps/[0-9a-f]{8}_\d{4,}\.vt[upsri]")
 
 
 def save_series(
-    path: str | os.PathLike[str], times: Sequence[float], datasets: Iterable[Any]
+    path: str | os.PathLike[str], times: Sequence[float], steps: Iterable[tuple[str, bytes]]
 ) -> None:
-    """Takes one dataset at a time. Of what is there, only the old index and its steps go."""
+    """Takes the suffix and content of one step at a time. Only an earlier export is replaced."""
     if Path(path).suffix.lower() != SUFFIX:
         raise ValueError(f"The format of {path} is unknown. Give a name that ends in {SUFFIX}.")
     index = writable_path(path)
+    _require_replaceable(index, path)
     folder = index.with_name(f"{index.stem}_steps")
     if os.path.lexists(folder) and not folder.is_dir():
         raise FileExistsError(
@@ -46,14 +39,15 @@ def save_series(
     try:
         with atomic_path(path) as temporary:
             folder.mkdir(exist_ok=True)
-            for number, (time, dataset) in enumerate(zip(times, datasets, strict=True)):
-                suffix = next(x for kind, x in _STEP_SUFFIXES.items() if dataset.IsA(kind))
+            for number, (time, (suffix, content)) in enumerate(zip(times, steps, strict=True)):
                 ours.add(step := folder / f"{prefix}_{number:04}.{suffix}")
-                _save_step(dataset, step)
+                step.write_bytes(content)
                 file = f"{folder.name}/{step.name}"
                 ElementTree.SubElement(entries, "DataSet", timestep=repr(time), part="0", file=file)
             ElementTree.indent(root)
             ElementTree.ElementTree(root).write(temporary, "utf-8", xml_declaration=True)
+            # Again, as a solver may have written one in the meantime.
+            _require_replaceable(index, path)
     finally:
         # The old steps after a success, and the new ones after a failure.
         for step in ours - _listed_steps(index, folder):
@@ -64,27 +58,27 @@ def save_series(
                 folder.rmdir()
 
 
-def _save_step(dataset: Any, file: Path) -> None:
-    """Python does the writing, since VTK only logs a full disk."""
-    from vtkmodules.vtkIOXML import vtkXMLDataObjectWriter
-
-    writer = vtkXMLDataObjectWriter.NewWriter(dataset.GetDataObjectType())
-    writer.SetInputData(dataset)
-    writer.SetDataModeToBinary()
-    writer.SetHeaderTypeToUInt64()
-    # Higher levels take longer and gain nothing on floating-point numbers.
-    writer.SetCompressionLevel(1)
-    writer.WriteToOutputStringOn()
-    if not writer.Write():
-        raise OSError(f"VTK cannot write {file}. Check the mesh with model.to_pyvista.")
-    file.write_bytes(writer.GetOutputString().encode())
+def _require_replaceable(index: Path, path: str | os.PathLike[str]) -> None:
+    # An empty file, as `tempfile` makes one, holds nothing to lose.
+    if index.exists() and index.stat().st_size and not _exported_names(index):
+        raise FileExistsError(
+            f"{path} is not a series that jaxdmd exported, and may be the only record of a "
+            "solver's times. Give another name, or delete that file first."
+        )
 
 
 def _listed_steps(index: Path, folder: Path) -> set[Path]:
-    """Those that an export wrote. A solver's index may list files that are not ours to delete."""
+    files = (index.parent / name for name in _exported_names(index))
+    return {file for file in files if file.parent == folder}
+
+
+def _exported_names(index: Path) -> list[str]:
+    """The steps of an index that an export wrote. No steps if it holds anything else."""
     try:
-        entries = ElementTree.parse(index).iter("DataSet")
-    except (FileNotFoundError, ElementTree.ParseError):
-        return set()
-    files = (index.parent / entry.get("file", "") for entry in entries)
-    return {file for file in files if file.parent == folder and _OWN_STEP.fullmatch(file.name)}
+        entries = ElementTree.parse(index).findall("Collection/*")
+    # The last two are for an encoding that the parser lacks.
+    except (FileNotFoundError, ElementTree.ParseError, LookupError, ValueError):
+        return []
+    names = [entry.get("file", "") for entry in entries]
+    is_plain = all(entry.attrib.keys() == {"timestep", "part", "file"} for entry in entries)
+    return names if is_plain and all(map(_OWN_STEP.fullmatch, names)) else []

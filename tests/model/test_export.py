@@ -1,5 +1,6 @@
 """Predictions on the mesh, as PyVista reads them back."""
 
+import dataclasses
 import errno
 import os
 import sys
@@ -24,9 +25,11 @@ from spatial_models import (
 )
 
 import jaxdmd
+from jaxdmd.data.mesh import packed, unpacked
 from jaxdmd.model import blocks
 
 T = [0.5, 6.1, 12.0]
+OLD_STEP = "out_steps/0123abcd_0000.vtu"
 
 
 @pytest.fixture(autouse=True)
@@ -45,6 +48,17 @@ def series(path="out.pvd"):
         reader.set_active_time_value(time)
         (steps[time],) = reader.read()
     return steps
+
+
+def with_fields(model, fields):
+    ranges = tuple((name, part.start, part.stop) for name, part in fields.items())
+    return dataclasses.replace(model, _labels=dataclasses.replace(model._labels, fields=ranges))
+
+
+def plate_grid():
+    grid = pyvista.RectilinearGrid([0, 1, 2, 4], [0, 1, 2], [0]).cast_to_structured_grid()
+    grid.cell_data["U"] = np.zeros((6, 2))
+    return grid
 
 
 def contents():
@@ -134,11 +148,121 @@ def test_a_new_series_replaces_only_the_steps_of_the_old_one(model):
     model.export("out.pvd", MU, T)
     Path("out.pvd").rename("renamed.pvd")
     Path("out_steps/mine.vtu").write_text("mine")
-    Path("out.pvd").write_text('<VTKFile><DataSet file="out_steps/mine.vtu"/></VTKFile>')
+    # As `tempfile` leaves it.
+    Path("out.pvd").touch()
     model.export("out.pvd", MU, T)
     model.export("out.pvd", MU, [1.0])
     assert list(series()) == [1.0] and list(series("renamed.pvd")) == T
     assert len(os.listdir("out_steps")) == 5 and Path("out_steps/mine.vtu").exists()
+
+
+def index_of(*files):
+    """As release 0.2 wrote it."""
+    entries = "".join(f'    <DataSet timestep="0.5" part="0" file="{x}" />\n' for x in files)
+    return (
+        "<?xml version='1.0' encoding='utf-8'?>\n"
+        f'<VTKFile type="Collection" version="0.1">\n  <Collection>\n{entries}  </Collection>\n'
+        "</VTKFile>"
+    )
+
+
+def test_a_series_of_release_0_2_is_replaced(model):
+    Path("out_steps").mkdir()
+    Path(OLD_STEP).write_text("old")
+    Path("out.pvd").write_text(index_of(OLD_STEP))
+    model.export("out.pvd", MU, T)
+    assert list(series()) == T and not Path(OLD_STEP).exists()
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        index_of("out_steps/flow_0000.vtu"),
+        index_of(OLD_STEP, "measured.vtu"),
+        index_of(OLD_STEP)[:-20],
+        index_of(),
+        "notes",
+    ],
+    ids=["a solver's", "added to", "being written", "just begun", "no XML"],
+)
+def test_a_file_that_no_export_wrote_is_refused_and_kept(model, text):
+    Path("out_steps").mkdir()
+    Path(OLD_STEP).write_text("old")
+    Path("out.pvd").write_text(text)
+    before = contents()
+    with pytest.raises(FileExistsError, match=r"out\.pvd is not a series that.*another name"):
+        model.export("out.pvd", MU, T)
+    assert contents() == before
+
+
+@pytest.mark.parametrize(
+    "name", ["T & p", "x<0", "d>1", 'say "x"', "it's", "θ in µm", "a&amp;b", "a\tb"]
+)
+def test_any_name_survives_the_model_file_and_the_series(model, name):
+    source = plate_mesh()
+    source.cell_data[f"{name} kind"] = np.ones((6, 2))
+    source.GetCellData().GetArray(f"{name} kind").SetComponentName(1, name)
+    fields = {name: FIELDS["T"], f"{name} drag": FIELDS["drag"]}
+    placed(with_fields(model, fields), mesh=source).save("model.h5")
+    jaxdmd.load("model.h5").export(f"{name}.pvd", MU, [6.1])
+    mesh, truth = series(f"{name}.pvd")[6.1], plate(MU, 6.1)[0]
+    assert_allclose(mesh.point_data[name], truth[:12], atol=1e-3)
+    assert_allclose(mesh.field_data[f"{name} drag"], truth[60:], atol=1e-3)
+    for each in (mesh, source):
+        assert each.GetCellData().GetArray(f"{name} kind").GetComponentName(1) == name
+
+
+@pytest.mark.parametrize("name", ["T & p", "0<x>1", 'say "x"'])
+def test_a_name_that_release_0_2_stored_without_escaping_is_read(name):
+    text = packed(plate_mesh()).tobytes().replace(b"material", name.encode())
+    assert unpacked(np.frombuffer(text, np.uint8))[name].tolist() == list(range(6))
+
+
+def test_a_tensor_by_rows_and_its_estimate_are_written_in_vtks_order(model):
+    source, order = pyvista.Line(), [0, 3, 5, 1, 4, 2]
+    source.field_data["T_channel_order"] = order
+    placed(model.select("T"), mesh=source).save("model.h5")
+    jaxdmd.load("model.h5").export("out.pvd", MU, [6.1], error_estimate=True)
+    mesh = series()[6.1]
+    assert list(mesh.field_data) == ["TimeValue"]
+    for name, query in (("T", model.predict), ("T_error", model.error_estimate)):
+        assert_allclose(mesh[name], query(MU, [6.1])[0, :12].reshape(2, 6)[:, order])
+
+
+def test_weights_and_degrees_keep_their_roles_also_where_weights_are_predicted(model):
+    source = plate_mesh()
+    source.point_data["T"], source.cell_data["degrees"] = np.ones(12), np.ones((6, 3))
+    source.GetPointData().SetActiveRationalWeights("T")
+    source.GetCellData().SetActiveHigherOrderDegrees("degrees")
+    placed(model, mesh=source).save("model.h5")
+    jaxdmd.load("model.h5").export("out.pvd", MU, [6.1])
+    mesh = series()[6.1]
+    assert mesh.GetPointData().GetRationalWeights().GetName() == "T"
+    assert mesh.GetCellData().GetHigherOrderDegrees().GetName() == "degrees"
+    assert_allclose(mesh["T"], plate(MU, 6.1)[0, :12], atol=1e-3)
+
+
+def test_a_blanked_cell_stays_hidden_while_the_nodes_move(model):
+    source = plate_grid().hide_cells([4])
+    placed(model, mesh=source).export("out.pvd", MU, [6.1])
+    mesh = series()[6.1]
+    assert [mesh.IsCellVisible(k) for k in range(6)] == [1, 1, 1, 1, 0, 1]
+    assert_allclose(mesh.cell_data["U"].ravel(), plate(MU, 6.1)[0, 12:24], atol=1e-3)
+
+
+@pytest.mark.parametrize("room", [500, 5000], ids=["for part of a step", "for all but the index"])
+def test_a_limit_on_file_size_gives_one_error_and_keeps_the_old_series(model, capfd, room):
+    resource, many = pytest.importorskip("resource"), np.linspace(0, 12, 80)
+    model.export("out.pvd", MU, many)
+    assert max(x.stat().st_size for x in Path("out_steps").iterdir()) < 5000
+    before, limits = contents(), resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (room, limits[1]))
+    try:
+        with pytest.raises(OSError, match=r"out\.pvd is as it was"):
+            model.export("out.pvd", 1.2, many)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert contents() == before and not capfd.readouterr().err
 
 
 @pytest.mark.parametrize("name", ["out.pvd", "new.pvd"])
