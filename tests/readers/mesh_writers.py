@@ -82,6 +82,18 @@ def pvd(folder, run):
     return "flow.pvd"
 
 
+def collection(folder, entries, suffix="vtu"):
+    """The only run of a sweep, from pairs of a time and a dataset. Gives the pattern."""
+    lines = []
+    for number, (time, dataset) in enumerate(entries):
+        dataset.save(folder / f"entry_{number}.{suffix}")
+        lines.append(f'<DataSet timestep="{time}" part="0" file="entry_{number}.{suffix}"/>')
+    (folder / "run_1.pvd").write_text(
+        f'<VTKFile type="Collection"><Collection>{"".join(lines)}</Collection></VTKFile>'
+    )
+    return folder / "run_{rate}.pvd"
+
+
 def file_series(folder, run):
     numbered(folder, run, timed=False)
     files = [{"name": f"flow_{5 * k}.vtu", "time": time} for k, time in enumerate(run.times)]
@@ -153,15 +165,20 @@ def xdmf_text(grids, before=""):
     )
 
 
-def exodus(folder, run):
-    """It holds scalars only, and the names of the components tell what belongs together."""
+def exodus(folder, run, bare_block=False):
+    """It holds scalars only, and the names of the components tell what belongs together.
+
+    A bare block repeats the first cube, and has no arrays on it."""
     endings = {1: [""], 3: ["_x", "_y", "_z"], 6: ["_xx", "_yy", "_zz", "_xy", "_yz", "_zx"]}
+    blocks = [run.cells, run.cells[:1]][: 1 + bare_block]
     with netcdf_file(folder / "flow.e", "w") as file:
         file.api_version = file.version = np.float32(5.22)
         file.floating_point_word_size, file.file_size, file.title = 8, 1, "cubes"
         sizes = {"time_step": None, "len_string": 33, "len_name": 33, "len_line": 81, "four": 4}
-        sizes |= {"num_dim": 3, "num_nodes": run.nodes.shape[1], "num_elem": len(run.cells)}
-        sizes |= {"num_el_blk": 1, "num_el_in_blk1": len(run.cells), "num_nod_per_el1": 8}
+        sizes |= {"num_dim": 3, "num_nodes": run.nodes.shape[1], "num_el_blk": len(blocks)}
+        sizes["num_elem"] = sum(map(len, blocks))
+        for k, cells in enumerate(blocks, 1):
+            sizes |= {f"num_el_in_blk{k}": len(cells), f"num_nod_per_el{k}": 8}
         for name, size in sizes.items():
             file.createDimension(name, size)
 
@@ -172,13 +189,16 @@ def exodus(folder, run):
 
         store("time_whole", "d", run.times, "time_step")
         store("eb_status", "i", 1, "num_el_blk")
-        store("eb_prop1", "i", 1, "num_el_blk").name = "ID"
-        store(
-            "connect1", "i", run.cells + 1, "num_el_in_blk1", "num_nod_per_el1"
-        ).elem_type = "HEX8"
+        store("eb_prop1", "i", 1 + np.arange(len(blocks)), "num_el_blk").name = "ID"
+        for k, cells in enumerate(blocks, 1):
+            axes = f"num_el_in_blk{k}", f"num_nod_per_el{k}"
+            store(f"connect{k}", "i", cells + 1, *axes).elem_type = "HEX8"
         for axis, values in zip("xyz", run.nodes[0].T, strict=True):
             store(f"coord{axis}", "d", values, "num_nodes")
-        sides = (("nod", run.on_nodes, "", "num_nodes"), ("elem", run.on_cells, "eb1", "num_elem"))
+        sides = (
+            ("nod", run.on_nodes, "", "num_nodes"),
+            ("elem", run.on_cells, "eb1", "num_el_in_blk1"),
+        )
         for side, arrays, block, sites in sides:
             names = [name + end for name, x in arrays.items() for end in endings[x.shape[2]]]
             file.createDimension(f"num_{side}_var", len(names))
@@ -189,7 +209,7 @@ def exodus(folder, run):
     return "flow.e"
 
 
-def ensight(folder, run, binary=False):
+def ensight(folder, run, binary=False, bare_block=False):
     def encoded(item):
         if isinstance(item, str):
             return item.encode().ljust(80, b"\0") if binary else f"{item}\n".encode()
@@ -204,12 +224,15 @@ def ensight(folder, run, binary=False):
         head = ["C Binary"] * binary + ["cubes", "in a row", "node id off", "element id off"]
         part = ["part", 1, "all", "coordinates", len(nodes), nodes.T, "hexa8", len(run.cells)]
         files = {"geo": [*head, *part, run.cells + 1]}
+        if bare_block:
+            files["geo"] += ["part", 2, "bare", "coordinates", 8, nodes[:8].T, "hexa8", 1]
+            files["geo"].append(run.cells[:1] + 1)
         for name, on_cells, values in run.arrays:
             own = values[step].T[[0, 1, 2, 3, 5, 4] if values.shape[2] == 6 else ...]
             files[name] = [name, "part", 1, "hexa8" if on_cells else "coordinates", own]
         for name, items in files.items():
             (folder / f"flow.{name}{step:02d}").write_bytes(b"".join(map(encoded, items)))
-    kinds = {1: "scalar", 3: "vector", 6: "tensor symm"}
+    kinds = {1: "scalar", 3: "vector", 6: "tensor symm", 9: "tensor asym"}
     variables = "".join(
         f"{kinds[x.shape[2]]} per {'element' if on_cells else 'node'}: 1 {name} flow.{name}**\n"
         for name, on_cells, x in run.arrays

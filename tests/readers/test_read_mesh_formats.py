@@ -77,8 +77,9 @@ def test_an_ensight_variable_with_fewer_times_is_not_repeated(tmp_path):
     rewrite(case, "1 p flow", "2 p flow")
     sparse = "time set: 2\nnumber of steps: 3\nfilename numbers: 0 2\n4\ntime values:\n0 0.5\n1\n"
     case.write_text(case.read_text() + sparse)
-    with pytest.raises(ValueError, match=r"t = 0\.25: the array 'p' is missing"):
-        read(pattern, states="p")
+    data = read(pattern, states="p")
+    assert data.times.tolist() == [0, 0.5, 1] and "in 3 of its 5 steps" in data.notes[0]
+    np.testing.assert_array_equal(data.run_states(0), RUN.on_cells["p"][::2, :, 0])
     np.testing.assert_array_equal(read(pattern, states="T").run_states(0), T)
 
 

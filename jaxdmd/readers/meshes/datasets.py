@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from ...data.mesh import import_pyvista, kind_of
-from .series import ArrayKey, BrokenStep, Cells, Step
+from ...data.mesh import import_pyvista, kind_of, without_ghosts
+from .roles import DEGREES, NUMBERS, implied, role_of
+from .series import ArrayKey, Arrays, BrokenStep, Cells, Step
 
 PURPOSE = "Reading a mesh"
 # What precedes a message: the line of VTK's source, and the class and address of the reader.
@@ -79,26 +80,43 @@ def step_of(datasets: Sequence[Any]) -> Step:
     if not blocks:
         raise BrokenStep("it has no mesh")
     own = [_arrays(block) for block in blocks]
-    shared = [key for key in own[0] if all(key in arrays for arrays in own)]
+    roles = {
+        key: role
+        for block, arrays in zip(blocks, own, strict=True)
+        for key in arrays
+        if (role := role_of(key.name, block.GetAttributes(int(key.on_cells))))
+    }
+
+    def joined(key: ArrayKey) -> np.ndarray:
+        parts = [
+            arrays[key] if key in arrays else implied(roles.get(key), block, key.on_cells)
+            for block, arrays in zip(blocks, own, strict=True)
+        ]
+        widths = {arrays[key].shape[1] for arrays in own if key in arrays}
+        if len(widths) > 1:
+            raise BrokenStep(f"the blocks differ in the number of components of {key.name!r}")
+        return np.concatenate([np.broadcast_to(x, (len(x), *widths)) for x in parts])
+
+    whole: Arrays = {}
+    partly: Arrays = {}
+    for key in dict.fromkeys(key for arrays in own for key in arrays):
+        is_whole = all(key in arrays for arrays in own) or roles.get(key, NUMBERS) != NUMBERS
+        (whole if is_whole else partly)[key] = partial(joined, key)
     mesh = _structure(blocks[0])
     if len(blocks) > 1:
         joiner = vtkAppendFilter()
         for block in blocks:
             joiner.AddInputData(_structure(block))
         mesh = _structure(output_of(joiner, "its blocks"))
-    return Step(
-        np.asarray(mesh.points),
-        cells_of(mesh),
-        {key: partial(np.concatenate, [arrays[key] for arrays in own]) for key in shared},
-        mesh.copy,
-        frozenset(key.name for arrays in own for key in arrays if key not in shared),
-    )
+    cells = cells_of(mesh, *(joined(key) for key, role in roles.items() if role == DEGREES))
+    return Step(np.asarray(mesh.points), cells, whole, mesh.copy, partly, roles=roles)
 
 
 def _structure(block: Any) -> Any:
     mesh = getattr(import_pyvista(PURPOSE), kind_of(block))()
     mesh.CopyStructure(block)
-    return mesh
+    # A grid counts its blanking as structure.
+    return without_ghosts(mesh)
 
 
 def _arrays(block: Any) -> dict[ArrayKey, np.ndarray]:
@@ -115,11 +133,11 @@ def _arrays(block: Any) -> dict[ArrayKey, np.ndarray]:
                 continue
             if (count := array.GetNumberOfTuples()) != sites:
                 raise BrokenStep(f"{array.GetName()!r} has {count} values, not {sites}")
-            found[ArrayKey(array.GetName(), on_cells)] = vtk_to_numpy(array)
+            found[ArrayKey(array.GetName(), on_cells)] = vtk_to_numpy(array).reshape(sites, -1)
     return found
 
 
-def cells_of(mesh: Any) -> Cells:
+def cells_of(mesh: Any, *degrees: np.ndarray) -> Cells:
     from vtkmodules.util.numpy_support import vtk_to_numpy
 
     kind, lists, numbers = kind_of(mesh), [], []
@@ -132,6 +150,6 @@ def cells_of(mesh: Any) -> Cells:
     for cells in lists if mesh.n_cells else ():
         numbers += map(vtk_to_numpy, (cells.GetOffsetsArray(), cells.GetConnectivityArray()))
     digest = hashlib.sha256()
-    for array in numbers:
+    for array in (*numbers, *degrees):
         digest.update(np.ascontiguousarray(array, np.int64).data)
     return Cells(mesh.n_points, mesh.n_cells, digest.digest())

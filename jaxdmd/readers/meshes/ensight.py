@@ -13,12 +13,13 @@ from typing import Any
 
 import numpy as np
 
-from .datasets import output_of, step_of, time_values
+from .datasets import blocks_of, output_of, step_of, time_values
 from .ensight_case import Source, sources_of
 from .series import BrokenStep, Series, Step
 from .vtk_files import head_of, tail_of
 
 _FORMAT = re.compile(rb"(?im)^\s*FORMAT\s+type:\s*ensight")
+_GOLD = re.compile(rb"(?i)type:\s*ensight\s+gold")
 _BINARY = re.compile(rb"(?i)(C|Fortran) Binary")
 # The first line, after the record marker of a Fortran file.
 _SIGNATURE_BYTES = 4 + 80
@@ -56,6 +57,7 @@ def _open(path: Path, sources: list[Source], rounded: dict[float, float]) -> Cal
         _BINARY.search(head_of(file)[:_SIGNATURE_BYTES]) for file in meshes if file.is_file()
     )
     times, usual = list(rounded), cache(lambda index: _usual_length(sources[index], is_text))
+    is_gold = bool(_GOLD.search(re.sub(rb"#.*", b"", head_of(path))))
 
     def read(index: int) -> Step:
         time, absent = times[index], set()
@@ -66,11 +68,27 @@ def _open(path: Path, sources: list[Source], rounded: dict[float, float]) -> Cal
             elif file := source.files.get(time, source.files.get(None)):
                 _require_whole(file, source.variable is None, is_text, usual(number))
         # A reader that is used again keeps the arrays of the step before where a file is missing.
-        step = step_of([output_of(_reader(path), path, rounded[time])])
-        arrays = {key: values for key, values in step.arrays.items() if key.name not in absent}
-        return dataclasses.replace(step, arrays=arrays)
+        blocks = blocks_of(output_of(_reader(path), path, rounded[time]))
+        step = step_of(blocks)
+        if not is_gold and not all(block.IsA("vtkUnstructuredGrid") for block in blocks):
+            for each in (step.arrays, step.partial):
+                each.update({key: partial(_unless_tensor, key.name, x) for key, x in each.items()})
+        arrays, partly = (
+            {key: values for key, values in each.items() if key.name not in absent}
+            for each in (step.arrays, step.partial)
+        )
+        return dataclasses.replace(step, arrays=arrays, partial=partly)
 
     return read
+
+
+def _unless_tensor(name: str, values: Callable[[], np.ndarray]) -> np.ndarray:
+    if (found := values()).shape[1] > 3:
+        raise BrokenStep(
+            f"VTK mixes up the components of {name!r} on the structured parts of EnSight 6, so it "
+            "needs EnSight Gold, or states= without it"
+        )
+    return found
 
 
 def _length(file: Path, is_text: bool) -> int:

@@ -9,7 +9,7 @@ from .series import BrokenStep
 from .vtk_files import beside
 
 _ENTRY = re.compile(r"^[ \t]*([a-z][a-z \t_]*):((?:.*)(?:\n[-+.\d\s][-+.\deE\s]*$)*)", re.M)
-_VARIABLE = re.compile(r"(scalar|vector|tensor a?symm) per (node|element)")
+_VARIABLE = re.compile(r"(scalar|vector|tensor a?symm?) per (node|element)")
 # VTK takes a space after the geometry's name for a part of it, and crashes on a no-break space.
 _MISREAD = re.compile(r"^model:.*[ \t]$|^[^#\n]*\xa0.*", re.M)
 _WILDCARD = re.compile(r"\*+")

@@ -20,7 +20,7 @@ from jaxtyping import Float
 from ...storage import hdf5
 from .components import grouped
 from .datasets import output_of, step_of, time_values
-from .series import ArrayKey, BrokenStep, Series, Step
+from .series import ArrayKey, Arrays, BrokenStep, Series, Step
 
 _CLASSIC = (b"CDF\x01", b"CDF\x02")
 # VTK's names for the places, from 1, that the nodes and elements have in the file.
@@ -73,13 +73,24 @@ class _File:
         return self.values(f"vals_nod_var{number + 1}", step)
 
     def on_cells(self, number: int, step: int) -> Float[np.ndarray, " cell"]:
-        return np.concatenate([self.values(name, step) for name in self.blockwise(number)])
+        """NaN on the blocks that lack the array."""
+        return np.concatenate(
+            [
+                self.values(name, step) if name in self.variables else self._missing(block)
+                for block, name in self.blockwise(number).items()
+            ]
+        )
 
-    def blockwise(self, number: int) -> list[str]:
-        """The variables that hold an array on the elements. An empty block has none."""
+    def _missing(self, block: int) -> Float[np.ndarray, " cell"]:
+        # Polygons and polyhedra have one count each, and other elements one row of nodes.
+        name = f"ebepecnt{block}" if f"ebepecnt{block}" in self.variables else f"connect{block}"
+        return np.full(self.variables[name].shape[0], np.nan, np.float32)
+
+    def blockwise(self, number: int) -> dict[int, str]:
+        """The variable that holds an array on the elements of each block. An empty one has none."""
         blocks = range(1, self.variables["eb_prop1"].shape[0] + 1)
         filled = [k for k in blocks if {f"connect{k}", f"facconn{k}"} & self.variables.keys()]
-        return [f"vals_elem_var{number + 1}eb{block}" for block in filled]
+        return {block: f"vals_elem_var{number + 1}eb{block}" for block in filled}
 
     def __del__(self) -> None:
         # SciPy warns if its map of the file is closed while a variable still refers to it.
@@ -102,15 +113,14 @@ def _classic(path: Path) -> Any:
 
 def _open(path: Path) -> Callable[[int], Step]:
     file, mesh = _File(path), _mesh(path)
-    places = {on_cells: mesh.arrays.pop(key)() - 1 for on_cells, key in _PLACES.items()}
+    places = {on_cells: mesh.arrays.pop(key)()[:, 0] - 1 for on_cells, key in _PLACES.items()}
     components, partly = {}, set()
     for on_cells, names in ((False, "name_nod_var"), (True, "name_elem_var")):
         for name, numbers in grouped(file.names(names)).items():
-            needed = (file.blockwise(k) for k in numbers if on_cells and k is not None)
-            if all(each in file.variables for each in itertools.chain(*needed)):
-                components[ArrayKey(name, on_cells)] = numbers
-            else:
-                partly.add(name)
+            components[key := ArrayKey(name, on_cells)] = numbers
+            needed = (file.blockwise(k).values() for k in numbers if on_cells and k is not None)
+            if not all(each in file.variables for each in itertools.chain(*needed)):
+                partly.add(key)
 
     def values(key: ArrayKey, index: int) -> Float[np.ndarray, "site component"]:
         column = file.on_cells if key.on_cells else file.on_nodes
@@ -119,8 +129,9 @@ def _open(path: Path) -> Callable[[int], Step]:
         return np.column_stack(columns + padding)[places[key.on_cells]]
 
     def read(index: int) -> Step:
-        arrays = {key: partial(values, key, index) for key in components}
-        return dataclasses.replace(mesh, arrays=arrays | mesh.arrays, partial=frozenset(partly))
+        arrays: Arrays = {key: partial(values, key, index) for key in components}
+        some = {key: arrays.pop(key) for key in components if key in partly}
+        return dataclasses.replace(mesh, arrays=arrays | mesh.arrays, partial=some)
 
     return read
 

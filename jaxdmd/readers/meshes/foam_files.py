@@ -8,14 +8,14 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float, Int
 
-from .series import BrokenStep
+from .series import FROM_ROWS, BrokenStep
 
 # Where each of VTK's components lies in OpenFOAM's order.
 _COMPONENTS = {
     "scalar": [0],
     "vector": [0, 1, 2],
     "sphericaltensor": [0],
-    "symmtensor": [0, 3, 5, 1, 4, 2],
+    "symmtensor": FROM_ROWS,
     "tensor": list(range(9)),
 }
 _FIELD_CLASS = re.compile(rf"(vol|point)({'|'.join(_COMPONENTS)})Field", re.IGNORECASE)

@@ -43,7 +43,8 @@ def series_of(paths: Sequence[Path], options: Options) -> Series:
         return numbered.series(paths, options.time_step)
     options.refuse(f"{paths[0]}, which holds its times", "time_step")
     try:
-        return found.series(paths[0])
+        # Only a collection can hold a mesh for each array, among which `states` then chooses.
+        return pvd.series(paths[0], options.states) if found is pvd else found.series(paths[0])
     except BrokenStep as cause:
         raise ValueError(f"The run {paths[0]} cannot be read: {cause}. Write it again.") from None
 

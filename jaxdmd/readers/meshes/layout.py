@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float, Int, Shaped
 
 from ...data.geometry import NODES
-from .series import ArrayKey, BrokenStep, Cells, Series, Step
+from .series import FROM_ROWS, ArrayKey, BrokenStep, Cells, Series, Step
 
 # The coordinates, as one more array. No array of a file has an empty name.
 COORDINATES = ArrayKey("", False)
@@ -43,9 +43,10 @@ def located(series: Series, index: int) -> Iterator[str]:
 
 
 def values_of(step: Step, key: ArrayKey) -> Shaped[np.ndarray, "site component"]:
-    if key != COORDINATES and key not in step.arrays:
+    arrays = step.arrays | step.partial
+    if key != COORDINATES and key not in arrays:
         raise BrokenStep(f"the array {key.name!r} is missing, which states= can leave out")
-    values = step.nodes if key == COORDINATES else step.arrays[key]()
+    values = step.nodes if key == COORDINATES else arrays[key]()
     return values.reshape(len(values), -1)
 
 
@@ -66,8 +67,8 @@ def require_cells(step: Step, cells: Cells, where: str, first: str) -> None:
         theirs = "as many, joined or numbered otherwise" if ours == theirs else theirs
         raise ValueError(
             f"{where}: the mesh has {ours}, but {first} starts with {theirs}. All steps need the "
-            "same cells. Restore any missing piece, or map the steps onto one mesh, as PyVista's "
-            "mesh.sample does."
+            "same cells. Restore any missing piece, or move one mesh onto each shape and sample "
+            "the steps on it, as 'Runs that were meshed anew' in docs/meshes.md shows."
         )
 
 
@@ -80,6 +81,8 @@ class Layout:
     # What is checked at each step to have kept these values.
     constant: dict[ArrayKey, np.ndarray]
     dtype: np.dtype
+    # The tensors whose channels keep the order of the first run's file.
+    by_rows: frozenset[ArrayKey]
 
     @property
     def channels(self) -> int:
@@ -97,6 +100,10 @@ class Layout:
         for key, first in self.constant.items():
             if not is_same(key, values_of(step, key), first):
                 raise Changed(key, where)
+        parts = [
+            values[:, np.argsort(FROM_ROWS)] if key in self.by_rows else values
+            for key, values in zip(self.fitted, parts, strict=True)
+        ]
         return np.concatenate([values.ravel() for values in parts], dtype=self.dtype)
 
 

@@ -111,7 +111,9 @@ class _Case:
         found, last = [], ("constant", not self.has_whole_mesh)
         for name, decomposed in steps:
             folder = self.processors[0] if decomposed else self.folder
-            if (folder / name / "polyMesh").is_dir():
+            mesh = folder / name / "polyMesh"
+            # refineMesh and topoSet leave maps and sets there. An empty folder has lost its nodes.
+            if mesh.is_dir() and (stored(mesh / "points") or not any(mesh.iterdir())):
                 last = name, decomposed
             found.append(last)
         return found

@@ -8,7 +8,9 @@ import numpy as np
 from jaxtyping import Float, Shaped
 
 # Times are written with few digits, so even steps differ by about this share of one.
-_EVEN = 0.01
+EVEN = 0.01
+# Where VTK's xx yy zz xy yz xz lie in a symmetric tensor that is listed by rows, as xx xy xz yy.
+FROM_ROWS = [0, 3, 5, 1, 4, 2]
 
 
 class ArrayKey(NamedTuple):
@@ -24,18 +26,30 @@ class Cells(NamedTuple):
     digest: bytes
 
 
+# Functions, so that what is not wanted need not be read. Components are in VTK's order.
+Arrays = dict[ArrayKey, Callable[[], Shaped[np.ndarray, "site ..."]]]
+
+
 @dataclasses.dataclass(frozen=True)
 class Step:
     nodes: Float[np.ndarray, "node 3"]
     cells: Cells
-    # Functions, so that what is not wanted need not be read.
-    arrays: dict[ArrayKey, Callable[[], Shaped[np.ndarray, "site ..."]]]
+    arrays: Arrays
     # Gives a new PyVista dataset without arrays.
     mesh: Callable[[], Any]
-    # Arrays that only some blocks of the mesh have.
-    partial: frozenset[str] = frozenset()
+    # Arrays that only some blocks of the mesh have. They are NaN on the others.
+    partial: Arrays = dataclasses.field(default_factory=dict)
     # Field data, text and bits.
     unread: frozenset[str] = frozenset()
+    # The arrays that number, hide or shape the nodes and cells, each with its role from `roles.py`.
+    roles: dict[ArrayKey, str] = dataclasses.field(default_factory=dict)
+    # The symmetric tensors whose channels go by rows, as the file lists them.
+    by_rows: frozenset[ArrayKey] = frozenset()
+
+    @property
+    def quantities(self) -> set[str]:
+        """The names of the arrays that may be a solution."""
+        return {key.name for key in self.arrays | self.partial if key not in self.roles}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,7 +78,7 @@ def first_gap(numbers: Float[np.ndarray, " time"]) -> int | None:
     if len(steps) < 2:
         return None
     multiples = steps / usual_gap(numbers)
-    whole = np.abs(multiples - np.round(multiples)) < _EVEN * multiples
+    whole = np.abs(multiples - np.round(multiples)) < EVEN * multiples
     usual = np.pad(whole & (np.round(multiples) == 1), 1, constant_values=True)
     gaps = np.flatnonzero(whole & ~usual[1:-1] & usual[:-2] & usual[2:])
     return int(gaps[0]) if len(gaps) else None

@@ -11,6 +11,7 @@ from jaxtyping import Float, Int
 from ..folder import Files
 from ..options import TABLE_FORMAT, Options, refuse_controls
 from ..raw import Raw, Run, fields_of, in_time_range, size_of
+from .cadence import solution_of, steps_with
 from .formats import is_mesh, is_run, series_of, steps_matching
 from .layout import Changed, StepsOnDisk, values_of
 from .series import BrokenStep, Series, first_gap, usual_gap
@@ -24,13 +25,18 @@ def read_sweep(files: Files, where: str, options: Options) -> Raw:
     refuse_controls(options, "a mesh")
     options.refuse("a mesh", "times", "names", "axes", *TABLE_FORMAT)
     notes, params, runs = list(files.notes), [], []
+    solution = None
     for point, paths in _grouped(files, where):
         series = series_of(paths, options)
         if options.time_origin == "start":
             series = dataclasses.replace(series, times=series.times - series.times.min())
         notes += series.notes
         params.append(point)
-        runs.append((series, _used_steps(series, options, notes)))
+        rows = np.flatnonzero(in_time_range(series.times, options.time_range, series.origin))
+        if solution is None:
+            solution = solution_of(series, rows, options.states)
+        rows = steps_with(solution, series, rows, notes)
+        runs.append((series, _used_steps(series, rows, options, notes)))
     if options.time_step is not None:
         _require_one_cadence([series for series, _ in runs])
     notes += _incomplete(runs)
@@ -74,8 +80,9 @@ def _grouped(files: Files, where: str) -> list[tuple[Float[np.ndarray, " param"]
     return list(groups.values())
 
 
-def _used_steps(series: Series, options: Options, notes: list[str]) -> Int[np.ndarray, " time"]:
-    rows = np.flatnonzero(in_time_range(series.times, options.time_range, series.origin))
+def _used_steps(
+    series: Series, rows: Int[np.ndarray, " time"], options: Options, notes: list[str]
+) -> Int[np.ndarray, " time"]:
     if series.numbers is not None and (gap := first_gap(series.numbers[rows])) is not None:
         before, after = series.numbers[rows[gap : gap + 2]]
         finding = f"The run {series.origin} lacks the step(s) between {before:g} and {after:g}."

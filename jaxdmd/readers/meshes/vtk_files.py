@@ -78,9 +78,12 @@ def step_reader(files: Sequence[Sequence[Path]]) -> Callable[[int], Step]:
         names = {
             x.GetArrayName(k) for each in kinds for x in each for k in range(x.GetNumberOfArrays())
         }
-        known = (
-            {key.name for key in step.arrays} | step.partial | {None, "", "CYCLE", *_TIME_ARRAYS}
-        )
+        known = {key.name for key in step.arrays | step.partial} | {
+            None,
+            "",
+            "CYCLE",
+            *_TIME_ARRAYS,
+        }
         return dataclasses.replace(step, unread=frozenset(names - known))
 
     return read

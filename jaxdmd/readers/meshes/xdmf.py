@@ -1,5 +1,6 @@
 """XDMF 2 and 3, from its XML and HDF5 directly: VTK's reader crashes on ordinary files."""
 
+import dataclasses
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -9,7 +10,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from .datasets import step_of
-from .series import BrokenStep, Series, Step
+from .series import FROM_ROWS, ArrayKey, BrokenStep, Series, Step
 from .xdmf_cells import mesh_of
 from .xdmf_items import Document
 
@@ -65,7 +66,7 @@ def _open(document: Document, steps: list[Blocks]) -> Callable[[int], Step]:
     meshes: dict[object, Any] = {}
 
     def read(index: int) -> Step:
-        before, datasets = meshes.copy(), []
+        before, datasets, by_rows = meshes.copy(), [], set()
         meshes.clear()
         for grids in steps[index]:
             parts = [_parts(document, grid) for grid in grids]
@@ -79,8 +80,8 @@ def _open(document: Document, steps: list[Blocks]) -> Callable[[int], Step]:
                 )
             datasets.append(first.copy(deep=False))
             for grid in grids:
-                _add_arrays(document, grid, datasets[-1])
-        return step_of(datasets)
+                by_rows |= _add_arrays(document, grid, datasets[-1])
+        return dataclasses.replace(step_of(datasets), by_rows=frozenset(by_rows))
 
     return read
 
@@ -103,7 +104,9 @@ def _mesh(document: Document, parts: list[Element]) -> Any:
         raise BrokenStep(f"its Topology and Geometry make no mesh: {error}") from None
 
 
-def _add_arrays(document: Document, grid: Element, mesh: Any) -> None:
+def _add_arrays(document: Document, grid: Element, mesh: Any) -> set[ArrayKey]:
+    """Gives the symmetric tensors, whose components it has put into VTK's order."""
+    tensors = set()
     for attribute in grid.findall("Attribute"):
         name, centre = attribute.get("Name"), attribute.get("Center", "Node").lower()
         if not name or centre not in ("node", "cell"):
@@ -114,4 +117,12 @@ def _add_arrays(document: Document, grid: Element, mesh: Any) -> None:
         )
         if sites not in np.cumprod(values.shape) and (values.ndim > 1 or values.size % sites):
             raise BrokenStep(f"{name!r} has shape {values.shape}, but there are {sites} {centre}s")
-        arrays.set_array(values.reshape(sites, -1), name)
+        values = values.reshape(sites, -1)
+        kind = attribute.get("AttributeType", attribute.get("Type", "")).lower()
+        if kind == "tensor6" and values.shape[1] == len(FROM_ROWS):
+            values = values[:, FROM_ROWS]
+            tensors.add(ArrayKey(name, centre == "cell"))
+        arrays.set_array(values, name)
+        if kind == "globalid":
+            arrays.VTKObject.SetActiveGlobalIds(name)
+    return tensors
