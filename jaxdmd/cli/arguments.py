@@ -74,5 +74,7 @@ def check_output(
             raise ValueError(
                 f"{path} is the input {source}, which would be lost. Give another name."
             )
+    if series.SUFFIX in suffixes and is_series(path):
+        series.require_replaceable(target, path)
     if not force:
         raise FileExistsError(f"{path} exists. Add --force to overwrite it, or give another name.")

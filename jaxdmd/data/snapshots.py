@@ -238,7 +238,8 @@ class Snapshots:
             if shape[1] != channels or channels == 0:
                 raise ValueError(
                     f"{self._describe_run(run)} has {shape[1]} channels and run 0 has {channels}. "
-                    "All runs need the same channels, at least one: map them onto one mesh."
+                    "All runs need the same channels, at least one: map them onto one mesh, as "
+                    "docs/meshes.md shows for runs that were meshed anew."
                 )
         return channels
 

@@ -26,7 +26,7 @@ def save_series(
     if Path(path).suffix.lower() != SUFFIX:
         raise ValueError(f"The format of {path} is unknown. Give a name that ends in {SUFFIX}.")
     index = writable_path(path)
-    _require_replaceable(index, path)
+    require_replaceable(index, path)
     folder = index.with_name(f"{index.stem}_steps")
     if os.path.lexists(folder) and not folder.is_dir():
         raise FileExistsError(
@@ -47,7 +47,7 @@ def save_series(
             ElementTree.indent(root)
             ElementTree.ElementTree(root).write(temporary, "utf-8", xml_declaration=True)
             # Again, as a solver may have written one in the meantime.
-            _require_replaceable(index, path)
+            require_replaceable(index, path)
     finally:
         # The old steps after a success, and the new ones after a failure.
         for step in ours - _listed_steps(index, folder):
@@ -58,7 +58,7 @@ def save_series(
                 folder.rmdir()
 
 
-def _require_replaceable(index: Path, path: str | os.PathLike[str]) -> None:
+def require_replaceable(index: Path, path: str | os.PathLike[str]) -> None:
     # An empty file, as `tempfile` makes one, holds nothing to lose.
     if index.exists() and index.stat().st_size and not _exported_names(index):
         raise FileExistsError(

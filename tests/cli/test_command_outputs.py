@@ -114,6 +114,15 @@ def test_a_prediction_does_not_replace_its_model(ring_model, capsys):
     assert jaxdmd.load("model.npz").channels == 5
 
 
+def test_force_is_not_offered_for_a_solvers_index(capsys):
+    Path("case.pvd").write_text(
+        '<VTKFile><Collection><DataSet file="a.vtu"/></Collection></VTKFile>'
+    )
+    assert main(["predict", "model.h5", "1.4", "-o", "case.pvd"]) == 1
+    message = capsys.readouterr().err
+    assert "not a series that jaxdmd exported" in message and "--force" not in message
+
+
 FULL_DISK = """
 import resource, sys
 import matplotlib.font_manager
