@@ -9,7 +9,7 @@ _EXPORTS = {
     "AbstractDMD": ".dmd",
     "AccuracyWarning": ".utils.warnings",
     "DataWarning": ".utils.warnings",
-    "DrivenDMD": ".driven.settings",
+    "DrivenDMD": ".routes.driven.settings",
     "Dynamics": ".dmd",
     "ExactDMD": ".dmd",
     "ExtendedDMD": ".dmd",
@@ -50,7 +50,6 @@ if TYPE_CHECKING:
     from .dmd import KernelDMD as KernelDMD
     from .dmd import OptimizedDMD as OptimizedDMD
     from .dmd import ProjectedDMD as ProjectedDMD
-    from .driven.settings import DrivenDMD as DrivenDMD
     from .fitting import fit as fit
     from .fitting import fit_paper as fit_paper
     from .model import Model as Model
@@ -58,6 +57,7 @@ if TYPE_CHECKING:
     from .rbf import RBF as RBF
     from .rbf.tuner import tune_rbf as tune_rbf
     from .readers.reading import read as read
+    from .routes.driven.settings import DrivenDMD as DrivenDMD
     from .studies import calibrate as calibrate
     from .studies import propagate as propagate
     from .studies import refine as refine

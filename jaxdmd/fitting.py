@@ -5,14 +5,19 @@ from collections.abc import Sequence
 import jax
 from jaxtyping import ArrayLike
 
-from .basis import reduce
 from .data.snapshots import Snapshots
 from .dmd import AbstractDMD, KernelDMD
-from .driven.settings import DrivenDMD
-from .driven.stage import train
+from .encoding.basis import reduce
 from .model import Model
 from .model.assembly import driven_model, validated_model
+from .numerics.devices import without_user_mesh
+from .numerics.programs import compiled_for
+from .numerics.threads import one_blas_thread
 from .rbf import RBF
+from .routes.aligned.report import assess
+from .routes.aligned.suspects import find_suspects
+from .routes.driven.settings import DrivenDMD
+from .routes.driven.stage import train
 from .settings import (
     checked_driven,
     checked_routes,
@@ -22,11 +27,6 @@ from .settings import (
 )
 from .training import Training
 from .utils.checks import is_traced, require_positive, require_x64, whole_number
-from .utils.devices import without_user_mesh
-from .utils.programs import compiled_for
-from .utils.threads import one_blas_thread
-from .validation.stage import assess
-from .validation.suspects import find_suspects
 
 
 def fit(

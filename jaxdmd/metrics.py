@@ -7,7 +7,7 @@ from typing import Any
 
 from jaxtyping import ArrayLike, Float
 
-from .utils.backend import Array, as_inexact, namespace, safe_sqrt, squared
+from .numerics.backend import Array, as_inexact, namespace, safe_sqrt, squared
 
 __all__ = ["relative_error", "time_average_error", "variation_error"]
 

@@ -9,11 +9,11 @@ from jaxtyping import Float
 from .alignment import CLOCKS, MOST_STEPS
 from .data.snapshots import Snapshots
 from .dmd import AbstractDMD, ExactDMD
-from .driven.settings import DrivenDMD
 from .forecasting import candidates
 from .rbf import RBF, search
 from .routes import ROUTES
 from .routes.contract import AbstractRoute
+from .routes.driven.settings import DrivenDMD
 from .utils.checks import is_traced, require_choice
 from .utils.formatting import told_apart
 

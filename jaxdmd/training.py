@@ -9,21 +9,21 @@ import numpy as np
 from jaxtyping import Float
 
 from .alignment import Alignment, align
-from .basis import Reduced, reduce
-from .cleaning import Cleaned, clean
+from .contest import Result, contest, with_or_without_frames
 from .data.labels import Labels
 from .data.snapshots import Snapshots
 from .dmd import AbstractDMD
+from .encoding.basis import Reduced, reduce
+from .encoding.cleaning import Cleaned, clean
+from .encoding.transport import Framed, in_moving_frames, moving_fields
 from .forecasting.spectral import spectral_variant
 from .model import Model
 from .model.assembly import traced_model
+from .numerics.devices import without_user_mesh
+from .routes.aligned.estimate import Estimate, estimated, estimated_in_frames
 from .routes.contract import AbstractRoute, Trained, Unsuitable
-from .transport import Framed, in_moving_frames, moving_fields
-from .utils.devices import without_user_mesh
 from .utils.stopwatch import stage
 from .utils.warnings import warn
-from .validation.contest import Result, contest, with_or_without_frames
-from .validation.estimate import Estimate, estimated, estimated_in_frames
 
 # A forecast is searched at this many times for a feature that leaves the mesh.
 _EXIT_TIMES = 32

@@ -10,8 +10,8 @@ from problems import QUERY, quick_fit, ring, snapshots
 from program_modes import compiled
 
 import jaxdmd
+from jaxdmd.numerics import devices as placing
 from jaxdmd.systems import FitzHughNagumo
-from jaxdmd.utils import devices as placing
 
 MUS, TIMES, DATA = np.linspace(1.1, 1.9, 6), QUERY[1:], snapshots(ring)
 

@@ -5,7 +5,7 @@ from unittest import mock
 
 import numpy as np
 
-from jaxdmd.utils import programs
+from jaxdmd.numerics import programs
 
 
 @contextlib.contextmanager

@@ -8,7 +8,7 @@ from problems import MU, PARAMS, QUERY, TIMES, quick_fit, ring, snapshots
 
 import jaxdmd
 from jaxdmd import RBF, ExactDMD, ExtendedDMD, KernelDMD
-from jaxdmd.basis import reduce
+from jaxdmd.encoding.basis import reduce
 
 RUN = ring(MU, TIMES)
 

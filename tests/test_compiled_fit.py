@@ -18,15 +18,15 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import jaxdmd
 from jaxdmd.alignment import align
-from jaxdmd.basis import reduce
-from jaxdmd.cleaning import clean
+from jaxdmd.encoding.basis import reduce
+from jaxdmd.encoding.cleaning import clean
 from jaxdmd.forecasting.task import ForecastPair, ForecastTask
 from jaxdmd.forecasting.weighing import expected_errors
-from jaxdmd.routes.table import AlignedRuns
-from jaxdmd.utils import programs
-from jaxdmd.utils.compiling import quick_jit
+from jaxdmd.numerics import programs
+from jaxdmd.numerics.compiling import quick_jit
+from jaxdmd.numerics.threads import one_blas_thread
+from jaxdmd.routes.tables.table import AlignedRuns
 from jaxdmd.utils.stopwatch import by_stage, timed
-from jaxdmd.utils.threads import one_blas_thread
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxdmd.AccuracyWarning")
 COMMITTEE = [

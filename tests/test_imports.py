@@ -15,13 +15,13 @@ ROOT = Path(jaxdmd.__file__).parent
 # From the inside out: each part may import only from the lines above its own.
 LAYERS = [
     "utils",
+    "numerics",
     "dmd rbf storage metrics",
     "data",
-    "basis alignment forecasting readers systems",
-    "cleaning transport",
-    "routes",
-    "validation",
-    "driven",
+    "alignment forecasting readers systems",
+    "encoding",
+    "uncertainty routes",
+    "contest",
     "model settings",
     "training",
     "fitting",

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from program_modes import compiled, padded_in_numpy
 
-from jaxdmd.utils import programs
+from jaxdmd.numerics import programs
 
 doubled = programs.Program(lambda values: 2 * values)
 

@@ -9,7 +9,7 @@ from program_modes import batches, padded_in_numpy
 
 from jaxdmd.forecasting.task import ForecastPair, ForecastTask, Frame
 from jaxdmd.forecasting.weighing import expected_errors, weighted_mean, with_errors
-from jaxdmd.utils.programs import run
+from jaxdmd.numerics.programs import run
 
 PLAIN = Frame(np.zeros(2), np.eye(2))
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from ..utils.backend import Array, namespace
+from ..numerics.backend import Array, namespace
 from ..utils.pytree import pytree, static
 from .curves import Curve
 from .warp import Warp, positions_on

@@ -10,9 +10,9 @@ import numpy as np
 import scipy.fft
 from jaxtyping import Complex, Float
 
-from ..utils.backend import Array, namespace
-from ..utils.programs import Program
-from ..utils.sampling import look_up
+from ..numerics.backend import Array, namespace
+from ..numerics.programs import Program
+from ..numerics.sampling import look_up
 
 # Neighbours differ in speed by at most this factor.
 LARGEST_RATIO = 6.0

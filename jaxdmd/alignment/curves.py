@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from ..numerics.backend import Array, namespace
 from ..rbf import Cardinal
 from ..rbf.design import Folds
 from ..rbf.interpolant import determines, tail_size
 from ..rbf.scaling import Scaling, fit_scaling, monomials
 from ..rbf.search import choose_rbf, margin, stretched
 from ..rbf.targets import compress, thinned
-from ..utils.backend import Array, namespace
 from ..utils.pytree import pytree, static
 
 # A relative error below this is rounding.

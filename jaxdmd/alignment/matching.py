@@ -7,9 +7,9 @@ from jaxtyping import Float, Int
 from scipy.sparse.csgraph import minimum_spanning_tree
 
 from ..data.runs import ReducedRuns
-from ..utils.backend import adjoint
-from ..utils.programs import Program, zero_padded
-from ..utils.sampling import pad
+from ..numerics.backend import adjoint
+from ..numerics.programs import Program, zero_padded
+from ..numerics.sampling import pad
 from .correlation import LARGEST_RATIO, best_ratio, grid_size, in_log_time
 from .overlay import MOST_TIMES, MOST_TIMES_ABOUT_ZERO, Pair, refine, search_about_zero
 

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from ..utils.backend import Array, namespace, repeat_while
-from ..utils.programs import Program
-from ..utils.sampling import TAPS, tap_polynomials
+from ..numerics.backend import Array, namespace, repeat_while
+from ..numerics.programs import Program
+from ..numerics.sampling import TAPS, tap_polynomials
 
 # Runs are compared at this many times at most: about their starts, and about the time zero.
 MOST_TIMES, MOST_TIMES_ABOUT_ZERO = 1000, 120

@@ -9,9 +9,9 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ..data.runs import ReducedRuns
+from ..numerics.backend import Array, namespace
+from ..numerics.sampling import resample
 from ..rbf.scaling import fit_scaling, natural_scales
-from ..utils.backend import Array, namespace
-from ..utils.sampling import resample
 from .clock import ON_SAMPLE, Clock
 from .curves import Curve, FittedCurve, interpolating
 from .warp import Warp, graded_grid, remap

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from ..utils.backend import Array, frozen, namespace
+from ..numerics.backend import Array, frozen, namespace
+from ..numerics.sampling import look_up, pad
 from ..utils.pytree import pytree
-from ..utils.sampling import look_up, pad
 from .curves import Curve
 
 # From one sample to the next, a graded grid's spacing grows by at most this share.

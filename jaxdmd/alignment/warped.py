@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 from ..data.runs import ReducedRuns, Samples
-from ..utils.backend import squared
+from ..numerics.backend import squared
 from .curves import interpolating, trend
 from .matching import neighbours
 from .phases import Proposal, Windows

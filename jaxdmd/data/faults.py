@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float, Inexact
 
-from ..utils.backend import Array
-from ..utils.threads import threaded
+from ..numerics.backend import Array
+from ..numerics.threads import threaded
 
 # What instruments, NetCDF and single precision write for an overflow or for no value.
 _OVERFLOWS = np.array([9.9e37, 9.97e36, 3.4e38, 1e300, 1.79e308])

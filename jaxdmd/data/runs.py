@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Inexact, Int
 
+from ..numerics.backend import rms
 from ..rbf.design import Design, design_of
-from ..utils.backend import rms
 
 # A run that varies by less than this share of the typical one counts as being at rest.
 AT_REST = 0.03

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Inexact
 
-from ..utils.backend import Array
-from ..utils.devices import at_once
+from ..numerics.backend import Array
+from ..numerics.devices import at_once
 from ..utils.formatting import told_apart
 from ..utils.warnings import DataWarning, warn
 from .faults import constant_codes, constant_codes_note, faulty, is_code, judged_parts, peaks_in

@@ -10,8 +10,8 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike, Float, Inexact
 
+from ..numerics.devices import sliced, stays_on_device
 from ..storage.snapshots_file import save_snapshots
-from ..utils.devices import sliced, stays_on_device
 from .checks import (
     checked_controls,
     checked_fields,

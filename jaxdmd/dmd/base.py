@@ -7,7 +7,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import ArrayLike, Inexact
 
-from ..utils.backend import Array, as_inexact, namespace
+from ..numerics.backend import Array, as_inexact, namespace
 from ..utils.checks import is_traced, require_positive, require_x64, whole_number
 from ..utils.pytree import Module
 from .dynamics import Dynamics, analyse

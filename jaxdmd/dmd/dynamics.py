@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike, Complex, Float, Inexact
 
-from ..utils.backend import Array, as_inexact, frozen, namespace, safe_sqrt, squared
+from ..numerics.backend import Array, as_inexact, frozen, namespace, safe_sqrt, squared
 from ..utils.checks import whole_number
 from .exponentials import logarithm, peak_steps, pseudo_inverse, waves
 from .stability import inverse_of_eigenvectors

@@ -4,7 +4,7 @@ from typing import Any
 
 from jaxtyping import Complex, Float, Inexact
 
-from ..utils.backend import Array, adjoint, frozen, namespace, solve_triangular, squared
+from ..numerics.backend import Array, adjoint, frozen, namespace, solve_triangular, squared
 
 # A mode that falls faster than this in one step is gone; the bound keeps logarithms finite.
 FASTEST_DECAY = -36.0

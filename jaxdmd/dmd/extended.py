@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Inexact
 
-from ..utils.backend import Array, as_inexact, namespace
+from ..numerics.backend import Array, as_inexact, namespace
 from ..utils.pytree import pytree, static
 from .base import AbstractDMD, Lifted
 

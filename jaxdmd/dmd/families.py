@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Complex, Float, Inexact
 
-from ..utils.backend import Array
-from ..utils.programs import Job, Program, jointly, zero_padded
+from ..numerics.backend import Array
+from ..numerics.programs import Job, Program, jointly, zero_padded
 from .base import AbstractDMD, Lifted
 from .exact import ExactDMD, ProjectedDMD
 from .exponentials import logarithm

@@ -7,7 +7,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Inexact, Int
 
-from ..utils.backend import (
+from ..numerics.backend import (
     EPS,
     Array,
     adjoint,

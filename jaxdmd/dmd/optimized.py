@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Complex, Inexact
 
-from ..utils.backend import EPS, Array, adjoint, frozen, namespace, repeat_while, squared
+from ..numerics.backend import EPS, Array, adjoint, frozen, namespace, repeat_while, squared
 from ..utils.checks import whole_number
 from .base import AbstractDMD, Factored
 from .exponentials import FASTEST_DECAY, logarithm, pseudo_inverse, waves

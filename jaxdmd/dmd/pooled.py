@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
-from ..utils.backend import Array, iterate, namespace, solved_positive
-from ..utils.compiling import quick_jit
+from ..numerics.backend import Array, iterate, namespace, solved_positive
+from ..numerics.compiling import quick_jit
 from ..utils.pytree import pytree
 from .kernel import farthest_points
 

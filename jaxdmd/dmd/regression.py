@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Inexact
 
-from ..utils.backend import EPS, Array, adjoint, frozen, namespace, squared
-from ..utils.programs import Program
+from ..numerics.backend import EPS, Array, adjoint, frozen, namespace, squared
+from ..numerics.programs import Program
 from .subspace import Decomposition, decompose
 
 # Below these shares of the run's size, a singular value is rounding: by SVD, and by a Gram matrix.

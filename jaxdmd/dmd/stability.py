@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Inexact
 
-from ..utils.backend import Array, namespace, squared
+from ..numerics.backend import Array, namespace, squared
 
 
 def growth_limit(states: Inexact[Array, "time channel"]) -> Float[Array, ""]:

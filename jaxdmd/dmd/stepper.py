@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from jaxtyping import Inexact, Int
 
-from ..utils.backend import Array, iterate, namespace
-from ..utils.programs import Program
+from ..numerics.backend import Array, iterate, namespace
+from ..numerics.programs import Program
 from ..utils.pytree import pytree, static
 
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Inexact
 
-from ..utils.backend import Array, adjoint, frozen, namespace, squared, triangular_factor
+from ..numerics.backend import Array, adjoint, frozen, namespace, squared, triangular_factor
 from ..utils.pytree import pytree
 
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Complex, Float, Inexact
 
-from ..utils.backend import squared
-from ..utils.programs import run as run_jobs
+from ..numerics.backend import squared
+from ..numerics.programs import run as run_jobs
 from . import families
 from .base import AbstractDMD
 from .exponentials import FASTEST_DECAY, peak_steps, pseudo_inverse, waves

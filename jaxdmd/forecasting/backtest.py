@@ -5,8 +5,8 @@ from jaxtyping import Float, Int
 
 from ..dmd import AbstractDMD, KernelDMD, OptimizedDMD
 from ..dmd.families import forecasts
-from ..utils.backend import rms
-from ..utils.programs import Job, run
+from ..numerics.backend import rms
+from ..numerics.programs import Job, run
 from ..utils.progress import progress_bar
 from ..utils.stopwatch import stage
 from .candidates import Family, kernel_families, linear_families, optimized_families

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..dmd import AbstractDMD
 from ..dmd.families import family_key, forecasts
-from ..utils.programs import Job, jointly, run
+from ..numerics.programs import Job, jointly, run
 from ..utils.progress import progress_bar
 from ..utils.stopwatch import stage
 from .backtest import PROBES, shortlist

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Inexact
 
 from ..dmd.stability import growth_limit
-from ..utils.backend import adjoint
+from ..numerics.backend import adjoint
 
 # Errors below this are those of the basis, and no reason to prefer one model to another.
 EXACT = 1e-9

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Inexact
 
-from ..utils.backend import Array, adjoint, namespace, running_maximum, squared
-from ..utils.programs import Job, Program, zero_padded
+from ..numerics.backend import Array, adjoint, namespace, running_maximum, squared
+from ..numerics.programs import Job, Program, zero_padded
 from .task import EXACT, ForecastPair, ForecastTask, Frame
 
 # Stands in for a forecast that overflowed, in units of the run's size.

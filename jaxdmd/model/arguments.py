@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from jaxtyping import Bool
 
-from ..utils.backend import Array, namespace
+from ..numerics.backend import Array, namespace
 from ..utils.checks import require_x64
 from ..utils.formatting import told_apart
 from ..utils.warnings import ExtrapolationWarning, warn

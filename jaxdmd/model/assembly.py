@@ -5,16 +5,16 @@ import numpy as np
 from jaxtyping import Bool
 
 from ..alignment import Alignment
-from ..cleaning import Cleaned
+from ..contest import Result
 from ..data.labels import Labels
 from ..data.snapshots import Snapshots
 from ..dmd import AbstractDMD
-from ..driven.stage import Driven
+from ..encoding.cleaning import Cleaned
+from ..encoding.transport import Framed
 from ..rbf import RBF
+from ..routes.aligned.report import Assessment
 from ..routes.contract import AbstractPredictor, AbstractRoute
-from ..transport import Framed
-from ..validation.contest import Result
-from ..validation.stage import Assessment
+from ..routes.driven.stage import Driven
 from .driven import DrivenModel
 from .missing import if_any
 from .model import Model

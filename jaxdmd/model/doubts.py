@@ -7,13 +7,13 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from ..driven.guard import KINDS, LEFT
-from ..driven.stage import poor_model
-from ..driven.surrogate import Findings, Scenario
-from ..driven.uncertainty import NOISE_RANGE
+from ..routes.driven.guard import KINDS, LEFT
+from ..routes.driven.stage import poor_model
+from ..routes.driven.surrogate import Findings, Scenario
+from ..routes.driven.uncertainty import NOISE_RANGE
+from ..uncertainty.report import UNTRUSTED
 from ..utils.formatting import percent
 from ..utils.warnings import AccuracyWarning, ExtrapolationWarning, warn
-from ..validation.report import UNTRUSTED
 from .surrogate import within
 
 # Shares that are worth a warning: of the variation, and of a control's range.

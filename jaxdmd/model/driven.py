@@ -12,13 +12,13 @@ from jaxtyping import Bool, Int
 
 from ..data.labels import Labels
 from ..dmd import Dynamics
-from ..driven.settings import DrivenDMD
-from ..driven.spectrum import spectrum
-from ..driven.surrogate import DrivenSurrogate, Findings, Scenario
-from ..driven.uncertainty import DrivenUncertainty
-from ..utils.backend import Array
+from ..numerics.backend import Array
+from ..numerics.devices import mesh_for, together, whole
+from ..routes.driven.settings import DrivenDMD
+from ..routes.driven.spectrum import spectrum
+from ..routes.driven.surrogate import DrivenSurrogate, Findings, Scenario
+from ..routes.driven.uncertainty import DrivenUncertainty
 from ..utils.checks import is_traced
-from ..utils.devices import mesh_for, together, whole
 from ..utils.formatting import told_apart
 from .arguments import check_outside, many_points, one_point, require_finite, times
 from .doubts import warn_of

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import ArrayLike, Bool, Complex, Inexact
 
 from ..dmd import Dynamics
-from ..utils.backend import Array, as_inexact, namespace
+from ..numerics.backend import Array, as_inexact, namespace
 
 Missing = Bool[Array, " channel"] | None
 

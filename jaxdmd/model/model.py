@@ -14,12 +14,12 @@ from jaxtyping import ArrayLike, Bool, Float, Inexact, Int
 from ..data.geometry import Geometry
 from ..data.labels import Labels
 from ..dmd import Dynamics
+from ..numerics.backend import Array
 from ..rbf import RBF
 from ..storage import model_file
-from ..utils.backend import Array
+from ..uncertainty.report import Validation
 from ..utils.checks import is_traced, whole_number
 from ..utils.pytree import Module
-from ..validation.report import Validation
 from . import meshes
 from .missing import Missing, blanked, blanked_dynamics, if_any
 

@@ -9,14 +9,14 @@ from jaxtyping import Float, Int
 
 from ..data.labels import Labels
 from ..dmd import AbstractDMD, Dynamics
+from ..numerics.backend import Array, adjoint, namespace, squared
+from ..numerics.devices import together
 from ..rbf import RBF
-from ..utils.backend import Array, adjoint, namespace, squared
+from ..routes.aligned.estimate import reassessed
+from ..uncertainty.outlook import Outlook
+from ..uncertainty.terms import Uncertainty
+from ..uncertainty.trust import Trust
 from ..utils.checks import is_traced
-from ..utils.devices import together
-from ..validation.estimate import reassessed
-from ..validation.outlook import Outlook
-from ..validation.trust import Trust
-from ..validation.uncertainty import Uncertainty
 from . import queries
 from .arguments import check_outside, many_points, one_point, times
 from .model import Model

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ..uncertainty.report import Validation
 from ..utils.formatting import counted, interval, percent, relative_error, told_apart
-from ..validation.report import Validation
 from .names import param_labels
 
 

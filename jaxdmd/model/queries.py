@@ -14,9 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import PartitionSpec
 
+from ..numerics.devices import WHOLE, mesh_for, on_one_cpu, replicated, together, whole
+from ..uncertainty.terms import Uncertainty
 from ..utils.checks import is_traced
-from ..utils.devices import WHOLE, mesh_for, on_one_cpu, replicated, together, whole
-from ..validation.uncertainty import Uncertainty
 from .arguments import check_ranges
 from .surrogate import Surrogate, poisoned
 

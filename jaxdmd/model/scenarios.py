@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..data.masking import as_numpy
-from ..driven.records import SAME_TIME
-from ..driven.surrogate import DrivenSurrogate, Scenario
-from ..utils.backend import namespace
+from ..numerics.backend import namespace
+from ..routes.driven.records import SAME_TIME
+from ..routes.driven.surrogate import DrivenSurrogate, Scenario
 from ..utils.checks import is_traced
 from ..utils.warnings import warn
 from .arguments import as_real

@@ -15,27 +15,27 @@ from ..data.geometry import Geometry, Placement
 from ..data.labels import Labels
 from ..dmd import ExactDMD, KernelDMD, OptimizedDMD, ProjectedDMD
 from ..dmd.pooled import Dictionary
-from ..driven.committee import Committee
-from ..driven.guard import Guard
-from ..driven.records import Basis
-from ..driven.recurrence import Filters, Observables, Recurrence, Start, Weights
-from ..driven.settings import DrivenDMD
-from ..driven.surrogate import DrivenSurrogate, Scenario
-from ..driven.uncertainty import DrivenUncertainty
+from ..encoding.transport.decoding import Frame, Transport
+from ..encoding.transport.motion import Motion
 from ..rbf import RBF
 from ..rbf.cardinal import Cardinal, Features
 from ..rbf.scaling import Scaling
 from ..routes import ROUTES
+from ..routes.driven.committee import Committee
+from ..routes.driven.guard import Guard
+from ..routes.driven.records import Basis
+from ..routes.driven.recurrence import Filters, Observables, Recurrence, Start, Weights
+from ..routes.driven.settings import DrivenDMD
+from ..routes.driven.surrogate import DrivenSurrogate, Scenario
+from ..routes.driven.uncertainty import DrivenUncertainty
 from ..storage import model_file
 from ..storage.model_file import Format
 from ..storage.tree import Node, Schema, node
-from ..transport.decoding import Frame, Transport
-from ..transport.motion import Motion
-from ..validation.coverage import Gaps
-from ..validation.holes import Holes
-from ..validation.outlook import Outlook
-from ..validation.report import Validation
-from ..validation.uncertainty import ErrorTerm, Growth, Kriging, Uncertainty
+from ..uncertainty.coverage import Gaps
+from ..uncertainty.holes import Holes
+from ..uncertainty.outlook import Outlook
+from ..uncertainty.report import Validation
+from ..uncertainty.terms import ErrorTerm, Growth, Kriging, Uncertainty
 from .driven import DrivenModel
 from .model import Model
 from .parametric import ParametricModel

@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import Bool, Float, Inexact, Int
 
 from ..alignment import Clock
+from ..encoding.transport import Transport
+from ..numerics.backend import Array, namespace
 from ..routes.contract import AbstractPredictor
-from ..transport import Transport
-from ..utils.backend import Array, namespace
 from ..utils.pytree import pytree
 
 # A parameter may pass its bounds by this share of their size, as rounding makes it do.

@@ -9,14 +9,14 @@ import numpy as np
 
 from ..alignment import Clock
 from ..dmd import KernelDMD
+from ..routes.aligned.estimate import reassessed
 from ..routes.contract import AbstractPredictor
-from ..routes.forecast_first import SumOfForecasts
-from ..routes.interpolate_first import ForecastOfSum
+from ..routes.tables.forecast_first import SumOfForecasts
+from ..routes.tables.interpolate_first import ForecastOfSum
 from ..storage.tree import Schema, node
-from ..validation.coverage import coverage
-from ..validation.estimate import reassessed
-from ..validation.report import Validation
-from ..validation.uncertainty import ErrorTerm, Kriging, Uncertainty
+from ..uncertainty.coverage import coverage
+from ..uncertainty.report import Validation
+from ..uncertainty.terms import ErrorTerm, Kriging, Uncertainty
 from .surrogate import Surrogate
 
 _UNCHANGED = (

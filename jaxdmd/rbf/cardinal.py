@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from ..utils.backend import EPS, Array, namespace
+from ..numerics.backend import EPS, Array, namespace
 from ..utils.pytree import pytree, static
 from . import kernels
 from .design import Folds

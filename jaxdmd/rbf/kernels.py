@@ -7,7 +7,7 @@ from typing import Any
 
 from jaxtyping import Float
 
-from ..utils.backend import Array, namespace
+from ..numerics.backend import Array, namespace
 
 SHAPED = ("inverse_multiquadric", "gaussian", "multiquadric")
 KERNELS = (*SHAPED, "linear", "cubic", "thin_plate")

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from jaxtyping import Bool, Float
 
-from ..utils.backend import EPS, Array, namespace
+from ..numerics.backend import EPS, Array, namespace
 from .cardinal import Cardinal
 from .design import Design
 from .nodes import Setup

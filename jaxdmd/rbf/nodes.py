@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from ..utils.backend import Array
-from ..utils.programs import zero_padded
+from ..numerics.backend import Array
+from ..numerics.programs import zero_padded
 from .cardinal import TAIL_RANK
 from .design import Folds, design_of
 from .interpolant import determines, tail_size

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from jaxtyping import Float
 
-from ..utils.backend import EPS, Array, namespace
+from ..numerics.backend import EPS, Array, namespace
 from ..utils.pytree import pytree, static
 
 SCALES = ("linear", "log", "none")

@@ -12,9 +12,9 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
-from ..utils.backend import Array, namespace
-from ..utils.programs import Program
-from ..utils.threads import threaded
+from ..numerics.backend import Array, namespace
+from ..numerics.programs import Program
+from ..numerics.threads import threaded
 from . import kernels
 from .interpolant import RBF
 from .loss import Trial, loss, trial_of

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from jaxtyping import Bool, Float
 
-from ..utils.backend import EPS, Array, frozen, namespace
+from ..numerics.backend import EPS, Array, frozen, namespace
 from ..utils.pytree import pytree
 from .design import Folds
 

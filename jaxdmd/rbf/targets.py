@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from ..utils.backend import Array, adjoint, triangular_factor
-from ..utils.programs import zero_padded
+from ..numerics.backend import Array, adjoint, triangular_factor
+from ..numerics.programs import zero_padded
 from .nodes import Nodes, nodes_of
 
 _MOST_POINTS = 200

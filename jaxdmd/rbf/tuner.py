@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
+from ..numerics.compiling import quick_jit
 from ..utils.checks import require_x64, whole_number
-from ..utils.compiling import quick_jit
 from .interpolant import RBF, checked_data
 from .kernels import SHAPED
 from .loss import loss

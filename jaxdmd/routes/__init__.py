@@ -1,10 +1,10 @@
 """The ways from cleaned runs to a prediction, one a file, behind the contract in `contract.py`."""
 
 from .contract import AbstractRoute
-from .forecast_first import ForecastFirst
-from .interpolate_first import InterpolateFirst
 from .modal import Modal
-from .pooled import Pooled
+from .pooled.route import Pooled
+from .tables.forecast_first import ForecastFirst
+from .tables.interpolate_first import InterpolateFirst
 
 # The cheapest query first.
 ROUTES: dict[str, type[AbstractRoute]] = {

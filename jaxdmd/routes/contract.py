@@ -13,11 +13,11 @@ import numpy as np
 from jaxtyping import Float, Inexact
 
 from ..alignment import Alignment, Clock
-from ..cleaning import Cleaned
 from ..dmd import AbstractDMD
+from ..encoding.cleaning import Cleaned
+from ..numerics.backend import Array
 from ..rbf import RBF, Cardinal
 from ..rbf.design import Folds
-from ..utils.backend import Array
 
 Forecaster: TypeAlias = AbstractDMD | tuple[AbstractDMD, ...]
 

@@ -10,22 +10,22 @@ from jaxtyping import Complex, Float, Inexact
 
 from ..alignment import Alignment, Clock
 from ..alignment.curves import Curve, interpolating
-from ..cleaning import Cleaned
 from ..dmd import AbstractDMD, ExactDMD, OptimizedDMD
 from ..dmd.tracking import Modes, distance, matched, modes_of, rates_of
+from ..encoding.cleaning import Cleaned
 from ..forecasting.backtest import spread_out
 from ..forecasting.candidates import is_complete, spread_delays
 from ..forecasting.task import ForecastTask
+from ..numerics.backend import Array, adjoint, namespace, rms, squared
 from ..rbf import RBF, Cardinal
 from ..rbf.design import Folds, unit_points
 from ..rbf.interpolant import spline
 from ..rbf.search import choose_rbf, completed
 from ..rbf.targets import Targets, compress, thinned
-from ..utils.backend import Array, adjoint, namespace, rms, squared
 from ..utils.pytree import pytree, static
+from .aligned.dynamics import DynamicsCandidate, OwnRuns, plainest
+from .aligned.held_out import Table
 from .contract import AbstractCandidate, AbstractPredictor, AbstractRoute, Unsuitable
-from .evidence import DynamicsCandidate, OwnRuns, plainest
-from .held_out import Table
 
 # Rates are found from a run's leading channels, stacked with delays to about this many columns.
 _CHANNELS, _COLUMNS = 16, 128

@@ -6,9 +6,9 @@ import numpy as np
 from jaxtyping import ArrayLike, Bool, Float
 
 from ..model import Model
+from ..numerics.devices import together
 from ..rbf.scaling import natural_scales
 from ..utils.checks import require_x64
-from ..utils.devices import together
 
 
 class Box(NamedTuple):

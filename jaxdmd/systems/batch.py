@@ -10,7 +10,7 @@ from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Float
 
-from ..utils.devices import without_user_mesh
+from ..numerics.devices import without_user_mesh
 from ..utils.progress import progress_bar
 from .arguments import require_solved
 from .protocol import InitialValueProblem

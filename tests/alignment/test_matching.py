@@ -11,8 +11,8 @@ from comparisons import assert_close
 from jaxdmd.alignment import matching
 from jaxdmd.alignment.correlation import best_ratio, in_log_time
 from jaxdmd.alignment.overlay import Pair, _residual, refine, search_about_zero
-from jaxdmd.utils.programs import Program, compiled_for
-from jaxdmd.utils.sampling import pad
+from jaxdmd.numerics.programs import Program, compiled_for
+from jaxdmd.numerics.sampling import pad
 
 SPEEDS, LENGTHS, STEP = np.array([1.0, 1.2, 1.5, 1.7]), np.array([90, 70, 101, 83]), 0.1
 STRETCHES = np.exp(np.log(SPEEDS).mean()) / SPEEDS

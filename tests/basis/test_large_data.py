@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 from problems import MU, PARAMS, QUERY, TIMES, quick_fit, ring, snapshots
 
 import jaxdmd
-from jaxdmd.basis import blocks, reduce
 from jaxdmd.data import staging
+from jaxdmd.encoding.basis import blocks, reduce
 from jaxdmd.readers.arrays import runs
 
 SPREAD = np.random.default_rng(0).normal(size=(5, 300))

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jaxdmd.basis.span import Span
-from jaxdmd.utils.backend import EPS
+from jaxdmd.encoding.basis.span import Span
+from jaxdmd.numerics.backend import EPS
 
 
 def halving(seed, rank=40):

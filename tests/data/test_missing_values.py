@@ -10,9 +10,9 @@ from numpy.testing import assert_allclose
 from problems import MU, PARAMS, QUERY, TIMES, quick_fit, ring, snapshots
 
 import jaxdmd
-from jaxdmd.basis import blocks, reduce
 from jaxdmd.cli import main
 from jaxdmd.data.masking import decoded
+from jaxdmd.encoding.basis import blocks, reduce
 from jaxdmd.readers.arrays import runs
 
 STATES = snapshots().states

@@ -14,7 +14,7 @@ from variants import EVERY_PAIR, variant
 from jaxdmd import ExactDMD, KernelDMD, OptimizedDMD
 from jaxdmd.dmd import optimized
 from jaxdmd.dmd.families import family_key, forecasts
-from jaxdmd.utils.programs import run
+from jaxdmd.numerics.programs import run
 
 
 def check(families, runs, steps, tolerance=1e-6):

@@ -21,14 +21,14 @@ from driven_systems import (
 from scipy.integrate import cumulative_trapezoid
 
 import jaxdmd
-from jaxdmd.basis import reduce
-from jaxdmd.driven import refinement, regression
-from jaxdmd.driven.committee import blended
-from jaxdmd.driven.dictionary import Memories, untrained
-from jaxdmd.driven.folds import folds_of
-from jaxdmd.driven.records import records_of
-from jaxdmd.driven.settings import Structure
-from jaxdmd.driven.tape import retried, tape_of
+from jaxdmd.encoding.basis import reduce
+from jaxdmd.routes.driven import refinement, regression
+from jaxdmd.routes.driven.committee import blended
+from jaxdmd.routes.driven.dictionary import Memories, untrained
+from jaxdmd.routes.driven.folds import folds_of
+from jaxdmd.routes.driven.records import records_of
+from jaxdmd.routes.driven.settings import Structure
+from jaxdmd.routes.driven.tape import retried, tape_of
 
 pytestmark = pytest.mark.filterwarnings("error")
 U, X = signal(10), start(10) / 2

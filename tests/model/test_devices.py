@@ -13,7 +13,7 @@ from processes import on_four_devices
 from sharded_work import results
 from variants import variant
 
-from jaxdmd.utils import devices
+from jaxdmd.numerics import devices
 
 SCRIPT = "from sharded_work import results; np.savez(file, devices=jax.device_count(), **results())"
 on_one_device = functools.cache(results)

@@ -7,10 +7,10 @@ import numpy as np
 from comparisons import assert_close
 
 from jaxdmd import RBF, tune_rbf
+from jaxdmd.numerics.programs import Program, compiled_for
 from jaxdmd.rbf import scoring, tuner
 from jaxdmd.rbf.scoring import FORMS, Rival, scores
 from jaxdmd.rbf.targets import compress
-from jaxdmd.utils.programs import Program, compiled_for
 
 POINTS = np.random.default_rng(0).uniform(1, 3, (14, 2))
 # With a near repeat, which is left out together with its twin.

@@ -5,8 +5,8 @@ from scipy.integrate import solve_ivp
 
 import jaxdmd
 from jaxdmd.alignment import align
-from jaxdmd.basis import reduce
-from jaxdmd.cleaning import clean
+from jaxdmd.encoding.basis import reduce
+from jaxdmd.encoding.cleaning import clean
 from jaxdmd.metrics import variation_error
 
 

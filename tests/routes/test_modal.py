@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import jaxdmd
 from jaxdmd.dmd.tracking import Modes, matched, rates_of
-from jaxdmd.utils.programs import compiled_for
+from jaxdmd.numerics.programs import compiled_for
 
 T, LATER, MUS = np.linspace(0, 30, 201), np.linspace(0, 45, 150), np.linspace(1, 2, 7)
 SHAPES = np.random.default_rng(0).normal(size=(3, 4, 2)) @ [1, 1j]

@@ -12,7 +12,7 @@ from fitted import assert_predicts, fit_of, prepared, solved
 
 import jaxdmd
 from jaxdmd.dmd.pooled import Regression
-from jaxdmd.routes.pooled import Pooled
+from jaxdmd.routes.pooled.route import Pooled
 
 T, LATER, MUS = np.linspace(0, 30, 151), np.linspace(0, 40, 201), np.linspace(-0.2, 0.6, 6)
 

@@ -17,8 +17,8 @@ from moving import (
 )
 
 import jaxdmd
-from jaxdmd.basis import reduce
-from jaxdmd.transport import in_moving_frames, moving_fields, tracking
+from jaxdmd.encoding.basis import reduce
+from jaxdmd.encoding.transport import in_moving_frames, moving_fields, tracking
 
 
 def orbit(x, speed, t):

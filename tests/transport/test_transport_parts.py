@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 from scipy.ndimage import map_coordinates
 from scipy.stats import qmc
 
-from jaxdmd.transport.images import best_shift
-from jaxdmd.transport.lattice import lattice_over, lattice_points
-from jaxdmd.transport.registration import register, template_of, visibility
-from jaxdmd.transport.spline import coefficients, evaluate, spline_degree
+from jaxdmd.encoding.transport.images import best_shift
+from jaxdmd.encoding.transport.lattice import lattice_over, lattice_points
+from jaxdmd.encoding.transport.registration import register, template_of, visibility
+from jaxdmd.encoding.transport.spline import coefficients, evaluate, spline_degree
 
 SHAPES = st.lists(st.integers(7, 11), min_size=1, max_size=3).map(tuple)
 SEEDS = st.integers(0, 99)

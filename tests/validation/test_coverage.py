@@ -12,8 +12,8 @@ from verdicts import LEAST, MOST, RATES, fitted, rod, verdict
 import jaxdmd
 from jaxdmd.rbf.design import design_of
 from jaxdmd.rbf.scaling import fit_scaling
-from jaxdmd.validation.coverage import coverage
-from jaxdmd.validation.holes import holes_of
+from jaxdmd.uncertainty.coverage import coverage
+from jaxdmd.uncertainty.holes import holes_of
 
 ANGLES = np.linspace(0, 2 * np.pi, 13)[:-1]
 FIVE = np.linspace(1, 2, 5)

@@ -8,7 +8,7 @@ from verdicts import told
 
 import jaxdmd
 from jaxdmd.rbf.design import design_of
-from jaxdmd.validation.shapes import too_few_runs
+from jaxdmd.routes.aligned.shapes import too_few_runs
 
 TWO, THREE = [[0.0], [1.0]], [[0.0], [0.55], [1.0]]
 GRID = list(itertools.product([0.0, 1.0], [0.0, 0.5, 1.0]))

@@ -1,0 +1,1 @@
+"""What the routes share that compare runs on a clock: their test, and their error estimate."""

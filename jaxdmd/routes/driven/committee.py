@@ -1,0 +1,85 @@
+"""A query's simulation: a few models stepped side by side, and blended."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Float
+
+from ...numerics.backend import Array, namespace
+from ...utils.pytree import pytree
+from .recurrence import Recurrence
+
+# A member's weight falls with this power of its squared distance from the others. One of four
+# that strays then keeps a share of 0.4 %.
+_STRICTNESS = 4
+
+
+class Inputs(NamedTuple):
+    """A query on the model's own time step."""
+
+    point: Float[Array, " param"]
+    controls: Float[Array, "step control"]
+    states: Float[Array, "known coordinate"]
+    # The variance of each given state, as `Recurrence.read` takes it.
+    doubts: Float[Array, " known"]
+
+
+def blended(values: Float[Array, "member ... coordinate"], agreement: Any, sizes: Any = 1.0) -> Any:
+    """A smooth mean, in which a member that strays from the others hardly counts."""
+    if len(values) == 1:
+        return values[0]
+    xp, scaled = namespace(values), values * sizes
+    distances = ((scaled[:, None] - scaled[None]) ** 2).sum(axis=(1, -1)) + len(values) * agreement
+    weights = (distances.min(axis=0, keepdims=True) / distances) ** _STRICTNESS
+    return (weights[..., None] * values).sum(axis=0) / xp.sum(weights, axis=0)[..., None]
+
+
+@pytree
+class Committee:
+    members: tuple[Recurrence, ...]
+    sizes: Float[Array, " coordinate"]
+    # The squared distance within which members count alike.
+    agreement: Float[Array, ""]
+
+    def simulate(self, inputs: Inputs, shift: Any = None) -> Float[Array, "member step coordinate"]:
+        """`shift` moves each member's first history by so many of its standard deviations."""
+        known = len(inputs.states)
+        of_params = [x.observables.of_params(inputs.point) for x in self.members]
+        memories, firsts = [], []
+        for member, factors in zip(self.members, of_params, strict=True):
+            memory = member.opening(inputs.states[0], inputs.controls[0], inputs.point)
+            memory, spread, first = member.read(
+                memory, inputs.states, inputs.doubts, inputs.controls[:known], factors
+            )
+            if shift is not None and spread.size:
+                direction = _widest(jax.lax.stop_gradient(spread)).reshape(memory.history.shape)
+                memory = memory._replace(history=memory.history + shift * direction)
+            memories.append(memory)
+            firsts.append(first)
+
+        def advance(memories: Any, control: Any) -> Any:
+            parts = zip(self.members, memories, of_params, strict=True)
+            found = [member.advance(memory, control, x) for member, memory, x in parts]
+            return [memory for memory, _ in found], jnp.stack([state for _, state in found])
+
+        later = jax.lax.scan(advance, memories, inputs.controls[known:])[1]
+        return jnp.concatenate([jnp.stack(firsts), later.swapaxes(0, 1)], axis=1)
+
+    def blend(self, values: Float[Array, "member step coordinate"]) -> Any:
+        return blended(values, self.agreement, self.sizes[None, None])
+
+    def with_weights(self, others: tuple[Any, ...]) -> "Committee":
+        """Each member with other weights and another readout."""
+        members = tuple(
+            dataclasses.replace(member, weights=weights, readout=readout)
+            for member, (weights, readout) in zip(self.members, others, strict=True)
+        )
+        return dataclasses.replace(self, members=members)
+
+
+def _widest(covariance: Float[Array, "n n"]) -> Float[Array, " n"]:
+    """One standard deviation along the entry that varies most, with what is correlated to it."""
+    index = jnp.argmax(jnp.diag(covariance))
+    return covariance[index] / jnp.sqrt(covariance[index, index] + 1e-300)

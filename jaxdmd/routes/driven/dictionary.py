@@ -1,0 +1,325 @@
+"""From a structure to an untrained model: its variables, its monomials and their penalties.
+
+Sizes are padded to powers of two, so that one compiled program serves many structures.
+"""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float, Int
+
+from ...numerics.backend import Array
+from ...numerics.compiling import quick_jit
+from .records import Records
+from .recurrence import ONSET, Drive, Filters, Observables, Recurrence, Start, Weights
+from .settings import MOST_DEGREE, MOST_FILTERS, MOST_TAPS, Structure
+
+# How far beyond its range in training, as a share of that range, a variable is still trusted.
+ROOM = 0.25
+_MOST_MONOMIALS = 512
+# A small model is cheap to run beside its compilation, so it is padded more.
+_FEW_DELAYS, _SMALL_RANK = 4, 2
+# The filters' time constants run from this many steps to this share of the longest run.
+_FASTEST, _SLOWEST = 3.0, 0.1
+# Penalties: a linear term is nearly free, and each further factor should matter half as much.
+_LINEAR_PENALTY, _PER_FACTOR = 1e-7, 4.0
+# The variables are measured on at most this many rows.
+_SURVEY = 2**15
+# A variable's tier says which observables take it. Tiers from 0 count steps back, and the nonlinear
+# monomials take the lowest, as far as there is room. They always take the slow variables.
+_SLOW, _LINEAR_ONLY, _UNITS_ONLY = -1, math.inf, -2
+
+
+class Untrained(NamedTuple):
+    model: Recurrence
+    penalties: Weights
+    # 1 for the monomials of degree 2 or more in the variables, and otherwise 0.
+    nonlinear: Float[np.ndarray, " monomial"]
+    # The mean square error that is not worth fitting.
+    floor: Float[Array, " rank"]
+    tolerance: float
+    # Times its square, a ridge like noise in the history, towards the weights under which every
+    # state is gone after a step. Directions that the runs hardly excite then decay.
+    damping: Float[Array, " monomial"]
+    forgetting: Float[Array, "monomial rank"]
+
+
+class _Variable(NamedTuple):
+    """An entry of the memory, less another if that is given."""
+
+    entry: int
+    less: int | None = None
+    tier: float = 0
+
+
+class _Term(NamedTuple):
+    """A monomial's factors, as the indices that `Observables` holds."""
+
+    variables: tuple[int, ...]
+    params: tuple[int, ...]
+
+
+@dataclasses.dataclass(frozen=True)
+class Memories:
+    """What a model would remember at each row, had it made no error."""
+
+    records: Records
+    structure: Structure
+
+    @property
+    def depth(self) -> int:
+        rank, delays = self.structure.rank, self.structure.delays
+        return max(delays, _FEW_DELAYS) if delays and rank <= _SMALL_RANK else delays
+
+    @cached_property
+    def filters(self) -> Filters:
+        count, longest = self.structure.filters, self.records.lengths.max()
+        times = np.geomspace(_FASTEST, max(_SLOWEST * longest, 4 * _FASTEST), count)
+        decays = np.pad(np.exp(-1 / times), (0, MOST_FILTERS - count))
+        return Filters(np.append(decays, 1.0), np.append(1 - decays, 1.0), MOST_TAPS)
+
+    @cached_property
+    def filtered(self) -> Float[np.ndarray, "row filter control"]:
+        is_first = np.isin(np.arange(self.records.edges[-1]), self.records.edges)
+        filters = dataclasses.replace(self.filters, taps=1)
+        return np.asarray(_filtered(filters, self.records.controls, is_first))
+
+    def history(self, rows: Int[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape depth rank"]:
+        earlier = self.records.earlier(rows, np.arange(1, self.depth + 1))
+        return self.records.states[:, : self.structure.rank][earlier]
+
+    def drive(self, rows: Int[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape drive"]:
+        records, owners = self.records, self.records.owners[rows]
+        firsts = records.edges[owners]
+        ages = (rows - firsts)[..., None] == np.arange(ONSET)
+        parts = Drive(
+            records.controls[records.earlier(rows, np.arange(self.filters.taps))],
+            ages[..., None] * records.controls[firsts][..., None, :],
+            self.filtered[rows],
+            np.hstack([records.starts[:, : self.structure.rank], records.scaled])[owners],
+        )
+        return np.concatenate([x.reshape(*rows.shape, -1) for x in parts], axis=-1)
+
+    @cached_property
+    def survey(self) -> Int[np.ndarray, " row"]:
+        count = self.records.edges[-1]
+        spread = np.linspace(0, count - 1, min(count, _SURVEY)).round().astype(int)
+        return np.union1d(
+            spread, np.minimum(self.records.edges[:-1, None] + np.arange(ONSET), count - 1)
+        )
+
+
+@quick_jit
+def _filtered(filters: Filters, controls: Any, is_first: Any) -> Any:
+    def opening(control: Any) -> Drive:
+        return filters.opening(control, jnp.zeros(0))
+
+    def advance(drive: Drive, row: Any) -> Any:
+        control, begins = row
+        fresh, later = opening(control), filters.advance(drive, control)
+        drive = jax.tree.map(lambda a, b: jnp.where(begins, a, b), fresh, later)
+        return drive, drive.filtered
+
+    return jax.lax.scan(advance, opening(controls[0]), (controls, is_first))[1]
+
+
+def untrained(memories: Memories) -> Untrained | None:
+    """None if the structure has too many monomials."""
+    records, structure, rows = memories.records, memories.structure, memories.survey
+    history, rank = memories.history(rows), structure.rank
+    memory = np.hstack([history.reshape(len(rows), -1), memories.drive(rows)])
+    if (found := _observables(memories, memory)) is None:
+        return None
+    observables, terms = found
+    count = observables.factors.shape[1]
+    penalties = _penalties(structure, terms, count)
+
+    # Of unit size for variables of unit size, and zero for the padding.
+    used: Any = observables.mixing.any(axis=0)
+    hidden = np.random.default_rng(structure.seed).normal(size=(1 + len(used), structure.units))
+    hidden[1:] *= used[:, None] / max(int(used.sum()), 1) ** 0.5
+    steps = records.states[rows, :rank] - history[:, :1].sum(axis=1)
+    unrest = (history - history[:, :1]).reshape(len(rows), -1)
+    model = Recurrence(
+        filters=memories.filters,
+        observables=observables,
+        increments=np.sqrt(np.mean(steps**2, axis=0)) + 1e-12,
+        weights=Weights(np.zeros((len(penalties), rank)), hidden),
+        readout=np.zeros((len(penalties), records.states.shape[1] - rank)),
+        start=Start(
+            noise=np.ones(rank),
+            unrest=unrest.T @ unrest / len(rows),
+            blind=np.zeros(rank),
+            blind_steps=np.array(structure.taps - 2),
+        ),
+        depth=memories.depth,
+    )
+
+    by_weight = Weights(np.tile(penalties[:, None], (1, rank)), np.ones(hidden.shape))
+    sizes = records.basis.sizes[:rank]
+    noise = np.tile(sizes**-2, memories.depth) @ observables.mixing[: history[0].size] ** 2
+    forgetting = np.zeros((count, rank))
+    for coordinate in range(rank if structure.delays else 0):
+        slope = observables.mixing[coordinate, coordinate] * model.increments[coordinate]
+        forgetting[terms.index(_Term((1 + coordinate,), ())), coordinate] = -1 / slope
+    return Untrained(
+        model=model,
+        penalties=jax.tree.map(lambda x: structure.ridge * x, by_weight),
+        nonlinear=np.pad([float(len(x.variables) > 1) for x in terms], (0, count - len(terms))),
+        floor=(structure.tolerance / sizes) ** 2,
+        tolerance=structure.tolerance,
+        damping=np.concatenate([[0], noise, noise])[observables.factors].sum(axis=0),
+        forgetting=forgetting,
+    )
+
+
+def _observables(
+    memories: Memories, memory: Float[np.ndarray, "row memory"]
+) -> tuple[Observables, list[_Term]] | None:
+    """Of the variables that vary over these rows, each centred and scaled to unit size."""
+    structure, variables = memories.structure, _variables(memories, memory.shape[1])
+    mixing = np.zeros((memory.shape[1], len(variables)))
+    for column, (entry, less, _) in enumerate(variables):
+        mixing[entry, column] = 1
+        if less is not None:
+            mixing[less, column] = -1
+    values = memory @ mixing
+    varies = values.std(axis=0) > 1e-10 * np.abs(values).max(axis=0)
+    tiers, values = np.array([x.tier for x in variables])[varies], values[:, varies]
+    width = _padded(len(tiers), 16)
+    if (terms := _terms(structure, tiers, width, memories.records.highest_powers)) is None:
+        return None
+
+    def padded(array: np.ndarray) -> np.ndarray:
+        return np.pad(array, [(0, 0)] * (array.ndim - 1) + [(0, width - len(tiers))])
+
+    mean, spread = values.mean(axis=0), values.std(axis=0)
+    low, high = (values.min(axis=0) - mean) / spread, (values.max(axis=0) - mean) / spread
+    limits = np.array([low - ROOM * (high - low), high + ROOM * (high - low)])
+    count, order = _padded(len(terms), 32), 3 if structure.degree <= 3 else MOST_DEGREE
+    param_order = max(structure.param_degree, MOST_DEGREE)
+    observables = Observables(
+        mixing=padded(mixing[:, varies] / spread),
+        offset=padded(-mean / spread),
+        limits=padded(limits),
+        factors=_table([x.variables for x in terms], order, count, filler=0),
+        # A monomial of the padding is multiplied by the factor 0, which has the index 1.
+        param_factors=_table([x.params for x in terms], param_order, count, filler=1),
+    )
+    return observables, terms
+
+
+def _penalties(structure: Structure, terms: list[_Term], count: int) -> np.ndarray:
+    """In units of the ridge: for the monomials, padded to `count`, and then for the units."""
+    order, param_order = np.array([[len(x.variables), len(x.params)] for x in terms]).T
+    penalties = np.where(order > 1, _PER_FACTOR ** (order - 2), _LINEAR_PENALTY / structure.ridge)
+    ones = np.ones(count - len(terms) + structure.units)
+    return np.append(penalties * _PER_FACTOR**param_order, ones)
+
+
+def trimmed(model: Recurrence) -> Recurrence:
+    """Without its padding, for queries."""
+    observables, weights = model.observables, model.weights
+    width, used = len(observables.offset), int(observables.mixing.any(axis=0).sum())
+    real = (observables.param_factors != 1).all(axis=0)
+    factors, by_params = (x[:, real] for x in (observables.factors, observables.param_factors))
+    factors = np.where(factors > width, factors - (width - used), factors).astype(factors.dtype)
+    rows = np.append(real, np.ones(weights.hidden.shape[1], bool))
+    observables = Observables(
+        observables.mixing[:, :used],
+        observables.offset[:used],
+        observables.limits[:, :used],
+        *(x[: max(x.any(axis=1).sum(), 1)] for x in (factors, by_params)),
+    )
+    weights = Weights(weights.output[rows], weights.hidden[: 1 + used])
+    return dataclasses.replace(
+        model, observables=observables, weights=weights, readout=model.readout[rows]
+    )
+
+
+def _variables(memories: Memories, size: int) -> list[_Variable]:
+    """Those that the structure takes from a flat memory of this size."""
+    structure, count = memories.structure, memories.records.params.shape[1]
+    rank, delays = structure.rank, structure.delays
+    # The parts of a memory, with each entry's index in place of its value.
+    history, flat = np.split(np.arange(size), [memories.depth * rank])
+    drive = memories.filters.unflattened(flat, rank + 2 * count)
+    start, linear, logged = np.split(drive.constants, [rank, rank + count])
+
+    def plain(entries: Any, tier: float) -> list[_Variable]:
+        return [_Variable(entry, tier=tier) for entry in entries.ravel().tolist()]
+
+    def window(rows: Any, nonlinear: int) -> list[_Variable]:
+        """The newest row, and the steps between the rows, which are less alike than the rows."""
+        found = plain(rows[:1], 0 if nonlinear else _LINEAR_ONLY)
+        for back, (newer, older) in enumerate(itertools.pairwise(rows.tolist()), start=1):
+            tier = back if back < nonlinear else _LINEAR_ONLY
+            found += [_Variable(*pair, tier) for pair in zip(newer, older, strict=True)]
+        return found
+
+    variables = window(history.reshape(-1, rank)[:delays], delays)
+    variables += window(drive.taps[: structure.taps], 0 if structure.control_affine else delays + 1)
+    if structure.at_rest:
+        # Until its history has filled, a run from rest does not follow the recurrence.
+        variables += plain(drive.onset[1:delays], _LINEAR_ONLY)
+    variables += plain(drive.filtered[: structure.filters], 0)
+    if structure.integral:
+        variables += plain(drive.filtered[-1], _SLOW)
+    if structure.start:
+        variables += plain(start, _SLOW)
+    if structure.units:
+        variables += plain(logged if structure.log_params else linear, _UNITS_ONLY)
+    return variables
+
+
+def _terms(
+    structure: Structure, tiers: np.ndarray, width: int, powers: list[int]
+) -> list[_Term] | None:
+    """Each monomial's factors. For want of room, the nonlinear ones first lose their older
+    variables, and then their dependence on the parameters."""
+    by_degree = [
+        [
+            tuple(2 + structure.log_params * len(powers) + k for k in factors)
+            for factors in itertools.combinations_with_replacement(range(len(powers)), degree)
+            if all(factors.count(k) <= powers[k] for k in factors)
+        ]
+        for degree in range(structure.param_degree + 1)
+    ]
+    linear = [(), *((1 + k,) for k in np.flatnonzero(tiers != _UNITS_ONLY).tolist())]
+    terms = [_Term(*x) for x in itertools.product(linear, itertools.chain(*by_degree))]
+    for degree in range(structure.param_degree, -1, -1):
+        in_params = list(itertools.chain(*by_degree[: degree + 1]))
+        room = (_MOST_MONOMIALS - len(terms)) // len(in_params)
+        for tier in range(max(structure.delays, 1), 0, -1):
+            found = list(itertools.islice(_nonlinear(structure, tiers, tier), max(room + 1, 0)))
+            if len(found) <= room:
+                limited = [tuple(1 + width + k for k in factors) for factors in found]
+                return terms + [_Term(*x) for x in itertools.product(limited, in_params)]
+    return None
+
+
+def _nonlinear(structure: Structure, tiers: np.ndarray, tier: int) -> Iterator[tuple[int, ...]]:
+    slow, fast = (
+        np.flatnonzero(x).tolist() for x in (tiers == _SLOW, (tiers >= 0) & (tiers <= tier))
+    )
+    choose = itertools.combinations_with_replacement
+    for order in range(2, structure.degree + 1):
+        for count in range(min(order, structure.fast_degree) + 1):
+            yield from (a + b for a in choose(slow, order - count) for b in choose(fast, count))
+
+
+def _table(factors: list[tuple[int, ...]], order: int, count: int, filler: int) -> np.ndarray:
+    table = np.full((order, count), filler, np.uint32)
+    table[:, : len(factors)] = np.array([x + (0,) * (order - len(x)) for x in factors]).T
+    return table
+
+
+def _padded(count: int, least: int) -> int:
+    return max(1 << (max(count, 1) - 1).bit_length(), least)

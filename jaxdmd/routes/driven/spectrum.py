@@ -1,0 +1,69 @@
+"""The spectrum of a driven model: its small free motions about the runs' mean state."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float
+
+from ...dmd import Dynamics
+from ...dmd.dynamics import analyse
+from ...dmd.stepper import Encoder, Stepper
+from ...numerics.backend import Array, iterate, namespace
+from .records import on_both_scales
+from .recurrence import Memory
+from .settings import DrivenDMD
+from .surrogate import DrivenSurrogate
+
+# The amplitudes are those of this many steps of a free motion.
+_STEPS = 64
+
+
+def spectrum(surrogate: DrivenSurrogate, dmd: DrivenDMD, mu: Float[Array, " param"]) -> Dynamics:
+    """Of the first member, whose settings `dmd` are. The motion starts one rms from the mean."""
+    member, basis, delays = surrogate.committee.members[0], surrogate.basis, dmd.delays or 0
+    filters = (*range(dmd.filters or 0), *[len(member.filters.decays) - 1] * bool(dmd.integral))
+    if not (delays or filters):
+        raise ValueError("This model has no memory, and so no spectrum. Fit it with delays.")
+    operator, advance = _linearised(surrogate, mu, delays, filters)
+    xp = namespace(operator)
+    operator, advance, size = xp.asarray(operator), xp.asarray(advance), len(operator)
+    motion = iterate(xp, lambda z: (z @ operator, z), xp.ones(size), _STEPS)
+    # Each delay's leading coordinates; a state says nothing of the filters.
+    coordinates, leading = len(basis.sizes), np.eye(len(basis.sizes), member.rank)
+    directions = np.pad(
+        np.kron(np.eye(delays), leading), ((0, 0), (0, size - delays * member.rank))
+    )
+    decoder = xp.asarray(surrogate.of_kept(basis.decoder))
+    whole = bool(delays) and surrogate.kept is None and decoder.dtype.kind != "c"
+    offset = -xp.tile((basis.mean @ basis.encoder).real, delays) @ directions
+    encoder = Encoder(max(delays, 1), 1, None, directions, offset)
+    history = xp.zeros((max(delays, 1), coordinates), decoder.dtype)
+    stepper = Stepper(encoder, operator, advance, advance, motion[-1] @ operator, history)
+    found = analyse(stepper, motion @ advance, surrogate.step, surrogate.origin)
+    return found._decoded(decoder, xp.asarray(basis.encoder) if whole else None)
+
+
+@jax.jit(static_argnums=(2, 3))
+def _linearised(surrogate: DrivenSurrogate, mu: Any, delays: int, filters: tuple[int, ...]) -> Any:
+    """With the memory as a row: the maps to the next memory, and to the next state."""
+    member, point = surrogate.committee.members[0], on_both_scales(surrogate.scalings, mu[None])[0]
+    rows, size = np.array(filters, int), delays * member.rank
+    mean = member.opening(jnp.zeros(member.rank), surrogate.mean_control, point)
+    filtered = surrogate.mean_filtered
+
+    def step(change: Any) -> Any:
+        history = (
+            jnp.asarray(mean.history).at[:delays].add(change[:size].reshape(delays, member.rank))
+        )
+        moved = (
+            jnp.asarray(filtered).at[rows].add(change[size:].reshape(len(rows), filtered.shape[1]))
+        )
+        memory = Memory(history, mean.drive._replace(filtered=moved, onset=0 * mean.drive.onset))
+        of_params = member.observables.of_params(point)
+        (later, drive), state = member.advance(memory, surrogate.mean_control, of_params)
+        return jnp.concatenate([later[:delays].ravel(), drive.filtered[rows].ravel()]), state
+
+    slopes = jax.jacfwd(step)(jnp.zeros(size + len(rows) * filtered.shape[1]))
+    return slopes[0].T, slopes[1].T

@@ -1,0 +1,1 @@
+"""One kernel DMD of all runs, with the parameters as inputs."""

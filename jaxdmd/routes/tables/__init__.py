@@ -1,0 +1,1 @@
+"""The routes whose query is a weighted sum of whole runs."""

@@ -1,0 +1,174 @@
+"""Forecast each training run once, so that a query is a weighted sum of whole runs."""
+
+import dataclasses
+from functools import partial
+from typing import Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.custom_derivatives import SymbolicZero
+from jaxtyping import Float, Inexact
+
+from ...alignment import Alignment, Clock
+from ...dmd import AbstractDMD
+from ...encoding.cleaning import Cleaned
+from ...forecasting.backtest import shortlist, spread_out
+from ...forecasting.committee import forecast_all, single_variant
+from ...forecasting.spectral import spectral_variant
+from ...forecasting.task import ForecastTask
+from ...forecasting.weighing import Forecast
+from ...numerics.backend import Array, namespace, squared
+from ...numerics.sampling import blend, pad
+from ...rbf import RBF, Cardinal
+from ...utils.checks import is_traced
+from ...utils.pytree import pytree
+from ..contract import AbstractCandidate, AbstractPredictor, AbstractRoute, Forecaster, Trained
+from .borrowing import borrow
+from .table import AlignedRuns, TableCandidate
+
+
+@pytree
+class SumOfForecasts(AbstractPredictor):
+    """`x(mu, t) = sum_k w_k(mu) table[k](phase(mu, t))`. The table is padded for `look_up`."""
+
+    route: ClassVar[str] = "forecast_first"
+    cardinal: Cardinal
+    clock: Clock
+    table: Inexact[Array, "run phase rank"]
+
+    def coordinates(
+        self, mu: Float[Array, " param"], t: Float[Array, " time"]
+    ) -> Inexact[Array, "time rank"]:
+        return (_sum_runs if is_traced(self, mu, t) else _look_up)(self, mu, t)
+
+    def working_values(self, times: int) -> int:
+        return (self.clock.samples + times) * self.table.shape[2]
+
+    def mean_squares(self) -> Float[Array, " rank"]:
+        return squared(self.table).mean(axis=(0, 1))
+
+    def decoded(self, decoder: Inexact[Array, "rank channel"]) -> Self:
+        return dataclasses.replace(self, table=self.table @ decoder[None])
+
+
+class ForecastFirst(AbstractRoute):
+    predictor = SumOfForecasts
+    backcasts = takes_committee = warps = True
+
+    def candidates(self, cleaned: Cleaned, alignments: list[Alignment]) -> list[AbstractCandidate]:
+        runs, dmd = cleaned.runs, self.dmd
+        needed = np.max([alignment.lengths() for alignment in alignments], axis=0)
+        steps = np.maximum(needed - runs.lengths, 0).tolist()
+        tasks = list(map(ForecastTask, cleaned.raw, runs.states, runs.sizes, steps))
+        probes = spread_out(runs.params)
+        if dmd is None:
+            dmd = tuple(shortlist([tasks[k].in_own_frame() for k in probes], None, self.progress))
+        elif not isinstance(dmd, tuple):
+            dmd = single_variant(dmd, [tasks[k] for k in probes], self.progress)
+        futures = forecast_all(dmd, tasks, self.progress)
+        return [self._candidate(cleaned, x, dmd, tasks, futures) for x in alignments]
+
+    def _candidate(
+        self,
+        cleaned: Cleaned,
+        alignment: Alignment,
+        dmd: Forecaster,
+        tasks: list[ForecastTask],
+        futures: list[Forecast],
+    ) -> TableCandidate:
+        pasts = _backcasts(dmd, tasks, alignment, self.progress)
+
+        def table(part: str, observed: list[np.ndarray]) -> Inexact[np.ndarray, "run phase rank"]:
+            """A part of the forecasts on either side of what was observed, at equal phase."""
+            runs: list[Any] = [
+                np.concatenate([getattr(past, part)[::-1], middle, getattr(future, part)])
+                for past, middle, future in zip(pasts, observed, futures, strict=True)
+            ]
+            return np.asarray(alignment.table(runs, alignment.clock.samples, part == "values"))
+
+        def finish(aligned: AlignedRuns) -> Trained:
+            exact = [np.zeros_like(run) for run in cleaned.runs.states]
+            errors = np.array([table("revision", exact), table("scatter", exact)])
+            if isinstance(dmd, tuple):
+                aligned, errors = borrow(aligned, errors)
+                errors_between = aligned.held_out(cleaned.runs.design.singles).window
+                spectral = spectral_variant(cleaned.runs, errors_between, cleaned.noise_level)
+            else:
+                spectral = dmd
+            padded = np.array([pad(run) for run in aligned.table])
+            return Trained(
+                predictor=SumOfForecasts(aligned.cardinal, alignment.clock, padded),
+                rbf=aligned.rbf,
+                dmd=dmd,
+                spectral=spectral,
+                cleaned=cleaned,
+                alignment=alignment,
+                cardinal=aligned.cardinal,
+                table=aligned.table,
+                forecast_errors=errors,
+                backtests=np.array([future.backtest for future in futures]),
+                held_out=aligned.held_out,
+            )
+
+        values = table("values", cleaned.runs.states)
+        return TableCandidate(cleaned, alignment, values, self.rbf, finish)
+
+    def train(
+        self, cleaned: Cleaned, alignment: Alignment, rbf: RBF, dmd: AbstractDMD
+    ) -> SumOfForecasts:
+        runs = cleaned.runs
+        steps = max(int((alignment.lengths() - runs.lengths).max()), 1)
+        if is_traced(dmd) and np.ptp(runs.lengths) == 0:
+            futures = jax.lax.map(lambda run: dmd._forecast(run, steps), np.array(cleaned.raw))
+        else:
+            futures = [dmd._forecast(run, steps) for run in cleaned.raw]
+        whole = [namespace(x).concatenate(x) for x in zip(runs.states, futures, strict=True)]
+        table = jax.vmap(pad)(alignment.table(whole, alignment.clock.samples))
+        return SumOfForecasts(rbf._cardinal(runs.params), alignment.clock, table)
+
+
+def _backcasts(
+    dmd: Forecaster, tasks: list[ForecastTask], alignment: Alignment, progress: bool | None
+) -> list[Forecast]:
+    """Each run forecast backwards, as far as the table starts before it."""
+    if not alignment.backcast_steps.any():
+        nothing = tasks[0].smooth[:0]
+        return [Forecast(nothing, nothing, nothing, 0.0)] * len(tasks)
+    backwards = [
+        ForecastTask(task.states[::-1], task.smooth[::-1], task.size, steps)
+        for task, steps in zip(tasks, alignment.backcast_steps.tolist(), strict=True)
+    ]
+    return forecast_all(dmd, backwards, progress)
+
+
+def _look_up(predictor: SumOfForecasts, mu: Any, t: Any) -> Any:
+    weights = predictor.cardinal.weights(mu[None])[0]
+    return blend(weights, predictor.table, predictor.clock.positions(mu, t))
+
+
+_sum_runs = jax.custom_jvp(_look_up)
+
+
+@partial(_sum_runs.defjvp, symbolic_zeros=True)
+def _sum_runs_jvp(primals: Any, tangents: Any) -> tuple[Any, Any]:
+    # Reversing a look-up is a scatter, several times slower than one forward pass a parameter.
+    (predictor, mu, t), (model_change, mu_change, t_change) = primals, tangents
+    if not all(isinstance(leaf, SymbolicZero) for leaf in jax.tree.leaves(model_change)):
+        return jax.jvp(_look_up, primals, jax.tree.map(_instantiated, tangents))
+    values = _look_up(predictor, mu, t)
+    change = jnp.zeros_like(values)
+    if not isinstance(mu_change, SymbolicZero):
+        for index, direction in enumerate(jnp.eye(len(mu))):
+            slope = jax.jvp(lambda mu: _look_up(predictor, mu, t), (mu,), (direction,))[1]
+            change += slope * mu_change[index]
+    if not isinstance(t_change, SymbolicZero):
+        slope = jax.jvp(partial(_look_up, predictor, mu), (t,), (jnp.ones_like(t),))[1]
+        change += slope * t_change[:, None]
+    return values, change
+
+
+def _instantiated(tangent: Any) -> Any:
+    if not isinstance(tangent, SymbolicZero):
+        return tangent
+    return np.zeros(tangent.shape, tangent.dtype)

@@ -1,1 +1,0 @@
-"""The judge of the candidates, and what a model knows of its own error."""
