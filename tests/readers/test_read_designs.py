@@ -80,3 +80,64 @@ def test_tables_that_do_not_fit_together(tmp_path, rows, design, options, messag
     write(tmp_path / "design.csv", design)
     with pytest.raises(ValueError, match=message):
         read(write(tmp_path / "level.csv", rows), **{"params": "design.csv"} | options)
+
+
+def designed(folder, headings, columns):
+    """The design lists the third run first. `columns` come before its parameters."""
+    rows = zip(*columns.values(), *np.array(POINTS)[[2, 0, 1]].T, strict=True)
+    write(folder / "design.csv", [[*columns, "a", "b"], *rows])
+    level = write(folder / "level.csv", [["time", *headings.split(",")], *TIMED[1:]])
+    return read(level, params="design.csv")
+
+
+@pytest.mark.parametrize(
+    ("headings", "columns"),
+    [
+        ("run1,run2,run3", {"No": [1, 2, 3], "run": [3, 1, 2]}),
+        ("run1,run2,run3", {"": [0, 1, 2], "run": [3, 1, 2]}),
+        ("run1,run2,run3", {"run": [1, 2, 3], "name": ["run3", "run1", "run2"]}),
+        ("run1,run2,run3", {"file": ["out_03.txt", "out_01.txt", "out_02.txt"]}),
+        ("Run A,Run B,Run C", {"run": "CAB"}),
+        ("runA (m),runB (m),runC (m)", {"variant": "CAB"}),
+        ("V(in),V(mid),V(out)", {"run": ["out", "in", "mid"]}),
+        ("CO2_run1,CO2_run10,CO2_run2", {"run": [2, 1, 10]}),
+        ("a=1 b=20,a=2.5 b=10,a=3 b=30", {}),
+        ("b20,b10,b30", {"No": [1, 2, 3]}),
+        *(
+            ("run1,run2,run3", {name: [3, 1, 2]})
+            for name in ("Run No.", "experiment", "test", "sample", "sim", "Case_ID", "No")
+        ),
+    ],
+)
+def test_runs_are_matched_by_what_varies_between_the_headings(tmp_path, headings, columns):
+    data = designed(tmp_path, headings, columns)
+    assert_runs(data, np.array(POINTS)[[2, 0, 1]], states=LEVELS[[2, 0, 1]])
+    assert data.param_names == ("a", "b")
+
+
+@pytest.mark.parametrize(
+    ("headings", "columns", "message"),
+    [
+        ("run1,run2,run4", {"run": [1, 2, 3]}, "'run4'.*'3' as 'run'. Name them alike"),
+        ("run1,run2,run3", {"No": [1, 2, 3], "run": [1, 2, 4]}, "as 'run'. Name them alike"),
+        ("Run A,Run B,Run C", {"run": "DEF"}, "Name them alike"),
+        ("Run A,Run B,Run C", {"variant": "DAB"}, "Name them alike"),
+        ("left,mid,right", {"run": [3, 1, 2]}, "Name them alike"),
+        ("run1,run2,run3", {"run": [3, 1, 2], "test": [1, 2, 3]}, "'test' has another order"),
+        ("run1,run2,run3", {"shot": [3, 1, 2]}, "as 'shot'.*in a column 'run'"),
+        ("run1 (m),run2 (cm),run3 (m)", {"run": [3, 1, 2]}, "in cm, but .* in m"),
+        ("h (m),h (cm),h (mm)", {}, "in cm, but .* in m"),
+    ],
+)
+def test_labels_and_units_that_disagree(tmp_path, headings, columns, message):
+    with pytest.raises(ValueError, match=message):
+        designed(tmp_path, headings, columns)
+
+
+@pytest.mark.parametrize(
+    ("headings", "columns"), [("left,mid,right", {"run": [1, 2, 3]}), ("r1,r2,r3", {"": [0, 1, 2]})]
+)
+def test_a_column_that_only_counts_the_rows_leaves_their_order(tmp_path, headings, columns):
+    data = designed(tmp_path, headings, columns)
+    assert_runs(data, np.array(POINTS)[[2, 0, 1]], states=LEVELS)
+    assert "by their order" in " ".join(data.notes)

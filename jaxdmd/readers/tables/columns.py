@@ -22,6 +22,7 @@ from ..options import (
 from ..raw import Raw, Run, fields_of, rows_by_key
 from ..units import split_unit
 from .angles import wrapping_note
+from .index import is_unnamed_index
 from .table import Table
 from .text import SAMPLE
 from .time_column import (
@@ -203,11 +204,7 @@ def is_label(table: Table, column: int) -> bool:
     # NO may be nitric oxide, so such a column is a label only if it counts the rows.
     if table.is_text(column) or plain(table.names[column]) in COUNTERS - {"no"}:
         return True
-    if is_row_counter(table, column):
-        return True
-    # pandas writes its index as a first column without a name.
-    unnamed = column == 0 and table.names[0] == "column 0" and table.names[1:2] != ["column 1"]
-    return unnamed and all(cell.isdigit() for cell in table.cells[:, 0])
+    return is_row_counter(table, column) or is_unnamed_index(table, column)
 
 
 def _may_be_a_state(table: Table, column: int) -> bool:

@@ -1,14 +1,15 @@
 """A table with a column for each run, whose parameters are the rows of a second table."""
 
 import dataclasses
-import re
 from pathlib import Path
 
 import numpy as np
 
-from ..options import Options, is_counter, is_time, listing, without_units
+from ..options import Options, is_time, listing, without_units
 from ..raw import Raw, Run
+from ..units import is_unit, same_unit, split_unit
 from .index import parameter_columns
+from .run_labels import matched, run_labels
 from .sheets import only_table
 from .table import UPRIGHT, Table
 from .time_column import hinted_time, is_row_counter, time_column
@@ -51,7 +52,8 @@ def read_with_design(path: Path, options: Options) -> Raw:
     time, times = _times(table, len(design.lines), dataclasses.replace(options, axes=UPRIGHT))
     others = [k for k in range(len(table.names)) if k != time]
     columns = _runs(table, others, design)
-    swept = parameter_columns(design, -1, options)
+    _require_one_unit(table, columns)
+    swept = parameter_columns(design, -1, options, run_labels(design))
     runs = [
         Run(
             point,
@@ -100,33 +102,19 @@ def _runs(table: Table, columns: list[int], design: Table) -> list[int]:
             f"{table.where} has the {len(columns)} run(s) {listing(names)}, but {design.where} "
             f"has {len(design.lines)} row(s). Give a row for each run, and check axes=."
         )
-    labels = [
-        design.cells[:, k].tolist()
-        for k, name in enumerate(design.names)
-        if design.is_text(k) or is_counter(name) or is_row_counter(design, k)
-    ]
-    for spelling in (_folded, _number_in):
-        places = dict(zip(map(spelling, without_units(names)), columns, strict=True))
-        for label in labels if len(places) == len(columns) and table.has_header else ():
-            if sorted(map(spelling, label)) == sorted(places):
-                return [places[spelling(cell)] for cell in label]
-    for label in labels if table.has_header else ():
-        numbers = [int(n) if (n := _number_in(cell)).isdigit() else 0 for cell in label]
-        if set(map(_folded, label)) & set(map(_folded, names)) or numbers != sorted(numbers):
+    return [columns[k] for k in matched(without_units(names), table, design)]
+
+
+def _require_one_unit(table: Table, columns: list[int]) -> None:
+    declared = [k for k in columns if table.units[k].strip("-")]
+    # In V(in) and V(out), the brackets name the runs.
+    stems = {split_unit(table.names[k])[0] for k in columns}
+    if len(stems) == 1 and not all(is_unit(table.units[k]) for k in declared):
+        return
+    for k in declared:
+        if not same_unit(table.units[k], table.units[declared[0]]):
             raise ValueError(
-                f"{table.where} has the runs {listing(names)}, but {design.where} lists "
-                f"{listing(label)}. Name them alike."
+                f"{table.where} gives {table.names[k]!r} in {table.units[k]}, but "
+                f"{table.names[declared[0]]!r} in {table.units[declared[0]]}. Convert one of them, "
+                "or if these are no units, remove their brackets."
             )
-    table.notes.append(
-        f"The runs {listing(names)} were matched with the rows of {design.where} by their order."
-    )
-    return columns
-
-
-def _folded(label: str) -> str:
-    return re.sub(r"[\s_]+", "", label).casefold()
-
-
-def _number_in(label: str) -> str:
-    """`run 7`, `r007` and `7` are one label."""
-    return " ".join(str(int(digits)) for digits in re.findall(r"\d+", label))

@@ -1,6 +1,7 @@
 """A table that lists the runs, by file or by sheet, with their parameters."""
 
 import re
+from collections.abc import Sequence
 
 from ..options import OR_DRIVEN, Options, is_counter, listing, pick_all
 from .table import UPRIGHT, Table, parse_table, table_of_text
@@ -21,11 +22,23 @@ def index_table(
         return parse_table(lines, where, Options(axes=UPRIGHT, decimal=options.decimal), guess)
 
 
-def parameter_columns(table: Table, naming: int, options: Options) -> list[int]:
+def is_unnamed_index(table: Table, column: int) -> bool:
+    """pandas writes its index as a first column without a name."""
+    unnamed = column == 0 and table.names[0] == "column 0" and table.names[1:2] != ["column 1"]
+    return unnamed and all(cell.isdigit() for cell in table.cells[:, 0])
+
+
+def parameter_columns(
+    table: Table, naming: int, options: Options, labels: Sequence[int] = ()
+) -> list[int]:
     columns = pick_all(options.params, table.names, table.where)
     if options.params is None:
         others = [k for k in columns if k != naming]
-        columns = [k for k in others if not (table.is_text(k) or is_counter(table.names[k]))]
+        columns = [
+            k for k in others if not (k in labels or table.is_text(k) or is_counter(table.names[k]))
+        ]
+        if len(columns) > 1 or options.driven:
+            columns = [k for k in columns if not is_unnamed_index(table, k)]
         if unused := [table.names[k] for k in others if k not in columns]:
             table.notes.append(f"{table.where}: left out as labels: {listing(unused)}.")
     if not (columns or options.driven):
