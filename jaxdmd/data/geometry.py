@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Int, Shaped, UInt8
 
+from ..utils.warnings import DataWarning, warn
 from .mesh import import_pyvista, kind_of, packed, unpacked, without_ghosts
 
 # The field that holds the coordinates of nodes that move, or that differ between runs.
@@ -128,6 +129,7 @@ def geometry_of(
         )
     if mesh is None:
         return Geometry(nodes, None, None, placements)
+    _warn_of_renamed_tensors(mesh, placements)
     weights = mesh.GetPointData().GetRationalWeights()
     for field in placements:
         # The cells need their weights. A prediction then takes over the array's role.
@@ -139,6 +141,22 @@ def geometry_of(
         if len(centres) != cells:
             raise ValueError("The mesh has empty cells. Remove them with mesh.extract_cells.")
     return Geometry(nodes, centres, packed(mesh), placements)
+
+
+def _warn_of_renamed_tensors(mesh: Any, placements: tuple[Placement, ...]) -> None:
+    """The order is recorded by name. Only the caller knows whether a new field is the old one."""
+    names = {field.name + ORDER for field in placements}
+    unused = [name for name in mesh.field_data if name.endswith(ORDER) and name not in names]
+    for field in placements:
+        alike = [name for name in unused if len(mesh.field_data[name]) == field.components]
+        if alike and not {field.name, field.name + ORDER} & set(mesh.array_names):
+            warn(
+                f"The mesh has the field data {alike[0]!r}, but none for {field.name!r}, whose "
+                "components are taken to be in VTK's order. If it is that tensor under a new "
+                f"name, call mesh.rename_array({alike[0]!r}, {field.name + ORDER!r}) first; if "
+                "not, remove that field data.",
+                DataWarning,
+            )
 
 
 def _placement(name: str, part: slice, nodes: int, cells: int, mesh: Any) -> Placement | None:

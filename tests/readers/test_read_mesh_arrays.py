@@ -39,6 +39,16 @@ def test_xdmf_tensors_keep_their_channels_and_lie_on_the_mesh_in_vtks_order(tmp_
         assert_array_equal(each.mesh["prestress"], STRESS[0])
 
 
+def test_a_tensor_under_a_new_name_warns_until_its_order_is_renamed_too(tmp_path):
+    tensor6(tmp_path / "run_1")
+    data = read(tmp_path / "run_{rate}" / "flow.xdmf", states="stress")
+    runs, mesh, fields = (data.params, data.times, data.states), data.mesh, {"S": slice(0, 18)}
+    with pytest.warns(jaxdmd.DataWarning, match="'stress_channel_order', 'S_channel_order'"):
+        jaxdmd.Snapshots(*runs, fields=fields, mesh=mesh)
+    mesh.rename_array("stress_channel_order", "S_channel_order")
+    assert_array_equal(jaxdmd.Snapshots(*runs, fields=fields, mesh=mesh).mesh["S"], STRESS[0])
+
+
 def test_runs_in_two_formats_agree_on_the_order_of_a_tensor(tmp_path):
     tensor6(tmp_path / "rows")
     (tmp_path / "runs.csv").write_text(f"file,rate\nrows/flow.xdmf,1\n{pvd(tmp_path, RUN)},2\n")
@@ -57,7 +67,7 @@ def test_a_full_tensor_of_ensight_is_read_by_rows_and_refused_if_cut(tmp_path):
         read(pattern)
 
 
-def test_a_tensor_on_a_structured_part_of_ensight_6_is_refused(tmp_path):
+def ensight_6(tmp_path, tensor_changes):
     def lines(rows):
         return "".join("".join(f"{x:12.5e}" for x in row) + "\n" for row in rows)
 
@@ -66,16 +76,29 @@ def test_a_tensor_on_a_structured_part_of_ensight_6_is_refused(tmp_path):
     (tmp_path / "geo").write_text(f"{head}{2:8}{2:8}{1:8}\n{nodes}")
     for step in range(2):
         for name, width in (("p", 1), ("s", 6)):
-            rows = lines(np.full((width, 4), step))
+            rows = lines(np.full((width, 4), step * (name == "p" or tensor_changes)))
             (tmp_path / f"{name}{step}").write_text(f"{name}\npart 1\nblock\n{rows}")
     (tmp_path / "run_1.case").write_text(
         "FORMAT\ntype: ensight\nGEOMETRY\nmodel: geo\nVARIABLE\nscalar per node: 1 p p*\n"
         "tensor symm per node: 1 s s*\nTIME\ntime set: 1\nnumber of steps: 2\n"
         "filename start number: 0\nfilename increment: 1\ntime values: 0 1\n"
     )
+    return tmp_path / "run_{rate}.case"
+
+
+@pytest.mark.parametrize("options", [{}, {"states": "s"}, {"faults": "drop"}])
+def test_a_tensor_on_a_structured_part_of_ensight_6_is_refused(tmp_path, options):
     with pytest.raises(ValueError, match=r"components of 's'.*EnSight Gold"):
-        read(tmp_path / "run_{rate}.case")
-    assert_array_equal(read(tmp_path / "run_{rate}.case", states="p").states, [[[0] * 4, [1] * 4]])
+        read(ensight_6(tmp_path, True), **options)
+
+
+@pytest.mark.parametrize("faults", ["refuse", "drop"])
+@pytest.mark.parametrize(("changes", "states"), [(True, "p"), (False, "p"), (False, None)])
+def test_but_only_if_it_would_be_fitted(tmp_path, changes, states, faults):
+    data = read(ensight_6(tmp_path, changes), states=states, faults=faults)
+    assert_array_equal(data.states, [[[0] * 4, [1] * 4]])
+    assert "s" not in data.mesh.array_names
+    assert ("left off the mesh" in " ".join(data.notes)) != changes
 
 
 def multiblock(folder, run, bare_block):

@@ -125,6 +125,38 @@ def test_a_function_object_hides_neither_the_solution_nor_a_lost_step(tmp_path):
         read(pattern)
 
 
+@pytest.mark.parametrize("sign", ["U", "uniform/time"])
+@pytest.mark.parametrize(
+    ("options", "steps", "origin"),
+    [
+        ({}, [1, 2, 3, 4], 0),
+        ({"states": ["t"]}, [1, 2, 3, 4], 0),
+        ({"states": [1]}, [1, 2, 3, 4], 0),
+        ({"time_range": (0.7, None)}, [3, 4], 0),
+        ({"time_range": (0.6, 1)}, [3, 4], 0),
+        ({"time_origin": "start"}, [1, 2, 3, 4], 0.25),
+        ({"time_origin": "start", "time_range": (0.25, 0.5), "states": "T"}, [2, 3], 0.25),
+    ],
+)
+def test_a_run_that_starts_with_a_function_object(tmp_path, sign, options, steps, origin):
+    pattern, case = write_sweep(tmp_path, "foam ascii", [RUN]), tmp_path / "run_1"
+    for time in RUN.times:
+        (case / f"{time:g}" / sign).parent.mkdir(exist_ok=True)
+        foam_file(case / f"{time:g}" / sign, "dictionary", b"")
+    write_between(case, "Co", np.arange(1, 9) / 8)
+    shutil.rmtree(case / "0")
+    data = read(pattern, **options)
+    assert_array_equal(data.times, RUN.times[steps] - origin)
+    assert_array_equal(data.run_states(0)[:, data.fields["T"]], T[steps])
+
+
+def test_the_start_is_the_first_step_that_holds_the_states(tmp_path):
+    pattern = write_sweep(tmp_path, "foam ascii", [RUN])
+    write_between(tmp_path / "run_1", "Co", np.arange(1, 9) / 8)
+    data = read(pattern, states="co", time_origin="start", time_range=(None, 0.5))
+    assert_array_equal(data.times, np.arange(5) / 8)
+
+
 @pytest.mark.parametrize("kind", ["foam ascii", "foam decomposed"])
 @pytest.mark.parametrize("name", ["cellMap", "cellLevel", "sets/refined"])
 def test_what_refinemesh_leaves_in_a_time_folder_moves_no_node(tmp_path, kind, name):

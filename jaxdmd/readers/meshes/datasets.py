@@ -79,7 +79,7 @@ def step_of(datasets: Sequence[Any]) -> Step:
     blocks = [block for dataset in datasets for block in blocks_of(dataset)]
     if not blocks:
         raise BrokenStep("it has no mesh")
-    own = [_arrays(block) for block in blocks]
+    own = [arrays_of(block) for block in blocks]
     roles = {
         key: role
         for block, arrays in zip(blocks, own, strict=True)
@@ -119,7 +119,7 @@ def _structure(block: Any) -> Any:
     return without_ghosts(mesh)
 
 
-def _arrays(block: Any) -> dict[ArrayKey, np.ndarray]:
+def arrays_of(block: Any) -> dict[ArrayKey, np.ndarray]:
     from vtkmodules.util.numpy_support import vtk_to_numpy
 
     found = {}

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from .datasets import blocks_of, output_of, step_of, time_values
+from .datasets import arrays_of, blocks_of, output_of, step_of, time_values
 from .ensight_case import Source, sources_of
-from .series import BrokenStep, Series, Step
+from .series import ArrayKey, BrokenStep, Series, Step
 from .vtk_files import head_of, tail_of
 
 _FORMAT = re.compile(rb"(?im)^\s*FORMAT\s+type:\s*ensight")
@@ -69,26 +69,25 @@ def _open(path: Path, sources: list[Source], rounded: dict[float, float]) -> Cal
                 _require_whole(file, source.variable is None, is_text, usual(number))
         # A reader that is used again keeps the arrays of the step before where a file is missing.
         blocks = blocks_of(output_of(_reader(path), path, rounded[time]))
-        step = step_of(blocks)
-        if not is_gold and not all(block.IsA("vtkUnstructuredGrid") for block in blocks):
-            for each in (step.arrays, step.partial):
-                each.update({key: partial(_unless_tensor, key.name, x) for key, x in each.items()})
+        step, garbled = step_of(blocks), {} if is_gold else _structured_tensors(blocks)
         arrays, partly = (
             {key: values for key, values in each.items() if key.name not in absent}
             for each in (step.arrays, step.partial)
         )
-        return dataclasses.replace(step, arrays=arrays, partial=partly)
+        return dataclasses.replace(step, arrays=arrays, partial=partly, garbled=garbled)
 
     return read
 
 
-def _unless_tensor(name: str, values: Callable[[], np.ndarray]) -> np.ndarray:
-    if (found := values()).shape[1] > 3:
-        raise BrokenStep(
-            f"VTK mixes up the components of {name!r} on the structured parts of EnSight 6, so it "
-            "needs EnSight Gold, or states= without it"
-        )
-    return found
+def _structured_tensors(blocks: list[Any]) -> dict[ArrayKey, str]:
+    return {
+        key: f"VTK mixes up the components of {key.name!r} on the structured parts of EnSight 6, "
+        "so it needs EnSight Gold"
+        for block in blocks
+        if not block.IsA("vtkUnstructuredGrid")
+        for key, values in arrays_of(block).items()
+        if values.shape[1] > 3
+    }
 
 
 def _length(file: Path, is_text: bool) -> int:

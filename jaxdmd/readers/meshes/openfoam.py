@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from .datasets import blocks_of, cells_of, output_of, step_of, time_values
 from .foam_files import field_lies_on_cells, read_field, read_labels, read_points, stored
@@ -48,7 +48,18 @@ def series(path: Path) -> Series:
     if case.has_whole_mesh:
         steps |= {time: (name, False) for time, name in whole.items()}
     times = np.array(sorted(steps))
-    return Series(str(folder), times, partial(case.open, [steps[time] for time in times]), times)
+    ordered = [steps[time] for time in times]
+    folders = [(processors[0] if in_pieces else folder) / name for name, in_pieces in ordered]
+    solved = _solved(folders, times)
+    return Series(str(folder), times, partial(case.open, ordered), times, solved=solved)
+
+
+def _solved(
+    folders: list[Path], times: Float[np.ndarray, " time"]
+) -> Bool[np.ndarray, " time"] | None:
+    """A function object writes no record of the time, and seldom the velocity."""
+    found = np.array([any(stored(x / sign) for sign in ("uniform/time", "U")) for x in folders])
+    return found | (times == 0) if found.any() else None
 
 
 def _time_folders(folder: Path) -> dict[float, str]:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Shaped
+from jaxtyping import Bool, Float, Shaped
 
 # Times are written with few digits, so even steps differ by about this share of one.
 EVEN = 0.01
@@ -45,6 +45,8 @@ class Step:
     roles: dict[ArrayKey, str] = dataclasses.field(default_factory=dict)
     # The symmetric tensors whose channels go by rows, as the file lists them.
     by_rows: frozenset[ArrayKey] = frozenset()
+    # The arrays that VTK misreads, each with the cause and the remedy.
+    garbled: dict[ArrayKey, str] = dataclasses.field(default_factory=dict)
 
     @property
     def quantities(self) -> set[str]:
@@ -61,6 +63,8 @@ class Series:
     # Where the steps are found by listing a folder, the numbers in their names.
     numbers: Float[np.ndarray, " time"] | None = None
     notes: Sequence[str] = ()
+    # The steps that the solver itself wrote, where the format tells them from others.
+    solved: Bool[np.ndarray, " time"] | None = None
 
 
 class BrokenStep(ValueError):

@@ -30,6 +30,7 @@ class Survey:
     varying: set[ArrayKey]
     dtypes: dict[ArrayKey, np.dtype]
     notes: list[str]
+    garbled: dict[ArrayKey, str] = dataclasses.field(default_factory=dict)
 
     @property
     def shape(self) -> list[ArrayKey]:
@@ -50,6 +51,8 @@ class Survey:
             fitted = _chosen(self.wanted, self.names, self.origin)
             fitted += [key for key in self.shape if key in self.varying and key not in fitted]
             checked = [key for key in self.shape if key not in fitted]
+        for key in filter(self.garbled.__contains__, fitted):
+            raise ValueError(f"{self.garbled[key]}, or states= without it.")
         if not fitted:
             held = listing([key.name for key in self.values if key != COORDINATES]) or "no arrays"
             raise ValueError(
@@ -71,7 +74,8 @@ class Survey:
         if not np.array_equal(mesh.points, self.first.nodes):
             mesh.points = self.first.nodes
         for key, values in self.values.items():
-            if key != COORDINATES and (key in layout.fitted or key not in self.varying):
+            stays = key not in self.varying and key not in self.garbled
+            if key != COORDINATES and (key in layout.fitted or stays):
                 arrays = mesh.cell_data if key.on_cells else mesh.point_data
                 # VTK knows the blanking of both nodes and cells by one name.
                 role = self.first.roles.get(key)
@@ -126,8 +130,12 @@ def _survey(
                 require_cells(step, first.cells, where, found.origin)
                 _compare(found, step, {*needed, COORDINATES})
                 seen |= set(step.arrays)
+                for key, cause in step.garbled.items():
+                    found.garbled.setdefault(key, f"{where}: {cause}")
     if wanted is None:
         _note_omissions(found, {key.name for key in seen - {*needed, *found.values}})
+    constant = [key for key in found.garbled if key in found.values and key not in found.varying]
+    found.notes += [f"{found.garbled[key]}. It was left off the mesh." for key in constant]
     _note_masks(found)
     return found
 

@@ -4,6 +4,7 @@ import collections
 import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -28,14 +29,9 @@ def read_sweep(files: Files, where: str, options: Options) -> Raw:
     solution = None
     for point, paths in _grouped(files, where):
         series = series_of(paths, options)
-        if options.time_origin == "start":
-            series = dataclasses.replace(series, times=series.times - series.times.min())
         notes += series.notes
         params.append(point)
-        rows = np.flatnonzero(in_time_range(series.times, options.time_range, series.origin))
-        if solution is None:
-            solution = solution_of(series, rows, options.states)
-        rows = steps_with(solution, series, rows, notes)
+        series, rows, solution = _chosen_steps(series, solution, options, notes)
         runs.append((series, _used_steps(series, rows, options, notes)))
     if options.time_step is not None:
         _require_one_cadence([series for series, _ in runs])
@@ -78,6 +74,29 @@ def _grouped(files: Files, where: str) -> list[tuple[Float[np.ndarray, " param"]
                 "it again, or leave it out."
             )
     return list(groups.values())
+
+
+def _chosen_steps(
+    series: Series, solution: set[str] | None, options: Options, notes: list[str]
+) -> tuple[Series, Int[np.ndarray, " time"], set[str]]:
+    """The series on the times asked for, its steps in their range, and what those hold."""
+
+    def counted_from(rows: Any) -> tuple[Series, Int[np.ndarray, " time"]]:
+        origin = series.times[rows].min() if options.time_origin == "start" else 0
+        moved = dataclasses.replace(series, times=series.times - origin)
+        return moved, np.flatnonzero(in_time_range(moved.times, options.time_range, series.origin))
+
+    moved, rows = counted_from(slice(None) if series.solved is None else series.solved)
+    if solution is None:
+        solution = solution_of(moved, rows, options.states)
+    chosen = steps_with(solution, moved, rows, remarks := list[str]())
+    # The start is the first step that is used, unless it is the time range that leaves it out.
+    from_start = options.time_origin == "start" and len(chosen) and moved.times[rows].min() <= 0
+    if from_start and moved.times[chosen].min() != 0:
+        moved, rows = counted_from(chosen)
+        chosen = steps_with(solution, moved, rows, remarks := [])
+    notes += remarks
+    return moved, chosen, solution
 
 
 def _used_steps(
