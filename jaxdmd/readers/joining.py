@@ -39,7 +39,8 @@ def gather(
     raw = combined(parts, list(map(str, paths)))
     raw.param_names, raw.notes = files.param_names, [*files.notes, *raw.notes]
     raw.runs = in_one_unit(raw.runs, raw.notes)
-    raw.runs = from_like_dates(_with_restarts_joined(raw, paths, options), raw.notes)
+    whole = _with_restarts_joined(raw, paths, options)
+    raw.runs = from_like_dates(whole, options.time_origin, raw.notes)
     return raw
 
 

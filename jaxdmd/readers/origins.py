@@ -52,6 +52,8 @@ def in_one_unit(runs: Sequence[Run], notes: list[str]) -> list[Run]:
     found = f"{origin} counts {first.text!r}, but {other} {scale.text!r}."
     if lacking:
         raise ValueError(f"{found} {lacking} gives no known unit of time: add its attribute units.")
+    if not (first.is_known and scale.is_known):
+        raise ValueError(f"{found} These cannot be converted: give all runs one unit of time.")
     if apart:
         raise ValueError(f"{found} Months and years differ in length: convert the times to days.")
     notes.append(f"{found} All times were turned into {first.measure}.")
@@ -69,11 +71,11 @@ def from_one_date(runs: Sequence[Run]) -> list[Run]:
     return [_rescaled(run, epoch=earliest, text=text) for run in runs]
 
 
-def from_like_dates(runs: Sequence[Run], notes: list[str]) -> list[Run]:
+def from_like_dates(runs: Sequence[Run], time_origin: str | None, notes: list[str]) -> list[Run]:
     """A reference date may be a run's own start or an arbitrary one. The reading under which the
     runs start closer together is taken."""
     dates = {(x.epoch, x.calendar): (run.origin, x.text) for run in runs if (x := run.scale)}
-    if len(dates) < 2:
+    if len(dates) < 2 or time_origin == "file":
         return list(runs)
     (origin, text), (other, other_text), *_ = dates.values()
     found = f"{origin} counts {text!r}, but {other} {other_text!r}."

@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -46,12 +47,13 @@ def with_times_apart(files: Files) -> Files:
     )
 
 
-def has_own_times(path: Path, options: Options) -> bool:
-    """Then the file is a run, and the time in its name a parameter, such as an exposure."""
+def has_own_times(path: Path, options: Options, other: Path | None = None) -> bool:
+    """Then the file is a run, and the time in its name a parameter, such as an exposure. `other`
+    would be another snapshot of the same run."""
     if options.times is not None:
         return True
     if is_workbook(path) or not array_format(path):
-        return _has_time_in_a_column_or_row(path, options)
+        return _has_time_in_a_column_or_row(path, other or path, options)
     try:
         # With a step, any matrix would pass for a run, unless its axes are declared.
         step = options.time_step if options.axes else None
@@ -71,23 +73,26 @@ def has_coordinates(path: Path, options: Options) -> bool:
     return table is not None and any(map(is_coordinate, table.names))
 
 
-def _has_time_in_a_column_or_row(path: Path, options: Options) -> bool:
-    def table(options: Options) -> Table:
+def _has_time_in_a_column_or_row(path: Path, other: Path, options: Options) -> bool:
+    def table(path: Path, options: Options) -> Table:
         if is_workbook(path):
             return next(iter(tables_in(read_sheets(path, options, []), options, []).values()))
         return read_table(path, options)
 
+    def is_timed(options: Options) -> bool:
+        return _has_time_column(table(path, options), lambda: table(other, options), options)
+
     try:
-        if _has_time_column(table(options), options):
+        if is_timed(options):
             return True
     except ValueError:
         # A snapshot may only look as if its time ran along the columns. If it is broken, reading
         # it upright says so.
         pass
-    return _has_time_column(table(dataclasses.replace(options, axes=UPRIGHT)), options)
+    return is_timed(dataclasses.replace(options, axes=UPRIGHT))
 
 
-def _has_time_column(table: Table, options: Options) -> bool:
+def _has_time_column(table: Table, other: Callable[[], Table], options: Options) -> bool:
     timed = [k for k, name in enumerate(table.names) if is_time(name)]
     if any(len(set(table.cells[:, column])) > 1 for column in timed):
         return True
@@ -95,7 +100,8 @@ def _has_time_column(table: Table, options: Options) -> bool:
     if is_coordinate(table.names[0]):
         return False
     varying = [k for k, cells in enumerate(table.cells.T) if len(set(cells)) > 1]
-    return starts_with_steps(table, options) or hinted_time(table, options, varying) is not None
+    hinted = hinted_time(table, options, varying) is not None
+    return hinted or starts_with_steps(table, other, options)
 
 
 def read_snapshot_files(files: Files, where: str, options: Options) -> Raw:
@@ -130,7 +136,7 @@ def read_snapshot_files(files: Files, where: str, options: Options) -> Raw:
     groups: dict[tuple[float, ...], list[int]] = {}
     for index in np.argsort(files.times, kind="stable").tolist():
         groups.setdefault(tuple(files.params[index].tolist()), []).append(index)
-    times = None if options.time_step else _own_times(files, list(groups.values()), notes)
+    times = None if options.time_step else _own_times(files, list(groups.values()), options, notes)
     if times is None:
         times = _times(files, list(groups.values()), options, notes)
     runs = []
@@ -145,7 +151,9 @@ def read_snapshot_files(files: Files, where: str, options: Options) -> Raw:
     return Raw(runs, fields_of(without_units(names), widths), files.param_names, notes=notes)
 
 
-def _own_times(files: Files, runs: list[list[int]], notes: list[str]) -> np.ndarray | None:
+def _own_times(
+    files: Files, runs: list[list[int]], options: Options, notes: list[str]
+) -> np.ndarray | None:
     """The times in the files, if all declare one and the numbers in their names belie them."""
     assert files.times is not None
     snapshots, remarks = [], list[str]()
@@ -167,7 +175,8 @@ def _own_times(files: Files, runs: list[list[int]], notes: list[str]) -> np.ndar
     if not gaps.all() or np.allclose(steps / gaps, np.abs(steps / gaps)[:1], rtol=JITTER, atol=0):
         return None
     times = np.empty(len(files.paths))
-    times[np.hstack(runs)] = np.hstack([run.times for run in from_like_dates(whole, remarks)])
+    dated = from_like_dates(whole, options.time_origin, remarks)
+    times[np.hstack(runs)] = np.hstack([run.times for run in dated])
     notes += [
         "Each file was taken as one snapshot, at the time that it holds: the numbers in the names "
         "are out of step with those times.",

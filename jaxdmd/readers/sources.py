@@ -57,8 +57,8 @@ def _read_pattern(pattern: str, options: Options) -> Raw:
     files = folder.matching_files(pattern, options)
     if not _named_like_snapshots(files, options):
         return _read_runs(files, pattern, options)
-    first = _first_wanted(files, pattern, options)
-    if is_run(first) if is_mesh(first) else has_own_times(first, options):
+    first, second = _first_wanted(files, pattern, options)
+    if is_run(first) if is_mesh(first) else has_own_times(first, options, second):
         return _read_runs(files, pattern, options, surely_runs=True)
     try:
         return _read_runs(with_times_apart(files), pattern, options)
@@ -93,13 +93,17 @@ def _named_like_snapshots(files: folder.Files, options: Options) -> bool:
     return len(runs) < len(files.paths)
 
 
-def _first_wanted(files: folder.Files, pattern: str, options: Options) -> Path:
-    """A file that `keep` leaves out may be broken, and must not be opened."""
+def _first_wanted(files: folder.Files, pattern: str, options: Options) -> tuple[Path, Path]:
+    """A file and another, of its run if there is one. Those that `keep` leaves out may be broken,
+    and must not be opened."""
+    apart, paths = with_times_apart(files), files.paths
     # `keep` may suit only one of the two meanings of `{time}`. If neither, reading will say so.
-    for meaning in (with_times_apart(files), files):
+    for meaning in (apart, files):
         with contextlib.suppress(ValueError):
-            return folder.wanted(meaning, pattern, options).paths[0]
-    return files.paths[0]
+            paths = folder.wanted(meaning, pattern, options).paths
+            break
+    run, (first, *others) = dict(zip(apart.paths, apart.params.tolist(), strict=True)), paths
+    return first, min(others, key=lambda path: run[path] != run[first], default=first)
 
 
 def _read_runs(files: folder.Files, where: str, options: Options, surely_runs: bool = False) -> Raw:

@@ -16,6 +16,7 @@ _MONTHS = {"mon": 1, "month": 1, "year": 12, "yr": 12, "common_year": 12}
 _MODEL_YEARS = {"noleap": 365, "365_day": 365, "all_leap": 366, "366_day": 366, "360_day": 360}
 _TRUE_CALENDARS = ("", "standard", "gregorian", "proleptic_gregorian", "julian")
 _FIRST_GREGORIAN = (1582, 10, 15)
+_NO_UNIT = re.compile(r"[-1]*|none|n/a|unknown|(dimension|unit)less|non-?dim\w*", re.IGNORECASE)
 _SINCE = re.compile(r"\s+(?:since|after|from|ref|@)\s+", re.IGNORECASE)
 _DATE = re.compile(
     r"(-?\d{1,6})(?:-(1[0-2]|0?[1-9])(?:-(\d\d?))?)?"
@@ -28,7 +29,7 @@ _DATE = re.compile(
 class TimeScale(NamedTuple):
     # As the file has it.
     text: str
-    # "seconds", or "months" where these have no fixed length.
+    # "seconds", or "months" where these have no fixed length. An unknown unit is its own.
     measure: str
     # The unit and the reference date, in that measure.
     unit: Fraction
@@ -36,16 +37,26 @@ class TimeScale(NamedTuple):
     # Only dates in one calendar can be compared.
     calendar: str
 
+    @property
+    def is_known(self) -> bool:
+        return self.measure in ("seconds", "months")
+
 
 def time_scale(units: str, calendar: str = "") -> TimeScale | None:
-    """None unless `units` starts with a unit of time."""
+    """None if `units` declares no unit."""
     word, *since = _SINCE.split(units.strip(), maxsplit=1)
-    calendar = calendar.strip().lower()
+    word, calendar = word.strip("[]() "), calendar.strip().lower()
+    if _NO_UNIT.fullmatch(word):
+        return None
     year, months = _MODEL_YEARS.get(calendar), _MONTHS.get(word.lower().removesuffix("s"))
     if time_unit(word) in _SECONDS:
         measure, unit = "seconds", Fraction(_SECONDS[time_unit(word)])
     elif months is None:
-        return None
+        own = word[0] + re.sub(r"[\s_]+|s$", "", word[1:].lower())
+        # Only as a prefix does a capital differ from its small letter.
+        return TimeScale(
+            units.strip(), own if own[0] == "M" else own.lower(), Fraction(1), None, ""
+        )
     elif year == 360 or (year and months == 12):
         measure, unit = "seconds", Fraction(_DAY * year * months, 12)
     else:

@@ -160,6 +160,32 @@ def test_time_as_a_parameter_of_files_with_times(tmp_path, name):
     np.testing.assert_array_equal(data.times, TIMES)
 
 
+@pytest.mark.parametrize("name", ["tau", "tau (Pa)"])
+def test_a_shear_stress_that_rises_along_a_snapshot_is_no_time(tmp_path, name):
+    for a, time in np.ndindex(2, 3):
+        text = table(f"{name},u", RISING * 0.9**time, a + NOISE)
+        (tmp_path / f"{time}_{a}.csv").write_text(text)
+    data = read(tmp_path / "{time}_{a}.csv")
+    assert (data.param_names, list(data.fields)) == (("a",), ["tau", "u"])
+    np.testing.assert_array_equal(data.run_states(1)[2], np.r_[RISING * 0.9**2, 1 + NOISE])
+
+
+@pytest.mark.parametrize("lengths", [(8, 8, 2), (2, 12, 2)])
+def test_an_unnamed_time_of_a_long_table_with_short_runs(tmp_path, lengths):
+    times = [0.3 * STEPS[:length] for length in lengths]
+    rates, clock = np.repeat([1, 2, 3], lengths), np.hstack(times)
+    (tmp_path / "all.csv").write_text(table("s,a,x", clock, rates, rates * np.cos(clock)))
+    data = read(tmp_path / "all.csv", params="a")
+    for run, expected in enumerate(times):
+        np.testing.assert_array_equal(data.run_times(run), expected)
+
+
+def test_an_even_column_after_a_counter_is_the_time_and_the_note_has_the_remedy(tmp_path):
+    text = table("step,x,y", 10 * STEPS, STEPS / 2, NOISE)
+    assert "If 'step' is, give that as times=" in read_one(tmp_path, text).notes[0]
+    np.testing.assert_array_equal(read_one(tmp_path, text, times="step").times, 10 * STEPS)
+
+
 def test_time_as_a_parameter_of_files_that_count_their_steps(tmp_path):
     data = read(snapshots(tmp_path, lambda a: table("step,u,v", range(5), *STATES[a].T)))
     assert_runs(data, [[1, 0], [1, 1], [2, 0], [2, 1]], range(5), STATES[[1, 1, 2, 2]])

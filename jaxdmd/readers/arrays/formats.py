@@ -93,7 +93,8 @@ def snapshot_time(path: Path) -> tuple[float, TimeScale] | None:
         found = [
             (each.load, each.scale)
             for name, each in variables.items()
-            if isinstance(each, Stored) and each.scale and math.prod(each.shape) == 1
+            if isinstance(each, Stored) and math.prod(each.shape) == 1
+            if each.scale and each.scale.is_known
             if is_time(name.rpartition("/")[2]) and each.dtype.kind in "fiu"
         ]
         if len(found) != 1:

@@ -22,6 +22,8 @@ _AT_REST = (
 
 def text_attribute(node: Any, name: str) -> str:
     value = node.attrs.get(name, "")
+    # NetCDF's strings are arrays of one.
+    value = value.item() if isinstance(value, np.ndarray) and value.size == 1 else value
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 

@@ -91,7 +91,7 @@ def read_arrays(variables: dict[str, Variable], where: str, options: Options, si
     if clock:
         pairs = zip(raw.runs, itertools.cycle(clock))
         scaled = [dataclasses.replace(run, scale=array.scale) for run, array in pairs]
-        raw.runs = from_like_dates(in_one_unit(scaled, notes), notes)
+        raw.runs = from_like_dates(in_one_unit(scaled, notes), options.time_origin, notes)
     if options.states:
         raw.fields = fields_of(_short(states), [field[0].shape[1] for field in fields])
     if controls:

@@ -1,6 +1,7 @@
 """Which column of a table is the time, and where that time starts again."""
 
 import re
+from collections.abc import Callable
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -144,11 +145,16 @@ def hinted_time(table: Table, options: Options, free: list[int]) -> int | None:
     return next((k for k in hinted if _rises(_values(table, k, options), restarts=True)), None)
 
 
-def starts_with_steps(table: Table, options: Options) -> bool:
+def starts_with_steps(table: Table, other: Callable[[], Table], options: Options) -> bool:
     """Whether the first column counts steps, or is a scaled time."""
     name = plain(table.names[0])
-    named = _STEPS.fullmatch(name) or _SCALED_TIME.fullmatch(name)
-    return bool(named) and _rises(_values(table, 0, options), restarts=True)
+    if not (_STEPS.fullmatch(name) or _SCALED_TIME.fullmatch(name)):
+        return False
+    if not _rises(ours := _values(table, 0, options), restarts=True):
+        return False
+    # A shear stress is called tau too, but changes from one file to the other.
+    theirs = ours if _STEPS.fullmatch(name) else _values(other(), 0, options)
+    return np.array_equal(ours[: len(theirs)], theirs[: len(ours)], equal_nan=True)
 
 
 def _is_hinted(table: Table, column: int, first: bool) -> bool:
@@ -189,7 +195,9 @@ def _rises(values: Float[np.ndarray, " row"], restarts: bool) -> bool:
     if len(values) < 2 or np.sum(np.diff(values) > 0) <= _MOSTLY_RISING * (len(values) - 1):
         return False
     runs = split_at_resets(values)
-    if len(runs) > 1 and min(map(len, runs)) < _LEAST_STEPS:
+    # Noise falls into short pieces too, but each starts somewhere else.
+    short = np.median([len(rows) for rows in runs]) < _LEAST_STEPS
+    if short and len({values[rows[0]] for rows in runs}) > 1:
         return False
     for rows in runs:
         falls = np.diff(values[rows]) < 0
