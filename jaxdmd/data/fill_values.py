@@ -52,8 +52,12 @@ def is_true_value(fill: Any, array: Any) -> bool:
     return whole and is_among(fill, sample(array)) and not _ends_in(fill, array)
 
 
+def is_sampled_in_part(array: Any) -> bool:
+    return math.prod(array.shape) > _BLOCK
+
+
 def may_hold(fill: Any, array: Any) -> bool:
-    return math.prod(array.shape) > _BLOCK or fill in sample(array)
+    return is_sampled_in_part(array) or fill in sample(array)
 
 
 def is_whole(array: Any) -> bool:

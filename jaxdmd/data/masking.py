@@ -19,10 +19,14 @@ from .conventions import (
     valid_range,
     without_sign,
 )
-from .fill_values import is_true_value, may_hold, sample
+from .fill_values import is_among, is_sampled_in_part, is_true_value, may_hold, sample
 
 # With more of its distinct values outside a range, an array is no longer the one that it was for.
 _STALE_SHARE = 0.1
+# So many may be codes for gaps, however few the others are.
+_CODES = 4
+# In each remark on a range that blanks values.
+BLANKED = "outside its valid range"
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -110,8 +114,9 @@ def decoded(array: Any, remarks: list[str] | None = None) -> Any:
         with np.errstate(over="ignore"):
             unpacked = np.array(bounds, _with_nan(stored)).astype(found.dtype)
             unpacked = unpacked * found.scale + found.offset
-        doubtful = _may_be_unpacked(bounds, stored, attributes)
-        found = dataclasses.replace(found, valid=_chosen(bounds, unpacked, found, doubtful))
+        seen = sample(found)
+        valid = _chosen(bounds, unpacked, seen, _may_be_unpacked(bounds, stored, attributes))
+        found = dataclasses.replace(found, valid=_unless_stale(valid, array, seen, remarks))
     plain = not (fills or found.unsigned or found.valid) and (found.scale, found.offset) == (1, 0)
     return array if plain else found
 
@@ -153,14 +158,32 @@ def _may_be_unpacked(bounds: tuple[Any, Any], stored: np.dtype, attributes: Any)
     return real and stored.kind in "iu" and packing(attributes) != (1, 0)
 
 
-def _chosen(bounds: Any, unpacked: Any, values: Any, doubtful: bool) -> tuple[Any, Any]:
+def _chosen(bounds: Any, unpacked: Any, seen: np.ndarray, doubtful: bool) -> tuple[Any, Any]:
     """The valid range in true values: `unpacked`, unless `bounds` fit the values far better."""
     unpacked = tuple(np.sort(unpacked))
     if not doubtful:
         return unpacked
-    seen = sample(values)
     fitting = [np.sum(~_outside(seen, each)) for each in (bounds, unpacked)]
     return bounds if fitting[0] > 2 * fitting[1] else unpacked
+
+
+def _unless_stale(
+    valid: tuple[Any, Any], array: Any, seen: np.ndarray, remarks: list[str], changed: bool = False
+) -> tuple[Any, Any] | None:
+    """An array keeps its range through arithmetic, and so does the file that it is saved in."""
+    outside, span = np.sum(_outside(seen, valid)), f"{valid[0]:g} to {valid[1]:g}"
+    if changed or outside > max(_CODES if outside < len(seen) else 1, _STALE_SHARE * len(seen)):
+        remarks.append(
+            f"does not suit its valid range, {span}, as after a change of unit or a join of files. "
+            "The range was not applied: if it holds, mask the values with xarray's `where`."
+        )
+        return None
+    if outside or is_sampled_in_part(array):
+        remarks.append(
+            f"{'has' if outside else 'may have'} values {BLANKED}, {span}, which count as missing. "
+            "If they are true, remove the attribute valid_range, valid_min or valid_max."
+        )
+    return valid
 
 
 def _outside(values: np.ndarray, bounds: tuple[Any, Any]) -> np.ndarray:
@@ -206,19 +229,16 @@ def _within_limits(array: Any, remarks: list[str]) -> Any:
     as_stored = "dtype" in encoding
     stored = np.dtype(encoding.get("dtype", array.dtype))
     fills = default_fills(encoding, stored) if as_stored and "chunks" not in encoding else []
-    valid = None
+    masked = Decoded(array.variable, tuple(unpacked(fills)))
     if bounds := valid_range(encoding | array.attrs, stored, remarks):
-        doubtful = _may_be_unpacked(bounds, stored, encoding)
-        valid = _chosen(bounds, unpacked(bounds), array.variable, doubtful)
-        if not as_stored and _is_stale(valid, sample(array.variable)):
-            remarks.append(
-                "has many values outside its valid range, as after a change of unit. The range "
-                "was not applied: if it holds, mask them with `where`."
-            )
-            valid = None
-    if not (fills or valid):
+        seen = sample(masked)
+        valid = _chosen(bounds, unpacked(bounds), seen, _may_be_unpacked(bounds, stored, encoding))
+        changed = _looks_changed(seen, valid, stored, encoding)
+        masked = dataclasses.replace(
+            masked, valid=_unless_stale(valid, array, seen, remarks, changed)
+        )
+    if not (masked.fills or masked.valid):
         return array
-    masked = Decoded(array.variable, tuple(unpacked(fills)), valid=valid)
     if array.chunks is None:
         return array.copy(deep=False, data=indexing.LazilyIndexedArray(_backend(masked)))
     # Each task would otherwise carry the whole array along.
@@ -226,9 +246,19 @@ def _within_limits(array: Any, remarks: list[str]) -> Any:
     return array.copy(deep=False, data=_mapped(array.data, alone.applied))
 
 
-def _is_stale(bounds: tuple[Any, Any], distinct: np.ndarray) -> bool:
-    """A computed array may have kept the range of another. Codes for gaps are few."""
-    return np.sum(_outside(distinct, bounds)) > max(1, len(distinct) * _STALE_SHARE)
+def _looks_changed(
+    seen: np.ndarray, valid: tuple[Any, Any], stored: np.dtype, encoding: Any
+) -> bool:
+    """The encoding outlives a change in place, and a join keeps that of the first file."""
+    if stored.kind in "iu":
+        scale, offset = packing(encoding)
+        steps = (seen.astype(float) - offset) / scale
+        rounding = np.finfo(seen.dtype).eps * (np.abs(seen / scale) + 2 * np.abs(steps))
+        return bool(np.any(np.abs(steps - np.round(steps)) > rounding))
+    # Codes lie apart, where true values go on across the bound.
+    inside = seen[~_outside(seen, valid)]
+    nearest = [*seen[seen < valid[0]][-1:], *seen[seen > valid[1]][:1]]
+    return any(is_among(value, inside) for value in nearest)
 
 
 def _backend(values: Decoded) -> Any:

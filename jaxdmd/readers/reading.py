@@ -7,11 +7,15 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from ..data.masking import BLANKED
 from ..data.snapshots import Snapshots
 from ..utils.warnings import DataWarning, warn
 
 if TYPE_CHECKING:
     import xarray
+
+    from .options import Options
+    from .raw import Raw
 
 # In one warning. `Snapshots.notes` has them all.
 _MOST_NOTES = 12
@@ -87,11 +91,7 @@ def read(
     """
     # The readers wait until they are needed, to keep `import jaxdmd` quick.
     from .arrays.labelled import read_labelled
-    from .faults import mark_constant_codes, mark_missing
-    from .options import OR_DRIVEN, Options, as_keys, as_range
-    from .origins import with_origin
-    from .raw import in_time_range, kept
-    from .repairs import repair
+    from .options import Options, as_keys, as_range
     from .sources import read_path
 
     time_keys = as_keys("times", times)
@@ -126,6 +126,29 @@ def read(
             f"read takes a path or an xarray object, not {type(source).__name__}. For arrays, use "
             "jaxdmd.Snapshots(params, times, states)."
         )
+    try:
+        data, notes = _snapshots(raw, options)
+    except ValueError as error:
+        # A refusal shows no notes, and the source itself seems to lack nothing.
+        if cause := next((note for note in raw.notes if BLANKED in note), None):
+            raise ValueError(f"{error} Note that {cause}") from None
+        raise
+    if len(notes) > _MOST_NOTES:
+        notes = [*notes[:_MOST_NOTES], f"{len(notes) - _MOST_NOTES} more are in the notes."]
+    if notes:
+        warn("\n".join(notes), DataWarning)
+    return data
+
+
+def _snapshots(raw: "Raw", options: "Options") -> tuple[Snapshots, list[str]]:
+    """With the notes that are new."""
+    from .faults import mark_constant_codes, mark_missing
+    from .options import OR_DRIVEN
+    from .origins import with_origin
+    from .raw import in_time_range, kept
+    from .repairs import repair
+
+    keep, repeats, faults = options.keep, options.repeats, options.faults
     raw.vary_initial |= options.vary_initial
     if raw.driven and repeats != "refuse":
         raise ValueError(
@@ -164,11 +187,7 @@ def read(
         faults="keep" if faults == "keep" else "refuse",
     )
     data._geometry = data._geometry or raw.geometry
-    if len(notes) > _MOST_NOTES:
-        notes = [*notes[:_MOST_NOTES], f"{len(notes) - _MOST_NOTES} more are in the notes."]
-    if notes:
-        warn("\n".join(notes), DataWarning)
-    return data
+    return data, notes
 
 
 def _words(value: Sequence[str] | None) -> list[str] | None:

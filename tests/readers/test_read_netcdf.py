@@ -87,6 +87,8 @@ def test_xarray_gives_each_file_its_own_unit(tmp_path):
         ([(STEPS, f"days since 2021-0{k}-01") for k in (1, 3, 7)], STEPS, "its own reference"),
         ([(STEPS, "hours"), (60 * STEPS, "min"), (3600 * STEPS, "s")], 3600 * STEPS, "seconds"),
         ([(STEPS, "hours"), (STEPS, "h"), (STEPS, None)], STEPS, "no known unit"),
+        ([(STEPS, "s"), (STEPS, "[s]"), (STEPS, "1")], STEPS, "no known unit"),
+        ([(STEPS, "kyr"), (STEPS, "Kyr"), (STEPS, "kyrs")], STEPS, ""),
         (
             [(STEPS + k, f"days since 2020-{x}") for k, x in [(60, "1"), (29, "2-1"), (0, "3-1")]],
             STEPS + 60,
@@ -133,6 +135,22 @@ def test_units_that_cannot_be_converted(tmp_path, third, message):
     units = ["days since 2000-1-1", "hours since 2000-1-1", third]
     with pytest.raises(ValueError, match=f"run_0.5.nc.* counts 'days since.*{message}"):
         read(write_runs(tmp_path, [(STEPS, unit) for unit in units]))
+
+
+@pytest.mark.parametrize("write", [write_runs, write_groups])
+@pytest.mark.parametrize(
+    "units", [("Myr", "kyr"), ("s", "ks"), ("3 hours since 2020-1-1", "hours since 2020-1-1")]
+)
+def test_unknown_units_that_differ_are_refused(tmp_path, write, units):
+    with pytest.raises(ValueError, match=f"'{units[0]}', but .* '{units[1]}'.*one unit of time"):
+        read(write(tmp_path, [(STEPS, units[k]) for k in (0, 0, 1)]))
+
+
+@pytest.mark.parametrize("write", [write_runs, write_groups])
+def test_the_origin_of_the_file_keeps_the_times_as_written(tmp_path, write):
+    clocks = [(STEPS + 2 - k, f"days since 2020-01-0{1 + k}") for k in range(3)]
+    data = read(write(tmp_path, clocks), time_origin="file")
+    assert_runs(data, times=[times for times, _ in clocks])
 
 
 def test_the_pieces_of_a_run_are_joined_by_their_dates(tmp_path):
@@ -216,15 +234,16 @@ def test_times_that_xarray_did_not_decode_keep_their_unit(tmp_path):
 @st.composite
 def coded_variables(draw):
     dtype = np.dtype(draw(st.sampled_from(["i1", "u1", "i2", "u2", "i4", "f4", "f8"])))
-    stored = np.arange(30).reshape(3, 5, 2).astype(dtype)
-    attributes = {"fill_value": draw(st.sampled_from([False, None, 7]))}
-    limits = {"valid_range": [3, 25], "valid_min": 4, "valid_max": 20, "missing_value": [9, 11]}
+    stored = np.arange(60, 90).reshape(3, 5, 2).astype(dtype)
+    attributes = {"fill_value": draw(st.sampled_from([False, None, 67]))}
+    limits = {"valid_range": [60, 89], "valid_min": 60, "valid_max": 89, "missing_value": [69, 71]}
     for name in draw(st.sets(st.sampled_from(sorted(limits)))):
         attributes[name] = np.array(limits[name], dtype)
     if draw(st.booleans()):
         real = draw(st.sampled_from([np.float32, np.float64]))
         scale = draw(st.sampled_from([0.1, -0.3]))
         attributes |= {"scale_factor": real(scale), "add_offset": real(273.15)}
+    stored[0, 1] = 20, 127
     # netCDF4 spares the default of a byte only in a file that is not filled.
     if dtype.itemsize > 1 or attributes["fill_value"] is False:
         stored[1, 2, 0] = netCDF4.default_fillvals[dtype.str[1:]]
@@ -241,7 +260,9 @@ def test_values_are_decoded_as_netcdf4_does(tmp_path_factory, variable, opening)
     with h5py.File(path) as file:
         assert_allclose(decoded(file["states"], [])[()], expected, rtol=1e-6)
     with xarray.open_dataset(path, **opening) as opened:
-        assert_allclose(pickle.loads(pickle.dumps(decoded(opened["states"]))), expected, rtol=1e-6)
+        assert_allclose(
+            pickle.loads(pickle.dumps(decoded(opened["states"], []))), expected, rtol=1e-6
+        )
 
 
 def sources(path):
@@ -304,6 +325,42 @@ def test_a_range_that_cannot_hold_is_named_and_not_applied(tmp_path):
         assert "not applied" in " ".join(data.notes)
     with pytest.warns(jaxdmd.DataWarning, match="not applied"):
         jaxdmd.Snapshots(PARAMS, TIMES, celsius["states"])
+
+
+def test_a_range_is_not_applied_after_a_change_in_place_or_in_the_file_saved_then(tmp_path):
+    data = xarray.load_dataset(write_sweep(tmp_path / "a.nc", STATES + 280, valid_min=150.0))
+    data["states"] -= 273
+    data.to_netcdf(tmp_path / "b.nc")
+    for source in (data, *sources(tmp_path / "b.nc")):
+        assert_runs(found := read(source), states=data["states"].values)
+        assert "range, 150 to inf" in " ".join(found.notes)
+
+
+@pytest.mark.parametrize("packed", [False, True])
+def test_the_range_of_the_first_file_is_not_applied_to_those_joined_to_it(tmp_path, packed):
+    values, parts = 280 + np.arange(30.0).reshape(3, 5, 2) % 10, []
+    values[2, 4, 1] = 289.7
+    for run, states in enumerate(values):
+        bounds = np.int16([-30000, 30000]) if packed else [states.min(), states.max()]
+        middle = (states.min() + states.max()) / 2
+        packing = {"scale_factor": np.ptp(states) / 60000, "add_offset": middle}
+        part = xarray.Dataset({"T": (DIMS[1:], states, {"valid_range": bounds})}, {"time": TIMES})
+        part["T"].encoding = {"dtype": "i2", "_FillValue": -32768, **packing} if packed else {}
+        part.to_netcdf(tmp_path / f"{run}.nc")
+        parts.append(xarray.load_dataset(tmp_path / f"{run}.nc"))
+    data = read(xarray.concat(parts, pandas.Index(PARAMS, name="rate")))
+    assert_allclose(data.states, values, atol=1e-3)
+    assert "not applied" in " ".join(data.notes)
+
+
+def test_a_range_that_blanks_values_is_named_as_the_cause(tmp_path):
+    states = STATES.copy()
+    states[1, 2, 0] = -77
+    for source in sources(write_sweep(tmp_path / "a.nc", states, valid_range=[-5.0, 5.0])):
+        cause = "'states' has values outside its valid range, -5 to 5"
+        with pytest.raises(ValueError, match=f"has no value.*{cause}"):
+            read(source)
+        assert cause in " ".join(read(source, faults="drop").notes)
 
 
 def test_default_fill_values_belong_to_netcdf_and_spare_its_bytes(tmp_path):
