@@ -1,113 +1,138 @@
-"""The contest between routes: the judge picks a winner of each, and the best of those wins."""
+"""The race between the routes: on the runs as they are, and in moving frames."""
 
-from collections.abc import Callable
+import contextlib
+import dataclasses
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from .alignment import Alignment
-from .encoding.cleaning import Cleaned
-from .encoding.transport import Framed
-from .rbf.design import Design
-from .routes.aligned.estimate import Estimate
-from .routes.aligned.judge import first_round, judge
-from .routes.contract import AbstractCandidate, AbstractRoute, Trained, Unsuitable
+from .encoding.transport import in_moving_frames, moving_fields
+from .routes.contract import AbstractRoute, Entry, Fitted, Problem, RouteUnsuitable
+from .selection import margins
+from .selection.race import race, race_of
 from .uncertainty.report import UNTRUSTED
-from .utils.formatting import percent, relative_error
+from .utils.checks import Unsuitable
+from .utils.formatting import relative_error
 from .utils.stopwatch import stage
-
-# A route with a dearer query must expect an error this many times smaller.
-_MARGIN = 2
-# A moving frame is also worth its dearer query if it saves this share of the variation.
-_WORTHWHILE = 0.01
-# A dearer search seldom makes a route's error more than this many times smaller.
-_HOPE = 4
-# A route that expects to do no better than the mean of a run displaces none.
-_USELESS = 1.0
-# Below this expected error, a further route is not worth its time.
-_GOOD_ENOUGH = 1e-4
+from .utils.warnings import warn
 
 
-class Result(NamedTuple):
-    route: AbstractRoute
-    winner: Trained
-    estimate: Estimate
+class _Result(NamedTuple):
+    winner: Entry
     # For each route that took part: its name, and its expected error or why it has none.
     scores: tuple[tuple[str, float | str], ...]
-    # The moving frames that the winner was trained in, and what became of trying them.
-    framed: Framed | None = None
     notes: tuple[str, ...] = ()
 
-    @property
-    def expected(self) -> float:
-        return self.estimate.survey.typical
 
-    @property
-    def good_enough(self) -> bool:
-        return self.expected < _GOOD_ENOUGH
-
-
-def contest(
-    routes: list[AbstractRoute],
-    cleaned: Cleaned,
-    alignments: list[Alignment],
-    estimated: Callable[[Trained], Estimate],
-) -> Result:
-    """`routes` come with the cheapest query first. The first must be able to serve the runs.
-
-    Held-out errors alone would not do: those of runs on the edge stop growing near 100 %, on good
-    routes too, and they leave out the error of each run's own forecast.
-    """
-    design, scores = cleaned.runs.design, dict[str, float | str]()
-    leader, *rivals = routes
-    best = judge(leader.candidates(cleaned, alignments), design)
-    estimate = estimated(best)
-    scores[leader.predictor.route] = estimate.survey.typical
-    for route in rivals:
-        name, bar = route.predictor.route, min(estimate.survey.typical / _MARGIN, _USELESS)
-        try:
-            if estimate.survey.typical < _GOOD_ENOUGH:
-                raise Unsuitable("not needed")
-            with stage(f"Route {name}"):
-                candidates = route.candidates(cleaned, alignments)
-                rival, own = _challenger(candidates, design, bar, estimated)
-        except (Unsuitable, np.linalg.LinAlgError) as reason:
-            scores[name] = str(reason)
-            continue
-        scores[name] = own.survey.typical
-        # Where both forecasts fail, what a user can still have is the window.
-        usable = own.survey.typical < UNTRUSTED or _in_window(rival) < _in_window(best)
-        if own.survey.typical < bar and usable:
-            leader, best, estimate = route, rival, own
-    return Result(leader, best, estimate, tuple(scores.items()))
-
-
-def with_or_without_frames(plain: Result, moving: Result) -> Result:
-    if moving.expected < min(max(plain.expected / _MARGIN, plain.expected - _WORTHWHILE), _USELESS):
-        note = f"Without a moving frame, the expected error is {relative_error(plain.expected)}."
-        return moving._replace(notes=(*moving.notes, note))
-    note = (
-        f"A moving frame is no clear gain: its expected error is {relative_error(moving.expected)}."
+def best_fit(routes: list[AbstractRoute], problem: Problem) -> Fitted:
+    """`routes` come with the cheapest query first. The first must be able to serve the runs."""
+    winner, scores, notes = _with_or_without_frames(routes, problem)
+    fitted = winner.finish()
+    assert fitted.validation is not None
+    notes = *fitted.validation.notes, *notes
+    return fitted._replace(
+        validation=dataclasses.replace(fitted.validation, routes=scores, notes=notes)
     )
+
+
+def traced_fit(route: AbstractRoute, problem: Problem) -> Fitted:
+    transport = problem.settings.transport
+    if transport is None and moving_fields(problem.data, problem.reduced, insist=False):
+        warn(
+            "Features seem to move, and under a JAX transformation fit cannot judge whether "
+            "a moving frame helps, so it uses none. Give transport=True or False, such as "
+            "the model.transport of a plain fit."
+        )
+    with _explained(route):
+        return route.traced(_in_required_frames(problem) if transport else problem)
+
+
+def _with_or_without_frames(routes: list[AbstractRoute], problem: Problem) -> _Result:
+    if (transport := problem.settings.transport) is not None:
+        return _between_routes(routes, _in_required_frames(problem) if transport else problem)
+    try:
+        plain = _between_routes(routes, problem)
+    except Unsuitable:
+        # A route or a clock that was given may suit the runs only in their frames.
+        if (moving := _in_any_frames(routes, problem)) is None:
+            raise
+        return moving
+    without = plain.winner.expected
+    if without < margins.GOOD_ENOUGH or (moving := _in_any_frames(routes, problem)) is None:
+        return plain
+    within = moving.winner.expected
+    margin = 0.0 if without - within > margins.FRAME_SAVING else margins.DEARER_QUERY
+    if race_of([plain, moving], [_score(without), _challenging(within)], margin) is moving:
+        note = f"Without a moving frame, the expected error is {relative_error(without)}."
+        return moving._replace(notes=(note,))
+    note = f"A moving frame is no clear gain: its expected error is {relative_error(within)}."
     return plain._replace(notes=(note,))
 
 
-def _challenger(
-    candidates: list[AbstractCandidate],
-    design: Design,
-    bar: float,
-    estimated: Callable[[Trained], Estimate],
-) -> tuple[Trained, Estimate]:
-    """A route's winner, in rounds of rising cost that end once it cannot get below the `bar`."""
-    hopeful = [x for x in candidates if all(hope < bar for hope in x.hopes())]
-    if not hopeful:
-        raise Unsuitable(f"dropped, with no hope of getting below {percent(bar, 2)}")
-    best = first_round(hopeful, design)
-    estimate = estimated(trained := best.trained())
-    if best.refined() is not best and estimate.survey.typical < _HOPE * bar:
-        estimate = estimated(trained := judge([best], design))
-    return trained, estimate
+def _in_any_frames(routes: list[AbstractRoute], problem: Problem) -> _Result | None:
+    if (framed := in_moving_frames(problem.data, problem.reduced, insist=False)) is None:
+        return None
+    try:
+        return _between_routes(routes, dataclasses.replace(problem, framed=framed))
+    except (Unsuitable, np.linalg.LinAlgError):
+        return None
 
 
-def _in_window(trained: Trained) -> float:
-    return float(np.median(trained.held_out(trained.cleaned.runs.design.singles).window))
+def _in_required_frames(problem: Problem) -> Problem:
+    if (framed := in_moving_frames(problem.data, problem.reduced, insist=True)) is None:
+        raise ValueError(
+            "transport=True needs a real field on at least 16 nodes and 8 times, with a front "
+            "or a spot that can be followed through every run, and found none. Give the "
+            "snapshots their points or mesh, or leave transport out."
+        )
+    return dataclasses.replace(problem, framed=framed)
+
+
+def _between_routes(routes: list[AbstractRoute], problem: Problem) -> _Result:
+    """By their expected errors. Held-out errors alone would not do: those of runs on the edge stop
+    growing near 100 %, on good routes too, and they leave out the error of each run's forecast."""
+    with _explained(routes[0]):
+        leaders = [routes[0].enter(problem, np.inf)]
+    scores: dict[str, float | str] = {routes[0].predictor.route: leaders[0].expected}
+
+    def score(route: AbstractRoute, bar: float) -> float:
+        if route is routes[0]:
+            return _score(leaders[0].expected)
+        name, leader = route.predictor.route, leaders[-1]
+        try:
+            if leader.expected < margins.GOOD_ENOUGH:
+                raise RouteUnsuitable("not needed")
+            with stage(f"Route {name}"):
+                entry = route.enter(problem, min(np.exp(bar), margins.USELESS))
+        except (Unsuitable, np.linalg.LinAlgError) as reason:
+            scores[name] = str(reason)
+            return np.inf
+        scores[name] = entry.expected
+        # Where both forecasts fail, what a user can still have is the window.
+        usable = entry.expected < UNTRUSTED or entry.in_window() < leader.in_window()
+        if (found := _challenging(entry.expected) if usable else np.inf) < bar:
+            leaders.append(entry)
+        return found
+
+    race(routes, score, margins.DEARER_QUERY)
+    return _Result(leaders[-1], tuple(scores.items()))
+
+
+def _score(error: float) -> float:
+    return float(np.log(error + 1e-300))
+
+
+def _challenging(error: float) -> float:
+    return _score(error) if error < margins.USELESS else np.inf
+
+
+@contextlib.contextmanager
+def _explained(route: AbstractRoute) -> Iterator[None]:
+    try:
+        yield
+    except RouteUnsuitable as reason:
+        raise Unsuitable(
+            f"route={route.predictor.route!r} cannot serve these runs: {reason}. Give another "
+            "route, or leave it out."
+        ) from None

@@ -5,27 +5,19 @@ from collections.abc import Sequence
 import jax
 from jaxtyping import ArrayLike
 
+from .contest import best_fit, traced_fit
 from .data.snapshots import Snapshots
 from .dmd import AbstractDMD, KernelDMD
 from .encoding.basis import reduce
 from .model import Model
-from .model.assembly import driven_model, validated_model
+from .model.assembly import assembled
 from .numerics.devices import without_user_mesh
 from .numerics.programs import compiled_for
 from .numerics.threads import one_blas_thread
 from .rbf import RBF
-from .routes.aligned.report import assess
-from .routes.aligned.suspects import find_suspects
+from .routes.contract import Problem, Settings
 from .routes.driven.settings import DrivenDMD
-from .routes.driven.stage import train
-from .settings import (
-    checked_driven,
-    checked_routes,
-    checked_transport,
-    checked_until,
-    require_snapshots,
-)
-from .training import Training
+from .settings import checked_routes, checked_until, require_snapshots
 from .utils.checks import is_traced, require_positive, require_x64, whole_number
 
 
@@ -80,29 +72,15 @@ def fit(
     max_basis = whole_number("max_basis", max_basis, 2)
     require_positive("basis_tolerance", basis_tolerance, or_zero=True)
     data = data._staged()
-    if data._is_driven:
-        given, last = (
-            checked_driven(data, route, rbf, dmd, clock, transport),
-            checked_until(data, until),
-        )
-        with without_user_mesh(), jax.core.eval_context():
-            reduced = reduce(data, scale_fields, basis_tolerance, max_basis, progress)
-            with one_blas_thread():
-                found = train(data, reduced, given, last, progress)
-                return driven_model(data, found, reduced.missing)
-
-    routes = checked_routes(data, route, rbf, dmd, clock, progress)
-    ends, transport = checked_until(data, until), checked_transport(data, routes[0], transport)
-    training = Training(data, ends, routes, clock, transport, denoise, basis_tolerance, max_basis)
+    given = Settings(rbf, dmd, clock, transport, denoise, basis_tolerance, max_basis, progress)
+    routes, ends = checked_routes(data, route, given), checked_until(data, until)
     with without_user_mesh(), jax.core.eval_context():
         reduced = reduce(data, scale_fields, basis_tolerance, max_basis, progress)
+    first = routes[0]
+    problem = Problem(data, reduced, ends, first.settings, first.backcasts, first.warps)
     with one_blas_thread(), compiled_for(sum(map(len, reduced.runs))):
-        if is_traced(rbf, dmd):
-            return training.traced(reduced)
-        result = training.best(reduced)
-        suspects = find_suspects(result.winner, result.route, clock)
-        assessment = assess(data, result, ends, suspects)
-        return validated_model(data, result, assessment, reduced.missing)
+        fitted = traced_fit(first, problem) if is_traced(rbf, dmd) else best_fit(routes, problem)
+        return assembled(data, fitted, reduced.missing)
 
 
 def fit_paper(

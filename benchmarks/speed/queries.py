@@ -16,7 +16,7 @@ from .timing import Repeats, repeated
 def measure(folder: Path) -> tuple[dict[str, Repeats], dict[str, float]]:
     model = jaxdmd.load(folder / "tuned.h5")
     outputs, mu, random = model.select(OUTPUTS), TESTS[4], np.random.default_rng(0)
-    rank = len(model._surrogate.decoder)
+    rank = len(model._surrogate.decoder.matrix)
     left, right = random.random((len(TIMES), rank)), random.random((rank, model.channels))
     many, fresh = np.linspace(0.02, 0.03, 1000), iter(random.uniform(0.02, 0.03, 10_000))
     scalar = jax.jit(lambda mu: (outputs.predict(mu, TIMES) ** 2).sum())

@@ -13,8 +13,9 @@ from ..rbf import Cardinal
 from ..rbf.design import Folds
 from ..rbf.interpolant import determines, tail_size
 from ..rbf.scaling import Scaling, fit_scaling, monomials
-from ..rbf.search import choose_rbf, margin, stretched
+from ..rbf.search import choose_rbf, stretched
 from ..rbf.targets import compress, thinned
+from ..selection.margins import by_chance
 from ..utils.pytree import pytree, static
 
 # A relative error below this is rounding.
@@ -130,7 +131,7 @@ def trend(params: np.ndarray, values: np.ndarray) -> FittedCurve:
         spare = np.maximum(1 - (terms * inverse.T).sum(axis=1), _LEAST_SPARE)
         for power, raised, sizes, bounds in _transforms(values):
             errors = (raised - terms @ (inverse @ raised)) / sizes / spare * (power or 1)
-            score = np.log(np.abs(errors).mean() + _EXACT) + margin(params) * (degree - 1)
+            score = np.log(np.abs(errors).mean() + _EXACT) + by_chance(len(params)) * (degree - 1)
             curve = Curve(inverse @ raised, polynomial, power, bounds)
             rivals.append(FittedCurve(curve, errors))
             scores.append(score)
@@ -150,7 +151,7 @@ def interpolating(params: np.ndarray, values: np.ndarray, thorough: bool = False
     if thorough:
         choices = list(map(stretched, choices, targets))
     # The logarithm is the one to beat.
-    handicaps = margin(params) / 2 * np.array([x.power != 0 for x in transforms])
+    handicaps = by_chance(len(params)) / 2 * np.array([x.power != 0 for x in transforms])
     best = int(np.argmin([choice.score for choice in choices] + handicaps))
     power, raised, sizes, bounds = transforms[best]
     cardinal = choices[best].rbf._cardinal(params)

@@ -4,6 +4,7 @@ import numpy as np
 from jaxtyping import Float
 
 from ..data.runs import ReducedRuns
+from ..utils.checks import Unsuitable
 from ..utils.memory import require_memory
 from . import estimated, physical, warped, window
 from .phases import MOST_STEPS, Alignment, Windows, lay_out
@@ -46,7 +47,7 @@ def align(
     if may_warp and kind in (None, "warped") and runs.lengths.min() >= _LEAST_TO_MATCH:
         proposals += warped.propose(own, rivals, forced=kind is not None)
     if kind == "warped" and not proposals:
-        raise ValueError(
+        raise Unsuitable(
             "clock='warped' needs a switch, kink or front inside every run, and found none that "
             "they all share. Leave clock out, or use longer runs."
         )
@@ -67,7 +68,7 @@ def align(
         given, remedy = (
             (f"With clock={kind!r}, the", ", or leave clock out") if kind else ("The", "")
         )
-        raise ValueError(
+        raise Unsuitable(
             f"{given} runs do not overlap in time, or one would have to be forecast over more "
             f"than {MOST_STEPS:,} steps. Lower until, or give one until a run{remedy}."
         )

@@ -1,6 +1,5 @@
 """What `jaxdmd predict --plot` draws, and how any command saves a plot."""
 
-import io
 from pathlib import Path
 
 import numpy as np
@@ -76,8 +75,5 @@ def fields(
 
 
 def save(figure: Figure, path: Path) -> None:
-    # In memory first, since a backend that meets a full disk may fail again as it cleans up.
-    drawn = io.BytesIO()
-    figure.savefig(drawn, dpi=120, format=path.suffix[1:].lower())
     with atomic_path(path) as temporary:
-        temporary.write_bytes(drawn.getvalue())
+        figure.savefig(temporary, dpi=120, format=path.suffix[1:].lower())

@@ -8,7 +8,6 @@ import numpy as np
 from jaxtyping import Float
 
 from ..model import Model
-from ..model.driven import DrivenModel
 from ..readers.options import Options, listing
 from ..readers.tables.queries import Series, read_controls, read_initial
 from ..utils.formatting import told_apart
@@ -29,12 +28,15 @@ def with_history(
 ) -> tuple[Model, Float[np.ndarray, " time"] | None]:
     """A model that needs only a point and times, and the times of its history if it has one."""
     _check_flags(model, arguments)
-    if not isinstance(model, DrivenModel):
+    if not model.driven:
         return model, None
     with messages_with_flags():
         options = Options(**given(arguments, TABLE_OPTIONS))
         controls = arguments.controls and read_controls(
-            arguments.controls, model.control_names, model._control_count, options
+            arguments.controls,
+            model.control_names,
+            model._surrogate.predictor.control_count,
+            options,
         )
         initial = arguments.initial and _initial(model, arguments.initial, options)
         notes = [note for table in (controls, initial) if table for note in table.notes]
@@ -49,7 +51,7 @@ def with_history(
 
 
 def _check_flags(model: Model, arguments: argparse.Namespace) -> None:
-    needed = model._control_count if isinstance(model, DrivenModel) else 0
+    needed = model._surrogate.predictor.control_count
     if needed and arguments.controls is None:
         names = listing(model.control_names) if model.control_names else f"{needed} control(s)"
         raise ValueError(
@@ -79,7 +81,7 @@ def _initial(model: Model, path: Path, options: Options) -> Series:
 
 
 def _free_times(
-    model: DrivenModel,
+    model: Model,
     point: Float[np.ndarray, " param"],
     initial: Series | None,
     arguments: argparse.Namespace,
@@ -89,7 +91,7 @@ def _free_times(
     known = np.array([start]) if initial is None or initial.times is None else initial.times
     end = max(arguments.times) if arguments.times else arguments.until
     end = known[0] + until - start if end is None else end
-    step = float(model._time_step)
+    step = float(model._surrogate.predictor.sampling(point[None])[1][0])
     rows = 1 if initial is None else len(initial.values)
     # At least one time must follow the given states.
     least = rows + 1 - len(known)

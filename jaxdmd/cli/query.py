@@ -112,13 +112,6 @@ def _position(text: str) -> Any:
     return text
 
 
-def _timing(model: Model, points: Float[np.ndarray, "point param"]) -> tuple[Any, Any, Any]:
-    """The start, the step and the end at each point, by NumPy, which compiles nothing."""
-    clock = jax.tree.map(np.asarray, model._surrogate.clock)
-    timing = clock.timing(points)
-    return np.maximum(timing.start, timing.first), timing.step, timing.last
-
-
 def time_grid(
     model: Model,
     points: Float[np.ndarray, "point param"],
@@ -130,7 +123,8 @@ def time_grid(
     if step is not None and count is not None:
         raise ValueError("--step and --count both set the spacing. Give one of them.")
     if history is None:
-        first, spacing, last = _timing(model, points)
+        # By NumPy, which compiles nothing.
+        first, spacing, last = model._surrogate.predictor.sampling(points)
     else:
         _check_within(history, [start, until, *(arguments.times or ())])
         first, spacing, last = (np.full(len(points), x) for x in (history[0], np.nan, history[-1]))

@@ -2,12 +2,26 @@
 
 import dataclasses
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
+from ..numerics.backend import Array
 from .snapshots import Snapshots
+
+# Of up to this many selected channels, each has its errors judged by itself.
+_FEW = 16
+
+
+class Groups(NamedTuple):
+    """The sets of channels whose errors are judged together. That of the unnamed ones is ""."""
+
+    names: tuple[str, ...]
+    owners: Int[np.ndarray, " channel"]
+
+    def sums(self, values: Float[np.ndarray, "row channel"]) -> Float[np.ndarray, "row group"]:
+        return np.array([np.bincount(self.owners, row, len(self.names)) for row in values])
 
 
 @dataclasses.dataclass(frozen=True)
@@ -22,6 +36,18 @@ class Labels:
     def of(cls, data: Snapshots) -> "Labels":
         fields = tuple((name, part.start, part.stop) for name, part in data.fields.items())
         return cls(fields, data.param_names, data.channel_names)
+
+    def groups(self, channels: int, kept: Int[Array, " channel"] | None = None) -> Groups:
+        """The fields; or if only a few channels were `kept`, each of those."""
+        parts = [slice(start, stop) for _, start, stop in self.fields]
+        present, owners = np.unique(channel_owners(parts, channels), return_inverse=True)
+        names = tuple(["", *(name for name, _, _ in self.fields)][index] for index in present)
+        if kept is None or channels > _FEW:
+            return Groups(names, owners)
+        alone = np.bincount(owners)[owners] == 1
+        own = self.channel_names or [f"channel {index}" for index in np.asarray(kept).tolist()]
+        each = (names[owners[k]] * bool(alone[k]) or own[k] for k in range(channels))
+        return Groups(tuple(each), np.arange(channels))
 
     def indices(self, wanted: Any, channels: int) -> np.ndarray:
         """The channels that an index, slice, mask or name, or a list of these, stands for."""

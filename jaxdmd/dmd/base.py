@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import ArrayLike, Inexact
 
 from ..numerics.backend import Array, as_inexact, namespace
-from ..utils.checks import is_traced, require_positive, require_x64, whole_number
+from ..utils.checks import Unsuitable, is_traced, require_positive, require_x64, whole_number
 from ..utils.pytree import Module
 from .dynamics import Dynamics, analyse
 from .regression import decomposed, moments_of, solved
@@ -110,7 +110,7 @@ class AbstractDMD(Module):
 
     def _factor(self, run: Inexact[Array, "time channel"]) -> Factored:
         if len(run) < self._least_snapshots():
-            raise ValueError(
+            raise Unsuitable(
                 f"Too few snapshots: there are {len(run)}, and delays={self.delays}, "
                 f"lag={self.lag}, skip={self.skip} need {self._least_snapshots()}. "
                 "Give a longer run, or lower these."

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Inexact
 
 from ..numerics.backend import Array, as_inexact, namespace
+from ..utils.checks import Unsuitable
 from ..utils.pytree import pytree, static
 from .base import AbstractDMD, Lifted
 
@@ -57,7 +58,7 @@ class ExtendedDMD(AbstractDMD):
         lift = _Dictionary(self.dictionary, self.delays, self._decoder)
         values = lift(stacked)
         if namespace(values) is np and not np.isfinite(values).all():
-            raise ValueError(
+            raise Unsuitable(
                 f"The dictionary gives NaN or infinity at snapshot "
                 f"{np.argwhere(~np.isfinite(values))[0, 0]}. Make it finite on all states."
             )

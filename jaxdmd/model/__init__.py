@@ -1,6 +1,5 @@
 """The fitted model: its queries, its printout and its file."""
 
-from .model import Model
-from .schema import load
+from .model import Model, load
 
 __all__ = ["Model", "load"]

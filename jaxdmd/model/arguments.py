@@ -2,28 +2,18 @@
 
 from typing import Any
 
-import jax
 import numpy as np
 from jaxtyping import Bool
 
-from ..numerics.backend import Array, namespace
-from ..utils.checks import require_x64
+from ..numerics.backend import Array
+from ..predictor import Scenario
+from ..utils.checks import as_real, require_x64
 from ..utils.formatting import told_apart
 from ..utils.warnings import ExtrapolationWarning, warn
 from .surrogate import Surrogate
 
 
-def as_real(name: str, values: Any) -> Any:
-    if isinstance(values, jax.Array | np.ndarray) and values.dtype == float:
-        return values
-    xp = namespace(values)
-    array = xp.asarray(values)
-    if array.dtype.kind not in "fiu":
-        raise ValueError(f"{name} holds {array.dtype}. Give real numbers.")
-    return xp.asarray(array, dtype=float)
-
-
-def one_point(surrogate: Any, mu: Any) -> Any:
+def one_point(surrogate: Surrogate, mu: Any) -> Any:
     require_x64()
     dimension = surrogate.bounds.shape[1]
     if mu is None and dimension:
@@ -59,38 +49,51 @@ def times(t: Any, rows: int | None = None) -> Any:
     return values if values.ndim else values.reshape(1)
 
 
-def check_ranges(surrogate: Surrogate, status: Bool[Array, "*point 3"], mus: Any, t: Any) -> None:
-    """Raise for a time, and warn for a parameter or a state, that is out of range."""
-    if (flags := np.asarray(status)).all():
+def point_count(t: Any, controls: Any, initial: Any) -> int:
+    """Of a sweep without parameters."""
+    for values, ndim in ((controls, 3), (initial, 3), (t, 2)):
+        if len(shape := np.shape(values)) == ndim and shape[0] != 1:
+            return shape[0]
+    if 3 in (np.ndim(controls), np.ndim(initial)):
+        return 1
+    raise ValueError(
+        "The model has no parameters, so a sweep needs controls of shape (q, len(t), k) or initial "
+        "of shape (q, h, n). For one run use predict."
+    )
+
+
+def check_ranges(
+    surrogate: Surrogate,
+    flags: Bool[Array, "*point 2"],
+    points: np.ndarray,
+    t: Any,
+    scenario: Scenario | None,
+) -> None:
+    """Raise for a time, and warn for a parameter, that is out of range."""
+    if (flags := np.asarray(flags)).all():
         return
-    times_valid, in_range, within_data = flags.reshape(-1, 3).T
-    points = np.asarray(mus).reshape(len(in_range), -1)
+    times_valid, in_range = flags.reshape(-1, 2).T
     check_outside(surrogate, points[~in_range])
     for row in np.flatnonzero(~times_valid)[:1]:
-        asked = np.asarray(t[row] if t.ndim == 2 else t)
-        first, last = map(float, surrogate.clock.time_range(points[row]))
+        asked, own = np.asarray(t[row] if t.ndim == 2 else t), scenario and scenario.row(row)
+        first, last = map(float, surrogate.predictor.time_range(points[row], own))
         worst = asked[np.argmax(np.maximum(first - asked, asked - last))]
-        remedy = "Fit with a later until." if worst > last else "Ask for times within it."
         time, start, end = told_apart(worst, first, last, digits=9)
+        if scenario is not None:
+            raise ValueError(
+                f"t = {time} is asked for, but this run lasts from {start} to {end}. Ask for times "
+                "within it, or give the controls and the initial state for the times that you need."
+            )
+        remedy = "Fit with a later until." if worst > last else "Ask for times within it."
         raise ValueError(
             f"t = {time} is outside the model's time range [{start}, {end}] at "
             f"mu = {points[row].tolist()}. {remedy}"
         )
-    for point in points[~within_data][:1]:
-        warn(
-            f"At mu = {point.tolist()} the prediction leaves the states that the runs visited, and "
-            "is a guess from there on. error_estimate shows from when. Add runs near this point, "
-            "or longer ones."
-        )
 
 
-def require_finite(points: np.ndarray) -> None:
-    for point in points[~np.isfinite(points).all(axis=1)][:1]:
+def check_outside(surrogate: Surrogate, outside: np.ndarray) -> None:
+    for point in outside[~np.isfinite(outside).all(axis=1)][:1]:
         raise ValueError(f"mu = {point.tolist()} cannot be predicted. Give finite values.")
-
-
-def check_outside(surrogate: Any, outside: np.ndarray) -> None:
-    require_finite(outside)
     if len(outside):
         low, high = np.asarray(surrogate.bounds).tolist()
         others = f", as are {len(outside) - 1} more points" if len(outside) > 1 else ""

@@ -1,35 +1,43 @@
 """The fitted surrogate, as a user sees it."""
 
-import abc
 import dataclasses
 import os
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import ArrayLike, Bool, Float, Inexact, Int
+from jaxtyping import ArrayLike, Bool, Float, Inexact
 
 from ..data.geometry import Geometry
-from ..data.labels import Labels
+from ..data.labels import Groups, Labels
 from ..dmd import Dynamics
-from ..numerics.backend import Array
+from ..numerics.backend import Array, namespace
+from ..numerics.devices import together
+from ..predictor import NOT_DRIVEN, Scenario
 from ..rbf import RBF
 from ..storage import model_file
+from ..uncertainty.estimate import AbstractUncertainty
 from ..uncertainty.report import Validation
 from ..utils.checks import is_traced, whole_number
 from ..utils.pytree import Module
-from . import meshes
+from . import meshes, queries
+from .arguments import check_outside, check_ranges, many_points, one_point, point_count, times
 from .missing import Missing, blanked, blanked_dynamics, if_any
+from .printout import summary
+from .schema import file_format
+from .surrogate import Surrogate
+from .trust import warn_of_query
 
 
 class Model(Module):
     """A parametric surrogate, made by `fit` or `load`.
 
     A time outside `time_range` raises an error. A query gives a warning where the design has no
-    runs, or where its expected error passes 20 %. Under a JAX transformation the first gives NaN,
-    and the others nothing.
+    runs, or where its `error_estimate` passes 20 % of a field. Under a JAX transformation the
+    first gives NaN, and the others nothing.
 
     A model is `driven` if its runs had controls or varied initial states. It then takes times of
     any length, and warns where the controls or the state leave those of the runs.
@@ -40,16 +48,19 @@ class Model(Module):
         validation: the errors that were measured on the training runs.
     """
 
-    # Set by `schema.py`, which names the subclasses and so cannot be imported here.
-    _FORMAT: ClassVar[model_file.Format]
-
     params: Float[Array, "run param"]
     rbf: RBF | None
     dmd: Any
-    _surrogate: Any
+    _surrogate: Surrogate
+    _uncertainty: AbstractUncertainty | None
+    # The variant with which `spectrum` decomposes a run.
+    _spectral: Any
+    # What `with_controls` fixed.
+    _scenario: Scenario | None
     _missing: Missing
     _labels: Labels = eqx.field(static=True)
     _geometry: Geometry | None = eqx.field(static=True)
+    control_names: tuple[str, ...] | None = eqx.field(static=True)
     validation: Validation | None = eqx.field(static=True)
 
     # `jax.jit(model.predict)` hashes the model, and arrays have no hash.
@@ -59,26 +70,22 @@ class Model(Module):
         return self is other
 
     @property
-    @abc.abstractmethod
-    def clock(self) -> str: ...
+    def clock(self) -> str:
+        return self._surrogate.predictor.clock_kind
 
     @property
-    @abc.abstractmethod
-    def route(self) -> str: ...
+    def route(self) -> str:
+        return self._surrogate.predictor.route
 
     @property
-    @abc.abstractmethod
     def transport(self) -> bool:
         """Whether a field is fitted in a frame that moves with its features."""
+        return self._surrogate.decoder.transport is not None
 
     @property
     def driven(self) -> bool:
         """Whether queries take `controls` or `initial`."""
-        return False
-
-    @property
-    def control_names(self) -> tuple[str, ...] | None:
-        return None
+        return self._surrogate.predictor.driven
 
     @property
     def bounds(self) -> Float[Array, "2 param"]:
@@ -87,7 +94,7 @@ class Model(Module):
 
     @property
     def channels(self) -> int:
-        return self._surrogate.channels
+        return self._surrogate.decoder.channels
 
     @property
     def missing(self) -> Bool[Array, " channel"]:
@@ -122,7 +129,10 @@ class Model(Module):
             initial: for a driven model, the state at `t[0]`, `(n,)`, or those at the first `h`
                 times, `(h, n)`. Left out, it is the training runs' own start at `mu`.
         """
-        return blanked(self._predict(mu, t, controls, initial), self._missing)
+        point, asked = one_point(self._surrogate, mu), times(t)
+        scenario = self._scenario_for(asked, controls, initial)
+        answer = queries.predict(self._surrogate, point, asked, scenario)
+        return self._checked(answer, point, asked, scenario)
 
     def sweep(
         self,
@@ -136,7 +146,16 @@ class Model(Module):
         """`predict` at many points, `chunk` at a time on each device. Each of `t`, `controls` and
         `initial` serves all points, or has a first axis for them: `initial` is then `(q, h, n)`."""
         chunk = None if chunk is None else whole_number("chunk", chunk)
-        return blanked(self._sweep(mus, t, chunk, controls, initial), self._missing)
+        if mus is None and not self.params.size:
+            mus = np.zeros((point_count(t, controls, initial), 0))
+        points = many_points(mus, self.params.shape[1])
+        asked = times(t, len(points))
+        scenario = self._scenario_for(asked, controls, initial, len(points))
+        if not len(points):
+            shape = 0, asked.shape[-1], self.channels
+            return jnp.zeros(shape, self._surrogate.decoder.matrix.dtype)
+        answer = queries.sweep(self._surrogate, points, asked, scenario, chunk)
+        return self._checked(answer, points, asked, scenario)
 
     def error_estimate(
         self,
@@ -147,32 +166,55 @@ class Model(Module):
         initial: ArrayLike | None = None,
     ) -> Float[jax.Array, "time channel"]:
         """One standard deviation of the error of `predict`, in the data's units."""
-        return blanked(self._estimate(mu, t, controls, initial), self._missing)
+        point, asked = one_point(self._surrogate, mu), times(t)
+        scenario = self._scenario_for(asked, controls, initial)
+        if self._uncertainty is None:
+            raise ValueError(
+                "A model fitted under a JAX transformation was not validated. "
+                "Fit again outside it, with the tuned settings."
+            )
+        parts = together(self._surrogate, self._uncertainty, point, asked, scenario)
+        return self._checked(queries.estimate(*parts), point, asked, scenario, warn=False)
 
     def with_controls(
         self, t: ArrayLike, controls: ArrayLike | None = None, initial: ArrayLike | None = None
     ) -> "Model":
         """A driven model with these fixed. It predicts any times from `t[0]` to `t[-1]` from the
         parameters alone, so it serves wherever a model without controls does."""
-        return self._with_controls(t, controls, initial)
+        if not self.driven:
+            raise ValueError(NOT_DRIVEN)
+        scenario = self._surrogate.predictor.scenario(times(t), controls, initial, None)
+        return dataclasses.replace(self, _scenario=scenario)
 
     def time_range(self, mu: ArrayLike | None) -> tuple[Float[Array, ""], Float[Array, ""]]:
         """The first and the last time that can be predicted at `mu`."""
-        return self._time_range(mu)
+        point = one_point(self._surrogate, mu)
+        return queries.time_range(*together(self._surrogate, point, self._scenario))
 
     def in_range(self, mu: ArrayLike | None) -> Bool[Array, ""]:
         """Whether `mu` lies within `bounds`."""
-        return self._in_range(mu)
+        return queries.in_range(*together(self._surrogate, one_point(self._surrogate, mu)))
 
     def select(self, channels: str | int | slice | Sequence[str | int] | ArrayLike) -> "Model":
         """The model of some channels, given by index, slice, mask, field name or channel name.
         `initial` still has all channels."""
         indices = self._labels.indices(channels, self.channels)
-        labels = self._labels.select(indices)
-        geometry = self._geometry and self._geometry.select(indices)
-        missing = None if self._missing is None else if_any(self._missing[indices])
+        surrogate, uncertainty = together(self._surrogate, self._uncertainty)
+        labels, decoder = self._labels.select(indices), surrogate.decoder.select(indices)
+        report = self.validation
+        if uncertainty is not None and report is not None:
+            kept = indices if is_traced(decoder.kept) else decoder.kept
+            parts = labels.groups(len(indices), kept), surrogate.predictor, decoder, self.params
+            uncertainty, expected = uncertainty.select(indices, *parts)
+            report = report.for_selection(expected, [name for name, _, _ in labels.fields])
         return dataclasses.replace(
-            self._select(indices, labels), _labels=labels, _geometry=geometry, _missing=missing
+            self,
+            _surrogate=surrogate.with_decoder(decoder),
+            _uncertainty=uncertainty,
+            _missing=None if self._missing is None else if_any(self._missing[indices]),
+            _labels=labels,
+            _geometry=self._geometry and self._geometry.select(indices),
+            validation=report,
         )
 
     def astype(self, dtype: Any) -> "Model":
@@ -180,12 +222,26 @@ class Model(Module):
         work of decoding. All else stays in 64 bits, and `error_estimate` includes the rounding."""
         if np.dtype(dtype) not in (np.float32, np.complex64):
             raise ValueError(f"A model can be cast to float32 only, not to {np.dtype(dtype)}.")
-        return self._narrowed()
+        surrogate, uncertainty = together(self._surrogate, self._uncertainty)
+        decoder = surrogate.decoder.in_single_precision()
+        if uncertainty is not None and decoder.matrix.dtype != surrogate.decoder.matrix.dtype:
+            rounding = surrogate.decoder.rounding(surrogate.predictor.mean_squares())
+            uncertainty = uncertainty.plus(rounding)
+        surrogate = dataclasses.replace(surrogate, decoder=decoder)
+        return dataclasses.replace(self, _surrogate=surrogate, _uncertainty=uncertainty)
 
     def spectrum(self, mu: ArrayLike | None) -> Dynamics:
         """The DMD of the interpolated run at `mu`, over the training window, in physical time.
         For a driven model, its small free motions about the runs' mean state and controls."""
-        return blanked_dynamics(self._spectrum(mu), self._missing)
+        parts = self._surrogate, self._spectral, one_point(self._surrogate, mu).reshape(-1)
+        surrogate, dmd, point = jax.tree.map(namespace(parts).asarray, parts)
+        if not is_traced(parts):
+            if not surrogate.in_range(point):
+                check_outside(surrogate, point[None])
+            if (window := surrogate.predictor.spectral_times(point)) is not None:
+                self._warn_if_untrusted(point[None], window)
+        found = surrogate.predictor.spectrum(point, dmd, surrogate.decoder)
+        return blanked_dynamics(found, self._missing)
 
     def to_pyvista(self, mu: ArrayLike, time: ArrayLike, *, error_estimate: bool = True) -> Any:
         """The mesh at one time, with each field under its name and, unless that is declined, its
@@ -205,52 +261,72 @@ class Model(Module):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model as HDF5, for `jaxdmd.load`. A failed save leaves an old file whole."""
-        model_file.save(self, path, self._FORMAT)
+        model_file.save(self, path, file_format(Model))
 
     def __repr__(self) -> str:
-        return "Model(traced)" if is_traced(self) else self._summary()
+        return "Model(traced)" if is_traced(self) else summary(self)
 
     def _under(self, t: ArrayLike, controls: Any, initial: Any) -> "Model":
-        """The model for a study at the times `t`, whichever kind it is."""
-        plain = controls is None and initial is None
-        return self if plain else self.with_controls(t, controls, initial)
+        """The model for a study at the times `t`, with any controls and start fixed."""
+        fixed = not self.driven or self._scenario is not None
+        if fixed and controls is None and initial is None:
+            return self
+        return self.with_controls(t, controls, initial)
 
-    @abc.abstractmethod
-    def _predict(self, mu: Any, t: Any, controls: Any, initial: Any) -> jax.Array: ...
-
-    @abc.abstractmethod
-    def _sweep(
-        self, mus: Any, t: Any, chunk: int | None, controls: Any, initial: Any
-    ) -> jax.Array: ...
-
-    @abc.abstractmethod
-    def _estimate(self, mu: Any, t: Any, controls: Any, initial: Any) -> jax.Array: ...
-
-    @abc.abstractmethod
-    def _with_controls(self, t: Any, controls: Any, initial: Any) -> "Model": ...
-
-    @abc.abstractmethod
-    def _time_range(self, mu: Any) -> tuple[Any, Any]: ...
-
-    @abc.abstractmethod
-    def _in_range(self, mu: Any) -> Any: ...
-
-    @abc.abstractmethod
-    def _select(self, indices: Int[np.ndarray, " kept"], labels: Labels) -> "Model": ...
-
-    @abc.abstractmethod
-    def _narrowed(self) -> "Model": ...
-
-    @abc.abstractmethod
-    def _spectrum(self, mu: Any) -> Dynamics: ...
-
-    @abc.abstractmethod
-    def _summary(self) -> str: ...
-
-    @abc.abstractmethod
     def _quiet_sweep(self, mus: Any, t: Any) -> jax.Array:
         """It neither raises nor warns, as under a JAX transformation. Missing channels are 0."""
+        scenario = self._scenario_for(t, None, None, len(mus))
+        return queries.sweep(self._surrogate, mus, t, scenario, None)[0]
 
-    @abc.abstractmethod
-    def _warn_if_untrusted(self, mus: Any, t: Any) -> None:
+    def _warn_if_untrusted(self, points: np.ndarray, t: Any) -> None:
         """The warnings of a sweep, except that of points outside the range."""
+        scenario, findings = self._scenario_for(t, None, None, len(points)), None
+        if self._surrogate.predictor.has_findings:
+            # One channel at the two ends shows them at little cost.
+            one = self._surrogate.with_decoder(self._surrogate.decoder.select(np.zeros(1, int)))
+            ends = np.array([np.min(t), np.max(t)])
+            findings = queries.sweep(one, points, ends, scenario, None)[1].findings
+        self._warn(points, t, scenario, findings)
+
+    def _scenario_for(
+        self, t: Any, controls: Any, initial: Any, points: int | None = None
+    ) -> Scenario | None:
+        if self._scenario is None:
+            return self._surrogate.predictor.scenario(t, controls, initial, points)
+        if controls is not None or initial is not None:
+            raise ValueError(
+                "with_controls has fixed this model's controls and start. Leave them out, or ask "
+                "the model that it was made from."
+            )
+        return self._scenario
+
+    def _checked(
+        self, answer: queries.Answer, mus: Any, t: Any, scenario: Scenario | None, warn: bool = True
+    ) -> jax.Array:
+        values, status = answer
+        if not isinstance(values, jax.core.Tracer):
+            flags = np.asarray(status.flags)
+            points = np.asarray(mus).reshape(flags.size // 2, self.params.shape[1])
+            check_ranges(self._surrogate, flags, points, t, scenario)
+            if warn:
+                self._warn(points, t, scenario, status.findings)
+        return blanked(values, self._missing)
+
+    def _warn(self, points: np.ndarray, t: Any, scenario: Scenario | None, findings: Any) -> None:
+        if self._uncertainty is not None and (self._uncertainty.watchful or findings is not None):
+            parts = self._surrogate, self._uncertainty, self._groups, self.control_names
+            warn_of_query(*parts, points, np.asarray(t), scenario, findings)
+
+    def _groups(self) -> Groups:
+        return self._labels.groups(self.channels, self._surrogate.decoder.kept)
+
+
+def load(path: str | os.PathLike[str]) -> Model:
+    """The model that `Model.save` wrote to `path`. Loading runs no code from the file.
+
+    Raises:
+        ValueError: the file is damaged, holds no model, or needs a newer jaxdmd.
+        OSError: it is missing or cannot be opened.
+        RuntimeError: JAX's 64-bit mode is off.
+    """
+    return model_file.load(path, file_format(Model))

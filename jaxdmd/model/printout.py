@@ -9,61 +9,56 @@ from ..uncertainty.report import Validation
 from ..utils.formatting import counted, interval, percent, relative_error, told_apart
 from .names import param_labels
 
+# `Validation.expected_by_field` has them all.
+_MOST_FIELDS = 12
 
-def summary(model: Any, rank: int) -> str:
-    params, validation = np.asarray(model.params), model.validation
-    edges = params[np.unique([params.argmin(axis=0), params.argmax(axis=0)])]
-    first, last = np.array([model.time_range(mu) for mu in edges]).T
-    rows = [
-        ("expected error", _expected(validation)),
-        ("parameters", _ranges(model)),
-        ("times", f"from {_span(first, last)} until {_span(last, first)}"),
-        ("route", model.route),
-        *_contest(validation),
-        ("clock", model.clock),
-        ("rbf", repr(model.rbf)),
-        *_members(model),
-    ]
+
+def summary(model: Any) -> str:
+    predictor, validation = model._surrogate.predictor, model.validation
+    first, last = _time_ranges(model)
+    rows = [*_expected(model), ("parameters", _ranges(model) or "none")]
+    if model.driven:
+        count = str(predictor.control_count or "none")
+        rows.append(("controls", ", ".join(model.control_names or [count])))
+        rows.append(("time step", f"{predictor.sampling(np.asarray(model.params[:1]))[1][0]:g}"))
+    if not model.driven or model._scenario is not None:
+        fixed = ", with controls and start fixed" * model.driven
+        rows.append(("times", f"from {_span(first, last)} until {_span(last, first)}{fixed}"))
+    if (delays := getattr(model._uncertainty, "delays", 1)) > 1:
+        rows.append(("initial", f"{delays} or more states, unless the system starts at rest"))
+    rows += [("route", model.route), *_contest(validation)]
+    if model.rbf is not None:
+        rows += [("clock", model.clock), ("rbf", repr(model.rbf))]
+    rows += _members(model)
     if validation is not None:
-        rows.append(("basis", f"{counted(rank, 'vector')}, missing {percent(validation.basis)}"))
-        if validation.noise:
-            rows.append(("noise", f"{percent(validation.noise)}, removed"))
-        for label in ("leave_one_out", "backtest"):
-            errors = getattr(validation, label)
-            text = f"median {percent(np.median(errors))}, worst {percent(max(errors))}"
-            rows.append((f"{label.replace('_', '-')} error", text))
-        rows.append(("trusted until", _span(np.array(validation.trusted_until), [*first, *last])))
+        vectors = counted(len(model._surrogate.decoder.matrix), "vector")
+        rows.append(("basis", f"{vectors}, missing {percent(validation.basis)}"))
+        rows += _measured(validation, model.driven)
+        if validation.trusted_until:
+            rows.append(
+                ("trusted until", _span(np.array(validation.trusted_until), [*first, *last]))
+            )
         rows += [("note", note) for note in validation.notes]
     return _table(model, rows)
 
 
-def driven_summary(model: Any) -> str:
-    surrogate, validation = model._surrogate, model.validation
-    count = len(surrogate.control_ranges)
-    rows = [
-        (
-            "expected error",
-            f"{percent(validation.expected, 2)} of the variation in a free simulation; "
-            f"{percent(validation.expected_worst, 2)} in the worst fold",
-        ),
-        ("parameters", _ranges(model) or "none"),
-        ("controls", ", ".join(model.control_names or [str(count or "none")])),
-        ("time step", f"{surrogate.step:g}"),
-    ]
-    if model._scenario is not None:
-        first, last = told_apart(*model.time_range(model.params[0]))
-        rows.append(("times", f"from {first} until {last}, with controls and start fixed"))
-    if (delays := model._uncertainty.delays) > 1:
-        rows.append(("initial", f"{delays} or more states, unless the system starts at rest"))
-    rank = len(surrogate.basis.sizes)
-    rows += [
-        ("route", model.route),
-        *_members(model),
-        ("basis", f"{counted(rank, 'vector')}, missing {percent(validation.basis)}"),
-        ("noise", f"at most {percent(validation.noise, 2)}"),
-        *(("note", note) for note in validation.notes),
-    ]
-    return _table(model, rows)
+def _time_ranges(model: Any) -> tuple[np.ndarray, np.ndarray]:
+    """At the runs on the edges of the box."""
+    params = np.asarray(model.params)
+    edges = np.unique([0, *params.argmin(axis=0), *params.argmax(axis=0)])
+    first, last = np.array([model.time_range(mu) for mu in params[edges]]).T
+    return first, last
+
+
+def _measured(validation: Validation, driven: bool) -> list[tuple[str, str]]:
+    if driven:
+        return [("noise", f"at most {percent(validation.noise, 2)}")]
+    rows = [("noise", f"{percent(validation.noise)}, removed")] * bool(validation.noise)
+    for label in ("leave_one_out", "backtest"):
+        errors = getattr(validation, label)
+        text = f"median {percent(np.median(errors))}, worst {percent(max(errors))}"
+        rows.append((f"{label.replace('_', '-')} error", text))
+    return rows
 
 
 def _table(model: Any, rows: list[tuple[str, str]]) -> str:
@@ -85,13 +80,23 @@ def _members(model: Any) -> list[tuple[str, str]]:
     return [("" if index else "dmd", repr(member)) for index, member in enumerate(members)]
 
 
-def _expected(validation: Validation | None) -> str:
-    if validation is None:
-        return "unknown: a fit under a JAX transformation is not validated"
-    return (
-        f"{percent(validation.expected, 2)} of the variation at a new parameter; "
-        f"{percent(validation.expected_worst, 2)} where it is worst"
+def _expected(model: Any) -> list[tuple[str, str]]:
+    if (validation := model.validation) is None:
+        return [("expected error", "unknown: a fit under a JAX transformation is not validated")]
+    usual, worst = (
+        ("in a free simulation", "in the worst fold")
+        if model.driven
+        else ("at a new parameter", "where it is worst")
     )
+    text = (
+        f"{percent(validation.expected, 2)} of the variation {usual}; "
+        f"{percent(validation.expected_worst, 2)} {worst}"
+    )
+    by_field = sorted(validation.expected_by_field, key=lambda pair: -pair[1])
+    rows = [("", f"{name}: {percent(error, 2)}") for name, error in by_field[:_MOST_FIELDS]]
+    if len(by_field) > _MOST_FIELDS:
+        rows.append(("", f"{len(by_field) - _MOST_FIELDS} more fields, with smaller errors"))
+    return [("expected error", text), *rows]
 
 
 def _contest(validation: Validation | None) -> list[tuple[str, str]]:

@@ -1,23 +1,25 @@
 """Running a query compiled: alone, or in chunks over all devices.
 
-Each kernel also returns whether all times were valid, the parameter in range, and the prediction
-within the data, so that the checks cost one small transfer and need no host callback.
+Each kernel also returns a `Status`, so that the checks cost one small transfer and need no host
+callback.
 """
 
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import PartitionSpec
+from jaxtyping import Bool
 
+from ..numerics.backend import Array, safe_sqrt
 from ..numerics.devices import WHOLE, mesh_for, on_one_cpu, replicated, together, whole
-from ..uncertainty.terms import Uncertainty
+from ..predictor import Rollout, Scenario
+from ..uncertainty.estimate import AbstractUncertainty
 from ..utils.checks import is_traced
-from .arguments import check_ranges
 from .surrogate import Surrogate, poisoned
 
 # What the intermediate values of one chunk of a sweep may take: a CPU's cache, or a GPU's memory.
@@ -28,33 +30,54 @@ _LARGE_OUTPUT = 2**20
 _ALIGNMENT = 64
 
 
-def predict(surrogate: Surrogate, mu: Any, t: Any) -> jax.Array:
-    surrogate, mu, t = together(surrogate, mu, t)
+class Status(NamedTuple):
+    # Whether all times were valid, and whether the parameter was in range.
+    flags: Bool[Array, "*point 2"]
+    findings: Any
+
+
+Answer = tuple[jax.Array, Status]
+
+
+def predict(surrogate: Surrogate, mu: Any, t: Any, scenario: Scenario | None) -> Answer:
+    surrogate, mu, t, scenario = together(surrogate, mu, t, scenario)
     decode = not _decodes_on_host(surrogate, mu, t)
-    return _finished(surrogate, _predict(surrogate, mu, t, decode), mu, t, decode)
+    values, status = _predict(surrogate, mu, t, scenario, decode)
+    return values if decode else _decoded_on_host(surrogate, values), status
 
 
 def sweep(
-    surrogate: Surrogate, mus: Any, t: Any, chunk: int | None, checked: bool = True
-) -> jax.Array:
-    """Unless it is `checked`, it neither raises nor warns, as under a JAX transformation."""
-    if len(mus) == 0:
-        return jnp.zeros((0, t.shape[-1], surrogate.channels), surrogate.decoder.dtype)
-    surrogate, mus, t = together(surrogate, mus, t)
-    decode = not (checked and _decodes_on_host(surrogate, mus, t))
-    size = chunk or _chunk_size(surrogate, t.shape[-1], decode)
-    result = _sweep(surrogate, mus, t, size, decode, mesh_for(surrogate, mus, t))
-    return _finished(surrogate, result, mus, t, decode) if checked else result[0]
-
-
-def estimate(uncertainty: Uncertainty, surrogate: Surrogate, mu: Any, t: Any) -> jax.Array:
-    surrogate, uncertainty, mu, t = together(surrogate, uncertainty, mu, t)
-    return _finished(surrogate, _estimate(uncertainty, surrogate, mu, t), mu, t, True)
+    surrogate: Surrogate, mus: Any, t: Any, scenario: Scenario | None, chunk: int | None
+) -> Answer:
+    surrogate, mus, t, scenario = together(surrogate, mus, t, scenario)
+    decode = not _decodes_on_host(surrogate, mus, t)
+    size = chunk or _chunk_size(surrogate, t.shape[-1], scenario, decode)
+    mesh = mesh_for(surrogate, mus, t, scenario)
+    values, status = _sweep(surrogate, mus, t, scenario, size, decode, mesh)
+    return values if decode else _decoded_on_host(surrogate, values), status
 
 
 @jax.jit
-def time_range(surrogate: Surrogate, mu: Any) -> tuple[jax.Array, jax.Array]:
-    return surrogate.clock.time_range(whole(mu).reshape(-1))
+def estimate(
+    surrogate: Surrogate,
+    uncertainty: AbstractUncertainty,
+    mu: Any,
+    t: Any,
+    scenario: Scenario | None,
+) -> Answer:
+    predictor, (point, t, scenario) = surrogate.predictor, _gathered(mu, t, scenario)
+    rollout = predictor.rollout(point, t, scenario)
+    parts = uncertainty.variances(predictor, surrogate.decoder, point, t, scenario, rollout)
+    values = poisoned(safe_sqrt(sum(parts.values())), rollout.valid)
+    return values, _status(surrogate, point, rollout)
+
+
+@jax.jit
+def time_range(surrogate: Surrogate, mu: Any, scenario: Scenario | None) -> tuple[Any, Any]:
+    first, last = surrogate.predictor.time_range(
+        whole(mu).reshape(-1), jax.tree.map(whole, scenario)
+    )
+    return jnp.asarray(first, float), jnp.asarray(last, float)
 
 
 @jax.jit
@@ -62,38 +85,46 @@ def in_range(surrogate: Surrogate, mu: Any) -> Any:
     return surrogate.in_range(whole(mu).reshape(-1))
 
 
-@partial(jax.jit, static_argnums=3)
-def _predict(surrogate: Surrogate, mu: Any, t: Any, decode: bool) -> tuple[Any, Any]:
-    point, t = whole(mu).reshape(-1), whole(t)
-    valid = surrogate.cheapest.clock.covers(point, t)
-    values, doubt = surrogate.cheapest.guarded(point, t)
-    values = poisoned(values, valid)
-    status = jnp.array([valid.all(), in_range(surrogate, mu), doubt is None or (doubt == 0).all()])
-    return surrogate.decode(values) if decode else values, status
+def _gathered(mu: Any, t: Any, scenario: Scenario | None) -> tuple[Any, Any, Scenario | None]:
+    return whole(mu).reshape(-1), whole(t), jax.tree.map(whole, scenario)
 
 
-@jax.jit
-def _estimate(uncertainty: Uncertainty, surrogate: Surrogate, mu: Any, t: Any) -> tuple[Any, Any]:
-    point, t = whole(mu).reshape(-1), whole(t)
-    valid = surrogate.clock.covers(point, t)
-    values = uncertainty.estimate(
-        surrogate.predictor, surrogate.decoder, surrogate.transport, point, t
-    )
-    return poisoned(values, valid), jnp.array([valid.all(), in_range(surrogate, mu), True])
+def _status(surrogate: Surrogate, point: Any, rollout: Rollout) -> Status:
+    return Status(jnp.array([jnp.all(rollout.valid), surrogate.in_range(point)]), rollout.findings)
 
 
-@partial(jax.jit, static_argnums=(3, 4, 5))
+@partial(jax.jit, static_argnums=4)
+def _predict(
+    surrogate: Surrogate, mu: Any, t: Any, scenario: Scenario | None, decode: bool
+) -> Answer:
+    point, t, scenario = _gathered(mu, t, scenario)
+    rollout = surrogate.cheapest.rollout(point, t, scenario)
+    values = poisoned(rollout.coordinates, rollout.valid)
+    if decode:
+        values = surrogate.with_given(surrogate.decode(values), t, scenario)
+    return values, _status(surrogate, point, rollout)
+
+
+@partial(jax.jit, static_argnums=(4, 5, 6))
 def _sweep(
-    surrogate: Surrogate, mus: Any, t: Any, most: int, decode: bool, mesh: Any
-) -> tuple[Any, Any]:
+    surrogate: Surrogate,
+    mus: Any,
+    t: Any,
+    scenario: Scenario | None,
+    most: int,
+    decode: bool,
+    mesh: Any,
+) -> Answer:
     def one(shared: Any, row: Any) -> Any:
-        surrogate, mus, t = shared
-        return _predict(surrogate, mus[row], t[row] if t.ndim == 2 else t, decode)
+        surrogate, mus, t, scenario = shared
+        own = t[row] if t.ndim == 2 else t, scenario and scenario.row(row)
+        return _predict(surrogate, mus[row], *own, decode)
 
-    return over_points(one, (surrogate, whole(mus), whole(t)), len(mus), most, mesh)
+    shared = surrogate, *jax.tree.map(whole, (mus, t, scenario))
+    return _over_points(one, shared, len(mus), most, mesh)
 
 
-def over_points(
+def _over_points(
     one: Callable[[Any, Any], Any], shared: Any, count: int, most: int, mesh: Any
 ) -> Any:
     """The values and the status of `one(shared, row)` for all rows, `most` at a time a device."""
@@ -120,35 +151,28 @@ def over_points(
     return values, status
 
 
-def _chunk_size(surrogate: Surrogate, count: int, decode: bool) -> int:
-    predictor = surrogate.cheapest
-    values = predictor.working_values(count) + decode * count * surrogate.channels
-    if surrogate.transport is not None:
-        values += count * surrogate.transport.working_values
-    return chunk_for(values, predictor.least_batch)
-
-
-def chunk_for(values: int, least: int) -> int:
-    """How many points to take at once, if each needs so many intermediate values."""
+def _chunk_size(surrogate: Surrogate, count: int, scenario: Scenario | None, decode: bool) -> int:
+    predictor, decoder = surrogate.cheapest, surrogate.decoder
+    values = predictor.working_values(count, scenario) + decode * count * decoder.channels
+    if decoder.transport is not None:
+        values += count * decoder.transport.working_values
+    most = max(_CHUNK_BYTES // (8 * values), 1)
     if jax.default_backend() != "cpu":
-        return max(_CHUNK_BYTES // (8 * values), 1)
-    return max(_CPU_CHUNK_BYTES // (8 * values), least)
+        return most
+    return max(_CPU_CHUNK_BYTES // (8 * values), min(predictor.least_batch, most))
 
 
 def _decodes_on_host(surrogate: Surrogate, mu: Any, t: Any) -> bool:
-    large = t.shape[-1] * surrogate.channels >= _LARGE_OUTPUT
-    product = surrogate.decoded is None and surrogate.transport is None
-    return large and product and on_one_cpu() and not is_traced(surrogate, mu, t)
+    large = t.shape[-1] * surrogate.decoder.channels >= _LARGE_OUTPUT
+    product = surrogate.decoded is None and surrogate.decoder.is_product
+    plain = large and product and not surrogate.predictor.driven
+    return plain and on_one_cpu() and not is_traced(surrogate, mu, t)
 
 
-def _finished(surrogate: Surrogate, result: Any, mus: Any, t: Any, decoded: bool) -> jax.Array:
-    values, status = result
-    if isinstance(values, jax.core.Tracer):
-        return values if decoded else jnp.asarray(surrogate.decode(values))
-    check_ranges(surrogate, status, mus, t)
-    if decoded:
-        return values
-    decoder = np.asarray(surrogate.decoder)
+def _decoded_on_host(surrogate: Surrogate, values: Any) -> jax.Array:
+    if is_traced(values):
+        return jnp.asarray(surrogate.decode(values))
+    decoder = np.asarray(surrogate.decoder.matrix)
     rows = np.asarray(values, decoder.dtype).reshape(-1, len(decoder))
     # JAX adopts an aligned buffer without copying it.
     size = len(rows) * decoder.shape[1] * decoder.itemsize

@@ -5,7 +5,7 @@ docs/model-file.md explains each name, and what to do when a class changes.
 """
 
 import dataclasses
-import os
+import functools
 from typing import Any
 
 from ..alignment import Clock
@@ -15,54 +15,42 @@ from ..data.geometry import Geometry, Placement
 from ..data.labels import Labels
 from ..dmd import ExactDMD, KernelDMD, OptimizedDMD, ProjectedDMD
 from ..dmd.pooled import Dictionary
+from ..encoding.decoder import Decoder
 from ..encoding.transport.decoding import Frame, Transport
 from ..encoding.transport.motion import Motion
+from ..predictor import Scenario
 from ..rbf import RBF
 from ..rbf.cardinal import Cardinal, Features
 from ..rbf.scaling import Scaling
 from ..routes import ROUTES
+from ..routes.aligned.budget import Budget
+from ..routes.aligned.errors import ErrorTerm, Growth, Kriging, RunErrors
+from ..routes.aligned.uncertainty import AlignedUncertainty
 from ..routes.driven.committee import Committee
 from ..routes.driven.guard import Guard
 from ..routes.driven.records import Basis
 from ..routes.driven.recurrence import Filters, Observables, Recurrence, Start, Weights
 from ..routes.driven.settings import DrivenDMD
-from ..routes.driven.surrogate import DrivenSurrogate, Scenario
 from ..routes.driven.uncertainty import DrivenUncertainty
-from ..storage import model_file
 from ..storage.model_file import Format
 from ..storage.tree import Node, Schema, node
 from ..uncertainty.coverage import Gaps
 from ..uncertainty.holes import Holes
-from ..uncertainty.outlook import Outlook
 from ..uncertainty.report import Validation
-from ..uncertainty.terms import ErrorTerm, Growth, Kriging, Uncertainty
-from .driven import DrivenModel
-from .model import Model
-from .parametric import ParametricModel
 from .surrogate import Surrogate
 from .version1 import version_1
+from .version2 import version_2
 
 _DMD = "rank tolerance delays lag skip affine stabilize"
 _DRIVEN: Schema = {
-    "driven_model": node(
-        DrivenModel,
-        "params rbf dmd surrogate=_surrogate uncertainty=_uncertainty scenario=_scenario "
-        "control_names=_control_names labels=_labels geometry=_geometry validation",
-        optional="missing=_missing",
-    ),
     "driven_dmd": node(
         DrivenDMD,
         "rank delays taps filters integral start at_rest degree fast_degree "
         "affine=control_affine param_degree log_params units ridge tolerance seed",
     ),
-    "driven_surrogate": node(
-        DrivenSurrogate,
-        "bounds scalings basis committee guard starts mean_starts cardinal mean_control "
-        "mean_filtered kept step origin until control_ranges narrow",
-    ),
     "driven_uncertainty": node(
         DrivenUncertainty,
-        "measured alone floor folds points gaps expected scatter untested start_scatter delays "
+        "measured alone in_time floor folds points gaps scatter untested start_scatter delays "
         "unsettled",
     ),
     "basis": node(Basis, "mean decoder encoder scales sizes", optional="missing"),
@@ -77,30 +65,22 @@ _DRIVEN: Schema = {
 }
 
 
-def load(path: str | os.PathLike[str]) -> Model:
-    """The model that `Model.save` wrote to `path`. Loading runs no code from the file.
-
-    Raises:
-        ValueError: the file is damaged, holds no model, or needs a newer jaxdmd.
-        OSError: it is missing or cannot be opened.
-        RuntimeError: JAX's 64-bit mode is off.
-    """
-    return model_file.load(path, FORMAT)
-
-
-def _schemas() -> Format:
+@functools.cache
+def file_format(model: type) -> Format:
+    """Of every version. `model` is the class `Model`, which saves itself by this."""
     current: Schema = {
         "model": node(
-            ParametricModel,
-            "params rbf dmd surrogate=_surrogate uncertainty=_uncertainty outlook=_outlook "
-            "spectral=_spectral scales=_scales labels=_labels geometry=_geometry validation",
+            model,
+            "params rbf dmd surrogate=_surrogate uncertainty=_uncertainty spectral=_spectral "
+            "scenario=_scenario labels=_labels geometry=_geometry control_names validation",
             optional="missing=_missing",
         ),
-        "surrogate": node(Surrogate, "bounds predictor decoder decoded transport"),
+        "surrogate": node(Surrogate, "bounds predictor decoder decoded"),
+        "decoder": node(Decoder, "matrix mean transport scales kept"),
         "transport": node(Transport, "frames still order"),
         "frame": node(Frame, "first_column shape periodic components channels motion origin sites"),
         "motion": node(Motion, "centre inverse_widths modes"),
-        **{name: _all_fields(route.predictor) for name, route in ROUTES.items()},
+        **{route.name: _all_fields(route.predictor) for route in ROUTES},
         "dictionary": node(Dictionary, "landmarks inverse_widths limits"),
         "cardinal": node(Cardinal, "features gram tail tail_inverse left right"),
         "features": node(Features, "kernel order degree scaling centres shape"),
@@ -113,17 +93,18 @@ def _schemas() -> Format:
         "warp": node(Warp, "gaps lengths"),
         "curve": node(Curve, "values basis power bounds uncertainty factor"),
         "polynomial": node(Polynomial, "scaling degree"),
-        "uncertainty": node(
-            Uncertainty,
-            "cardinal terms forecast noise halfway floor resampling coarseness repeats",
+        "aligned_uncertainty": node(AlignedUncertainty, "errors budget"),
+        "run_errors": node(
+            RunErrors,
+            "cardinal between forecast noise halfway floor resampling coarseness repeats",
         ),
         "error_term": node(ErrorTerm, "geometry samples drift"),
         "kriging": node(Kriging, "cardinal levels held geometric"),
         "growth": node(Growth, "cardinal sizes"),
         "gaps": node(Gaps, "scaling coefficients margins limits weights"),
         "holes": node(Holes, "scaling centres reaches"),
-        "outlook": node(
-            Outlook,
+        "budget": node(
+            Budget,
             "names owners terms forecast motion signal variation noise halfway floor watchful",
         ),
         "labels": node(Labels, "fields param_names channel_names"),
@@ -132,7 +113,7 @@ def _schemas() -> Format:
         "validation": node(
             Validation,
             "expected expected_worst suspects routes leave_one_out backtest combined trusted_until "
-            "basis noise notes",
+            "basis noise notes expected_by_field",
         ),
         "rbf": node(RBF, "kernel shape scale degree smoothing order"),
         "exact_dmd": node(ExactDMD, _DMD),
@@ -141,13 +122,10 @@ def _schemas() -> Format:
         "kernel_dmd": node(
             KernelDMD, f"{_DMD} kernel width relative_width degree relift landmarks balance"
         ),
+        **_DRIVEN,
     }
-    return {1: version_1(current), 2: current | _DRIVEN}
+    return {1: version_1(current), 2: version_2(current), 3: current}
 
 
 def _all_fields(predictor: Any) -> Node:
     return node(predictor, " ".join(field.name for field in dataclasses.fields(predictor)))
-
-
-FORMAT = _schemas()
-Model._FORMAT = FORMAT

@@ -1,6 +1,5 @@
 """Reading model files of format version 1: the nodes that have changed since."""
 
-import dataclasses
 from types import SimpleNamespace
 from typing import Any
 
@@ -9,14 +8,15 @@ import numpy as np
 
 from ..alignment import Clock
 from ..dmd import KernelDMD
-from ..routes.aligned.estimate import reassessed
-from ..routes.contract import AbstractPredictor
+from ..encoding.decoder import Decoder
+from ..routes.aligned.errors import ErrorTerm, Kriging, RunErrors
+from ..routes.aligned.predictor import ClockedPredictor
+from ..routes.aligned.uncertainty import AlignedUncertainty, rebudgeted
 from ..routes.tables.forecast_first import SumOfForecasts
 from ..routes.tables.interpolate_first import ForecastOfSum
 from ..storage.tree import Schema, node
 from ..uncertainty.coverage import coverage
 from ..uncertainty.report import Validation
-from ..uncertainty.terms import ErrorTerm, Kriging, Uncertainty
 from .surrogate import Surrogate
 
 _UNCHANGED = (
@@ -29,15 +29,16 @@ _NOTE = (
 
 
 def version_1(current: Schema) -> Schema:
-    def model(**stored: Any) -> Any:
-        converted = _converted(SimpleNamespace(**stored))
-        return current["model"].build(**stored | converted, _geometry=None, _missing=None)
+    def model(scales: Any, **stored: Any) -> Any:
+        converted = _converted(SimpleNamespace(**stored), scales)
+        absent = dict.fromkeys(["_geometry", "_missing", "_scenario", "control_names"])
+        return current["model"].build(**stored | converted | absent)
 
     return {name: current[name] for name in _UNCHANGED.split()} | {
         "model": node(
             model,
             "params rbf dmd surrogate=_surrogate uncertainty=_uncertainty spectral=_spectral "
-            "scales=_scales labels=_labels validation",
+            "scales labels=_labels validation",
         ),
         "clock": node(
             Clock,
@@ -51,40 +52,41 @@ def version_1(current: Schema) -> Schema:
     }
 
 
-def _converted(model: SimpleNamespace) -> dict[str, Any]:
+def _converted(model: SimpleNamespace, scales: Any) -> dict[str, Any]:
     """The estimate stays as it was saved. What warnings need is derived from it."""
-    surrogate, params = _surrogate(model._surrogate), np.asarray(model.params)
+    stored, params = model._surrogate, np.asarray(model.params)
+    predictor, decoded = _predictors(stored)
+    surrogate = Surrogate(stored.bounds, predictor, Decoder(stored.decoder, scales=scales), decoded)
     if model._uncertainty is None:
-        return {"_surrogate": surrogate, "_outlook": None}
+        return {"_surrogate": surrogate}
     with jax.core.eval_context():
-        uncertainty = _uncertainty(model._uncertainty, model._surrogate, params)
-        on_device = jax.device_put(uncertainty)
-    parts = surrogate.predictor, surrogate.decoder, uncertainty, params, model._labels
-    outlook, survey = reassessed(*parts)
-    stored = model.validation | {"notes": (*model.validation["notes"], _NOTE)}
-    report = Validation(survey.typical, survey.worst, suspects=(), routes=(), **stored)
+        errors = _uncertainty(model._uncertainty, stored, params)
+        on_device = jax.device_put(errors)
+    groups = model._labels.groups(stored.decoder.shape[1])
+    budget, survey = rebudgeted(predictor, stored.decoder, errors, params, groups)
+    typical, worst, by_field = survey.expected
+    found = {"notes": (*model.validation["notes"], _NOTE), "expected_by_field": by_field}
     return {
         "_surrogate": surrogate,
-        "_uncertainty": on_device,
-        "_outlook": outlook,
-        "validation": report,
+        "_uncertainty": AlignedUncertainty(on_device, budget),
+        "validation": Validation(
+            typical, worst, suspects=(), routes=(), **model.validation | found
+        ),
     }
 
 
-def _surrogate(stored: SimpleNamespace) -> Surrogate:
+def _predictors(stored: SimpleNamespace) -> tuple[ClockedPredictor, ClockedPredictor | None]:
+    """Of the coordinates, and of the channels themselves."""
     parts = stored.cardinal, stored.clock, stored.table
     if stored.dmd is not None:
-        return Surrogate(stored.bounds, ForecastOfSum(*parts, stored.dmd), stored.decoder)
-    predictor = SumOfForecasts(*parts)
-    decoded: AbstractPredictor | None = None
-    if stored.decoded is not None:
-        decoded = dataclasses.replace(predictor, table=stored.decoded)
-    return Surrogate(stored.bounds, predictor, stored.decoder, decoded)
+        return ForecastOfSum(*parts, stored.dmd), None
+    decoded = None if stored.decoded is None else SumOfForecasts(*parts[:2], stored.decoded)
+    return SumOfForecasts(*parts), decoded
 
 
 def _uncertainty(
     stored: SimpleNamespace, surrogate: SimpleNamespace, params: np.ndarray
-) -> Uncertainty:
+) -> RunErrors:
     kriging = ErrorTerm(Kriging(surrogate.cardinal, stored.levels), stored.interpolation)
     scaling = jax.tree.map(np.asarray, surrogate.cardinal.scaling)
     # Without samples, a gap in the design warns and leaves the estimate alone.
@@ -92,9 +94,9 @@ def _uncertainty(
     gaps = [ErrorTerm(x, np.zeros_like(stored.interpolation[:1])) for x in found]
     noise, halfway, floor = stored.variances
     resampling, coarseness = stored.roughness
-    return Uncertainty(
+    return RunErrors(
         cardinal=surrogate.cardinal,
-        terms=(kriging, *gaps),
+        between=(kriging, *gaps),
         forecast=stored.forecast,
         noise=noise,
         halfway=halfway,

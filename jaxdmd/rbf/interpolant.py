@@ -9,7 +9,14 @@ import numpy as np
 from jaxtyping import ArrayLike, Float, Inexact
 
 from ..numerics.backend import Array, as_inexact, namespace
-from ..utils.checks import is_traced, require_choice, require_positive, require_x64, whole_number
+from ..utils.checks import (
+    Unsuitable,
+    is_traced,
+    require_choice,
+    require_positive,
+    require_x64,
+    whole_number,
+)
 from ..utils.pytree import Module
 from ..utils.warnings import warn
 from .cardinal import Cardinal, Features, solve
@@ -153,12 +160,12 @@ class RBF(Module):
                 )
         needed = tail_size(points, self.degree)
         if len(points) < needed:
-            raise ValueError(
+            raise Unsuitable(
                 f"Too few runs: a {self.kernel} kernel with a tail of degree {self.degree} needs "
                 f"{needed}, and there are {len(points)}. Add runs, or use a gaussian kernel."
             )
         if not determines(points, scales, self.degree):
-            raise ValueError(
+            raise Unsuitable(
                 f"The runs do not determine a tail of degree {self.degree}, as when a parameter "
                 "takes too few values. Add runs, or use a lower degree."
             )

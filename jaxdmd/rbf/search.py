@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from ..selection.margins import by_chance
+from ..selection.race import race_of
 from .interpolant import RBF, tail_size
 from .kernels import SHAPED, least_degree
 from .scoring import Rival, score, scores
@@ -30,11 +32,6 @@ class _Kernel(NamedTuple):
     degree: int
     shape: float = 1.0
     order: int = 2
-
-
-def margin(points: np.ndarray) -> float:
-    """By how much, in the logarithm, a rival must win. Few runs make a win cheap."""
-    return 0.05 + 1.5 / len(points)
 
 
 def shapes(points: np.ndarray) -> np.ndarray:
@@ -79,16 +76,18 @@ def choose_rbf(
     for column in np.flatnonzero((points.min(axis=0) > 0) & (np.ptp(points, axis=0) > 0)):
         logged = (*scales[:column], "log", *scales[column + 1 :])
         rival = _best_kernel(targets, logged, stretch, shaped, quick=True)
-        if rival.score < best.score - margin(points) / 2:
-            best, scales = rival, logged
+        best = _better(best, rival, by_chance(len(points)) / 2)
+        scales = logged if best is rival else scales
     if not thorough:
         return best
     best = _best_kernel(targets, scales, stretch, shaped, quick=False)
     if best.score > np.log(_NOISELESS) and len(points) >= _LEAST_TO_SMOOTH:
-        rival = _best_smoothing(targets, scales, stretch)
-        if rival.score < best.score - margin(points):
-            best = rival
+        return _better(best, _best_smoothing(targets, scales, stretch), by_chance(len(points)))
     return best
+
+
+def _better(simpler: Choice, rival: Choice, margin: float) -> Choice:
+    return race_of([simpler, rival], [simpler.score, rival.score], margin)
 
 
 def _kernels(targets: Targets, scales: tuple[str, ...], quick: bool) -> Iterator[_Kernel]:
@@ -127,7 +126,7 @@ def _best_kernel(
     # The linear kernel has a kink at each run, which makes for poor gradients.
     handicaps = np.array([1 + 0.25 * max(x.degree - 1, 0) + (x.kernel == "linear") for x in rivals])
     handicaps[0] = 0
-    index = int(np.argmin(found + margin(targets.points) * handicaps))
+    index = int(np.argmin(found + by_chance(len(targets.points)) * handicaps))
     if not np.isfinite(found[index]):
         # No run can be spared, as when one alone varies a parameter.
         plain = RBF("linear", stretch, scale=scales)
@@ -159,7 +158,7 @@ def stretched(choice: Choice, targets: Targets) -> Choice:
         rival = best._replace(shape=tuple(np.minimum(best.shape * factor ** (power * axis), most)))
         if (found := scores([rival], targets)[0]) < least:
             best, least = rival, found
-    return Choice(best.rbf, least) if least < choice.score - margin(targets.points) else choice
+    return _better(choice, Choice(best.rbf, least), by_chance(len(targets.points)))
 
 
 def completed(given: RBF | None, targets: Targets, thorough: bool) -> RBF:

@@ -9,13 +9,14 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from ..numerics.compiling import quick_jit
+from ..selection.margins import by_chance
 from ..utils.checks import require_x64, whole_number
 from .interpolant import RBF, checked_data
 from .kernels import SHAPED
 from .loss import loss
 from .nodes import Setup
 from .scoring import FORMS, POINT_STEP, Form, Kernels, Rival, score
-from .search import choose_rbf, choose_shape, largest_shapes, margin
+from .search import choose_rbf, choose_shape, largest_shapes
 from .targets import Targets, Values, compress, thinned
 
 # The loss has several minima. A fresh descent starts with long steps, which may find a lower one.
@@ -67,7 +68,7 @@ def tune_shapes(rbf: RBF, targets: Targets, keep_kernel: bool) -> RBF:
         tuned = min(
             tuned, choose_rbf(targets, stretch=stretch).rbf, key=lambda x: score(x, targets)
         )
-    return tuned if score(tuned, targets) < before - margin(points) else rbf
+    return tuned if score(tuned, targets) < before - by_chance(len(points)) else rbf
 
 
 def _descend(rbf: RBF, targets: Targets, optimizer: Any, steps: int) -> RBF:

@@ -1,167 +1,152 @@
-"""What every route provides. The judge, `Model` and the model file see nothing else of it.
-
-A route has two halves. `AbstractRoute` trains on the runs, and offers candidates to the judge.
-The winner becomes an `AbstractPredictor`, a pytree that gives reduced coordinates at `(mu, t)`.
-"""
+"""What every route provides for a fit. A query's half is `AbstractPredictor`."""
 
 import abc
 import dataclasses
-from collections.abc import Callable, Iterator
-from typing import ClassVar, NamedTuple, Self, TypeAlias
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Inexact
+from jaxtyping import Float
 
-from ..alignment import Alignment, Clock
+from ..alignment import Alignment, align
+from ..data.snapshots import Snapshots
 from ..dmd import AbstractDMD
-from ..encoding.cleaning import Cleaned
-from ..numerics.backend import Array
-from ..rbf import RBF, Cardinal
-from ..rbf.design import Folds
+from ..encoding.basis import Reduced, reduce
+from ..encoding.cleaning import Cleaned, clean
+from ..encoding.decoder import Decoder
+from ..encoding.transport import Framed
+from ..numerics.devices import without_user_mesh
+from ..predictor import AbstractPredictor
+from ..rbf import RBF
+from ..uncertainty.estimate import AbstractUncertainty
+from ..uncertainty.report import Validation
+from ..utils.checks import Unsuitable
+from ..utils.stopwatch import stage
 
-Forecaster: TypeAlias = AbstractDMD | tuple[AbstractDMD, ...]
-
-
-class Unsuitable(ValueError):
-    """A route cannot serve the data. The message says why, as the end of a sentence."""
-
-
-class AbstractPredictor(abc.ABC):
-    """A frozen dataclass and pytree. The model file stores its fields, under the route's name."""
-
-    route: ClassVar[str]
-    # The fewest points that a sweep should take at once on a CPU.
-    least_batch: ClassVar[int] = 1
-    clock: Clock
-
-    @abc.abstractmethod
-    def coordinates(
-        self, mu: Float[Array, " param"], t: Float[Array, " time"]
-    ) -> Inexact[Array, "time rank"]:
-        """The run in the basis, at times that the clock covers. It works under `jit`, `vmap` and
-        `grad`, and in NumPy where nothing is traced."""
-
-    def guarded(
-        self, mu: Float[Array, " param"], t: Float[Array, " time"]
-    ) -> tuple[Inexact[Array, "time rank"], Inexact[Array, "time rank"] | None]:
-        """The coordinates, and if the route can leave its data, their error once it has."""
-        return self.coordinates(mu, t), None
-
-    @abc.abstractmethod
-    def working_values(self, times: int) -> int:
-        """About how many numbers one query holds at once."""
-
-    @abc.abstractmethod
-    def mean_squares(self) -> Float[Array, " rank"]:
-        """The typical square of each coordinate."""
-
-    def decoded(self, decoder: Inexact[Array, "rank channel"]) -> Self | None:
-        """The predictor of `coordinates @ decoder`, if the route can fold that product in."""
-        return None
+# A backtest needs one snapshot to predict, and two steps to learn from.
+LEAST_SNAPSHOTS = 4
 
 
-class HeldOut(NamedTuple):
-    """Each run, predicted from those outside its fold."""
-
-    # The interpolation that was tested, and the squared norm of each run's row of errors in it.
-    cardinal: Cardinal
-    gains: Float[np.ndarray, " run"]
-    # The run minus that prediction, at equal phase.
-    residuals: Inexact[np.ndarray, "run phase rank"]
-    # The squared power function of the others at the run; infinite if they cannot do without it.
-    variances: Float[np.ndarray, " run"]
-    # Relative errors in physical time: over the window, and up to the last time wanted, where the
-    # run's own forecast stands in for the truth.
-    window: Float[np.ndarray, " run"]
-    combined: Float[np.ndarray, " run"]
+class RouteUnsuitable(Unsuitable):
+    """A route cannot serve the runs. The message says why, as the end of a sentence."""
 
 
 @dataclasses.dataclass(frozen=True)
-class Trained:
-    """A predictor, the settings that made it, and the evidence for its error estimate."""
+class Settings:
+    """The arguments of `fit`. What is None is left to validation."""
+
+    rbf: RBF | None = None
+    dmd: Any = None
+    clock: str | None = None
+    transport: bool | None = None
+    denoise: bool = True
+    basis_tolerance: float = 1e-9
+    max_basis: int = 256
+    progress: bool | None = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Problem:
+    """The runs that the routes compete on, with the work that they can share."""
+
+    data: Snapshots
+    reduced: Reduced
+    until: Float[np.ndarray, " run"]
+    settings: Settings
+    # Of the first route: whether a clock may start before a run, and be uneven in time.
+    backcasts: bool = False
+    warps: bool = False
+    # If the routes are to see the runs in moving frames.
+    framed: Framed | None = None
+
+    @cached_property
+    def cleaned(self) -> Cleaned:
+        data, reduced, settings = self.data, self.reduced, self.settings
+        if (framed := self.framed) is not None:
+            limits = settings.basis_tolerance, settings.max_basis
+            with without_user_mesh():
+                reduced = reduce(framed.data, False, *limits, settings.progress, screened=True)
+                data, reduced = framed.data, framed.rescaled(reduced)
+        return clean(data, reduced, settings.denoise, may_grade=self.warps)
+
+    @cached_property
+    def alignments(self) -> list[Alignment]:
+        # Telling two estimated clocks apart takes validation. A traced fit has none, and the
+        # same settings must give the same model when they are not traced.
+        runs, rbf, dmd, clock = (
+            self.cleaned.runs,
+            self.settings.rbf,
+            self.settings.dmd,
+            self.settings.clock,
+        )
+        given = rbf is not None and isinstance(dmd, AbstractDMD) and clock is not None
+        options = {"rivals": not given, "may_backcast": self.backcasts, "may_warp": self.warps}
+        with stage("Clocks"):
+            return align(runs, self.until, clock, **options)
+
+
+class Fitted(NamedTuple):
+    """All that a route gives to a model."""
 
     predictor: AbstractPredictor
-    rbf: RBF
-    dmd: Forecaster
-    # The variant that `Model.spectrum` uses.
-    spectral: AbstractDMD
-    cleaned: Cleaned
-    alignment: Alignment
-    # How much a query owes to each run, and how far it is from them.
-    cardinal: Cardinal
-    # The training runs at all of the clock's samples, and samples of their forecasts' errors.
-    table: Inexact[np.ndarray, "run phase rank"]
-    forecast_errors: Inexact[np.ndarray, "sample run phase rank"]
-    backtests: Float[np.ndarray, " run"]
-    held_out: Callable[[Folds], HeldOut]
-    # Whether a run's error stays near it. A weighted sum of runs spreads it over the range.
-    local_errors: bool = False
+    decoder: Decoder
+    # The settings that were given or chosen, and the variant that `Model.spectrum` uses.
+    rbf: RBF | None
+    dmd: Any
+    spectral: Any
+    # None under a JAX transformation.
+    uncertainty: AbstractUncertainty | None = None
+    validation: Validation | None = None
 
 
-class LaidOut(NamedTuple):
-    """The training runs at a candidate's phases, with any forecasts that it has made."""
+class Entry(NamedTuple):
+    """A route's best model. Only the winner's is finished, and gives its warnings."""
 
-    cleaned: Cleaned
-    alignment: Alignment
-    table: Inexact[np.ndarray, "run phase rank"]
-
-
-class AbstractCandidate(abc.ABC):
-    """One way to fit the runs. Its work is done on demand, so a loser costs little."""
-
-    @property
-    @abc.abstractmethod
-    def clock(self) -> Clock: ...
-
-    @abc.abstractmethod
-    def held_out(self, folds: Folds) -> HeldOut:
-        """The test that every candidate gets."""
-
-    def laid_out(self) -> LaidOut:
-        """The runs that `held_out` predicts. Only candidates that differ in clock are asked."""
-        trained = self.trained()
-        return LaidOut(trained.cleaned, trained.alignment, trained.table)
-
-    def hopes(self) -> Iterator[float]:
-        """Hopeful guesses at its relative error, the cheapest first. A clear loser is dropped at
-        the first that is too large."""
-        yield from ()
-
-    def refined(self) -> Self:
-        """The candidate after the next, dearer search for its settings; itself after the last."""
-        return self
-
-    @abc.abstractmethod
-    def trained(self) -> Trained: ...
-
-    @property
-    def predictor(self) -> AbstractPredictor:
-        return self.trained().predictor
+    # Relative errors: that to expect at a new parameter, and that of held-out runs in their window.
+    expected: float
+    in_window: Callable[[], float]
+    finish: Callable[[], Fitted]
 
 
 @dataclasses.dataclass(frozen=True)
 class AbstractRoute(abc.ABC):
-    """A way from cleaned runs to a prediction at any parameter, with the settings of `fit`."""
+    """A way from runs to a predictor."""
 
+    # The model file stores the predictor's fields in a node of this name.
+    name: ClassVar[str]
     predictor: ClassVar[type[AbstractPredictor]]
-    # Whether it can use a clock that starts before a run does, and several variants at once.
-    backcasts: ClassVar[bool] = False
-    takes_committee: ClassVar[bool] = False
-    # Whether it can use samples that are not even in time: a warped clock, or a graded grid.
-    warps: ClassVar[bool] = False
     # Whether it takes part when no route is given.
     contends: ClassVar[bool] = True
+    # As in `Problem`.
+    backcasts: ClassVar[bool] = False
+    warps: ClassVar[bool] = False
 
-    rbf: RBF | None
-    dmd: Forecaster | None
-    progress: bool | None
+    settings: Settings
+
+    @classmethod
+    def serves(cls, data: Snapshots) -> bool:
+        return cls.predictor.driven == data._is_driven
+
+    @classmethod
+    def checked(cls, data: Snapshots, settings: Settings) -> Settings:
+        """The settings in the route's own terms, or an error. No states are read."""
+        require_length(data, LEAST_SNAPSHOTS)
+        return dataclasses.replace(settings, transport=False)
 
     @abc.abstractmethod
-    def candidates(self, cleaned: Cleaned, alignments: list[Alignment]) -> list[AbstractCandidate]:
-        """The simplest first. This, or a candidate's work, may raise `Unsuitable`."""
+    def enter(self, problem: Problem, bar: float) -> Entry:
+        """It may raise `Unsuitable`, also once its error cannot get below `bar`."""
 
-    @abc.abstractmethod
-    def train(
-        self, cleaned: Cleaned, alignment: Alignment, rbf: RBF, dmd: AbstractDMD
-    ) -> AbstractPredictor:
+    def traced(self, problem: Problem) -> Fitted:
         """With nothing to choose or to validate, so that the settings may be traced."""
+        raise RouteUnsuitable("it needs validation, which a JAX transformation does not allow")
+
+
+def require_length(data: Snapshots, least: int) -> None:
+    for run in range(len(data)):
+        if (length := len(data.run_times(run))) < least:
+            raise ValueError(
+                f"Too few snapshots: {data._describe_run(run)} has {length}, and at least {least} "
+                "are needed. Save more times, or leave the run out."
+            )

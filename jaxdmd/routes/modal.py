@@ -22,10 +22,14 @@ from ..rbf.design import Folds, unit_points
 from ..rbf.interpolant import spline
 from ..rbf.search import choose_rbf, completed
 from ..rbf.targets import Targets, compress, thinned
+from ..utils.checks import Unsuitable
 from ..utils.pytree import pytree, static
+from .aligned.candidate import AbstractCandidate
 from .aligned.dynamics import DynamicsCandidate, OwnRuns, plainest
 from .aligned.held_out import Table
-from .contract import AbstractCandidate, AbstractPredictor, AbstractRoute, Unsuitable
+from .aligned.predictor import ClockedPredictor
+from .aligned.route import AlignedRoute
+from .contract import RouteUnsuitable
 
 # Rates are found from a run's leading channels, stacked with delays to about this many columns.
 _CHANNELS, _COLUMNS = 16, 128
@@ -51,7 +55,7 @@ _LARGEST_EXPONENT = 150.0
 
 
 @pytree
-class SumOfModes(AbstractPredictor):
+class SumOfModes(ClockedPredictor):
     """`x(mu, t) = sum_i b_i(mu) exp((growth_i(mu) + 1j frequency_i(mu)) s)`, at the position `s`
     of `t` on the clock, with `b(mu) = sum_k w_k(mu) coefficients[k]`."""
 
@@ -81,14 +85,14 @@ class SumOfModes(AbstractPredictor):
         coefficients = xp.tensordot(self.cardinal.weights(mus), self.coefficients, axes=1)
         return Modes(growths + 1j * frequencies, coefficients)
 
-    def working_values(self, times: int) -> int:
+    def working_values(self, times: int, scenario: Any = None) -> int:
         return 2 * times * sum(self.coefficients.shape[1:])
 
     def mean_squares(self) -> Float[Array, " rank"]:
         return self.squares
 
-    def decoded(self, decoder: Inexact[Array, "rank channel"]) -> Self:
-        coefficients, squares = self.coefficients @ decoder[None], self.squares @ squared(decoder)
+    def decoded(self, matrix: Inexact[Array, "rank channel"]) -> Self:
+        coefficients, squares = self.coefficients @ matrix[None], self.squares @ squared(matrix)
         return dataclasses.replace(self, coefficients=coefficients, squares=squares)
 
 
@@ -119,7 +123,7 @@ class ModalCandidate(DynamicsCandidate):
     def refined(self) -> Self:
         return self if self.thorough else dataclasses.replace(self, thorough=True)
 
-    def hopes(self) -> Iterator[float]:
+    def lower_bounds(self) -> Iterator[float]:
         yield self.misfit
 
     @cached_property
@@ -237,8 +241,8 @@ class ModalCandidate(DynamicsCandidate):
     def _fitted(self, runs: list[np.ndarray]) -> list[Modes]:
         try:
             rates = rates_of(self.dmd, list(map(_leading, runs)))
-        except ValueError as error:
-            raise Unsuitable(
+        except (Unsuitable, np.linalg.LinAlgError) as error:
+            raise RouteUnsuitable(
                 f"{self.dmd!r} fails on the runs without their ends ({error})"
             ) from None
         return list(map(modes_of, (np.pad(x, (0, int(self.dmd.affine))) for x in rates), runs))
@@ -272,11 +276,12 @@ class ModalCandidate(DynamicsCandidate):
         return ((factors[:, None] * np.exp(exponents)) ** 2).mean(axis=0) ** 0.5
 
 
-class Modal(AbstractRoute):
+class Modal(AlignedRoute):
+    name = "modal"
     predictor = SumOfModes
 
     def candidates(self, cleaned: Cleaned, alignments: list[Alignment]) -> list[AbstractCandidate]:
-        alignment, dmd = plainest(alignments), self.dmd
+        alignment, dmd = plainest(alignments), self.settings.dmd
         assert not isinstance(dmd, tuple)
         if dmd is None:
             channels = min(len(cleaned.decoder), _CHANNELS)
@@ -286,7 +291,7 @@ class Modal(AbstractRoute):
         if not is_complete(dmd):
             ranks = _ranks(dmd, alignment.observed(cleaned.raw))
             variants = [dataclasses.replace(dmd, rank=rank) for rank in ranks]
-        found = [ModalCandidate(cleaned, alignment, self.rbf, x) for x in variants]
+        found = [ModalCandidate(cleaned, alignment, self.settings.rbf, x) for x in variants]
         # With few runs all held-out errors are large, and would not show that modes are missing.
         errors = np.array([candidate.misfit for candidate in found])
         return [

@@ -30,6 +30,13 @@ def writable_path(path: str | os.PathLike[str]) -> Path:
     return target
 
 
+def _lack_of_room(error: BaseException | None) -> OSError | None:
+    """A writer that meets a full disk may fail again, in any way, as it cleans up."""
+    while error is not None and not (isinstance(error, OSError) and error.errno in _NO_ROOM):
+        error = error.__context__
+    return error
+
+
 @contextlib.contextmanager
 def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yields an empty temporary file, which becomes `path` if the block succeeds.
@@ -49,11 +56,11 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
         with contextlib.suppress(OSError):
             temporary.chmod(stat.S_IMODE(target.stat().st_mode))
         os.replace(temporary, target)
-    except OSError as error:
-        if error.errno not in _NO_ROOM:
+    except Exception as error:
+        if (cause := _lack_of_room(error)) is None:
             raise
-        reason = f"{error.strerror}: {path} is as it was. Free some space, or give another path."
-        raise OSError(error.errno, reason) from error
+        reason = f"{cause.strerror}: {path} is as it was. Free some space, or give another path."
+        raise OSError(cause.errno, reason) from error
     finally:
         temporary.unlink(missing_ok=True)
     # Makes the rename itself durable, on the systems that can open a folder.

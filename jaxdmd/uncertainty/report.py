@@ -2,6 +2,12 @@
 
 import dataclasses
 
+import numpy as np
+from jaxtyping import Float
+
+from ..utils.formatting import percent, told_apart
+from .estimate import Cause, Expected
+
 # The relative error beyond which a prediction is of little use.
 UNTRUSTED = 0.2
 
@@ -25,6 +31,7 @@ class Validation:
         basis: what the basis misses.
         noise: white noise that was found and removed.
         notes: what was done to the data.
+        expected_by_field: for each field, its name and its own `expected`.
     """
 
     expected: float
@@ -38,3 +45,32 @@ class Validation:
     basis: float
     noise: float
     notes: tuple[str, ...]
+    expected_by_field: tuple[tuple[str, float], ...] = ()
+
+    def for_selection(self, expected: Expected | None, fields: list[str]) -> "Validation":
+        if expected is None:
+            kept = tuple(x for x in self.expected_by_field if x[0] in fields)
+            return dataclasses.replace(self, expected_by_field=kept)
+        typical, worst, by_field = expected
+        return dataclasses.replace(
+            self, expected=typical, expected_worst=worst, expected_by_field=by_field
+        )
+
+
+def untrusted(
+    cause: Cause,
+    point: Float[np.ndarray, " param"],
+    field: str,
+    error: float,
+    horizon: tuple[float, float, float],
+    extent: str,
+) -> str:
+    """The warning. `horizon` is the last time to be trusted, and then the first and last of all."""
+    until, first, last = horizon
+    time = told_apart(*horizon, digits=4)[0]
+    trusted = f", and the model can be trusted until t = {time}" * bool(first < until < last)
+    place = f"at mu = [{', '.join(f'{value:.4g}' for value in point)}] " * bool(len(point))
+    return (
+        f"{cause.problem}: {place}the expected error{f' of {field}' if field else ''} is "
+        f"{percent(error, 2)} of the variation{trusted}.{extent} {cause.remedy} See error_estimate."
+    )

@@ -8,6 +8,11 @@ import numpy as np
 from jax.core import Tracer
 
 
+class Unsuitable(ValueError):
+    """A candidate, or a setting that was given, cannot serve these runs. A search may catch this,
+    and no other error."""
+
+
 def require_x64() -> None:
     if not jax.config.read("jax_enable_x64"):
         raise RuntimeError(
@@ -20,6 +25,16 @@ def require_x64() -> None:
 def is_traced(*values: Any) -> bool:
     """Whether any value is abstract, so that a check on it cannot run now."""
     return any(isinstance(leaf, Tracer) for leaf in jax.tree_util.tree_leaves(values))
+
+
+def as_real(name: str, values: Any) -> Any:
+    if isinstance(values, jax.Array | np.ndarray) and values.dtype == float:
+        return values
+    xp: Any = jax.numpy if is_traced(values) else np
+    array = xp.asarray(values)
+    if array.dtype.kind not in "fiu":
+        raise ValueError(f"{name} holds {array.dtype}. Give real numbers.")
+    return xp.asarray(array, dtype=float)
 
 
 def whole_number(name: str, value: Any, least: int = 1) -> int:

@@ -47,7 +47,7 @@ def test_the_search_finds_a_nonlinearity_in_runs_of_unequal_length():
     predicted, truth = model.predict(None, T, controls=U, initial=X), hardening(U, X)
     assert relative(predicted, truth) < 2e-3
     estimate = model.error_estimate(None, T, controls=U, initial=X)
-    assert 1 / 5 < np.linalg.norm(estimate) / np.linalg.norm(predicted - truth) < 20
+    assert 1 / 3 < np.linalg.norm(estimate) / np.linalg.norm(predicted - truth) < 3
 
     settings = {name: getattr(model, name) for name in ("rbf", "dmd", "clock", "route")}
     again = jaxdmd.fit(data, **settings)
@@ -141,7 +141,8 @@ def test_a_missing_control_warns_at_the_fit_and_at_each_query():
 def test_a_diverging_run_stays_finite_and_warns():
     model = spring_model()
     unstable = jax.tree.map(
-        lambda x: 30 * x if x is model._surrogate.committee.members[0].increments else x, model
+        lambda x: 30 * x if x is model._surrogate.predictor.committee.members[0].increments else x,
+        model,
     )
     with pytest.warns(jaxdmd.ExtrapolationWarning, match="may diverge"):
         assert np.isfinite(unstable.predict(1.4, T, controls=U, initial=X)).all()

@@ -145,7 +145,7 @@ def test_the_error_estimate_is_of_the_size_of_the_error():
     estimates = np.array([coarse.error_estimate(mu, QUERY) for mu in MUS])
     assert estimates.shape == (7, 5, 5)
     assert estimates.min() >= 0
-    assert 0.1 < np.linalg.norm(estimates) / np.linalg.norm(errors) < 10
+    assert 1 / 3 < np.linalg.norm(estimates) / np.linalg.norm(errors) < 3
 
 
 def test_single_precision_changes_the_type_and_little_else(model):

@@ -12,6 +12,7 @@ from fitted import assert_predicts, fit_of, prepared, solved
 
 import jaxdmd
 from jaxdmd.dmd.pooled import Regression
+from jaxdmd.routes.contract import Settings
 from jaxdmd.routes.pooled.route import Pooled
 
 T, LATER, MUS = np.linspace(0, 30, 151), np.linspace(0, 40, 201), np.linspace(-0.2, 0.6, 6)
@@ -43,8 +44,8 @@ def test_runs_that_keep_reaching_new_states_leave_no_hope(decay, is_lost):
     mus, t = np.linspace(1, 1.2, 5), T[:101]
     states = np.array([np.exp((1j * mu - decay) * t)[:, None] for mu in mus])
     cleaned, alignments = prepared(jaxdmd.Snapshots(mus, t, np.tanh(states.view(float))), 60.0)
-    [candidate] = Pooled(None, None, False).candidates(cleaned, alignments)
-    _, of_new_states = candidate.hopes()
+    [candidate] = Pooled(Settings(progress=False)).candidates(cleaned, alignments)
+    _, of_new_states = candidate.lower_bounds()
     assert (of_new_states > 0) == is_lost
 
 

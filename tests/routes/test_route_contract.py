@@ -1,139 +1,193 @@
-"""What every route promises to the judge, to `Model` and to the model file."""
+"""What every route promises, with or without controls."""
 
+import dataclasses
 import functools
+import warnings
+from typing import ClassVar, NamedTuple
 
+import driven_systems
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
-from comparisons import assert_among, assert_close, difference
-from fitted import prepared
-from problems import (
-    MU,
-    PARAMS,
-    QUERY,
-    SMOOTH,
-    TIMES,
-    UNTIL,
-    quick_fit,
-    ring,
-    ring_rates,
-    snapshots,
-    variant_for,
-)
+from comparisons import assert_close, difference
+from problems import MU, PARAMS, TIMES, UNTIL, ring, snapshots
 
 import jaxdmd
-from jaxdmd.rbf.design import design_of
+from jaxdmd.encoding.decoder import Decoder
+from jaxdmd.model.schema import file_format
+from jaxdmd.predictor import AbstractPredictor
 from jaxdmd.routes import ROUTES
-from jaxdmd.routes.contract import Unsuitable
+from jaxdmd.routes.contract import AbstractRoute, Entry, Fitted
+from jaxdmd.uncertainty.report import Validation
+from jaxdmd.utils.pytree import pytree
 
-pytestmark = pytest.mark.parametrize("name", ROUTES)
+every_route = pytest.mark.parametrize("name", [route.name for route in ROUTES])
 POINT = np.array([MU])
-SINGLES = design_of(PARAMS[:, None]).singles
-# Narrow, so that held-out errors are far above rounding, and unscaled, so that it is the same
-# kernel without an edge run.
-ROUGH = jaxdmd.RBF("gaussian", 3.0, scale="none")
 
 
-@functools.cache
-def candidate(name, rbf=SMOOTH):
-    cleaned, alignments = prepared(snapshots(), UNTIL)
-    return ROUTES[name](rbf, variant_for(name), False).candidates(cleaned, alignments)[0]
+class Case(NamedTuple):
+    model: jaxdmd.Model
+    t: np.ndarray
+    # The keywords of a query.
+    given: dict
+    truth: np.ndarray
+
+    def ask(self, method, mu=MU, model=None):
+        return getattr(model or self.model, method)(mu, self.t, **self.given)
 
 
-def test_the_predictor_gives_the_run_in_reduced_coordinates(name):
-    trained = candidate(name).trained()
-    predictor, decoder = trained.predictor, trained.cleaned.decoder
-    assert type(predictor) is ROUTES[name].predictor and predictor.route == name
-    coordinates = predictor.coordinates(POINT, QUERY)
-    assert type(coordinates) is np.ndarray
-    assert_close(coordinates @ decoder, ring(MU, QUERY), 1e-3)
-    assert_close(predictor.mean_squares().sum(), (trained.table**2).sum(axis=2).mean(), 0.5)
-    assert predictor.working_values(len(QUERY)) >= coordinates.size
-    if (decoded := predictor.decoded(decoder[:, :2])) is not None:
-        assert_close(decoded.coordinates(POINT, QUERY), coordinates @ decoder[:, :2], 1e-10)
+@pytest.fixture(scope="module")
+def case(ring_model):
+    @functools.cache
+    def of(name):
+        if name != "driven":
+            t = np.append(np.linspace(0, UNTIL, 23), [0.1, 14.9])
+            return Case(ring_model(route=name), np.sort(t), {}, ring(MU, np.sort(t)))
+        t, controls, initial = driven_systems.T, driven_systems.signal(10), np.array([0.3, -0.2])
+        truth = driven_systems.spring(MU, controls, initial)
+        given = {"controls": controls, "initial": initial}
+        return Case(driven_systems.spring_model(), t, given, truth)
+
+    return of
 
 
-def test_the_predictor_is_a_pytree_under_jit_vmap_and_grad(name):
-    predictor, points = candidate(name).trained().predictor, np.array([[1.2], [MU]])
-
-    def total(predictor, mu):
-        return predictor.coordinates(mu, QUERY).sum()
-
-    values, slopes = jax.jit(jax.vmap(jax.value_and_grad(total, 1), (None, 0)))(predictor, points)
-    plain = functools.partial(total, predictor)
-    assert_close(values, list(map(plain, points)), 1e-9)
-    assert_close(slopes[:, 0], [difference(plain, point) for point in points], 1e-5)
+@every_route
+def test_one_class_of_model_predicts_and_selects(name, case):
+    own = case(name)
+    assert type(own.model) is jaxdmd.Model
+    assert_close(own.ask("predict"), own.truth, 1e-3)
+    assert_close(own.ask("sweep", [1.2, MU])[1], own.ask("predict"), 1e-7)
+    assert_close(own.ask("predict", model=own.model.select([1, 0])), own.truth[:, [1, 0]], 1e-3)
 
 
-def test_held_out_errors_are_those_of_training_without_the_run(name):
-    found = candidate(name, ROUGH).held_out(SINGLES).window
-    for run in (1, 4):
-        model = quick_fit(snapshots(params=np.delete(PARAMS, run)), rbf=ROUGH, route=name)
-        truth, predicted = ring(PARAMS[run], TIMES), model.predict(PARAMS[run], TIMES)
-        error = jaxdmd.metrics.variation_error(truth, predicted)
-        # A route that chooses more than the RBF chooses a little differently without the run.
-        assert_close(found[run], error, 1e-4 if name.endswith("first") else 0.5)
+@every_route
+def test_steps_give_the_rollout(name, case):
+    model, t, given, _ = case(name)
+    predictor = model._surrogate.predictor
+    scenario = predictor.scenario(t, given.get("controls"), given.get("initial"), None)
+    stepped, closed = (
+        jax.jit(rollout)(predictor, POINT, t, scenario)
+        for rollout in (AbstractPredictor.rollout, type(predictor).rollout)
+    )
+    assert stepped.valid.all() and closed.valid.all()
+    assert_close(stepped.coordinates, closed.coordinates, 1e-8)
 
 
-def test_refining_leaves_given_settings_alone(name):
-    trained = candidate(name).refined().refined().trained()
-    assert (trained.rbf, trained.dmd) == (SMOOTH, variant_for(name))
+def test_a_driven_run_takes_steps_of_any_length(case):
+    model, t, given, _ = case("driven")
+    predictor, ramp = model._surrogate.predictor, np.linspace(0, 0.4, 9)[:, None]
+    truth = driven_systems.spring(MU, ramp, given["initial"], t[:9])
+
+    @jax.jit
+    def after(predictor, shares):
+        def advance(state, share):
+            before, now = share
+            state = predictor.step(state, (now - before) * t[8], now * ramp[-1])
+            return state, predictor.observe(state)
+
+        state = predictor.start(POINT, 0.0, ramp[0], given["initial"])
+        pairs = jnp.append(0, shares[:-1]), shares
+        return model._surrogate.decoder(jax.lax.scan(advance, state, pairs)[1])
+
+    for shares in ([0.03, 0.07, 0.5625, 1], [0.4, 0.4, 0.5625, 1]):
+        found = after(predictor, np.array(shares))
+        assert_close(found[-1], truth[-1], 1e-3)
+        assert_close(found[-2], truth[4:6].mean(axis=0), 0.02)
 
 
-def test_the_evidence_covers_every_run_and_sample(name):
-    trained = candidate(name).trained()
-    shape = len(PARAMS), trained.predictor.clock.samples, len(trained.cleaned.decoder)
-    assert trained.table.shape == trained.held_out(SINGLES).residuals.shape == shape
-    assert trained.forecast_errors.shape[1:] == shape
-    assert trained.backtests.shape == shape[:1]
-
-
-def test_the_evidence_holds_the_forecasts_that_a_query_gives(name):
-    trained = candidate(name).trained()
-    predictor, points = trained.predictor, PARAMS[:, None]
-    queried = list(map(predictor.coordinates, points, predictor.clock.sample_times(points)))
-    assert_close(trained.table[:, len(TIMES) :], np.array(queried)[:, len(TIMES) :], 1e-6)
-
-
-def test_training_without_validation_gives_the_same_predictor(name):
-    trained = candidate(name).refined().trained()
-    route = ROUTES[name](SMOOTH, trained.dmd, False)
-    if name == "pooled":
-        with pytest.raises(Unsuitable, match="by validation"):
-            route.train(trained.cleaned, trained.alignment, SMOOTH, trained.dmd)
-        return
-    direct = route.train(trained.cleaned, trained.alignment, SMOOTH, trained.dmd)
-    expected = trained.predictor.coordinates(POINT, QUERY)
-    assert_close(direct.coordinates(POINT, QUERY), expected, 1e-8)
-
-
-def test_the_model_saves_and_its_settings_give_it_again(name, ring_model, tmp_path):
-    model = ring_model(route=name)
-    model.save(tmp_path / "model.h5")
-    settings = {key: getattr(model, key) for key in ("rbf", "dmd", "clock", "route")}
-    for same in (jaxdmd.load(tmp_path / "model.h5"), quick_fit(snapshots(), **settings)):
-        assert same.route == name
-        np.testing.assert_array_equal(same.predict(MU, QUERY), model.predict(MU, QUERY))
-
-
-def test_queries_match_finite_differences_and_lower_for_cuda(name, ring_model):
-    model = ring_model(route=name)
+@every_route
+def test_queries_match_finite_differences_and_lower_for_cuda(name, case):
+    own = case(name)
 
     def total(mu):
-        return (model.predict(mu, QUERY) ** 2).sum()
+        return (own.ask("predict", mu) ** 2).sum()
 
-    assert_close(jax.jit(jax.grad(total))(MU), difference(total, MU), 1e-4)
-    assert_close(model.sweep([1.2, MU], QUERY)[1], model.predict(MU, QUERY), 1e-7)
-    assert_close(model.select([3, 1]).predict(MU, QUERY), ring(MU, QUERY)[:, [3, 1]], 1e-3)
-    assert_among(model.spectrum(MU).rates, ring_rates(MU), 1e-3)
-    for query in (total, jax.grad(total), lambda mu: model.error_estimate(mu, QUERY)):
+    values, slopes = jax.jit(jax.vmap(jax.value_and_grad(total)))(np.array([1.2, MU]))
+    assert_close(values, [total(1.2), total(MU)], 1e-7)
+    assert_close(slopes[1], difference(total, MU), 1e-4)
+    for query in (total, jax.grad(total), functools.partial(own.ask, "error_estimate")):
         lowered = jax.jit(query).trace(MU).lower(lowering_platforms=("cuda",))
         assert "callback" not in lowered.as_text()
 
 
-def test_the_studies_take_the_model(name, ring_model):
-    model = ring_model(route=name)
-    assert_close(jaxdmd.calibrate(model, QUERY, ring(MU, QUERY), starts=2).params, [MU], 1e-3)
-    spread = jaxdmd.propagate(model, QUERY, PARAMS)
-    assert_close(spread.mean, np.mean([ring(mu, QUERY) for mu in PARAMS], axis=0), 1e-3)
-    assert model.in_range(jaxdmd.suggest(model)[0])
+@every_route
+def test_a_saved_model_answers_alike(name, case, tmp_path):
+    own = case(name)
+    own.model.save(tmp_path / "model.h5")
+    loaded = jaxdmd.load(tmp_path / "model.h5")
+    assert (loaded.route, loaded.validation) == (own.model.route, own.model.validation)
+    for method in ("predict", "error_estimate"):
+        np.testing.assert_array_equal(own.ask(method, model=loaded), own.ask(method))
+
+
+@every_route
+@pytest.mark.parametrize("share", [0.17, 0.23])
+def test_a_query_warns_when_its_own_estimate_passes_20_percent(name, share, case):
+    own = case(name)
+    model, variance = own.model.select([1]), own.truth[:, 1:].var(axis=0)
+    uncertainty = model._uncertainty.plus(share**2 * variance)
+    # Selecting anew takes the larger error into the budget.
+    model = dataclasses.replace(model, _uncertainty=uncertainty).select(0)
+    estimate = own.ask("error_estimate", model=model)
+    assert np.sqrt(np.mean(estimate**2) / variance[0]) == pytest.approx(share, 0.01)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        own.ask("predict", model=model)
+    assert [entry.category for entry in caught] == [jaxdmd.AccuracyWarning] * (share > 0.2)
+
+
+@pytree
+class Decay(AbstractPredictor):
+    """`dx/dt = -mu x`, which knows only how to step."""
+
+    route: ClassVar[str] = "decay"
+    first: np.ndarray
+
+    def start(self, mu, time, controls=None, initial=None):
+        return mu, self.first
+
+    def step(self, state, dt, controls=None):
+        return state[0], state[1] * jnp.exp(-state[0][0] * dt)
+
+    def observe(self, state):
+        return state[1]
+
+    def time_range(self, mu, scenario=None):
+        return 0.0, UNTIL
+
+    def sampling(self, points):
+        return tuple(np.full(len(points), x) for x in (0.0, 0.25, UNTIL))
+
+    def mean_squares(self):
+        return self.first**2
+
+    def spectrum(self, mu, dmd, decoder):
+        return dmd.fit(decoder(self.rollout(mu, TIMES).coordinates), 0.25)
+
+
+class DecayRoute(AbstractRoute):
+    name, predictor, contends = "decay", Decay, False
+
+    def enter(self, problem, bar):
+        reduced, dmd = problem.reduced, jaxdmd.ExactDMD(1)
+        report = Validation(0.0, 0.0, (), (), (0.0,), (0.0,), (), (), reduced.loss, 0.0, ())
+        parts = Decay(reduced.runs[0][0]), Decoder(reduced.decoder), None, dmd, dmd, None, report
+        return Entry(0.0, lambda: 0.0, lambda: Fitted(*parts))
+
+
+def test_a_new_route_needs_only_its_own_classes(tmp_path):
+    def decay(mu, t):
+        return np.outer(np.exp(-mu * t), [1.0, 2.0])
+
+    ROUTES.append(DecayRoute)
+    file_format.cache_clear()
+    try:
+        jaxdmd.fit(snapshots(decay), route="decay").save(tmp_path / "model.h5")
+        model = jaxdmd.load(tmp_path / "model.h5")
+    finally:
+        ROUTES.remove(DecayRoute)
+        file_format.cache_clear()
+    assert "decay" in repr(model)
+    assert_close(model.sweep(PARAMS[:2], TIMES)[1], decay(PARAMS[1], TIMES), 1e-9)
+    assert_close(model.select(1).predict(MU, TIMES), decay(MU, TIMES)[:, 1:], 1e-9)
+    assert_close(model.spectrum(MU).rates, [-MU], 1e-6)

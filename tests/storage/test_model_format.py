@@ -14,8 +14,9 @@ import pytest
 from model_answers import answers
 
 import jaxdmd
-from jaxdmd.model.schema import FORMAT
+from jaxdmd.model.schema import file_format
 
+FORMAT = file_format(jaxdmd.Model)
 SCHEMA = FORMAT[max(FORMAT)]
 CLASSES = {name: node.build for name, node in SCHEMA.items()}
 FIELDS = {name: node.fields for name, node in SCHEMA.items()}

@@ -11,8 +11,8 @@ from ...numerics.sampling import TAPS, pad
 from ...rbf.design import Folds
 from ...uncertainty.coverage import coverage
 from ...uncertainty.holes import holes_of
-from ...uncertainty.terms import ErrorTerm, Growth, Kriging, Uncertainty
-from ..contract import Trained
+from .candidate import Trained
+from .errors import ErrorTerm, Growth, Kriging, RunErrors
 
 # The most runs of errors that a term keeps. An estimate decodes each of them.
 _SAMPLES = 8
@@ -26,15 +26,15 @@ _LEAST_BEND = 0.1
 _UNEQUAL = 10
 
 
-def calibrate_uncertainty(trained: Trained) -> Uncertainty:
+def calibrate_uncertainty(trained: Trained) -> RunErrors:
     cleaned, alignment = trained.cleaned, trained.alignment
     terms = [_kriging_term(trained, folds) for folds in cleaned.runs.design.tests]
     graded = alignment.clock.grid is not None
     looked_up = list(trained.table) if graded else cleaned.runs.states
     halfway, shares = _halfway_variance(looked_up, cleaned.decoder)
-    return Uncertainty(
+    return RunErrors(
         cardinal=trained.cardinal,
-        terms=(*terms, *_growth_terms(trained), *_gap_terms(trained)),
+        between=(*terms, *_growth_terms(trained), *_gap_terms(trained)),
         forecast=np.array(
             [[pad(_OPTIMISM * run) for run in sample] for sample in trained.forecast_errors]
         ),

@@ -17,8 +17,10 @@ from ...numerics.programs import run
 from ...rbf import RBF, Cardinal
 from ...rbf.design import Folds
 from ...utils.formatting import percent
-from ..contract import AbstractCandidate, AbstractPredictor, HeldOut, Trained, Unsuitable
+from ..contract import RouteUnsuitable
+from .candidate import AbstractCandidate, HeldOut, Trained
 from .held_out import Table, held_out_errors
+from .predictor import ClockedPredictor
 
 # A route that misses its own training runs by this share of their variation cannot serve them.
 _USELESS = 0.3
@@ -28,17 +30,17 @@ _LEAST_SNAPSHOTS = 12
 
 class OwnRuns(NamedTuple):
     values: Table
-    # Their errors from leaving the data, as `guarded` gives them.
-    doubts: Table
+    # Their errors once they have left the data.
+    strayed: Table
 
 
 def plainest(alignments: list[Alignment]) -> Alignment:
     """For routes that model the dynamics, and so need no clock to align the runs."""
     alignment = alignments[0]
     if not alignment.clock.is_even:
-        raise Unsuitable("no even grid of times resolves the runs")
+        raise RouteUnsuitable("no even grid of times resolves the runs")
     if alignment.shared < _LEAST_SNAPSHOTS or alignment.backcast_steps.any():
-        raise Unsuitable(f"the runs share fewer than {_LEAST_SNAPSHOTS} snapshots")
+        raise RouteUnsuitable(f"the runs share fewer than {_LEAST_SNAPSHOTS} snapshots")
     return alignment
 
 
@@ -63,7 +65,7 @@ class DynamicsCandidate(AbstractCandidate):
 
     @property
     @abc.abstractmethod
-    def predictor(self) -> AbstractPredictor: ...
+    def predictor(self) -> ClockedPredictor: ...
 
     @abc.abstractmethod
     def spectral(self) -> AbstractDMD: ...
@@ -106,11 +108,11 @@ class DynamicsCandidate(AbstractCandidate):
         return self._tests[folds.parameter]
 
     def trained(self) -> Trained:
-        (own, doubts), runs = self._own, self.cleaned.runs
-        misfits, revisions = self._table - own, doubts.copy()
+        (own, strayed), runs = self._own, self.cleaned.runs
+        misfits, revisions = self._table - own, strayed.copy()
         errors = [rms(x[: len(y.smooth)]) for x, y in zip(misfits, self.tasks, strict=True)]
         if (missed := np.median(errors / runs.sizes)) > _USELESS:
-            raise Unsuitable(
+            raise RouteUnsuitable(
                 f"its model misses the training runs by over {percent(min(missed, 1), 2)}"
             )
         earlies = self.without_ends()

@@ -12,7 +12,7 @@ from ...numerics.programs import Program, zero_padded
 from ...numerics.sampling import look_up, pad
 from ...rbf.cardinal import Test
 from ...rbf.scoring import POINT_STEP
-from ..contract import HeldOut
+from .candidate import HeldOut
 
 Table = Inexact[np.ndarray, "run phase rank"]
 

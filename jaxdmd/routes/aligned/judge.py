@@ -4,16 +4,11 @@ import numpy as np
 
 from ...rbf.design import Design
 from ...rbf.loss import amplification, typical
-from ...rbf.search import margin
+from ...selection import margins
+from ...selection.race import is_hopeless, race_of
 from ...utils.stopwatch import stage
-from ..contract import AbstractCandidate, Trained
+from .candidate import AbstractCandidate, Trained
 from .shapes import FITTED_CLOCKS, shape_scores, too_few_runs
-
-# Errors below this are no reason to prefer one candidate to another.
-_EXACT = 1e-8
-# In the logarithm of the error: who is this far behind after the first round is dropped, and
-# another kind of clock must beat a simpler one by this much.
-_HOPELESS, _CLOCK_MARGIN = 1.5, 0.2
 
 
 @stage("Judge")
@@ -29,7 +24,7 @@ def first_round(candidates: list[AbstractCandidate], design: Design) -> Abstract
     """The best of the candidates after their cheapest search."""
     if len(candidates) == 1:
         return candidates[0]
-    return min(candidates, key=lambda candidate: _score(candidate, design))
+    return race_of(candidates, [_score(candidate, design) for candidate in candidates])
 
 
 def _winner(candidates: list[AbstractCandidate], design: Design) -> AbstractCandidate:
@@ -38,17 +33,17 @@ def _winner(candidates: list[AbstractCandidate], design: Design) -> AbstractCand
         candidates = [candidate.refined() for candidate in candidates]
         scores = shape_scores(candidates, design)
     else:
-        first = np.array([_score(candidate, design) for candidate in candidates])
-        hopeless = first > first.min() + _HOPELESS
-        candidates = [x.refined() for x, lost in zip(candidates, hopeless, strict=True) if not lost]
+        first = [_score(candidate, design) for candidate in candidates]
+        pairs = zip(candidates, first, strict=True)
+        candidates = [x.refined() for x, score in pairs if not is_hopeless(score, min(first))]
         scores = [_score(candidate, design) for candidate in candidates]
-    (best, least), *rivals = zip(candidates, scores, strict=True)
-    for rival, score in rivals:
+
+    def margin(leader: AbstractCandidate, rival: AbstractCandidate) -> float:
         # No fitted clock is simpler than another.
-        alike = rival.clock.kind == best.clock.kind or best.clock.kind in FITTED_CLOCKS
-        if score < least - (0 if alike else _CLOCK_MARGIN + margin(design.points)):
-            best, least = rival, score
-    return best
+        alike = rival.clock.kind == leader.clock.kind or leader.clock.kind in FITTED_CLOCKS
+        return 0.0 if alike else margins.CLOCK + margins.by_chance(len(design.points))
+
+    return race_of(candidates, scores, margin)
 
 
 def _score(candidate: AbstractCandidate, design: Design) -> float:
@@ -58,4 +53,4 @@ def _score(candidate: AbstractCandidate, design: Design) -> float:
     for test in levels:
         squares += np.isfinite(test.variances) * np.array([test.window, test.combined]) ** 2
     charge = amplification(singles.cardinal, design, singles.gains)
-    return float(np.nan_to_num(typical(np.sqrt(squares) + _EXACT) + charge, nan=np.inf))
+    return float(np.nan_to_num(typical(np.sqrt(squares) + margins.EXACT) + charge, nan=np.inf))

@@ -1,53 +1,79 @@
-"""The validation stage after the judge: the winner's error estimate, its report, its warnings."""
-
-from typing import NamedTuple
+"""Finishing the winner among the aligned routes: its warnings, and its report."""
 
 import numpy as np
-from jaxtyping import Float
 
-from ...contest import Result
-from ...data.snapshots import Snapshots
-from ...uncertainty.outlook import Outlook
+from ...encoding.cleaning import clean
+from ...encoding.decoder import Decoder
+from ...encoding.transport import Framed
+from ...forecasting.spectral import spectral_variant
 from ...uncertainty.report import Validation
-from ...uncertainty.terms import Uncertainty
-from ...uncertainty.trust import Trust
 from ...utils.stopwatch import stage
 from ...utils.warnings import warn
+from ..contract import Fitted, Problem
+from .candidate import Trained
+from .estimate import Estimate
+from .survey import Surveyor
 from .suspects import Suspect
+from .uncertainty import AlignedUncertainty
+
+# A forecast is searched at this many times for a feature that leaves the mesh.
+_EXIT_TIMES = 32
 
 
-class Assessment(NamedTuple):
-    uncertainty: Uncertainty
-    outlook: Outlook
-    report: Validation
+def decoder_of(problem: Problem) -> Decoder:
+    cleaned, framed = problem.cleaned, problem.framed
+    if framed is None:
+        return Decoder(cleaned.decoder, scales=cleaned.scales)
+    return Decoder(framed.decoder(cleaned.decoder), transport=framed.transport)
 
 
 @stage("Error estimate")
-def assess(
-    data: Snapshots, result: Result, until: Float[np.ndarray, " run"], suspects: list[Suspect]
-) -> Assessment:
-    trained = result.winner
-    cleaned, clock = trained.cleaned, trained.alignment.clock
-    held_out = trained.held_out(cleaned.runs.design.singles)
-    uncertainty, outlook, survey = result.estimate
+def finished(
+    problem: Problem, trained: Trained, estimate: Estimate, suspects: list[Suspect]
+) -> Fitted:
+    cleaned, data, framed, spectral = (
+        trained.cleaned,
+        problem.data,
+        problem.framed,
+        trained.spectral,
+    )
+    held_out, (errors, budget, survey) = trained.held_out(cleaned.runs.design.singles), estimate
+    exits: tuple[str, ...] = ()
+    notes, factors = cleaned.notes, np.ones(len(data))
+    if framed is not None:
+        exits = _exits(trained, framed, problem.until)
+        # In moving frames the runs vary more than their channels do.
+        notes, factors = (*notes, framed.note, *exits), cleaned.runs.sizes / framed.sizes
+        # A spectrum is that of the channels, for which the winner's variant was not chosen.
+        channels = clean(data, problem.reduced, False, may_grade=False).runs
+        spectral = spectral_variant(
+            channels, held_out.window * cleaned.runs.sizes / channels.sizes, 0.0
+        )
     findings = [suspect.describe(data) for suspect in suspects]
-    for finding in (*cleaned.warnings, *findings):
+    for finding in (*cleaned.warnings, *exits, *findings):
         warn(finding)
-    trust = Trust(uncertainty, outlook, clock)
-    trust.warn_of_range(survey, bool(suspects))
-    # In moving frames the runs vary more than their channels do.
-    factors = 1.0 if result.framed is None else cleaned.runs.sizes / result.framed.sizes
+    surveyor = Surveyor(errors, budget, trained.alignment.clock)
+    surveyor.warn_of_range(survey, bool(suspects))
     report = Validation(
         expected=survey.typical,
         expected_worst=survey.worst,
         suspects=tuple(suspect.run for suspect in suspects),
-        routes=result.scores,
+        routes=(),
         leave_one_out=tuple((factors * held_out.window).tolist()),
         backtest=tuple((factors * trained.backtests).tolist()),
         combined=tuple((factors * held_out.combined).tolist()),
-        trusted_until=tuple(trust.trusted_until(data.params, until).tolist()),
+        trusted_until=tuple(surveyor.trusted_until(data.params, problem.until).tolist()),
         basis=cleaned.basis_loss * float(np.median(factors)),
         noise=cleaned.noise_level * float(np.median(factors)),
-        notes=(*cleaned.notes, *result.notes, *findings),
+        notes=(*notes, *findings),
+        expected_by_field=survey.expected.by_field,
     )
-    return Assessment(uncertainty, outlook, report)
+    parts = trained.predictor, decoder_of(problem), trained.rbf, trained.dmd, spectral
+    return Fitted(*parts, AlignedUncertainty(errors, budget), report)
+
+
+def _exits(trained: Trained, framed: Framed, until: np.ndarray) -> tuple[str, ...]:
+    runs, decoder = trained.cleaned.runs, trained.cleaned.decoder
+    times = np.linspace(np.minimum(runs.ends, until), until, _EXIT_TIMES, axis=1)
+    forecasts = np.array(list(map(trained.predictor.coordinates, runs.params, times)))
+    return framed.exits(times, lambda columns: forecasts @ decoder[:, columns])

@@ -12,7 +12,7 @@ from ...encoding.cleaning import Cleaned
 from ...numerics.backend import squared
 from ...numerics.sampling import resample
 from ...rbf.design import Design, level_labels, unit_points
-from ..contract import AbstractCandidate
+from .candidate import AbstractCandidate
 
 FITTED_CLOCKS = ("estimated", "warped")
 # With no more runs than this, most of those that are left out are extrapolated.

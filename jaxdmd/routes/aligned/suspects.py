@@ -5,26 +5,22 @@ nominate it. The verdict comes from fitting again without it.
 """
 
 import dataclasses
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from ...alignment import align
 from ...data.snapshots import Snapshots
 from ...encoding.cleaning import Cleaned
 from ...numerics.backend import squared
 from ...uncertainty.report import UNTRUSTED
+from ...utils.checks import Unsuitable
 from ...utils.formatting import percent
 from ...utils.stopwatch import stage
-from ..contract import (
-    AbstractCandidate,
-    AbstractPredictor,
-    AbstractRoute,
-    HeldOut,
-    Trained,
-)
+from .candidate import AbstractCandidate, HeldOut, Trained
 from .judge import first_round
+from .predictor import ClockedPredictor
 
 # A smaller disagreement, relative to the variation, is not worth the user's time.
 _NOTABLE = 0.02
@@ -39,6 +35,9 @@ _NAMED = 5
 _LEAST_OTHERS, _MOST_NOMINEES = 5, 3
 # The median size of this many nearest runs is sound if two of them are bad.
 _NEIGHBOURS = 5
+
+
+Candidates = Callable[[Cleaned], list[AbstractCandidate]]
 
 
 class Suspect(NamedTuple):
@@ -57,8 +56,8 @@ class Suspect(NamedTuple):
 
 
 @stage("Suspects")
-def find_suspects(winner: Trained, route: AbstractRoute, clock: str | None) -> list[Suspect]:
-    """`route` and `clock` are what the user gave."""
+def find_suspects(winner: Trained, candidates: Candidates) -> list[Suspect]:
+    """`candidates` gives those of a quick fit to some of the runs."""
     runs = winner.cleaned.runs
     kept, test = np.arange(len(runs.params)), winner.held_out(runs.design.singles)
     # A bad run may be huge, and a sound one at rest, so errors count against the size nearby.
@@ -73,8 +72,8 @@ def find_suspects(winner: Trained, route: AbstractRoute, clock: str | None) -> l
             break
         nominated[int(kept[place])], kept = test.window[place], np.delete(kept, place)
         try:
-            others, test = _tested_on(kept, winner, route, clock)
-        except ValueError:
+            others, test = _tested_on(kept, winner, candidates)
+        except (Unsuitable, np.linalg.LinAlgError):
             # The route or the given clock cannot do without the run.
             break
         # All nominees are judged again: a second bad run may have hidden the first.
@@ -118,20 +117,15 @@ def _nominee(test: HeldOut, to_nearby: Float[np.ndarray, " run"], first: bool) -
 
 
 def _tested_on(
-    kept: Int[np.ndarray, " kept"], winner: Trained, route: AbstractRoute, clock: str | None
+    kept: Int[np.ndarray, " kept"], winner: Trained, candidates: Candidates
 ) -> tuple[AbstractCandidate, HeldOut]:
-    """A quick fit of some runs, up to the end of their windows and with the winner's DMD."""
     runs, raw = winner.cleaned.runs.subset(kept), [winner.cleaned.raw[run] for run in kept]
     cleaned = dataclasses.replace(winner.cleaned, runs=runs, raw=raw)
-    alignments = align(
-        runs, runs.ends, clock, rivals=False, may_backcast=False, may_warp=route.warps
-    )
-    route = dataclasses.replace(route, dmd=winner.dmd, progress=False)
-    best = first_round(route.candidates(cleaned, alignments), runs.design)
+    best = first_round(candidates(cleaned), runs.design)
     return best, best.held_out(runs.design.singles)
 
 
-def _missed(predictor: AbstractPredictor, cleaned: Cleaned, run: int) -> float:
+def _missed(predictor: ClockedPredictor, cleaned: Cleaned, run: int) -> float:
     runs = cleaned.runs
     times, values, _ = runs.samples(run)
     covered = np.asarray(predictor.clock.covers(runs.params[run], times))

@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from ...numerics.backend import Array, namespace
 from ...utils.pytree import pytree
-from .recurrence import Recurrence
+from .recurrence import Memory, Recurrence
 
 # A member's weight falls with this power of its squared distance from the others. One of four
 # that strays then keeps a share of 0.4 %.
@@ -23,7 +23,7 @@ class Inputs(NamedTuple):
     controls: Float[Array, "step control"]
     states: Float[Array, "known coordinate"]
     # The variance of each given state, as `Recurrence.read` takes it.
-    doubts: Float[Array, " known"]
+    variances: Float[Array, " known"]
 
 
 def blended(values: Float[Array, "member ... coordinate"], agreement: Any, sizes: Any = 1.0) -> Any:
@@ -45,27 +45,40 @@ class Committee:
 
     def simulate(self, inputs: Inputs, shift: Any = None) -> Float[Array, "member step coordinate"]:
         """`shift` moves each member's first history by so many of its standard deviations."""
-        known = len(inputs.states)
-        of_params = [x.observables.of_params(inputs.point) for x in self.members]
-        memories, firsts = [], []
-        for member, factors in zip(self.members, of_params, strict=True):
+        memories, firsts = self.start(inputs, shift)
+        of_params = self.of_params(inputs.point)
+        later = jax.lax.scan(
+            lambda memories, control: self.advance(memories, control, of_params),
+            memories,
+            inputs.controls[len(inputs.states) :],
+        )[1]
+        return jnp.concatenate([firsts, later.swapaxes(0, 1)], axis=1)
+
+    def of_params(self, point: Float[Array, " param"]) -> list[Float[Array, " monomial"]]:
+        return [member.observables.of_params(point) for member in self.members]
+
+    def start(
+        self, inputs: Inputs, shift: Any = None
+    ) -> tuple[list[Memory], Float[Array, "member known coordinate"]]:
+        known, memories, firsts = len(inputs.states), [], []
+        for member, factors in zip(self.members, self.of_params(inputs.point), strict=True):
             memory = member.opening(inputs.states[0], inputs.controls[0], inputs.point)
             memory, spread, first = member.read(
-                memory, inputs.states, inputs.doubts, inputs.controls[:known], factors
+                memory, inputs.states, inputs.variances, inputs.controls[:known], factors
             )
             if shift is not None and spread.size:
                 direction = _widest(jax.lax.stop_gradient(spread)).reshape(memory.history.shape)
                 memory = memory._replace(history=memory.history + shift * direction)
             memories.append(memory)
             firsts.append(first)
+        return memories, jnp.stack(firsts)
 
-        def advance(memories: Any, control: Any) -> Any:
-            parts = zip(self.members, memories, of_params, strict=True)
-            found = [member.advance(memory, control, x) for member, memory, x in parts]
-            return [memory for memory, _ in found], jnp.stack([state for _, state in found])
-
-        later = jax.lax.scan(advance, memories, inputs.controls[known:])[1]
-        return jnp.concatenate([jnp.stack(firsts), later.swapaxes(0, 1)], axis=1)
+    def advance(
+        self, memories: list[Memory], control: Float[Array, " control"], of_params: list[Any]
+    ) -> tuple[list[Memory], Float[Array, "member coordinate"]]:
+        parts = zip(self.members, memories, of_params, strict=True)
+        found = [member.advance(memory, control, x) for member, memory, x in parts]
+        return [memory for memory, _ in found], jnp.stack([state for _, state in found])
 
     def blend(self, values: Float[Array, "member step coordinate"]) -> Any:
         return blended(values, self.agreement, self.sizes[None, None])

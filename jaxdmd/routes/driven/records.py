@@ -70,6 +70,12 @@ class Records:
         return self.states[self.edges[:-1]]
 
     @cached_property
+    def in_time(self) -> Float[np.ndarray, " coordinate"]:
+        """The variance within a run."""
+        runs = np.split(self.states, self.edges[1:-1])
+        return np.average([run.var(axis=0) for run in runs], axis=0, weights=self.lengths)
+
+    @cached_property
     def owners(self) -> Int[np.ndarray, " row"]:
         """The run of each row."""
         return np.repeat(np.arange(len(self)), self.lengths)

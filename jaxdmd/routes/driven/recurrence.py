@@ -150,19 +150,19 @@ class Recurrence:
         self,
         memory: Memory,
         states: Float[Array, "known coordinate"],
-        doubts: Float[Array, " known"],
+        variances: Float[Array, " known"],
         controls: Float[Array, "known control"],
         of_params: Any,
     ) -> "Reading":
-        """From the opening through the first states, by an extended Kalman filter. A row's doubt
-        is a variance in units of a typical step's, and infinite if the state is not known."""
+        """From the opening through the first states, by an extended Kalman filter. A row's
+        variance is in units of a typical step's, and infinite if the state is not known."""
         rank, size, start = self.rank, self.depth * self.rank, self.start
         leading, values = self.step(self.weights, memory.history, memory.drive.flat(), of_params)
         first = jnp.concatenate([memory.history[0] if size else leading, values @ self.readout])
         spread = start.unrest + jnp.kron(jnp.ones((self.depth,) * 2), jnp.diag(start.noise))
 
         def correct(carry: Any, row: Any) -> Any:
-            (memory, spread), (index, given, doubt, control) = carry, row
+            (memory, spread), (index, given, variance, control) = carry, row
 
             def advanced(history: Any) -> Any:
                 found = self.advance(memory._replace(history=history), control, of_params)
@@ -172,10 +172,10 @@ class Recurrence:
                 memory, state = advanced(memory.history)[1]
                 return (memory, spread), state
             slopes, (memory, state) = jax.jacfwd(advanced, has_aux=True)(memory.history)
-            slopes, known = slopes.reshape(size, size), jnp.isfinite(doubt)
+            slopes, known = slopes.reshape(size, size), jnp.isfinite(variance)
             added = _PROCESS_NOISE * start.noise + start.blind * (index < start.blind_steps)
             spread = slopes @ spread @ slopes.T + jnp.diag(jnp.pad(added, (0, size - rank)))
-            noise = start.noise + jnp.where(known, doubt, 0) * self.increments**2
+            noise = start.noise + jnp.where(known, variance, 0) * self.increments**2
 
             def observe(entry: Any, belief: Any) -> Any:
                 flat, spread = belief
@@ -191,7 +191,7 @@ class Recurrence:
         if len(states) == 1:
             blind = jnp.pad(start.blind, (0, max(size - rank, 0)))[:size]
             return Reading(memory, spread + jnp.diag(blind), first[None])
-        rows = jnp.arange(len(states) - 1), states[1:], doubts[1:], controls[1:]
+        rows = jnp.arange(len(states) - 1), states[1:], variances[1:], controls[1:]
         (memory, spread), later = jax.lax.scan(correct, (memory, spread), rows)
         return Reading(memory, spread, jnp.concatenate([first[None], later]))
 

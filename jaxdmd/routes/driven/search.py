@@ -7,6 +7,8 @@ import numpy as np
 from jaxtyping import Float
 
 from ...numerics.threads import threaded
+from ...selection.margins import DRIVEN_SETTING
+from ...selection.race import is_hopeless, race_of
 from .committee import blended
 from .dictionary import Memories, untrained
 from .folds import Folds
@@ -16,9 +18,8 @@ from .space import LADDERS, Space
 from .tape import tape_of
 from .trial import TAPE, Trial
 
-# In the logarithm of the error: what a change must gain, and how far behind a trial is dropped.
-_MARGIN, _HOPELESS = 0.07, np.log(3.0)
-# The same for each decade of a weaker ridge, as among many free models one is lucky.
+# In the logarithm of the error, for each decade of a weaker ridge: among many free models one is
+# lucky.
 _PRICE_OF_FREEDOM = 0.04
 # Nothing is left to gain below this error, or below this share of the noise's variance.
 _GOOD_ENOUGH, _WITHIN_NOISE = 1e-5, 0.01
@@ -68,7 +69,7 @@ class Search:
         # The best of each family climbs, as the leader may be in the wrong one.
         families = {_family(x.structure): x for x in reversed(ranked)}
         for trial in sorted(families.values(), key=self.score):
-            if self.score(trial) < self.score(self._leader()) + _HOPELESS:
+            if not is_hopeless(self.score(trial), self.score(self._leader())):
                 self._climb(trial.structure, _BUDGET)
         return [self._leader()] if alone else self._members()
 
@@ -80,9 +81,10 @@ class Search:
         self.trials |= dict(zip(new, tried, strict=True))
         self.bar.update(len(new))
         found = [x for x in map(self.trials.get, wanted) if x and x.is_complete]
-        best = min(found, key=self.score, default=None)
-        wins = best and (rival is None or self.score(best) < self.score(rival) - _MARGIN)
-        return best if wins else rival
+        if not found:
+            return rival
+        best = [x for x in (rival, race_of(found, map(self.score, found))) if x is not None]
+        return race_of(best, map(self.score, best), DRIVEN_SETTING)
 
     def score(self, trial: Trial, folds: int | None = None) -> float:
         """On its first `folds`, or on all that it was tested on. Lower is better."""
@@ -107,7 +109,7 @@ class Search:
         trial, tape = Trial(memories, model, self.folds), tape_of(memories, TAPE, self.folds.edges)
         while not trial.is_complete:
             trial.test_next_fold(tape)
-            if rival and self.score(trial) > self.score(rival, len(trial.tested)) + _HOPELESS:
+            if rival and is_hopeless(self.score(trial), self.score(rival, len(trial.tested))):
                 break
         return trial
 
@@ -128,7 +130,7 @@ class Search:
     def _leader(self) -> Trial:
         """The earliest, and so the simplest, of those that are about the best."""
         least = min(map(self.score, self._complete()))
-        return next(x for x in self._complete() if self.score(x) <= least + _MARGIN)
+        return next(x for x in self._complete() if self.score(x) <= least + DRIVEN_SETTING)
 
     def _leader_or_none(self) -> Trial | None:
         return self._leader() if self._complete() else None
@@ -198,7 +200,7 @@ def _differ(first: Trial, second: Trial) -> bool:
 
 def _allowance(structure: Structure) -> float:
     """A nonlinear member that changes little here still guards against another one's failure."""
-    return -_MARGIN if structure.is_linear else _MARGIN / 2
+    return -DRIVEN_SETTING if structure.is_linear else DRIVEN_SETTING / 2
 
 
 def _family(structure: Structure) -> tuple[bool, ...]:

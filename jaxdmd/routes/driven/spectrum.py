@@ -10,23 +10,24 @@ from jaxtyping import Float
 from ...dmd import Dynamics
 from ...dmd.dynamics import analyse
 from ...dmd.stepper import Encoder, Stepper
+from ...encoding.decoder import Decoder
 from ...numerics.backend import Array, iterate, namespace
 from .records import on_both_scales
 from .recurrence import Memory
 from .settings import DrivenDMD
-from .surrogate import DrivenSurrogate
 
 # The amplitudes are those of this many steps of a free motion.
 _STEPS = 64
 
 
-def spectrum(surrogate: DrivenSurrogate, dmd: DrivenDMD, mu: Float[Array, " param"]) -> Dynamics:
-    """Of the first member, whose settings `dmd` are. The motion starts one rms from the mean."""
-    member, basis, delays = surrogate.committee.members[0], surrogate.basis, dmd.delays or 0
+def spectrum(model: Any, dmd: DrivenDMD, output: Decoder, mu: Float[Array, " param"]) -> Dynamics:
+    """Of a `DrivenPredictor`'s first member, whose settings `dmd` are. The motion starts one rms
+    from the mean."""
+    member, basis, delays = model.committee.members[0], model.basis, dmd.delays or 0
     filters = (*range(dmd.filters or 0), *[len(member.filters.decays) - 1] * bool(dmd.integral))
     if not (delays or filters):
         raise ValueError("This model has no memory, and so no spectrum. Fit it with delays.")
-    operator, advance = _linearised(surrogate, mu, delays, filters)
+    operator, advance = _linearised(model, mu, delays, filters)
     xp = namespace(operator)
     operator, advance, size = xp.asarray(operator), xp.asarray(advance), len(operator)
     motion = iterate(xp, lambda z: (z @ operator, z), xp.ones(size), _STEPS)
@@ -35,23 +36,23 @@ def spectrum(surrogate: DrivenSurrogate, dmd: DrivenDMD, mu: Float[Array, " para
     directions = np.pad(
         np.kron(np.eye(delays), leading), ((0, 0), (0, size - delays * member.rank))
     )
-    decoder = xp.asarray(surrogate.of_kept(basis.decoder))
-    whole = bool(delays) and surrogate.kept is None and decoder.dtype.kind != "c"
+    decoder = xp.asarray(output.matrix, basis.decoder.dtype)
+    whole = bool(delays) and output.kept is None and decoder.dtype.kind != "c"
     offset = -xp.tile((basis.mean @ basis.encoder).real, delays) @ directions
     encoder = Encoder(max(delays, 1), 1, None, directions, offset)
     history = xp.zeros((max(delays, 1), coordinates), decoder.dtype)
     stepper = Stepper(encoder, operator, advance, advance, motion[-1] @ operator, history)
-    found = analyse(stepper, motion @ advance, surrogate.step, surrogate.origin)
+    found = analyse(stepper, motion @ advance, model.time_step, model.origin)
     return found._decoded(decoder, xp.asarray(basis.encoder) if whole else None)
 
 
 @jax.jit(static_argnums=(2, 3))
-def _linearised(surrogate: DrivenSurrogate, mu: Any, delays: int, filters: tuple[int, ...]) -> Any:
+def _linearised(model: Any, mu: Any, delays: int, filters: tuple[int, ...]) -> Any:
     """With the memory as a row: the maps to the next memory, and to the next state."""
-    member, point = surrogate.committee.members[0], on_both_scales(surrogate.scalings, mu[None])[0]
+    member, point = model.committee.members[0], on_both_scales(model.scalings, mu[None])[0]
     rows, size = np.array(filters, int), delays * member.rank
-    mean = member.opening(jnp.zeros(member.rank), surrogate.mean_control, point)
-    filtered = surrogate.mean_filtered
+    mean = member.opening(jnp.zeros(member.rank), model.mean_control, point)
+    filtered = model.mean_filtered
 
     def step(change: Any) -> Any:
         history = (
@@ -62,7 +63,7 @@ def _linearised(surrogate: DrivenSurrogate, mu: Any, delays: int, filters: tuple
         )
         memory = Memory(history, mean.drive._replace(filtered=moved, onset=0 * mean.drive.onset))
         of_params = member.observables.of_params(point)
-        (later, drive), state = member.advance(memory, surrogate.mean_control, of_params)
+        (later, drive), state = member.advance(memory, model.mean_control, of_params)
         return jnp.concatenate([later[:delays].ravel(), drive.filtered[rows].ravel()]), state
 
     slopes = jax.jacfwd(step)(jnp.zeros(size + len(rows) * filtered.shape[1]))

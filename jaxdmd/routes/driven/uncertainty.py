@@ -5,19 +5,29 @@ how far the models of the folds and the members lie from the prediction; the eff
 part of the start; and guesses for what no run can show.
 """
 
-from typing import Any
+import dataclasses
+from collections.abc import Iterator
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Float
+import numpy as np
+from jaxtyping import Float, Int
 
-from ...numerics.backend import Array, safe_sqrt, squared
+from ...encoding.decoder import Decoder
+from ...numerics.backend import Array, squared
 from ...numerics.sampling import resample
+from ...predictor import Point, Rollout, Scenario, Times
 from ...uncertainty.coverage import Gaps
+from ...uncertainty.estimate import UNRESOLVED, AbstractUncertainty, Cause, Caution, Points, Term
 from ...uncertainty.holes import Holes
+from ...uncertainty.report import UNTRUSTED
+from ...utils.formatting import percent, told_apart
 from ...utils.pytree import pytree, static
-from .guard import LEFT
-from .surrogate import DrivenSurrogate, Scenario, Simulation
+from ...utils.warnings import AccuracyWarning, ExtrapolationWarning
+from .guard import KINDS, LEFT
+from .predictor import DrivenPredictor, Findings, Simulation
+from .records import on_both_scales
 
 # Once a query has left the runs, each further unit of reach adds this share of the response.
 _BEYOND = 0.3
@@ -28,21 +38,40 @@ _OFF_DESIGN = 0.5
 UNTESTED, _OUTSIDE, _OUTSIDE_ONSET = 0.25, 0.5, 0.2
 # What the model cannot take in of `initial` is noise, up to so many standard deviations.
 NOISE_RANGE = 3.0
+# Shares that are worth a warning: of the variation, and of a control's range.
+_UNEXPLAINED, _UNRESOLVED = 0.1, 0.03
+
+POOR_MODEL = Cause(
+    "The model cannot be trusted",
+    "Something that drives the runs may be missing from the controls, or the runs may be chaotic, "
+    "too short, or too far apart in the parameters. Add controls, channels or runs, and declare "
+    "fields for channels of very different size.",
+)
+_UNLIKE_RUNS = Cause("This run is unlike those that were fitted", "Add runs that are like it.")
+_START = Cause("The start is not known well enough", "Give more states as initial.")
+_DISAGREEMENT = Cause(
+    "Models that fit the runs about equally well differ here",
+    "Add runs that are driven like this one.",
+)
+_BETWEEN_RUNS = Cause(
+    "Between the runs, predictions cannot be trusted", "Add runs near this point."
+)
 
 
 @pytree
-class DrivenUncertainty:
+class DrivenUncertainty(AbstractUncertainty):
     measured: Float[Array, " coordinate"]
     # What a start from one state adds to the squared errors of a run, in sum.
     alone: Float[Array, " coordinate"]
+    # The variance in time of a typical run.
+    in_time: Float[Array, " coordinate"]
     # What the basis misses.
     floor: Float[Array, " channel"]
     # For each member, the weights and readouts that the folds gave, stacked.
     folds: tuple[Any, ...]
     points: Float[Array, "point param"]
     gaps: tuple[Gaps | Holes, ...]
-    # Shares of the variation: the error to expect, and how far a sample lies from the model.
-    expected: float = static()
+    # As a share of the variation, how far a sample lies from the model.
     scatter: float = static()
     untested: float = static()
     # How far the runs' starts are from following from their parameters.
@@ -51,46 +80,119 @@ class DrivenUncertainty:
     delays: int = static()
     unsettled: bool = static()
 
-    def estimate(
-        self, surrogate: DrivenSurrogate, mu: Any, scenario: Scenario, run: Simulation, t: Any
-    ) -> Float[Array, "time kept"]:
-        positions = surrogate.positions(scenario, t)
-        decoder, size = surrogate.of_kept(surrogate.basis.decoder), jnp.hypot(1, run.states)
-        growth = jnp.clip(surrogate.guard.lasting(run.reach), 1, 2 * LEFT)[:, None] ** 2
-        guessed = self._guessed(surrogate, mu, run)[:, None]
-        variances = self.measured[None] * growth**2 + guessed * size**2
-        memory = surrogate.guard.memory
-        fading = jnp.exp(-jnp.arange(len(variances)) / memory)[:, None]
-        if scenario.known < max(self.delays, 2):
-            variances += fading / memory * self.alone[None]
-        if scenario.initial is None:
-            variances += fading * self.start_scatter**2
-        nearest = jnp.clip(jnp.round(positions), 0, len(variances) - 1).astype(int)
-        total = variances[nearest] @ squared(decoder) + surrogate.of_kept(self.floor)[None]
+    def terms(
+        self,
+        predictor: DrivenPredictor,
+        mu: Point,
+        t: Times,
+        scenario: Scenario | None,
+        rollout: Rollout,
+    ) -> list[Term]:
+        assert scenario is not None
+        run, guard, positions = rollout.internals, predictor.guard, predictor.positions(scenario, t)
+        size = jnp.hypot(1, run.states)
+        growth = jnp.clip(guard.lasting(run.reach), 1, 2 * LEFT)[:, None] ** 2
+        fading = jnp.exp(-jnp.arange(len(size)) / guard.memory)[:, None]
+        of_start = (scenario.known < max(self.delays, 2)) * self.alone[None] / guard.memory
+        variances = {
+            POOR_MODEL: self.measured[None] * growth**2,
+            _UNLIKE_RUNS: self._guessed(predictor, mu, run)[:, None] * size**2,
+            _START: fading * (of_start + (scenario.initial is None) * self.start_scatter**2),
+        }
+        nearest = jnp.clip(jnp.round(positions), 0, len(size) - 1).astype(int)
+        found = [Term(cause, by_coordinate=x[nearest]) for cause, x in variances.items()]
+        for cause, deviations in self._deviations(predictor, run).items():
+            # A model that diverges says that the prediction may be wholly wrong, and no more.
+            limited = jnp.clip(deviations, -size[None], size[None])
+            found.append(Term(cause, jax.vmap(resample, (0, None))(limited, positions)))
+        return [*found, Term(UNRESOLVED, by_channel=self.floor[None])]
 
-        def add(total: Any, deviation: Any) -> Any:
-            return total + squared(resample(deviation, positions) @ decoder), None
+    def variation(self, decoder: Decoder, mu: Point) -> Float[Array, " channel"]:
+        return self.in_time @ squared(decoder.matrix)
 
-        # A model that diverges says that the prediction may be wholly wrong, and no more.
-        deviations = jnp.clip(self._deviations(surrogate, scenario, run), -size[None], size[None])
-        total = jax.lax.scan(add, total, deviations)[0]
-        if surrogate.narrow:
-            mean = surrogate.of_kept(surrogate.basis.mean)
-            rounded = squared(mean) + squared(decoder).sum(axis=0)
-            total += float(jnp.finfo("float32").eps) ** 2 * rounded[None]
-        return safe_sqrt(total)
+    @property
+    def unexplored(self) -> tuple[Gaps | Holes, ...]:
+        return self.gaps
 
-    def _guessed(self, surrogate: DrivenSurrogate, mu: Any, run: Simulation) -> Any:
+    def priority(
+        self, predictor: DrivenPredictor, points: Points, t: np.ndarray, findings: Findings
+    ) -> Float[np.ndarray, " point"]:
+        """Only the folds' simulations can show that the estimate is small."""
+        if len(points) == 1:
+            return np.ones(1)
+        scalings, known = jax.tree.map(np.asarray, (predictor.scalings, self.points))
+        squares = squared(on_both_scales(scalings, points)[:, None] - known[None]).sum(axis=2)
+        found = 1 + findings.reach + findings.disagreement / UNTRUSTED + squares.min(axis=1) ** 0.5
+        return np.nan_to_num(found, nan=np.inf)
+
+    def cautions(
+        self, predictor: DrivenPredictor, scenario: Scenario | None, findings: Findings, names: Any
+    ) -> Iterator[Caution]:
+        assert scenario is not None
+        step, noise = predictor.time_step, max(_UNEXPLAINED, NOISE_RANGE * self.scatter)
+
+        def left(own: Findings) -> str:
+            kind, control = np.asarray(predictor.guard.kinds)[own.axis].tolist()
+            time = told_apart(float(own.left_at), float(own.left_at) + step)[0]
+            return (
+                f"At t = {time} {KINDS[kind].format(repr(names[control]) if names else control)} "
+                "far beyond what the runs showed, so the prediction is a guess from there on, and "
+                "may diverge. See error_estimate, and add runs that are driven like this one."
+            )
+
+        yield Caution(~(findings.reach <= LEFT), left, ExtrapolationWarning)
+        yield Caution(
+            findings.unexplained > noise,
+            lambda own: (
+                "The model cannot start from initial: it misses it by at least "
+                f"{percent(min(own.unexplained, 1), 2)} of the runs' variation, as no run had such "
+                "a state or showed its effect. Add runs that start like this one."
+            ),
+            ExtrapolationWarning,
+        )
+        yield Caution(
+            (scenario.known < self.delays) & (self.unsettled | (findings.novelty > UNTRUSTED)),
+            lambda _: (
+                f"The system has hidden states, which {self.delays} states at steps of {step:g} "
+                "would show, so it is taken to start at rest. Give more states as initial, of "
+                "shape (h, n), or see error_estimate for how long that matters."
+            ),
+            AccuracyWarning,
+        )
+        yield Caution(
+            np.full(len(findings.reach), self.start_scatter > noise and scenario.initial is None),
+            lambda _: (
+                "The runs began in states that do not follow from their parameters, so this one "
+                "starts from a blend of them. Give its first state as initial."
+            ),
+            AccuracyWarning,
+        )
+        yield Caution(
+            findings.unresolved > _UNRESOLVED,
+            lambda own: (
+                f"The controls change between the model's steps of {step:g}, which miss "
+                f"{percent(own.unresolved, 2)} of their range. Fit runs with a finer step."
+            ),
+            AccuracyWarning,
+        )
+
+    def select(self, channels: Int[np.ndarray, " kept"], *_: Any, **__: Any) -> tuple[Self, None]:
+        return dataclasses.replace(self, floor=self.floor[channels]), None
+
+    def plus(self, variance: Float[Array, " channel"]) -> Self:
+        return dataclasses.replace(self, floor=self.floor + variance)
+
+    def _guessed(self, predictor: DrivenPredictor, mu: Any, run: Simulation) -> Any:
         """The square of the share of the response that is a guess, at each step."""
-        beyond = surrogate.guard.lasting(jnp.clip(_BEYOND * (run.reach - LEFT), 0, 1))
+        beyond = predictor.guard.lasting(jnp.clip(_BEYOND * (run.reach - LEFT), 0, 1))
         off_design = sum(gap.factor(mu[None])[0] for gap in self.gaps) * _OFF_DESIGN**2
         unexplained = jnp.maximum(run.findings.unexplained - NOISE_RANGE * self.scatter, 0)
         return beyond**2 + off_design + unexplained**2 + run.findings.unresolved**2
 
     def _deviations(
-        self, surrogate: DrivenSurrogate, scenario: Scenario, run: Simulation
-    ) -> Float[Array, "source step coordinate"]:
-        committee, inputs = surrogate.committee, run.inputs
+        self, predictor: DrivenPredictor, run: Simulation
+    ) -> dict[Cause, Float[Array, "source step coordinate"]]:
+        committee, inputs = predictor.committee, run.inputs
         _, readouts = self.folds[0]
         count = len(readouts)
         # In one batch: the folds, a start that is one deviation off, and the nearest run's point.
@@ -111,4 +213,9 @@ class DrivenUncertainty:
         moved = self.untested + _OUTSIDE * jnp.minimum(outside / _OUTSIDE_ONSET, 1)
         shares = jnp.array([count**-0.5] * count + [hidden, moved])
         members = (run.members - run.states[None]) / len(run.members)
-        return jnp.concatenate([shares[:, None, None] * (others - run.states[None]), members])
+        apart = shares[:, None, None] * (others - run.states[None])
+        return {
+            _DISAGREEMENT: jnp.concatenate([apart[:count], members]),
+            _START: apart[count:-1],
+            _BETWEEN_RUNS: apart[-1:],
+        }

@@ -12,6 +12,8 @@ from ...dmd import KernelDMD
 from ...dmd.pooled import Regression
 from ...forecasting.task import ForecastTask
 from ...rbf.loss import typical
+from ...selection import margins
+from ...selection.race import race_of
 
 # States are padded to this many coordinates, and a search reads out this many of the runs'.
 STATE, _READ_OUT = 8, 24
@@ -19,8 +21,6 @@ STATE, _READ_OUT = 8, 24
 _ROWS, _ROWS_PER_RUN = 4095, 24
 # From the accuracy of a good solver to that of a noisy sensor.
 _RIDGES = np.geomspace(1e-12, 1e-2, 6)
-# In the logarithm of the error: a ridge that is this close to the best wins if it is larger.
-_RIDGE_MARGIN = 0.1
 # A simulation stays within this many rms amplitudes of the box around the data.
 _ROOM = 1.0
 
@@ -135,7 +135,8 @@ class Pool:
             squares = drift * self._embedding.unit**2 + misfits[:, size:].sum(axis=1) / len(rows)
             errors.append(np.nan_to_num(squares**0.5 / self.tasks[probe].size, nan=1e9))
         scores = np.array([typical(x[None]) for x in np.transpose(errors)])
-        best = np.flatnonzero(scores <= scores.min() + _RIDGE_MARGIN)[-1]
+        # A larger ridge is the simpler model.
+        best = race_of(range(len(scores))[::-1], scores[::-1], margins.SETTING)
         return Trial(float(scores[best]), self.dmd, weight, float(_RIDGES[best]))
 
     def _at_rows(self, runs: list[np.ndarray]) -> np.ndarray:

@@ -3,90 +3,39 @@
 import dataclasses
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import numpy as np
-from jaxtyping import Float, Inexact
+from jaxtyping import Float
 
-from ...alignment import Alignment, Clock
+from ...alignment import Alignment
 from ...dmd import AbstractDMD, KernelDMD
-from ...dmd.pooled import Dictionary, Regression, squared_distances
+from ...dmd.pooled import Regression, squared_distances
 from ...encoding.cleaning import Cleaned
 from ...forecasting.spectral import spectral_variant
 from ...forecasting.task import ForecastTask
-from ...numerics.backend import Array, frozen, namespace, rms, squared
-from ...numerics.sampling import resample
+from ...numerics.backend import rms
 from ...rbf import RBF, Cardinal
 from ...rbf.design import Folds
 from ...rbf.interpolant import spline
-from ...rbf.scaling import Scaling, fit_scaling, natural_scales
+from ...rbf.scaling import fit_scaling, natural_scales
 from ...rbf.search import completed
 from ...rbf.targets import compress, thinned
-from ...utils.pytree import pytree, static
+from ...selection import margins
+from ..aligned.candidate import AbstractCandidate
 from ..aligned.dynamics import DynamicsCandidate, OwnRuns, plainest, tasks_of
 from ..aligned.held_out import Table
-from ..contract import AbstractCandidate, AbstractPredictor, AbstractRoute, Unsuitable
+from ..aligned.route import AlignedRoute
+from ..contract import RouteUnsuitable
 from .pooling import Pool, Trial
 from .search import Search
+from .simulation import Simulation
 
 _DEFAULT = KernelDMD(affine=True, relift=True, landmarks=300)
-# The rest of the search may well make the first settings this many times better.
-_HOPE = 10
 # A state has left the data if it is this many times further from them than any run is from the
 # others, and by at least this share of the rms amplitude.
 _REACH, _LEAST_REACH = 1.2, 0.25
-
-
-@pytree
-class Simulation(AbstractPredictor):
-    """`z[j + 1] = z[j] + dictionary(z[j], mu) @ step` from `z[0] = sum_k w_k(mu) starts[k]`, and
-    `x = centre + dictionary(z, mu) @ readout`."""
-
-    route: ClassVar[str] = "pooled"
-    # A step is too small a task for one point alone.
-    least_batch: ClassVar[int] = 16
-    cardinal: Cardinal
-    clock: Clock
-    scaling: Scaling
-    dictionary: Dictionary
-    starts: Float[Array, "run state"]
-    step: Float[Array, "feature state"]
-    centre: Inexact[Array, " rank"]
-    readout: Inexact[Array, "feature rank"]
-    # Of each coordinate about the centre: what is missed once the state has left the data.
-    spread: Inexact[Array, " rank"]
-    # The distance from the nearest landmark at which it has.
-    reach: float = static()
-
-    def coordinates(
-        self, mu: Float[Array, " param"], t: Float[Array, " time"]
-    ) -> Inexact[Array, "time rank"]:
-        return self.guarded(mu, t)[0]
-
-    def guarded(self, mu: Float[Array, " param"], t: Float[Array, " time"]) -> tuple[Any, Any]:
-        xp = namespace(self, mu, t)
-        state = self.cardinal.weights(mu[None])[0] @ self.starts
-        start = xp.concatenate([state, 2 * self.scaling(mu[None])[0] - 1])
-        later = self.dictionary.simulate(self.step, start, self.clock.samples - 1)
-        return self.read_out(xp.concatenate([start[None], later]), self.clock.positions(mu, t))
-
-    def read_out(
-        self, points: Float[Array, "sample point"], positions: Float[Array, " time"]
-    ) -> tuple[Any, Any]:
-        """What `guarded` gives, from a whole simulation."""
-        xp, size = namespace(self, points, positions), self.step.shape[1]
-        motion = self.dictionary(resample(points, positions)) @ self.readout
-        gaps = squared_distances(frozen(points)[:, :size], self.dictionary.landmarks[:, :size])
-        outside = gaps.min(axis=1) > self.reach**2
-        strayed = outside.any() & (positions > xp.argmax(outside) - 1)
-        return self.centre[None] + motion, strayed[:, None] * (motion + self.spread[None])
-
-    def working_values(self, times: int) -> int:
-        return (self.clock.samples + times) * len(self.step) + times * len(self.centre)
-
-    def mean_squares(self) -> Float[Array, " rank"]:
-        return squared(self.centre) + squared(self.spread)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -101,8 +50,8 @@ class PooledCandidate(DynamicsCandidate):
     def tasks(self) -> list[ForecastTask]:
         return self.search.tasks
 
-    def hopes(self) -> Iterator[float]:
-        yield float(np.exp(self.search.first_round.score)) / _HOPE
+    def lower_bounds(self) -> Iterator[float]:
+        yield float(np.exp(self.search.first_round.score - margins.GAIN_OF_SEARCH))
         yield dataclasses.replace(self, thorough=False)._error_of_new_states()
 
     def _error_of_new_states(self) -> float:
@@ -110,8 +59,8 @@ class PooledCandidate(DynamicsCandidate):
         mend that. It shows in three ways at once: a simulation keeps to the data in the window,
         it leaves them in the forecast, and the model misses the ends that it has not seen."""
         lost = [
-            0.0 if doubts[: len(task.smooth)].any() else rms(doubts) / task.size
-            for doubts, task in zip(self._own.doubts, self.tasks, strict=True)
+            0.0 if strayed[: len(task.smooth)].any() else rms(strayed) / task.size
+            for strayed, task in zip(self._own.strayed, self.tasks, strict=True)
         ]
         if not np.median(lost):
             return 0.0
@@ -145,7 +94,7 @@ class PooledCandidate(DynamicsCandidate):
             scaling=fit_scaling(params, natural_scales(params)),
             dictionary=dictionary,
             starts=self._starts,
-            step=coefficients[:, :size],
+            increments=coefficients[:, :size],
             centre=self._like_runs(pool.centre),
             readout=self._like_runs(coefficients[:, size:]),
             spread=self._like_runs(spread),
@@ -158,11 +107,11 @@ class PooledCandidate(DynamicsCandidate):
 
     def with_all(self) -> OwnRuns:
         model, params = self.predictor, self.cleaned.runs.params
-        steps = np.broadcast_to(model.step, (len(params), *model.step.shape))
+        steps = np.broadcast_to(model.increments, (len(params), *model.increments.shape))
         runs = self._simulated(steps, np.asarray(self.weights.weights(params)) @ self._starts)
         positions = np.arange(self.clock.samples, dtype=float)
-        values, doubts = zip(*(model.read_out(run, positions) for run in runs), strict=True)
-        return OwnRuns(np.array(values), np.array(doubts))
+        values, strayed = zip(*(model.read_out(run, positions) for run in runs), strict=True)
+        return OwnRuns(np.array(values), np.array(strayed))
 
     def without(self, folds: Folds) -> Table:
         owners, groups = self._pool.rows.runs, folds.groups
@@ -218,11 +167,12 @@ class PooledCandidate(DynamicsCandidate):
         return self.search.best if self.thorough else self.search.first_round
 
 
-class Pooled(AbstractRoute):
+class Pooled(AlignedRoute):
+    name = "pooled"
     predictor = Simulation
 
     def candidates(self, cleaned: Cleaned, alignments: list[Alignment]) -> list[AbstractCandidate]:
-        dmd = _DEFAULT if self.dmd is None else self.dmd
+        dmd = _DEFAULT if self.settings.dmd is None else self.settings.dmd
         plain = isinstance(dmd, KernelDMD) and dmd.kernel == "gaussian" and dmd.width is None
         if (
             not isinstance(dmd, KernelDMD)
@@ -232,20 +182,13 @@ class Pooled(AbstractRoute):
             or dmd.stabilize
             or dmd.balance
         ):
-            raise Unsuitable(
+            raise RouteUnsuitable(
                 "its dmd must be a Gaussian KernelDMD that sets no more than rank, relative_width, "
                 f"delays, lag and landmarks, and not {dmd!r}"
             )
         alignment = plainest(alignments)
-        search = Search(cleaned.runs, tasks_of(cleaned, alignment), dmd, self.progress)
-        return [PooledCandidate(cleaned, alignment, self.rbf, search)]
-
-    def train(
-        self, cleaned: Cleaned, alignment: Alignment, rbf: RBF, dmd: AbstractDMD
-    ) -> Simulation:
-        raise Unsuitable(
-            "it chooses its ridge by validation, which a JAX transformation does not allow"
-        )
+        search = Search(cleaned.runs, tasks_of(cleaned, alignment), dmd, self.settings.progress)
+        return [PooledCandidate(cleaned, alignment, self.settings.rbf, search)]
 
 
 def _reach(pool: Pool, landmarks: np.ndarray) -> float:

@@ -12,6 +12,8 @@ from ...forecasting.task import ForecastTask
 from ...numerics.backend import squared
 from ...numerics.threads import threaded
 from ...rbf.design import unit_points
+from ...selection import margins
+from ...selection.race import race_of
 from ...utils.progress import progress_bar
 from .pooling import STATE, Pool, Trial, as_real
 
@@ -24,8 +26,6 @@ _RANKS, _WIDTHS, _WEIGHTS = (
 # Runs of so few coordinates may hide a part of the state, which this many delays bring out.
 _FEW, _DELAYS = 3, 4
 _PROBES = 4
-# In the logarithm of the error, what a later setting must gain.
-_MARGIN = 0.1
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,11 +64,8 @@ class Search:
         trials = threaded(lambda x: self.pool(x[0]).trial(x[1], *tests), new.values())
         shown = progress_bar(trials, "Pooled models", self.progress, len(new))
         self._trials.update(zip(new, shown, strict=True))
-        best, *others = (self._trials[key] for key in keys)
-        for trial in others:
-            if trial.score < best.score - _MARGIN:
-                best = trial
-        return best
+        found = [self._trials[key] for key in keys]
+        return race_of(found, [trial.score for trial in found], margins.SETTING)
 
     def _embeddings(self, ranks: tuple[int, ...], width: float) -> list[KernelDMD]:
         given = dataclasses.replace(self.given, relative_width=self.given.relative_width or width)

@@ -23,13 +23,15 @@ from ...numerics.sampling import blend, pad
 from ...rbf import RBF, Cardinal
 from ...utils.checks import is_traced
 from ...utils.pytree import pytree
-from ..contract import AbstractCandidate, AbstractPredictor, AbstractRoute, Forecaster, Trained
+from ..aligned.candidate import AbstractCandidate, Forecaster, Trained
+from ..aligned.predictor import ClockedPredictor
+from ..aligned.route import AlignedRoute
 from .borrowing import borrow
 from .table import AlignedRuns, TableCandidate
 
 
 @pytree
-class SumOfForecasts(AbstractPredictor):
+class SumOfForecasts(ClockedPredictor):
     """`x(mu, t) = sum_k w_k(mu) table[k](phase(mu, t))`. The table is padded for `look_up`."""
 
     route: ClassVar[str] = "forecast_first"
@@ -42,31 +44,34 @@ class SumOfForecasts(AbstractPredictor):
     ) -> Inexact[Array, "time rank"]:
         return (_sum_runs if is_traced(self, mu, t) else _look_up)(self, mu, t)
 
-    def working_values(self, times: int) -> int:
+    def working_values(self, times: int, scenario: Any = None) -> int:
         return (self.clock.samples + times) * self.table.shape[2]
 
     def mean_squares(self) -> Float[Array, " rank"]:
         return squared(self.table).mean(axis=(0, 1))
 
-    def decoded(self, decoder: Inexact[Array, "rank channel"]) -> Self:
-        return dataclasses.replace(self, table=self.table @ decoder[None])
+    def decoded(self, matrix: Inexact[Array, "rank channel"]) -> Self:
+        return dataclasses.replace(self, table=self.table @ matrix[None])
 
 
-class ForecastFirst(AbstractRoute):
+class ForecastFirst(AlignedRoute):
+    name = "forecast_first"
     predictor = SumOfForecasts
     backcasts = takes_committee = warps = True
 
     def candidates(self, cleaned: Cleaned, alignments: list[Alignment]) -> list[AbstractCandidate]:
-        runs, dmd = cleaned.runs, self.dmd
+        runs, dmd = cleaned.runs, self.settings.dmd
         needed = np.max([alignment.lengths() for alignment in alignments], axis=0)
         steps = np.maximum(needed - runs.lengths, 0).tolist()
         tasks = list(map(ForecastTask, cleaned.raw, runs.states, runs.sizes, steps))
         probes = spread_out(runs.params)
         if dmd is None:
-            dmd = tuple(shortlist([tasks[k].in_own_frame() for k in probes], None, self.progress))
+            dmd = tuple(
+                shortlist([tasks[k].in_own_frame() for k in probes], None, self.settings.progress)
+            )
         elif not isinstance(dmd, tuple):
-            dmd = single_variant(dmd, [tasks[k] for k in probes], self.progress)
-        futures = forecast_all(dmd, tasks, self.progress)
+            dmd = single_variant(dmd, [tasks[k] for k in probes], self.settings.progress)
+        futures = forecast_all(dmd, tasks, self.settings.progress)
         return [self._candidate(cleaned, x, dmd, tasks, futures) for x in alignments]
 
     def _candidate(
@@ -77,7 +82,7 @@ class ForecastFirst(AbstractRoute):
         tasks: list[ForecastTask],
         futures: list[Forecast],
     ) -> TableCandidate:
-        pasts = _backcasts(dmd, tasks, alignment, self.progress)
+        pasts = _backcasts(dmd, tasks, alignment, self.settings.progress)
 
         def table(part: str, observed: list[np.ndarray]) -> Inexact[np.ndarray, "run phase rank"]:
             """A part of the forecasts on either side of what was observed, at equal phase."""
@@ -112,7 +117,7 @@ class ForecastFirst(AbstractRoute):
             )
 
         values = table("values", cleaned.runs.states)
-        return TableCandidate(cleaned, alignment, values, self.rbf, finish)
+        return TableCandidate(cleaned, alignment, values, self.settings.rbf, finish)
 
     def train(
         self, cleaned: Cleaned, alignment: Alignment, rbf: RBF, dmd: AbstractDMD

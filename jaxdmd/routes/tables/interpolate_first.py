@@ -2,7 +2,7 @@
 
 import dataclasses
 from functools import partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax
 import numpy as np
@@ -18,7 +18,9 @@ from ...numerics.backend import Array, namespace, squared
 from ...numerics.sampling import look_up, pad, unpad
 from ...rbf import RBF, Cardinal
 from ...utils.pytree import pytree
-from ..contract import AbstractCandidate, AbstractPredictor, AbstractRoute, Trained
+from ..aligned.candidate import AbstractCandidate, Trained
+from ..aligned.predictor import ClockedPredictor
+from ..aligned.route import AlignedRoute
 from .table import AlignedRuns, TableCandidate
 
 # Backtests are run this far from each run towards its nearest neighbour. At a half, two would meet.
@@ -28,7 +30,7 @@ _DMD_ARRAYS, _DMD_COLUMNS = 4, 256
 
 
 @pytree
-class ForecastOfSum(AbstractPredictor):
+class ForecastOfSum(ClockedPredictor):
     """`sum_k w_k(mu) table[k]`, continued by `dmd`. The table is padded for `look_up`, and reaches
     as far as all runs were observed."""
 
@@ -50,7 +52,7 @@ class ForecastOfSum(AbstractPredictor):
             padded = pad(xp.concatenate([run, self.dmd._forecast(run, steps)]))
         return look_up(padded, self.clock.positions(mu, t))
 
-    def working_values(self, times: int) -> int:
+    def working_values(self, times: int, scenario: Any = None) -> int:
         _, rows, rank = self.table.shape
         return (self.clock.samples + times) * rank + _DMD_ARRAYS * min(_DMD_COLUMNS, rows) * rows
 
@@ -58,7 +60,8 @@ class ForecastOfSum(AbstractPredictor):
         return squared(self.table).mean(axis=(0, 1))
 
 
-class InterpolateFirst(AbstractRoute):
+class InterpolateFirst(AlignedRoute):
+    name = "interpolate_first"
     predictor = ForecastOfSum
     # It has the errors of forecasting first between the runs, and far slower queries.
     contends = False
@@ -66,7 +69,7 @@ class InterpolateFirst(AbstractRoute):
     def candidates(self, cleaned: Cleaned, alignments: list[Alignment]) -> list[AbstractCandidate]:
         finish = partial(self._finish, cleaned)
         return [
-            TableCandidate(cleaned, x, _shared_table(cleaned, x), self.rbf, finish)
+            TableCandidate(cleaned, x, _shared_table(cleaned, x), self.settings.rbf, finish)
             for x in alignments
         ]
 
@@ -83,10 +86,10 @@ class InterpolateFirst(AbstractRoute):
         weights = aligned.cardinal.weights(_between_runs(aligned))
         between = tasks(np.tensordot(weights, aligned.table, axes=1))
         probes = [between[index] for index in spread_out(runs.params, 2 * PROBES)]
-        assert not isinstance(self.dmd, tuple)
-        dmd = single_variant(self.dmd, probes, self.progress)
+        assert not isinstance(self.settings.dmd, tuple)
+        dmd = single_variant(self.settings.dmd, probes, self.settings.progress)
         own, queried = (
-            forecast_all(dmd, x, self.progress) for x in (tasks(aligned.table), between)
+            forecast_all(dmd, x, self.settings.progress) for x in (tasks(aligned.table), between)
         )
         errors = (
             np.array([[x.revision for x in forecasts] for forecasts in (own, queried)]) / 2**0.5

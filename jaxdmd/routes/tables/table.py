@@ -17,8 +17,8 @@ from ...rbf.design import Folds
 from ...rbf.search import completed, is_complete
 from ...rbf.targets import Targets, compress, thinned
 from ...rbf.tuner import tune_shapes
+from ..aligned.candidate import AbstractCandidate, HeldOut, LaidOut, Trained
 from ..aligned.held_out import held_out_errors, residuals_of
-from ..contract import AbstractCandidate, HeldOut, LaidOut, Trained
 
 
 @dataclasses.dataclass(frozen=True)

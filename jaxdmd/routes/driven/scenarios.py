@@ -5,14 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..data.masking import as_numpy
-from ..numerics.backend import namespace
-from ..routes.driven.records import SAME_TIME
-from ..routes.driven.surrogate import DrivenSurrogate, Scenario
-from ..utils.checks import is_traced
-from ..utils.warnings import warn
-from .arguments import as_real
-from .missing import zeroed
+from ...data.masking import as_numpy
+from ...numerics.backend import namespace
+from ...predictor import Scenario
+from ...utils.checks import as_real, is_traced
+from ...utils.warnings import warn
+from .records import SAME_TIME, Basis
 
 # A gigabyte for a dozen coordinates. More steps mean times in another unit.
 _MOST_STEPS = 10**7
@@ -21,53 +19,40 @@ _SPARSE, _LONG = 30, 10
 
 
 def scenario_of(
-    surrogate: DrivenSurrogate, t: Any, controls: Any, initial: Any, points: int | None = None
+    model: Any, t: Any, controls: Any, initial: Any, points: int | None = None
 ) -> Scenario:
-    """`t` is checked already. In a sweep, `points` is their number."""
+    """For a `DrivenPredictor`. `t` is checked already. In a sweep, `points` is their number."""
     if not t.shape[-1]:
         raise ValueError("t is empty. Give at least one time.")
-    controls = _controls(len(surrogate.control_ranges), t.shape[-1], controls, points)
-    initial = _initial(surrogate, t.shape[-1], initial, points)
+    controls = _controls(len(model.control_ranges), t.shape[-1], controls, points)
+    initial = _initial(model.basis, t.shape[-1], initial, points)
     if not is_traced(t):
         _require_ordered(np.asarray(t))
-    if initial is None and not surrogate.control_ranges:
+    if initial is None and not model.control_ranges:
         # Like any model without controls, it starts when its runs did.
         xp = namespace(t)
-        origin = xp.full((*t.shape[:-1], 1), surrogate.origin)
+        origin = xp.full((*t.shape[:-1], 1), model.origin)
         t = xp.concatenate([origin, xp.maximum(t[..., -1:], origin)], axis=-1)
         controls = np.zeros((2, 0))
     given = 1 if initial is None else initial.shape[-2]
     if is_traced(t):
-        reach = math.ceil((surrogate.until - surrogate.origin) / surrogate.step - SAME_TIME)
+        reach = math.ceil((model.until - model.origin) / model.time_step - SAME_TIME)
         return Scenario(t, controls, initial, max(t.shape[-1], reach + 1), given)
-    spans = (np.asarray(t) - np.asarray(t)[..., :1]) / surrogate.step
+    spans = (np.asarray(t) - np.asarray(t)[..., :1]) / model.time_step
     if (steps := math.ceil(spans[..., -1].max() - SAME_TIME)) > _MOST_STEPS:
         raise ValueError(
-            f"t spans {steps:,} of the model's steps of {surrogate.step:g}, and a query takes at "
+            f"t spans {steps:,} of the model's steps of {model.time_step:g}, and a query takes at "
             f"most {_MOST_STEPS:,}. Give times in the unit of the runs, or predict piece by piece."
         )
-    usual = (surrogate.until - surrogate.origin) / surrogate.step
-    if surrogate.control_ranges and steps > max(_SPARSE * t.shape[-1], _LONG * usual):
+    usual = (model.until - model.origin) / model.time_step
+    if model.control_ranges and steps > max(_SPARSE * t.shape[-1], _LONG * usual):
         warn(
             f"The controls are {steps / t.shape[-1]:.3g} of the model's steps of "
-            f"{surrogate.step:g} apart, and last far longer than its runs. Check that their times "
+            f"{model.time_step:g} apart, and last far longer than its runs. Check that their times "
             "are in the unit of the runs."
         )
     known = int(spans[..., given - 1].max() + SAME_TIME) + 1
     return Scenario(t, controls, initial, max(steps, 1) + 1, known)
-
-
-def point_count(t: Any, controls: Any, initial: Any) -> int:
-    """Of a sweep without parameters."""
-    for values, ndim in ((controls, 3), (initial, 3), (t, 2)):
-        if len(shape := np.shape(values)) == ndim and shape[0] != 1:
-            return shape[0]
-    if 3 in (np.ndim(controls), np.ndim(initial)):
-        return 1
-    raise ValueError(
-        "The model has no parameters, so a sweep needs controls of shape (q, len(t), k) or initial "
-        "of shape (q, h, n). For one run use predict."
-    )
 
 
 def _require_ordered(t: np.ndarray) -> None:
@@ -106,10 +91,10 @@ def _controls(count: int, length: int, controls: Any, points: int | None) -> Any
     return values
 
 
-def _initial(surrogate: DrivenSurrogate, length: int, initial: Any, points: int | None) -> Any:
+def _initial(basis: Basis, length: int, initial: Any, points: int | None) -> Any:
     if initial is None:
         return None
-    mean, initial = surrogate.basis.mean, as_numpy(initial) if np.ma.isMA(initial) else initial
+    mean, initial = basis.mean, as_numpy(initial) if np.ma.isMA(initial) else initial
     values = namespace(initial).asarray(initial)
     if not (values.dtype.kind == "c" and mean.dtype.kind == "c"):
         values = as_real("initial", values)
@@ -120,10 +105,10 @@ def _initial(surrogate: DrivenSurrogate, length: int, initial: Any, points: int 
         )
     values = _shared_if_one(values.reshape(1, -1) if values.ndim < 2 else values, points)
     if values.shape[:-2] not in ((), (points,)) or values.shape[-1] != len(mean):
-        selected = " It needs all channels, also after select." * (surrogate.kept is not None)
         raise ValueError(
             f"initial has shape {np.shape(initial)}, but a state has {len(mean)} channel(s). Give "
-            f"({len(mean)},), or (h, {len(mean)}) for the first h times.{selected}"
+            f"({len(mean)},), or (h, {len(mean)}) for the first h times. It needs all "
+            "channels, also after select."
         )
     if not 1 <= values.shape[-2] <= length:
         raise ValueError(
@@ -131,8 +116,9 @@ def _initial(surrogate: DrivenSurrogate, length: int, initial: Any, points: int 
             "at the first times of t, at least one."
         )
     # Nothing is known of a channel that was always missing, so its value cannot matter.
-    if (missing := surrogate.basis.missing) is not None:
-        values = zeroed(values, namespace(missing).asarray(missing))
+    if (missing := basis.missing) is not None:
+        xp = namespace(values, missing)
+        values = xp.where(xp.broadcast_to(xp.asarray(missing), values.shape), 0.0, values)
     _require_finite("initial", values)
     return values.astype(mean.dtype)
 

@@ -1,4 +1,4 @@
-"""The arithmetic of an error estimate."""
+"""The terms of the error estimate that held-out runs and backtests give."""
 
 import dataclasses
 from collections.abc import Callable
@@ -6,22 +6,41 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Bool, Float, Inexact
+from jaxtyping import Float, Inexact
 
-from ..alignment import Clock
-from ..encoding.transport import Transport
-from ..numerics.backend import Array, namespace, safe_sqrt, squared
-from ..numerics.sampling import blend, look_up
-from ..rbf import Cardinal
-from ..routes.contract import AbstractPredictor
-from ..utils.pytree import pytree, static
-from .coverage import Gaps
-from .holes import Holes
+from ...alignment import Clock
+from ...numerics.backend import Array, namespace, safe_sqrt
+from ...numerics.sampling import blend, look_up
+from ...predictor import Point, Rollout, Times
+from ...rbf import Cardinal
+from ...uncertainty.coverage import Gaps
+from ...uncertainty.estimate import UNRESOLVED, Cause, Term
+from ...uncertainty.holes import Holes
+from ...utils.pytree import pytree, static
+from .predictor import ClockedPredictor
 
 # A decaying kernel's power function levels off outside the data, and the error does not. So the
 # variance grows by this much at the distance of one box.
 _GROWTH_OUTSIDE = 4
+
+BETWEEN_RUNS = Cause(
+    "Between the runs, predictions cannot be trusted",
+    "The runs are too far apart for how much they differ: they may be chaotic, lie on two "
+    "sides of a bifurcation, or hold fronts or frequencies that one clock cannot align. Add "
+    "runs there (jaxdmd.suggest proposes some), or fit a narrower range.",
+)
+TWO_LEVELS = BETWEEN_RUNS._replace(
+    remedy="A parameter has only two levels, so nothing shows whether the response is straight "
+    "between them. Add a run at a third."
+)
+FORECAST = Cause(
+    "The forecast cannot be trusted up to until",
+    "The runs may be chaotic, or end before an event. Use longer runs or an earlier until.",
+)
+STRAYED = Cause(
+    "The prediction leaves the states that the runs visited, and is a guess from there on",
+    "Add runs near this point, or longer ones.",
+)
 
 
 @pytree
@@ -83,12 +102,12 @@ class ErrorTerm:
 
 
 @pytree
-class Uncertainty:
+class RunErrors:
     """Variances that add up to that of each channel at each time."""
 
     # How much a query owes to each run.
     cardinal: Cardinal
-    terms: tuple[ErrorTerm, ...]
+    between: tuple[ErrorTerm, ...]
     # Errors of each run's own forecast. A query inherits them with the weights of the runs.
     forecast: Inexact[Array, "sample run phase rank"]
     # Variances: of the noise left in a run, of a look-up halfway between samples, of all else.
@@ -101,78 +120,56 @@ class Uncertainty:
     # Averages the weights of nearly repeated runs, if there are any.
     repeats: Float[Array, "run run"] | None = None
 
-    def with_variances(self, change: Callable[[Any], Any]) -> "Uncertainty":
+    def with_variances(self, change: Callable[[Any], Any]) -> "RunErrors":
         """With `change` applied to each variance that is kept by channel."""
         variances = {name: change(getattr(self, name)) for name in ("noise", "halfway", "floor")}
         return dataclasses.replace(self, **variances)
-
-    def select(self, channels: np.ndarray) -> "Uncertainty":
-        return self.with_variances(lambda variance: variance[channels])
-
-    def plus(self, variance: Float[Array, " channel"]) -> "Uncertainty":
-        return dataclasses.replace(self, floor=self.floor + variance)
 
     def pooled(self, weights: Float[Array, "*query run"]) -> Float[Array, "*query run"]:
         """For errors that add up in squares. Near repeats get huge weights of opposite sign, which
         cancel the errors that they share. The rest shows when other runs are left out."""
         return weights if self.repeats is None else weights @ self.repeats
 
-    def off_design(self, mus: Float[np.ndarray, "query param"]) -> Bool[np.ndarray, " query"]:
-        gaps = [term.geometry for term in self.terms if isinstance(term.geometry, Gaps | Holes)]
-        return np.any([np.zeros(len(mus), bool), *(x.contain(mus) for x in gaps)], axis=0)
+    @property
+    def unexplored(self) -> tuple[Gaps | Holes, ...]:
+        return tuple(x.geometry for x in self.between if isinstance(x.geometry, Gaps | Holes))
 
     def factors(self, mus: Float[Array, "query param"]) -> Float[Array, "query term"]:
-        return namespace(self, mus).stack([term.geometry.factor(mus) for term in self.terms], 1)
+        return namespace(self, mus).stack([term.geometry.factor(mus) for term in self.between], 1)
 
     def drift(self, clock: Clock, mus: Float[Array, "query param"], factors: Any) -> Any:
         """The relative variance of the clock's step, or None if the clock is exact."""
         step = clock.step
-        parts = [x.drift * factors[:, k] for k, x in enumerate(self.terms) if x.drift is not None]
+        parts = [x.drift * factors[:, k] for k, x in enumerate(self.between) if x.drift is not None]
         if isinstance(step.basis, Cardinal):
             parts.append(step.uncertainty * step.basis.variance(mus))
         return sum(parts) if parts else None
 
-    def estimate(
-        self,
-        predictor: AbstractPredictor,
-        decoder: Inexact[Array, "rank column"],
-        transport: Transport | None,
-        mu: Float[Array, " param"],
-        t: Float[Array, " time"],
-    ) -> Float[Array, "time channel"]:
+    def cause(self, term: ErrorTerm) -> Cause:
+        """On the design, only a parameter on two levels leaves a gap."""
+        guessed = isinstance(term.geometry, Gaps) or self.forecast.shape[1] == 2
+        return TWO_LEVELS if guessed else BETWEEN_RUNS
+
+    def terms(
+        self, predictor: ClockedPredictor, mu: Point, t: Times, rollout: Rollout
+    ) -> list[Term]:
         weights, clock = self.cardinal.weights(mu[None])[0], predictor.clock
         positions, factors = clock.positions(mu, t), self.factors(mu[None])
-        samples = [
-            jax.vmap(look_up, (0, None))(term.samples, positions) * safe_sqrt(factor)
-            for term, factor in zip(self.terms, factors[0], strict=True)
+        found = [
+            Term(self.cause(x), jax.vmap(look_up, (0, None))(x.samples, positions) * safe_sqrt(f))
+            for x, f in zip(self.between, factors[0], strict=True)
         ]
-        samples.append(jax.vmap(blend, (None, 0, None))(weights, self.forecast, positions))
-        coordinates, doubt = predictor.guarded(mu, t)
-        if doubt is not None:
-            samples.append(doubt[None])
+        forecast = jax.vmap(blend, (None, 0, None))(weights, self.forecast, positions)
+        found.append(Term(FORECAST, forecast))
+        if rollout.internals is not None:
+            found.append(Term(STRAYED, rollout.internals[None]))
         if (drift := self.drift(clock, mu[None], factors)) is not None:
             start = clock.at(mu).start
             slower = start + (t - start) / (1 + safe_sqrt(drift[0]))
             both = predictor.coordinates(mu, jnp.append(t, slower))
-            samples.append(jnp.subtract(*jnp.split(both, 2))[None])
-
-        if transport is None:
-            errors = jnp.concatenate(samples)
-
-            def variance(error: Any) -> Any:
-                return squared(jnp.matmul(error, decoder, precision="highest"))
-
-        else:
-            # A misplaced feature is wrong on another side for each sign of the error.
-            errors = jnp.concatenate([*samples, *(-x for x in samples)])
-            predicted = transport.decode(coordinates, decoder)
-
-            def variance(error: Any) -> Any:
-                return squared(transport.decode(coordinates + error, decoder) - predicted) / 2
-
+            found.append(Term(self.cause(self.between[0]), jnp.subtract(*jnp.split(both, 2))[None]))
         squares = self.pooled(weights) ** 2
         off_grid = self.coarseness @ squares * jnp.sin(jnp.pi * positions) ** 2
-        between = jnp.outer(self.resampling @ squares + off_grid, jnp.asarray(self.halfway))
+        sampling = jnp.outer(self.resampling @ squares + off_grid, jnp.asarray(self.halfway))
         constant = (self.noise * squares.sum() + self.floor)[None]
-        total, _ = jax.lax.scan(lambda x, y: (x + variance(y), None), between + constant, errors)
-        return safe_sqrt(total)
+        return [*found, Term(UNRESOLVED, by_channel=sampling + constant)]

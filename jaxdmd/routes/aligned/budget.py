@@ -1,23 +1,25 @@
-"""The error to expect, as one relative number for each point, field and time.
+"""The error budget: the estimate's terms, summed over each field and over stretches of time.
 
-It is the error estimate with its samples reduced to their energies. That is cheap enough to survey
-the whole box in a fit, and to check each query on the host.
+That is cheap enough to survey the whole box in a fit, and to tell on the host which queries are
+worth checking with the estimate itself.
 """
 
 import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Inexact, Int
 
-from ..alignment import Clock
-from ..data.labels import Labels, channel_owners
-from ..data.runs import AT_REST
-from ..numerics.backend import adjoint, squared
-from ..numerics.sampling import unpad
-from ..utils.pytree import pytree, static
-from .terms import Uncertainty, nearness
+from ...alignment import Clock
+from ...data.labels import Groups
+from ...data.runs import AT_REST
+from ...numerics.backend import Array, adjoint, squared
+from ...numerics.sampling import unpad
+from ...rbf import Cardinal
+from ...utils.pytree import pytree, static
+from .errors import RunErrors, nearness
 
 # The table's samples are averaged over at most this many stretches of equal length.
 _STRETCHES = 64
@@ -27,10 +29,10 @@ _BLUR = 0.01
 # magnitude, does not change in time. Its errors are measured against those instead.
 _OF_DISTANCE, _OF_MAGNITUDE = 1e-6, 1e-9
 # The same for selected channels, as a share of the variation of those that they were among.
-_OF_FIELD = 1e-5
+_OF_FIELD = 1e-8
 
 
-class Expected(NamedTuple):
+class Squares(NamedTuple):
     """Squared errors by their cause, and what they are measured against."""
 
     interpolation: Float[np.ndarray, "query field stretch"]
@@ -44,14 +46,14 @@ class Expected(NamedTuple):
         """The error of each cause, query and field over some times, given as their shares in each
         stretch. A run that grows is judged against its size at those times."""
         parts = self.interpolation, self.forecast, self.data, self.signal
-        *errors, signal = (np.einsum("qfs,qs->qf", part, weights) for part in parts)
+        *squares, signal = (np.einsum("qfs,qs->qf", part, weights) for part in parts)
         with np.errstate(all="ignore"):
-            squares = np.array(errors) / np.maximum(signal, self.variation)
-        return np.sqrt(np.nan_to_num(squares, nan=np.inf, posinf=np.inf))
+            relative = np.array(squares) / np.maximum(signal, self.variation)
+        return np.sqrt(np.nan_to_num(relative, nan=np.inf, posinf=np.inf))
 
 
 @pytree
-class Outlook:
+class Budget:
     """Mean squares in the data's units."""
 
     # The name of each field, or "" for the channels in none.
@@ -64,7 +66,7 @@ class Outlook:
     # Of the distance from the run's mean in time: in each stretch, and in all that are wanted.
     signal: Float[np.ndarray, "run field stretch"]
     variation: Float[np.ndarray, "run field"]
-    # As in `Uncertainty`, summed over each field's channels.
+    # As in `RunErrors`, summed over each field's channels.
     noise: Float[np.ndarray, " field"]
     halfway: Float[np.ndarray, " field"]
     floor: Float[np.ndarray, " field"]
@@ -76,36 +78,47 @@ class Outlook:
         counts = np.bincount(self.owners)[self.owners]
         return _OF_FIELD**2 * np.median(self.variation, axis=0)[self.owners] / counts
 
-    def select(self, channels: Int[np.ndarray, " kept"]) -> "Outlook":
-        """Of the whole fields that these channels belong to."""
-        fields, owners = np.unique(np.asarray(self.owners)[channels], return_inverse=True)
-        by_row = "terms", "forecast", "motion", "signal", "variation"
+    def select(self, channels: Int[np.ndarray, " kept"]) -> "Budget":
+        """Without the decoder, it takes all of a field's error to lie in these channels."""
+        fields, owners = np.unique(self.owners[channels], return_inverse=True)
+        shares = np.bincount(owners) / np.bincount(self.owners)[fields]
         return dataclasses.replace(
             self,
             names=tuple(self.names[field] for field in fields),
             owners=owners,
-            **{name: getattr(self, name)[:, fields] for name in by_row},
+            **{name: getattr(self, name)[:, fields] for name in ("terms", "forecast", "motion")},
             **{name: getattr(self, name)[fields] for name in ("noise", "halfway", "floor")},
+            signal=self.signal[:, fields] * shares[:, None],
+            variation=self.variation[:, fields] * shares,
+            watchful=True,
         )
+
+    def variation_at(
+        self, cardinal: Cardinal, mu: Float[Array, " param"]
+    ) -> Float[Array, " channel"]:
+        """Each field's, shared out evenly among its channels."""
+        near = nearness(cardinal, mu[None], _BLUR)[0]
+        counts = jnp.bincount(self.owners, length=len(self.names))
+        return (jnp.exp(near @ jnp.log(self.variation)) / counts)[self.owners]
 
     def expected(
         self,
-        uncertainty: Uncertainty,
+        errors: RunErrors,
         clock: Clock,
         mus: Float[np.ndarray, "query param"],
         off_grid: Float[np.ndarray, " query"] | float = 0.5,
-    ) -> Expected:
+    ) -> Squares:
         """`off_grid` is 0 for times on the table's samples, and 1 for those halfway between."""
-        weights = uncertainty.pooled(uncertainty.cardinal.weights(mus))
-        near: Any = nearness(uncertainty.cardinal, mus, _BLUR)
+        weights = errors.pooled(errors.cardinal.weights(mus))
+        near: Any = nearness(errors.cardinal, mus, _BLUR)
         # Geometric means, since the runs may differ in size by decades.
         signal, variation = (
             np.exp(np.tensordot(near, np.log(x), 1))
             for x in (np.maximum(self.signal, self.variation[..., None]), self.variation)
         )
-        factors = uncertainty.factors(mus)
+        factors = errors.factors(mus)
         interpolation = np.tensordot(factors, self.terms, 1)
-        if (drift := uncertainty.drift(clock, mus, factors)) is not None:
+        if (drift := errors.drift(clock, mus, factors)) is not None:
             # Out of phase altogether, a run is wrong by twice its variance.
             shifted = drift[:, None, None] * np.tensordot(near, self.motion, 1)
             interpolation += np.minimum(shifted, 2 * variation[..., None])
@@ -114,10 +127,10 @@ class Outlook:
             np.tensordot(weights**2, self.forecast, 1),
             np.tensordot(weights, np.sqrt(self.forecast), 1) ** 2,
         )
-        rough = weights**2 @ uncertainty.resampling + weights**2 @ uncertainty.coarseness * off_grid
+        rough = weights**2 @ errors.resampling + weights**2 @ errors.coarseness * off_grid
         data = np.outer((weights**2).sum(axis=1), self.noise) + np.outer(rough, self.halfway)
         data = np.broadcast_to((data + self.floor[None])[..., None], forecast.shape)
-        return Expected(interpolation, forecast, data, signal, variation)
+        return Squares(interpolation, forecast, data, signal, variation)
 
     def shares(
         self, clock: Clock, positions: Float[np.ndarray, "query time"]
@@ -129,21 +142,19 @@ class Outlook:
         return np.bincount(cells.ravel(), None, count * queries).reshape(-1, count) / times
 
 
-def outlook_of(
-    uncertainty: Uncertainty,
+def budget_of(
+    errors: RunErrors,
     clock: Clock,
     params: Float[np.ndarray, "run param"],
     table: Inexact[np.ndarray, "run phase rank"],
     decoder: Inexact[np.ndarray, "rank channel"],
-    labels: Labels,
+    groups: Groups,
     negligible: Float[np.ndarray, " channel"] | float = 0.0,
-) -> Outlook:
+) -> Budget:
     """`table` holds the training runs at all of the clock's samples. No error is measured against
     less than a channel's `negligible` variance."""
-    parts = [slice(start, stop) for _, start, stop in labels.fields]
-    present, owners = np.unique(channel_owners(parts, decoder.shape[1]), return_inverse=True)
-    names = ["", *(name for name, _, _ in labels.fields)]
-    norms = [_squared_norm(decoder[:, owners == field]) for field in range(len(present))]
+    names, owners = groups
+    norms = [_squared_norm(decoder[:, owners == field]) for field in range(len(names))]
     phases, count = np.arange(clock.samples), min(_STRETCHES, clock.samples)
     edges = np.searchsorted((phases + 0.5) * count / clock.samples, np.arange(count))
 
@@ -175,17 +186,17 @@ def outlook_of(
     moves = usual > np.maximum(_OF_DISTANCE**2 * distance, _OF_MAGNITUDE**2 * magnitude)
     least = np.where(moves, AT_REST**2 * usual, still) + 1e-300
     least = np.maximum(least, np.bincount(owners, negligible * np.ones(len(owners))))
-    return Outlook(
-        names=tuple(names[index] for index in present),
+    return Budget(
+        names=names,
         owners=owners,
-        terms=np.array([of_samples(term.samples) for term in uncertainty.terms]),
-        forecast=np.array([of_samples(run) for run in uncertainty.forecast.swapaxes(0, 1)]),
+        terms=np.array([of_samples(term.samples) for term in errors.between]),
+        forecast=np.array([of_samples(run) for run in errors.forecast.swapaxes(0, 1)]),
         motion=np.array(motions),
         signal=np.array(signals),
         variation=np.maximum(variations, least[None]),
-        noise=np.bincount(owners, uncertainty.noise),
-        halfway=np.bincount(owners, uncertainty.halfway),
-        floor=np.bincount(owners, uncertainty.floor),
+        noise=np.bincount(owners, errors.noise),
+        halfway=np.bincount(owners, errors.halfway),
+        floor=np.bincount(owners, errors.floor),
     )
 
 

@@ -1,4 +1,4 @@
-"""What a model says of itself: the error to expect, and warnings where that is large."""
+"""The error budget over the whole box: the error to expect, and a warning where it is large."""
 
 import dataclasses
 import itertools
@@ -8,14 +8,15 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from ..alignment import Clock
-from ..rbf.design import latin_hypercube, likely_queries
-from ..utils.formatting import percent, told_apart
-from ..utils.warnings import ExtrapolationWarning, warn
-from .coverage import Gaps
-from .outlook import Outlook
-from .report import UNTRUSTED
-from .terms import Uncertainty
+from ...alignment import Clock
+from ...rbf.design import latin_hypercube, likely_queries
+from ...uncertainty.coverage import Gaps
+from ...uncertainty.estimate import UNRESOLVED, Expected, off_design
+from ...uncertainty.report import UNTRUSTED, untrusted
+from ...utils.formatting import percent
+from ...utils.warnings import warn
+from .budget import Budget
+from .errors import BETWEEN_RUNS, FORECAST, TWO_LEVELS, RunErrors
 
 # The box is surveyed at this many points, and at as many of its corners.
 _SURVEY = 256
@@ -25,38 +26,21 @@ _LEAST_COVERED = 0.5
 _NOTABLE = 0.02
 # A query's times are thinned to about this many, and its points checked this many at a time.
 _TIMES, _CHUNK = 256, 2048
-
-# By cause, in the order of `Expected`: what is wrong, and what would help.
-_ADVICE = (
-    (
-        "Between the runs, predictions cannot be trusted",
-        "The runs are too far apart for how much they differ: they may be chaotic, lie on two "
-        "sides of a bifurcation, or hold fronts or frequencies that one clock cannot align. Add "
-        "runs there (jaxdmd.suggest proposes some), or fit a narrower range.",
-    ),
-    (
-        "The forecast cannot be trusted up to until",
-        "The runs may be chaotic, or end before an event. Use longer runs or an earlier until.",
-    ),
-    (
-        "The runs themselves are not resolved",
-        "They are sampled too coarsely or unevenly, are noisy, or do not fit the basis. Save them "
-        "more often and evenly, or raise max_basis.",
-    ),
-)
-_INTERPOLATION = 0
-_TWO_LEVELS = (
-    "A parameter has only two levels, so nothing shows whether the response is straight between "
-    "them. Add a run at a third."
-)
+# In the order of `Squares`.
+_CAUSES = BETWEEN_RUNS, FORECAST, UNRESOLVED
 
 
 class Survey(NamedTuple):
     points: Float[np.ndarray, "point param"]
-    # Over all valid times, in the worst field.
-    errors: Float[np.ndarray, " point"]
+    names: tuple[str, ...]
+    # Over all valid times.
+    of_fields: Float[np.ndarray, "point field"]
     # The largest at any single time, also at the corners and the runs.
     peak: float
+
+    @property
+    def errors(self) -> Float[np.ndarray, " point"]:
+        return self.of_fields.max(axis=1)
 
     @property
     def typical(self) -> float:
@@ -66,25 +50,31 @@ class Survey(NamedTuple):
     def worst(self) -> float:
         return float(self.errors.max())
 
+    @property
+    def expected(self) -> Expected:
+        typical = np.sqrt(np.mean(self.of_fields**2, axis=0)).tolist()
+        by_field = tuple(pair for pair in zip(self.names, typical, strict=True) if pair[0])
+        return Expected(self.typical, self.worst, by_field)
+
 
 @dataclasses.dataclass(frozen=True)
-class Trust:
+class Surveyor:
     """The parts of a model that know its error, on the host."""
 
-    uncertainty: Uncertainty
-    outlook: Outlook
+    errors: RunErrors
+    budget: Budget
     clock: Clock
 
     @classmethod
-    def on_host(cls, uncertainty: Uncertainty, outlook: Outlook, clock: Clock) -> "Trust":
-        # The samples are large, and the outlook stands for them.
+    def on_host(cls, errors: RunErrors, budget: Budget, clock: Clock) -> "Surveyor":
+        # The samples are large, and the budget stands for them.
         nothing = np.zeros((0, 0, 0))
-        terms = tuple(dataclasses.replace(term, samples=nothing) for term in uncertainty.terms)
-        light = dataclasses.replace(uncertainty, terms=terms, forecast=nothing)
-        return cls(*jax.tree.map(np.asarray, (light, outlook, clock)))
+        between = tuple(dataclasses.replace(term, samples=nothing) for term in errors.between)
+        light = dataclasses.replace(errors, between=between, forecast=nothing)
+        return cls(*jax.tree.map(np.asarray, (light, budget, clock)))
 
     def survey(self, params: Float[np.ndarray, "run param"]) -> Survey:
-        scaling, dimension = self.uncertainty.cardinal.scaling, params.shape[1]
+        scaling, dimension = self.errors.cardinal.scaling, params.shape[1]
         points = self._on_design(likely_queries(params, _SURVEY))
         if len(points) < _LEAST_COVERED * _SURVEY:
             points = scaling.inverse(_between_neighbours(np.asarray(scaling(params))))
@@ -92,16 +82,17 @@ class Trust:
         everywhere = np.vstack(
             [points, params, self._on_design(scaling.inverse(np.array(corners)))]
         )
-        parts = self.outlook.expected(self.uncertainty, self.clock, everywhere)
+        parts = self.budget.expected(self.errors, self.clock, everywhere)
         sizes = np.maximum(parts.signal, parts.variation[..., None])
         peak = np.sqrt(((parts.interpolation + parts.forecast + parts.data) / sizes).max())
-        return Survey(points, self._worst(points, self._whole_range(points)), float(peak))
+        of_fields = np.linalg.norm(self._causes(points, self._whole_range(points)), axis=0)
+        return Survey(points, self.budget.names, of_fields, float(peak))
 
     def trusted_until(
         self, params: Float[np.ndarray, "run param"], ends: Float[np.ndarray, " run"]
     ) -> Float[np.ndarray, " run"]:
         """For each run, the share of its range up to `ends` that holds halfway to its neighbour."""
-        scaling = self.uncertainty.cardinal.scaling
+        scaling = self.errors.cardinal.scaling
         unit = np.asarray(scaling(params))
         distances = np.linalg.norm(unit[:, None] - unit[None], axis=2)
         halfway = (unit + unit[np.argsort(distances, axis=1, kind="stable")[:, 1]]) / 2
@@ -119,31 +110,17 @@ class Trust:
             extent += " A run that was named as suspect may be the cause." * has_suspects
             warn(self._message(point, self._whole_range(point[None]), extent))
 
-    def warn_of_query(self, points: Float[np.ndarray, "point param"], t: np.ndarray) -> None:
-        """`t` is a vector of times, or one row a point."""
-        off = self.uncertainty.off_design(points)
-        if off.any():
-            others = f", as do {off.sum() - 1} more points" if off.sum() > 1 else ""
-            warn(
-                f"mu = {points[off][0].tolist()} lies where the design has no runs{others}: the "
-                "runs never varied the parameters in this combination, so the prediction is a "
-                "guess. Add runs there, and see error_estimate.",
-                ExtrapolationWarning,
-            )
-        # Thinned from the end, so that the last time is among those that are checked.
+    def of_query(self, points: Float[np.ndarray, "point param"], t: np.ndarray) -> np.ndarray:
+        """The relative error in the worst field. `t` is a vector of times, or one row a point."""
+        # Thinned from the end, so that the last time is among those that count.
         t = np.atleast_2d(t)[:, :: -max(t.shape[-1] // _TIMES, 1)]
-        points, t = points[~off], np.broadcast_to(t, (len(off), t.shape[1]))[~off]
-        chunks = [slice(first, first + _CHUNK) for first in range(0, len(points), _CHUNK)]
-        if not t.size:
-            return
-        errors = np.concatenate([self._worst(points[rows], t[rows]) for rows in chunks])
-        if (poor := errors > UNTRUSTED).any():
-            row = int(np.argmax(errors))
-            extent = f" It passes {percent(UNTRUSTED)} at {poor.sum()} of {len(off)} points."
-            warn(self._message(points[row], t[row : row + 1], extent * (len(off) > 1)))
+        t = np.broadcast_to(t, (len(points), t.shape[1]))
+        chunks = (slice(first, first + _CHUNK) for first in range(0, len(points), _CHUNK))
+        causes = np.concatenate([self._causes(points[rows], t[rows]) for rows in chunks], axis=1)
+        return np.linalg.norm(causes, axis=0).max(axis=1)
 
     def _on_design(self, points: np.ndarray) -> np.ndarray:
-        return points[~self.uncertainty.off_design(points)]
+        return points[~off_design(self.errors.unexplored, points)]
 
     def _whole_range(self, points: np.ndarray) -> Float[np.ndarray, "point time"]:
         """Scattered, as even times could all fall on the table's samples."""
@@ -155,38 +132,27 @@ class Trust:
     def _causes(self, points: np.ndarray, t: np.ndarray) -> Float[np.ndarray, "cause point field"]:
         positions = self.clock.all_positions(points, t)
         off_grid = np.mean(np.sin(np.pi * positions) ** 2, axis=1)
-        expected = self.outlook.expected(self.uncertainty, self.clock, points, off_grid)
-        return expected.relative(self.outlook.shares(self.clock, positions))
-
-    def _worst(self, points: np.ndarray, t: np.ndarray) -> Float[np.ndarray, " point"]:
-        return np.linalg.norm(self._causes(points, t), axis=0).max(axis=1)
+        expected = self.budget.expected(self.errors, self.clock, points, off_grid)
+        return expected.relative(self.budget.shares(self.clock, positions))
 
     def _message(self, point: np.ndarray, t: np.ndarray, extent: str) -> str:
         causes = self._causes(point[None], t)[:, 0]
         totals = np.linalg.norm(causes, axis=0)
         field = int(np.argmax(totals))
-        cause = int(np.argmax(causes[:, field]))
-        problem, remedy = _ADVICE[cause]
-        if cause == _INTERPOLATION and self._is_guessed(point, field):
-            remedy = _TWO_LEVELS
+        cause = _CAUSES[int(np.argmax(causes[:, field]))]
+        if cause == BETWEEN_RUNS and self._is_guessed(point, field):
+            cause = TWO_LEVELS
         until, first, last = (float(x[0]) for x in self._horizons(point[None]))
-        time = told_apart(until, first, last, digits=4)[0]
-        horizon = f", and the model can be trusted until t = {time}" * (first < until < last)
-        name = self.outlook.names[field]
-        place = ", ".join(f"{value:.4g}" for value in point)
-        return (
-            f"{problem}: at mu = [{place}] the expected error{f' of {name}' if name else ''} is "
-            f"{percent(totals[field], 2)} of the variation{horizon}.{extent} {remedy} "
-            "See error_estimate."
-        )
+        name = self.budget.names[field]
+        return untrusted(cause, point, name, totals[field], (until, first, last), extent)
 
     def _is_guessed(self, point: np.ndarray, field: int) -> bool:
         """Whether the guess at a bend that the runs cannot show is a large error by itself."""
-        sizes = self.uncertainty.factors(point[None])[0] * self.outlook.terms[:, field].mean(axis=1)
-        guessed = sizes @ [isinstance(term.geometry, Gaps) for term in self.uncertainty.terms]
-        expected = self.outlook.expected(self.uncertainty, self.clock, point[None])
+        sizes = self.errors.factors(point[None])[0] * self.budget.terms[:, field].mean(axis=1)
+        guessed = sizes @ [isinstance(term.geometry, Gaps) for term in self.errors.between]
+        expected = self.budget.expected(self.errors, self.clock, point[None])
         large = guessed > (UNTRUSTED / 2) ** 2 * expected.variation[0, field]
-        return bool(large) or len(self.outlook.variation) == 2
+        return bool(large) or len(self.budget.variation) == 2
 
     def _horizons(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The last time at which the error, counted from the start, is small; and the range."""
@@ -194,9 +160,9 @@ class Trust:
         first = np.maximum(timing.first, timing.start)
         for point, start, last in zip(points[:, None], first, timing.last, strict=True):
             times = np.linspace(start, last, _TIMES)
-            shares = self.outlook.shares(self.clock, self.clock.all_positions(point, times[None]).T)
+            shares = self.budget.shares(self.clock, self.clock.all_positions(point, times[None]).T)
             so_far = np.cumsum(shares, axis=0) / np.arange(1, _TIMES + 1)[:, None]
-            causes = self.outlook.expected(self.uncertainty, self.clock, point).relative(so_far)
+            causes = self.budget.expected(self.errors, self.clock, point).relative(so_far)
             good = np.linalg.norm(causes, axis=0).max(axis=1) <= UNTRUSTED
             found.append(times[good].max(initial=start))
         return np.array(found), first, timing.last

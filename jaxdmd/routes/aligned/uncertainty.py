@@ -1,0 +1,112 @@
+"""What an aligned route knows of its errors: the terms of the estimate, and their budget."""
+
+import dataclasses
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float, Inexact, Int
+
+from ...alignment import Clock
+from ...data.labels import Groups
+from ...encoding.decoder import Decoder
+from ...numerics.backend import Array
+from ...predictor import Point, Rollout, Times
+from ...uncertainty.coverage import Gaps
+from ...uncertainty.estimate import AbstractUncertainty, Expected, Points, Term
+from ...uncertainty.holes import Holes
+from ...uncertainty.report import UNTRUSTED
+from ...utils.checks import is_traced
+from ...utils.pytree import pytree
+from .budget import Budget, budget_of
+from .errors import RunErrors
+from .predictor import ClockedPredictor
+from .survey import Survey, Surveyor
+
+# The budget is coarse, so a query is checked from half the limit on.
+_WORTH_CHECKING = UNTRUSTED / 2
+
+
+@pytree
+class AlignedUncertainty(AbstractUncertainty):
+    errors: RunErrors
+    # None once channels were selected under a JAX transformation.
+    budget: Budget | None
+
+    def terms(
+        self, predictor: ClockedPredictor, mu: Point, t: Times, scenario: Any, rollout: Rollout
+    ) -> list[Term]:
+        return self.errors.terms(predictor, mu, t, rollout)
+
+    def variation(self, decoder: Decoder, mu: Point) -> Float[Array, " channel"]:
+        if self.budget is None:
+            return jnp.zeros(decoder.channels)
+        return self.budget.variation_at(self.errors.cardinal, mu)
+
+    @property
+    def watchful(self) -> bool:
+        return self.budget is not None and self.budget.watchful
+
+    @property
+    def unexplored(self) -> tuple[Gaps | Holes, ...]:
+        return self.errors.unexplored if self.watchful else ()
+
+    def priority(
+        self, predictor: ClockedPredictor, points: Points, t: np.ndarray, findings: Any
+    ) -> Float[np.ndarray, " point"]:
+        """The findings are the share of the times at which a simulation had left the data."""
+        found = np.zeros(len(points)) if findings is None else np.sqrt(findings)
+        if self.budget is None or not (self.watchful and t.size and len(points)):
+            return found
+        errors = Surveyor.on_host(self.errors, self.budget, predictor.clock).of_query(points, t)
+        return found + np.where(errors < _WORTH_CHECKING, 0, errors)
+
+    def select(
+        self,
+        channels: Int[np.ndarray, " kept"],
+        groups: Groups,
+        predictor: ClockedPredictor,
+        decoder: Decoder,
+        params: Points,
+    ) -> tuple[Self, Expected | None]:
+        errors = self.errors.with_variances(lambda variance: variance[channels])
+        if self.budget is None or is_traced(self, predictor, decoder, params):
+            return dataclasses.replace(self, errors=errors, budget=None), None
+        budget = jax.tree.map(np.asarray, self.budget)
+        if decoder.transport is not None:
+            return dataclasses.replace(self, errors=errors, budget=budget.select(channels)), None
+        # A few channels can be far better or worse than the field that they belong to.
+        negligible = budget.negligible()[channels]
+        budget, survey = rebudgeted(predictor, decoder.matrix, errors, params, groups, negligible)
+        return dataclasses.replace(self, errors=errors, budget=budget), survey.expected
+
+    def plus(self, variance: Float[Array, " channel"]) -> Self:
+        errors = dataclasses.replace(self.errors, floor=self.errors.floor + variance)
+        return dataclasses.replace(self, errors=errors)
+
+
+def rebudgeted(
+    predictor: ClockedPredictor,
+    matrix: Inexact[Array, "rank channel"],
+    errors: RunErrors,
+    params: Float[Array, "run param"],
+    groups: Groups,
+    negligible: Float[np.ndarray, " channel"] | float = 0.0,
+) -> tuple[Budget, Survey]:
+    """For a finished model, whose own predictions stand in for the runs."""
+    predictor, rows, errors, points = jax.tree.map(np.asarray, (predictor, matrix, errors, params))
+    clock = predictor.clock
+    table = np.array(list(map(predictor.coordinates, points, clock.sample_times(points))))
+    budget = budget_of(errors, clock, points, table, rows, groups, negligible)
+    return surveyed(errors, budget, clock, points)
+
+
+def surveyed(
+    errors: RunErrors, budget: Budget, clock: Clock, params: Points
+) -> tuple[Budget, Survey]:
+    """The budget, which now knows whether any query could need a warning, and the survey."""
+    survey = Surveyor.on_host(errors, budget, clock).survey(params)
+    gaps = any(isinstance(x, Holes) or np.isfinite(x.limits).any() for x in errors.unexplored)
+    watchful = gaps or not survey.peak < _WORTH_CHECKING
+    return dataclasses.replace(budget, watchful=watchful), survey

@@ -1,0 +1,182 @@
+"""The route of runs with controls or varied initial states."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from ...data.snapshots import Snapshots
+from ...dmd import ExactDMD
+from ...encoding.basis import Reduced
+from ...encoding.decoder import Decoder
+from ...numerics.devices import without_user_mesh
+from ...numerics.threads import threaded
+from ...rbf.design import design_of
+from ...rbf.interpolant import spline
+from ...uncertainty.coverage import coverage
+from ...uncertainty.holes import holes_of
+from ...utils.progress import progress_bar
+from ...utils.warnings import warn
+from ..contract import AbstractRoute, Entry, Fitted, Problem, Settings
+from .committee import Committee
+from .dictionary import trimmed
+from .folds import folds_of
+from .guard import guard_of
+from .predictor import DrivenPredictor
+from .records import Records, on_both_scales, records_of
+from .recurrence import Recurrence
+from .report import FoldErrors, report_of
+from .search import Search, agreement_of
+from .settings import DrivenDMD
+from .trial import Trial
+from .uncertainty import UNTESTED, DrivenUncertainty
+
+# The start is predicted from the other points at no more than this many.
+_PROBES = 9
+# A control that varies by less than this share of its value holds only rounding errors.
+_CONSTANT = 1e-9
+
+
+class Driven(AbstractRoute):
+    name = "driven"
+    predictor = DrivenPredictor
+
+    @classmethod
+    def checked(cls, data: Snapshots, settings: Settings) -> Settings:
+        for name, possible in {"clock": "physical", "rbf": None, "transport": False}.items():
+            if (value := getattr(settings, name)) is not None and value != possible:
+                raise ValueError(
+                    f"{name}={value!r} cannot serve runs with controls or varied initial states, "
+                    f"which are pooled in one model on physical time. Leave {name} out."
+                )
+        settings, dmd = super().checked(data, settings), settings.dmd
+        signals = np.vstack([data.run_controls(run) for run in range(len(data))])
+        for control in np.flatnonzero(np.ptp(signals, axis=0) <= _CONSTANT * np.abs(signals[0])):
+            label = repr(data.control_names[control]) if data.control_names else control
+            raise ValueError(
+                f"Control {label} never varies: it is {signals[0, control]:g} in all runs, so its "
+                "effect cannot be learned. Leave it out, or add runs in which it varies."
+            )
+        members = tuple(dmd) if isinstance(dmd, list | tuple) and dmd else (dmd,)
+        return dataclasses.replace(settings, dmd=tuple(map(_as_driven, members)))
+
+    def enter(self, problem: Problem, bar: float) -> Entry:
+        given, progress = self.settings.dmd, self.settings.progress
+        with without_user_mesh(), jax.core.eval_context():
+            fitted, warnings = _trained(
+                problem.data, problem.reduced, given, problem.until, progress
+            )
+        assert fitted.validation is not None
+        expected = fitted.validation.expected
+
+        def finish() -> Fitted:
+            for message in warnings:
+                warn(message)
+            return fitted
+
+        return Entry(expected, lambda: expected, finish)
+
+
+def _as_driven(dmd: Any) -> DrivenDMD:
+    if dmd is None or isinstance(dmd, DrivenDMD):
+        return dmd or DrivenDMD()
+    if type(dmd) is ExactDMD and not (dmd.tolerance or dmd.skip or dmd.stabilize or dmd.lag > 1):
+        return DrivenDMD(dmd.rank, delays=dmd.delays, degree=1, units=0)
+    raise ValueError(
+        f"dmd={dmd!r} cannot serve runs with controls or varied initial states. Give a "
+        "jaxdmd.DrivenDMD, or ExactDMD with only a rank and delays for a linear model."
+    )
+
+
+def _trained(
+    data: Snapshots,
+    reduced: Reduced,
+    given: tuple[DrivenDMD, ...],
+    until: Float[np.ndarray, " run"],
+    progress: bool | None,
+) -> tuple[Fitted, list[str]]:
+    """A committee with one member for each of several `given`, or else the one that is found; and
+    its warnings."""
+    records = records_of(data, reduced)
+    folds = folds_of(records)
+    with progress_bar(None, "Driven models", progress) as bar:
+        searches = [Search(records, folds, dmd._given(), bar) for dmd in given]
+        members = [x for search in searches for x in search.committee(alone=len(given) > 1)]
+    finals = list(threaded(Trial.final, members))
+    groups, basis = records.groups, records.basis
+    params = np.array([records.params[group].mean(axis=0) for group in groups])
+    # For each member, its final model and then those of the folds.
+    stacked = [
+        _stacked(x.model, *(y.model for y in trial.tested))
+        for x, trial in zip(finals, members, strict=True)
+    ]
+    models = tuple(jax.tree.map(lambda x: x[0], model) for model in stacked)
+    firsts = np.array([data.run_times(run)[0] for run in range(len(data))])
+    predictor = DrivenPredictor(
+        scalings=records.scalings,
+        basis=records.basis,
+        committee=Committee(models, records.basis.sizes, np.array(agreement_of(members))),
+        guard=guard_of(records, any(x.structure.integral for x in members)),
+        starts=records.starts,
+        mean_starts=np.array([records.starts[group].mean(axis=0) for group in groups]),
+        cardinal=spline(params) if len(groups) > 1 else None,
+        mean_control=records.controls.mean(axis=0),
+        mean_filtered=members[0].memories.filtered.mean(axis=0),
+        time_step=records.step,
+        origin=float(firsts.min()),
+        until=float(firsts.min() + (until - firsts).max()),
+        control_ranges=tuple(np.ptp(records.controls, axis=0).tolist()),
+    )
+    unsettled = any(x.needs_history(y.model) for x, y in zip(members, finals, strict=True))
+    errors = FoldErrors.of(records, members, finals)
+    report, warnings = report_of(data, reduced, records, folds, errors, unsettled)
+    # Only held-out points test the parameters' effect, and nothing does between two levels.
+    untested = folds.kind != "points" or 1 in records.highest_powers
+    uncertainty = DrivenUncertainty(
+        measured=errors.measured,
+        alone=errors.alone,
+        in_time=records.in_time,
+        floor=reduced.missed,
+        folds=tuple(jax.tree.map(lambda x: x[1:], (x.weights, x.readout)) for x in stacked),
+        points=on_both_scales(records.scalings, params),
+        gaps=_gaps(records, params),
+        scatter=float(np.hypot(np.sqrt(errors.held_out @ records.basis.sizes**2), reduced.loss)),
+        untested=UNTESTED * untested,
+        delays=max(x.structure.delays for x in members),
+        unsettled=unsettled,
+        start_scatter=_start_scatter(records, params),
+    )
+    dmds, decoder = tuple(x.structure.public() for x in members), Decoder(basis.decoder, basis.mean)
+    dmd = dmds if len(dmds) > 1 else dmds[0]
+    return Fitted(predictor, decoder, None, dmd, dmds[0], uncertainty, report), warnings
+
+
+def _stacked(*models: Recurrence) -> Recurrence:
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *map(trimmed, models))
+
+
+def _start_scatter(records: Records, params: np.ndarray) -> float:
+    """How far a run's start lies from those at its point, and from that which the others imply."""
+    starts, groups = records.starts * records.basis.sizes[None], records.groups
+    means = np.array([starts[group].mean(axis=0) for group in groups])
+    within = sum(((starts[x] - mean) ** 2).sum() for x, mean in zip(groups, means, strict=True))
+    between = [0.0]
+    if len(groups) > 2:
+        probes = range(0, len(groups), -(-len(groups) // _PROBES))
+        implied = [
+            spline(np.delete(params, k, 0)).weights(params[[k]])[0] @ np.delete(means, k, 0)
+            for k in probes
+        ]
+        between = ((np.array(implied) - means[probes]) ** 2).sum(axis=1)
+    return float(np.sqrt(within / len(starts) + np.median(between)))
+
+
+def _gaps(records: Records, params: np.ndarray) -> tuple[Any, ...]:
+    if not params.size:
+        return ()
+    # Between two levels the change from the nearest run stands for the bend.
+    found = coverage(params, records.scaling, np.zeros(params.shape[1]))
+    holes = holes_of(design_of(params)) if len(params) > 2 else None
+    return tuple(x for x in (*found, holes) if x is not None)

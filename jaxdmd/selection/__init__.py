@@ -1,0 +1,1 @@
+"""How candidates are compared: one race, and its margins."""

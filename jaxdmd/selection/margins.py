@@ -1,0 +1,28 @@
+"""What a candidate must gain, and when it is dropped. Unless said otherwise, in the logarithm of
+the relative error."""
+
+import numpy as np
+
+# What a later setting of one model must gain, and one of a driven model.
+SETTING, DRIVEN_SETTING = 0.1, 0.07
+# What another kind of clock must gain over a simpler one, beyond `by_chance`.
+CLOCK = 0.2
+# What a dearer query must gain: another route, or a moving frame.
+DEARER_QUERY = np.log(2.0)
+# A moving frame is also worth its query if it saves this share of the variation.
+FRAME_SAVING = 0.01
+
+# After a cheap test, a candidate that is this far behind is dropped.
+HOPELESS = np.log(3.0)
+# The most that the rest of a route's search is taken to gain: after its first settings, and after
+# a first full fit.
+GAIN_OF_SEARCH, GAIN_OF_REFINING = np.log(10.0), np.log(4.0)
+
+# As relative errors. Below the first, errors are no reason to prefer a candidate; below the second,
+# no further route is tried; and one that does no better than a run's mean displaces none.
+EXACT, GOOD_ENOUGH, USELESS = 1e-8, 1e-4, 1.0
+
+
+def by_chance(runs: int) -> float:
+    """What a rival may gain by luck alone. Few runs make a win cheap."""
+    return 0.05 + 1.5 / runs
