@@ -12,7 +12,6 @@ from .encoding.basis import reduce
 from .model import Model
 from .model.assembly import assembled
 from .numerics.devices import without_user_mesh
-from .numerics.programs import compiled_for
 from .numerics.threads import one_blas_thread
 from .rbf import RBF
 from .routes.contract import Problem, Settings
@@ -78,7 +77,7 @@ def fit(
         reduced = reduce(data, scale_fields, basis_tolerance, max_basis, progress)
     first = routes[0]
     problem = Problem(data, reduced, ends, first.settings, first.backcasts, first.warps)
-    with one_blas_thread(), compiled_for(sum(map(len, reduced.runs))):
+    with one_blas_thread():
         fitted = traced_fit(first, problem) if is_traced(rbf, dmd) else best_fit(routes, problem)
         return assembled(data, fitted, reduced.missing)
 

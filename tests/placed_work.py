@@ -5,9 +5,9 @@ from unittest import mock
 
 import jax
 import numpy as np
+from accelerator import as_accelerator
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 from problems import QUERY, quick_fit, ring, snapshots
-from program_modes import compiled
 
 import jaxdmd
 from jaxdmd.numerics import devices as placing
@@ -70,7 +70,7 @@ def check_transfers():
     with jax.set_mesh(mesh):
         assert jaxdmd.Snapshots(wide.params, wide.times, split).channels == 400
     unspread = mock.patch.object(placing, "place", side_effect=AssertionError)
-    with jax.default_device(jax.devices()[2]), compiled(), unspread:
+    with jax.default_device(jax.devices()[2]), as_accelerator(), unspread:
         quick_fit(wide)
 
 

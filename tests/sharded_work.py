@@ -5,8 +5,8 @@ import functools
 import jax
 import jax.numpy as jnp
 import numpy as np
+from accelerator import as_accelerator
 from problems import MU, PARAMS, QUERY, quick_fit, ring, snapshots
-from program_modes import compiled
 
 import jaxdmd
 from jaxdmd.systems import FitzHughNagumo
@@ -17,7 +17,7 @@ def results():
     spread = np.random.default_rng(0).normal(size=(5, 301))
     data, mus = snapshots(lambda mu, t: ring(mu, t) @ spread), np.linspace(1.1, 1.9, 7)
     model = quick_fit(data)
-    with compiled():
+    with as_accelerator():
         on_device = jaxdmd.Snapshots(PARAMS, data.times, jnp.asarray(data.states))
         batched = quick_fit(on_device)
     runs = FitzHughNagumo(nodes=32).snapshots(np.linspace(0.02, 0.03, 5), np.linspace(0, 1, 6))

@@ -1,7 +1,9 @@
-"""A large fit runs in compiled programs: alike in result, compiled once, and ready for CUDA."""
+"""A fit on an accelerator: alike in result, compiled once, and ready for CUDA."""
 
 import dataclasses
+import functools
 import os
+import re
 import subprocess
 import sys
 import threading
@@ -11,19 +13,20 @@ import driven_systems
 import jax
 import numpy as np
 import pytest
+from accelerator import as_accelerator
 from comparisons import assert_close
 from problems import MU, QUERY, UNTIL, pulse, quick_fit, snapshots
-from program_modes import batches, compiled, padded_in_numpy, recorded_batches
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import jaxdmd
 from jaxdmd.alignment import align
+from jaxdmd.dmd import families
 from jaxdmd.encoding.basis import reduce
 from jaxdmd.encoding.cleaning import clean
-from jaxdmd.forecasting.task import ForecastPair, ForecastTask
-from jaxdmd.forecasting.weighing import expected_errors
-from jaxdmd.numerics import programs
+from jaxdmd.numerics.backend import rms
+from jaxdmd.numerics.batching import _vmapped
 from jaxdmd.numerics.compiling import quick_jit
+from jaxdmd.numerics.sampling import resample
 from jaxdmd.numerics.threads import one_blas_thread
 from jaxdmd.routes.tables.table import AlignedRuns
 from jaxdmd.utils.stopwatch import by_stage, timed
@@ -40,14 +43,18 @@ def fit():
     return jaxdmd.fit(snapshots(pulse), UNTIL, dmd=COMMITTEE, clock="estimated", transport=False)
 
 
+def for_cuda(function, *arguments):
+    return jax.jit(function).trace(*arguments).lower(lowering_platforms=("cuda",)).as_text()
+
+
 def lowers_for_cuda(function, *arguments):
-    text = jax.jit(function).trace(*arguments).lower(lowering_platforms=("cuda",)).as_text()
+    text = for_cuda(function, *arguments)
     return "callback" not in text and "lapack" not in text
 
 
-def test_a_compiled_fit_gives_the_model_of_numpy_and_compiles_once():
+def test_a_batched_fit_gives_the_model_of_numpy_and_compiles_once():
     expected = fit().predict(MU, QUERY)
-    with compiled():
+    with as_accelerator():
         assert_close(fit().predict(MU, QUERY), expected, 1e-5)
         with by_stage() as seconds:
             timing = timed(fit).timing
@@ -56,40 +63,48 @@ def test_a_compiled_fit_gives_the_model_of_numpy_and_compiles_once():
     assert min(seconds.values()) >= 0 and sum(seconds.values()) <= timing.running
 
 
-def test_every_program_lowers_for_cuda_in_batches():
-    with recorded_batches() as calls:
+def test_every_batch_lowers_for_cuda_with_batched_factorisations():
+    with as_accelerator() as batches:
         fit()
         late = snapshots(times=3 + 0.25 * np.arange(41))
         jaxdmd.fit(late, 20, dmd=COMMITTEE[0], clock="estimated")
-        run = pulse(MU, np.arange(5))
-        pair, task = ForecastPair(run[:3], run[:4]), ForecastTask(run, run, 1.0, 3)
-        list(programs.run([expected_errors([pair], task)]))
-    one_each = {(x.program.function, jax.tree.structure(x.arguments)): x for x in calls}
-    modules = [x for name, x in sys.modules.items() if name.startswith("jaxdmd.")]
-    found = [x for module in modules for x in vars(module).values()]
-    called = {function for function, _ in one_each}
-    assert called == {x.function for x in found if isinstance(x, programs.Program)}
-    for call in one_each.values():
-        batch = jax.tree.map(lambda x: np.stack([x, x]), call.arguments)
-        over = tuple(jax.devices()[:1])
-        assert lowers_for_cuda(programs.batched(call.program, call.settings, over, False), batch)
+    kernels = {}
+    one_each = {(x[0], jax.tree.structure(x[1])): x for x in batches}
+    for function, items, settings in one_each.values():
+        stacked = jax.tree.map(lambda *each: np.stack(each), *items)
+        batched = functools.partial(_vmapped.function, function=function, **settings)
+        text = for_cuda(batched, stacked)
+        # `cuhybrid` kernels, such as that of `eig`, run partly on the host.
+        assert not re.search("callback|lapack|cuhybrid", text)
+        calls = re.findall(r"custom_call @(cu\w+)(.*)", text)
+        assert all('num_batch_dims = "0"' not in rest for _, rest in calls)
+        kernels.setdefault(function.__name__, set()).update(name for name, _ in calls)
+    matching = {"in_log_time", "best_ratio", "refine", "search_about_zero"}
+    assert set(kernels) == {"loss", "_shared_or_none", *matching}
+    assert re.search("syevd", str(kernels["loss"]))
+    assert all(x in str(kernels["_shared_or_none"]) for x in ("geqrf", "gesvd", "syevd"))
 
 
-@pytest.mark.parametrize("mode", [padded_in_numpy, batches])
-def test_held_out_errors_do_not_depend_on_how_they_are_run(mode):
+def test_held_out_errors_include_those_of_the_clock():
     data = snapshots(pulse)
     cleaned = clean(data, reduce(data, True, 1e-9, 64, False), False, may_grade=False)
     runs, ends = cleaned.runs, np.full(len(data), 1.0 * UNTIL)
     [alignment] = align(runs, ends, "estimated", rivals=False, may_backcast=False, may_warp=False)
     alignment = dataclasses.replace(alignment, drifts=0.01 * (np.arange(len(data)) - 2))
-    # Wider than one block of the product.
-    table = np.random.default_rng(0).standard_normal((len(data), alignment.clock.samples, 70))
+    table = np.random.default_rng(0).standard_normal((len(data), alignment.clock.samples, 3))
     aligned = AlignedRuns(runs, alignment, table, jaxdmd.RBF("cubic"))
-    expected = aligned.held_out(runs.design.singles)
-    with mode():
-        found = aligned.held_out(runs.design.singles)
-    for name in ("residuals", "window", "combined"):
-        assert_close(getattr(found, name), getattr(expected, name), 1e-9)
+    found = aligned.held_out(runs.design.singles)
+    test = jaxdmd.RBF("cubic")._cardinal(runs.params).test(runs.design.singles)
+    assert_close(found.residuals, table - test.predicted(table), 1e-9)
+    for index, run in enumerate(table):
+        positions = alignment.misplaced(index)
+        misfit = found.residuals[index] + (
+            0 if positions is None else run - resample(run, positions)
+        )
+        phases = np.arange(len(run))
+        first, last = alignment.first_observed[index], alignment.last_observed[index]
+        observed = misfit[(phases >= first) & (phases <= last)]
+        assert found.window[index] == pytest.approx(rms(observed) / runs.sizes[index])
 
 
 def test_the_stages_of_the_other_routes_lower_for_cuda():
@@ -101,6 +116,8 @@ def test_the_stages_of_the_other_routes_lower_for_cuda():
 
     with mock.patch.object(quick_jit, "__call__", recorded):
         quick_fit(snapshots(), route="pooled")
+        with as_accelerator(), mock.patch.object(families, "_STEPS_TO_COMPILE", 0):
+            quick_fit(snapshots(), dmd=COMMITTEE[2])
         x = np.linspace(0, 1, 40)
         jaxdmd.tune_rbf(x[::5], np.sin(x[::5]), jaxdmd.RBF("gaussian", 1.0), steps=2)
         front = snapshots(lambda mu, t: np.tanh((x[None] - 0.2 - mu * t[:, None] / 40) / 0.05))

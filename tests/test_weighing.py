@@ -1,15 +1,13 @@
-"""A committee's mean and its errors: right in simple cases, and the same however it is run."""
+"""A committee's mean and its errors: right in simple cases, and finite in all."""
 
 import numpy as np
 import pytest
 from comparisons import assert_close
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from program_modes import batches, padded_in_numpy
 
 from jaxdmd.forecasting.task import ForecastPair, ForecastTask, Frame
 from jaxdmd.forecasting.weighing import expected_errors, weighted_mean, with_errors
-from jaxdmd.numerics.programs import run
 
 PLAIN = Frame(np.zeros(2), np.eye(2))
 
@@ -24,7 +22,11 @@ def offset_pair(task, offset):
     return ForecastPair(whole[len(task.states) :], whole[len(task.states) - task.held_back :])
 
 
-def all_results(seed, length, steps, kind):
+@settings(max_examples=60)
+@given(st.integers(0, 99), st.integers(3, 120), st.integers(0, 90), st.sampled_from([0, 1j]))
+def test_any_lengths_give_finite_forecasts_and_a_committee_of_one_is_its_member(
+    seed, length, steps, kind
+):
     random = np.random.default_rng(seed)
 
     def drawn(*shape):
@@ -37,37 +39,18 @@ def all_results(seed, length, steps, kind):
         for k in (2, 3)
     )
     own[0].final[ahead // 2 :] = np.nan
-    mean, alone, errors = run(
-        [
-            weighted_mean(own, Frame(drawn(3), np.linalg.qr(drawn(3, 2))[0].T), task),
-            with_errors(full[0], task),
-            expected_errors(full, task),
-        ]
-    )
-    return [*mean, *alone, errors]
-
-
-def assert_alike(mode, *case):
-    expected = all_results(*case)
-    with mode():
-        for found, wanted in zip(all_results(*case), expected, strict=True):
-            np.testing.assert_allclose(found, wanted, rtol=1e-6, atol=1e-6)
-
-
-@settings(max_examples=60)
-@given(st.integers(0, 99), st.integers(3, 120), st.integers(0, 90), st.sampled_from([0, 1j]))
-def test_padding_changes_nothing(seed, length, steps, kind):
-    assert_alike(padded_in_numpy, seed, length, steps, kind)
-
-
-def test_the_compiled_programs_agree_with_numpy():
-    assert_alike(batches, 0, 47, 30, 1j)
+    mean = weighted_mean(own, Frame(drawn(3), np.linalg.qr(drawn(3, 2))[0].T), task)
+    assert all(x.shape == (steps, 3) and np.isfinite(x).all() for x in mean[:-1])
+    single = weighted_mean(full[:1], Frame(np.zeros(3), np.eye(3)), task)
+    for found, expected in zip(single, with_errors(full[0], task), strict=True):
+        np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-9)
+    assert_close(expected_errors(full, task), [expected_errors([x], task)[0] for x in full], 1e-9)
 
 
 def test_weights_fall_with_the_cube_of_the_error():
     task = ForecastTask(circle(40), circle(40), 1.0, 25)
     pairs = [offset_pair(task, offset) for offset in (0.01, -0.02)]
-    mean, errors = run([weighted_mean(pairs, PLAIN, task), expected_errors(pairs, task)])
+    mean, errors = weighted_mean(pairs, PLAIN, task), expected_errors(pairs, task)
     offset = (8 * 0.01 - 0.02) / 9
     assert_close(mean.values, circle(65)[40:] + offset, 1e-9)
     assert mean.backtest == pytest.approx(offset * 2**0.5)
@@ -78,7 +61,7 @@ def test_weights_fall_with_the_cube_of_the_error():
 
 def test_forecasts_that_agree_keep_the_error_of_their_backtest():
     task = ForecastTask(circle(40), circle(40), 1.0, 100)
-    [found] = run([with_errors(offset_pair(task, 0.01), task)])
+    found = with_errors(offset_pair(task, 0.01), task)
     growth = np.maximum(np.arange(10, 100) / 40, 1)
     assert_close(found.revision[10:], np.outer(growth, [-0.01, -0.01]), 1e-6)
 
@@ -86,7 +69,7 @@ def test_forecasts_that_agree_keep_the_error_of_their_backtest():
 def test_a_member_that_overflows_has_no_say():
     task = ForecastTask(circle(40), circle(40), 1.0, 25)
     good = offset_pair(task, 0.01)
-    [mean] = run([weighted_mean([good, offset_pair(task, np.inf)], PLAIN, task)])
+    mean = weighted_mean([good, offset_pair(task, np.inf)], PLAIN, task)
     assert_close(mean.values, good.final, 1e-12)
 
 
@@ -97,6 +80,6 @@ def test_a_frame_changes_no_weight():
     own = [ForecastPair(*(k * random.standard_normal((n, 2)) for n in (9, 15))) for k in (1, 2)]
     full = [ForecastPair(*(mean + x @ rows for x in pair)) for pair in own]
     frames = Frame(mean, rows), Frame(np.zeros(3), np.eye(3))
-    inside, outside = run(map(weighted_mean, (own, full), frames, [task, task]))
+    inside, outside = map(weighted_mean, (own, full), frames, [task, task])
     for found, expected in zip(inside, outside, strict=True):
         assert_close(found, expected, 1e-6)

@@ -66,8 +66,7 @@ def stages(fits: dict[str, dict]) -> str:
         [f"**{name}**", *(f"{fit[key]:.2f}" for fit in fits.values())]
         for name, key in totals.items()
     ]
-    shares = [percent(fit["share"], 2) for fit in fits.values()]
-    return table(["Seconds", *fits], [*rows, ["**Processor time in compiled programs**", *shares]])
+    return table(["Seconds", *fits], rows)
 
 
 def main() -> None:
@@ -81,10 +80,6 @@ def main() -> None:
         plain = in_new_process(jobs.pydmd, folder, PEER_RANK, False)
         given, tuned = (in_new_process(jobs.ours, folder, method) for method in ("given", "tuned"))
         fits = {"FitzHugh-Nagumo": tuned, "Network": in_new_process(jobs.network)}
-        plain_fits = list(fits.items())
-        if jax.default_backend() == "cpu" and jax.device_count() == 1:
-            fits["FitzHugh-Nagumo, 2 devices"] = in_new_process(jobs.ours, folder, "tuned", 2)
-            fits["Network, 2 devices"] = in_new_process(jobs.network, 2)
         small = in_new_process(jobs.small)
         timings, facts = queries.measure(Path(folder))
     peer, took = peers[PEER_RANK], {name: timing.seconds for name, timing in timings.items()}
@@ -103,7 +98,7 @@ def main() -> None:
         *(within("Self-tuned fit", tuned["fit"], x, y["fit"], 3) for x, y in layouts),
         *(
             within(f"Repeated self-tuned fit, {x}", y["again"], "simulating 15 runs", runs, 0.33)
-            for x, y in plain_fits
+            for x, y in fits.items()
         ),
         *(leaner(memory, x, y["peak"]) for x, y in layouts),
         [
@@ -115,7 +110,6 @@ def main() -> None:
     ]
     check_target("The small fit in under 10 s", small["wall"] < 10)
     for name, fit in fits.items():
-        check_target(f"{name}, 75 % of the processor time compiled", fit["share"] >= 0.75)
         check_target(f"{name}, no compilation in a repeated fit", not fit["recompiling"])
     compiled = {
         "field": "full field",

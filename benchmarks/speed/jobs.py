@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .timing import note_host_threads, profiled, repeated
+from .timing import profiled, repeated
 
 PARAMS = np.linspace(0.02, 0.03, 15)
 TESTS = np.array([0.021, 0.0225, 0.024, 0.0245, 0.0252, 0.027, 0.0275, 0.029])
@@ -17,17 +17,14 @@ SEEN = 801
 OUTPUTS = [0, 8192]
 
 
-def library(cpus: int = 0) -> Any:
+def library() -> Any:
     import jax
 
     import jaxdmd
 
     jax.config.update("jax_enable_x64", True)
-    if cpus:
-        jax.config.update("jax_num_cpu_devices", cpus)
     # Names are imported, and JAX starts up, on first use, which is no part of a fit.
     _ = jaxdmd.fit
-    note_host_threads()
     jax.devices()
     return jaxdmd
 
@@ -38,8 +35,8 @@ def worst_errors(truths: np.ndarray, predictions: np.ndarray) -> list[float]:
     return [float(errors.mean(axis=1).max()), float(errors.max())]
 
 
-def ours(folder: str, method: str, cpus: int = 0) -> dict[str, Any]:
-    jaxdmd = library(cpus)
+def ours(folder: str, method: str) -> dict[str, Any]:
+    jaxdmd = library()
     states = np.load(Path(folder, "states.npy"))
     edges = json.loads(Path(folder, "fields.json").read_text())
     fields = {name: slice(*pair) for name, pair in edges.items()}
@@ -58,15 +55,14 @@ def ours(folder: str, method: str, cpus: int = 0) -> dict[str, Any]:
 
     model, found = profiled(fit)
     model.predict(TESTS[0], TIMES).block_until_ready()
-    if not cpus:
-        model.save(Path(folder, f"{method}.h5"))
+    model.save(Path(folder, f"{method}.h5"))
     outputs = np.asarray(model.select(OUTPUTS).sweep(TESTS, TIMES))
     return found | {"errors": worst_errors(np.load(Path(folder, "truths.npy")), outputs)}
 
 
-def network(cpus: int = 0) -> dict[str, Any]:
+def network() -> dict[str, Any]:
     """Many short runs: 64 of them, over eight parameters."""
-    jaxdmd = library(cpus)
+    jaxdmd = library()
     from ..generality.hard import thermal_network
 
     problem = thermal_network()

@@ -1,8 +1,6 @@
 """Timing a call, and running a job in a fresh process."""
 
-import contextlib
 import json
-import os
 import resource
 import subprocess
 import sys
@@ -28,42 +26,16 @@ def repeated(call: Callable[[], Any], repeats: int) -> Repeats:
     return Repeats(first, float(np.median(later or [first])))
 
 
-_host_threads: set[Path] = set()
-
-
-def _threads() -> set[Path]:
-    """Only Linux lists them."""
-    return set(Path("/proc/self/task").glob("*/stat"))
-
-
-def note_host_threads() -> None:
-    """Call it after BLAS has started its threads, and before JAX does. XLA names only some of its
-    own, so they are known as those that come later and stay."""
-    _host_threads.update(_threads())
-
-
-def _compiled_seconds() -> float:
-    """The processor time of XLA's threads so far."""
-    ticks = 0
-    for thread in _threads() - _host_threads:
-        with contextlib.suppress(OSError):
-            user, system = thread.read_text().rpartition(")")[2].split()[11:13]
-            ticks += int(user) + int(system)
-    return ticks / os.sysconf("SC_CLK_TCK")
-
-
 def profiled(fit: Callable[[], Any]) -> tuple[Any, dict[str, Any]]:
     """The result of a first call; its times, and those of a second call by stage."""
     from jaxdmd.utils.stopwatch import by_stage, timed
 
     result, first = timed(fit)
-    compiled, total = _compiled_seconds(), time.process_time()
     with by_stage() as stages:
         again = timed(fit).timing
-    share = (_compiled_seconds() - compiled) / (time.process_time() - total)
     stages["Other"] = sum(again) - sum(stages.values())
     found = {"fit": sum(first), "compiling": first.compiling, "again": sum(again)}
-    return result, found | {"recompiling": again.compiling, "share": share, "stages": stages}
+    return result, found | {"recompiling": again.compiling, "stages": stages}
 
 
 def peak_bytes() -> float:

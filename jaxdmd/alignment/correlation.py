@@ -11,7 +11,6 @@ import scipy.fft
 from jaxtyping import Complex, Float
 
 from ..numerics.backend import Array, namespace
-from ..numerics.programs import Program
 from ..numerics.sampling import look_up
 
 # Neighbours differ in speed by at most this factor.
@@ -48,7 +47,6 @@ def _dots(left: Any, right: Any) -> Any:
     return namespace(left, right).einsum("...c,...c->...", left, right)
 
 
-@Program
 def in_log_time(padded: Float[Array, "time channel"], last: Any, *, count: int) -> LogTime:
     """`last` is the position of the run's last sample."""
     xp, shifts = namespace(padded, last), _shifts(count)
@@ -63,7 +61,6 @@ def in_log_time(padded: Float[Array, "time channel"], last: Any, *, count: int) 
     return LogTime(spectrum, sums, running[:, :, -1] - _dots(sums, sums))
 
 
-@Program
 def best_ratio(first: LogTime, second: LogTime) -> Any:
     """The logarithm of the ratio `a`, in units of the windows, at which `second(a t)` correlates
     best with `first(t)`."""

@@ -1,17 +1,21 @@
 """Estimating how fast each run goes, by matching it to its neighbours."""
 
+from collections.abc import Callable
 from typing import Any
 
+import jax
 import numpy as np
 from jaxtyping import Float, Int
 from scipy.sparse.csgraph import minimum_spanning_tree
 
 from ..data.runs import ReducedRuns
 from ..numerics.backend import adjoint
-from ..numerics.programs import Program, zero_padded
+from ..numerics.batching import Arguments, batch_map
+from ..numerics.compiling import quick_jit
+from ..numerics.devices import on_accelerator
 from ..numerics.sampling import pad
 from .correlation import LARGEST_RATIO, best_ratio, grid_size, in_log_time
-from .overlay import MOST_TIMES, MOST_TIMES_ABOUT_ZERO, Pair, refine, search_about_zero
+from .overlay import MOST_TIMES, MOST_TIMES_ABOUT_ZERO, Match, Pair, refine, search_about_zero
 
 # Runs are matched on this many principal components.
 _COMPONENTS = 8
@@ -20,28 +24,28 @@ _REWEIGHTINGS = 10
 _OUTLIER = 4
 # The bounds on the number of ratios with which a search about the time zero begins.
 _RATIO_BOUNDS = 21, 801
-# With fewer pairs, NumPy has laid them onto each other before a CPU has compiled the program.
-_LEAST_PAIRS_TO_COMPILE = 64
+# NumPy's time for a pair goes with its number of times, plus the first. From the second in all,
+# compiling is faster even on a CPU.
+_OVERHEAD, _WORK_TO_COMPILE = 200, 100_000
+_COMPILED: dict[Any, quick_jit] = {x: quick_jit(x) for x in (refine, search_about_zero)}
 
 
 def estimate_stretches(runs: ReducedRuns, both: bool) -> list[Float[np.ndarray, " run"]]:
     """Candidates for each run's stretch of time: one that lays whole runs onto each other, and
     if `both` one that matches frequencies, whatever the phase and the envelope."""
-    edges = neighbours(runs.params)
-    overlay = _for_pairs(refine, len(edges))
-    signals = _signals(runs, overlay)
+    edges, signals = neighbours(runs.params), _signals(runs)
     lasts = zip(signals, runs.lengths - 1.0, strict=True)
-    logs = in_log_time.dense.map(lasts, count=grid_size(runs.lengths.max()))
-    ratios: Any = best_ratio.dense.map(((logs[first], logs[second]) for first, second in edges))
+    logs = list(batch_map(in_log_time, lasts, count=grid_size(runs.lengths.max())))
+    ratios: Any = list(batch_map(best_ratio, ((logs[a], logs[b]) for a, b in edges)))
 
     counts = np.minimum(runs.lengths[edges].max(axis=1), MOST_TIMES)
-    pairs, times = _pairs(runs, signals, edges, counts), overlay.size(int(counts.max()))
+    pairs, times = _pairs(runs, signals, edges, counts), int(counts.max())
     windows, estimates = np.diff(np.log(runs.ends - runs.starts)[edges])[:, 0], []
-    # Compiled, the strict match is the loose one with a mask.
-    strict = np.array([1.0, 0.0, 0.0] if overlay.compiles else [1.0])
+    # Compiled, the strict match is the loose one with a mask, which saves a compilation.
+    strict = np.array([1.0, 0.0, 0.0] if _compiles(len(pairs), times) else [1.0])
     for free in [strict, np.ones(3)][: 1 + both]:
-        jobs = ((pair, ratio, free) for pair, ratio in zip(pairs, ratios, strict=True))
-        ratios, misfits = np.transpose(overlay.map(jobs, times=times))
+        items = [(pair, ratio, free) for pair, ratio in zip(pairs, ratios, strict=True)]
+        ratios, misfits = _matched(refine, items, times)
         estimates.append(np.exp(_reconcile(edges, ratios + windows, misfits, len(signals))))
     return estimates
 
@@ -57,23 +61,30 @@ def stretches_about_zero(
     widths = np.minimum(0.02 + 2 * lateness, abs(centres) - np.log(lateness + 1e-9))
     widths = np.minimum(widths, np.log(LARGEST_RATIO))
     counts = np.clip(2 * widths * (runs.ends / runs.steps)[edges].max(axis=1), *_RATIO_BOUNDS)
-    search = _for_pairs(search_about_zero, len(edges))
-    pairs = _pairs(runs, _signals(runs, search), edges, np.full(len(edges), times))
-    jobs = zip(pairs, windows, centres, widths, counts.astype(int), strict=True)
-    ratios, misfits = np.transpose(search.map(jobs, times=search.size(times)))
+    pairs = _pairs(runs, _signals(runs), edges, np.full(len(edges), times))
+    items = list(zip(pairs, windows, centres, widths, counts.astype(int), strict=True))
+    ratios, misfits = _matched(search_about_zero, items, times)
     return np.exp(_reconcile(edges, ratios, misfits, len(guess)))
 
 
-def _for_pairs(program: Program, count: int) -> Program:
-    """For few pairs, the variant that one CPU leaves to NumPy."""
-    return program if count >= _LEAST_PAIRS_TO_COMPILE else program.dense
+def _compiles(pairs: int, times: int) -> bool:
+    return on_accelerator() or pairs * (times + _OVERHEAD) >= _WORK_TO_COMPILE
 
 
-def _signals(runs: ReducedRuns, program: Program) -> list[Float[np.ndarray, "sample channel"]]:
+def _matched(
+    match: Callable[..., Match], items: list[Arguments], times: int
+) -> Float[np.ndarray, "2 pair"]:
+    """The logarithm of each pair's ratio, and its misfit."""
+    if on_accelerator() or not _compiles(len(items), times):
+        return np.transpose(list(batch_map(match, items, times=times)))
+    return np.transpose(jax.device_get([_COMPILED[match](*x, times=times) for x in items]))
+
+
+def _signals(runs: ReducedRuns) -> list[Float[np.ndarray, "sample channel"]]:
     """The leading components, ready for a look-up and all of one length."""
     signals = list(map(pad, _leading_components(runs)))
-    length = program.size(max(map(len, signals)))
-    return [zero_padded(x, length, x.shape[1]) for x in signals]
+    length = max(map(len, signals))
+    return [np.pad(x, ((0, length - len(x)), (0, 0))) for x in signals]
 
 
 def _pairs(

@@ -7,7 +7,6 @@ import numpy as np
 from jaxtyping import Float
 
 from ..numerics.backend import Array, namespace, repeat_while
-from ..numerics.programs import Program
 from ..numerics.sampling import TAPS, tap_polynomials
 
 # Runs are compared at this many times at most: about their starts, and about the time zero.
@@ -49,7 +48,6 @@ class _Descent(NamedTuple):
     left: Any
 
 
-@Program
 def refine(pair: Pair, log_ratio: Any, free: Float[Array, " unknown"], *, times: int) -> Match:
     """Gauss-Newton on `first(t / sqrt(a)) = second(t sqrt(a))`, up to a gain and an offset.
 
@@ -140,7 +138,6 @@ def _with_slopes(pair: Pair, shares: Float[Array, "2 time"]) -> Float[Array, "2 
     return found.transpose(2, 0, 3, 1)
 
 
-@Program
 def search_about_zero(
     pair: Pair, windows: Float[Array, "2 2"], centre: Any, width: Any, count: Any, *, times: int
 ) -> Match:

@@ -5,13 +5,13 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import ArrayLike, Inexact
+from jaxtyping import ArrayLike, Complex, Inexact
 
 from ..numerics.backend import Array, as_inexact, namespace
 from ..utils.checks import Unsuitable, is_traced, require_positive, require_x64, whole_number
 from ..utils.pytree import Module
 from .dynamics import Dynamics, analyse
-from .regression import decomposed, moments_of, solved
+from .regression import Moments, decomposed, moments_of, solved
 from .stability import growth_limit, stabilized
 from .stepper import Encoder, Stepper, embed
 from .subspace import Decomposition
@@ -32,6 +32,23 @@ class Factored(NamedTuple):
     lifted: Lifted
     centre: Inexact[Array, " lifted"]
     decomposition: Decomposition
+
+
+class Regression(NamedTuple):
+    """The normal equations of a run at one rank, and the way to their features."""
+
+    states: Inexact[Array, "time channel"]
+    encoder: Encoder
+    moments: Moments
+
+    def truncated(self, rank: int, affine: bool) -> "Regression":
+        """At a lower rank. The constant feature of an affine model stays last."""
+        own = np.append(np.arange(rank), np.full(int(affine), -1))
+        used, gram, shifted, current, following, last = (part[own] for part in self.moments)
+        moments = Moments(used, gram[:, own], shifted[:, own], current, following, last)
+        directions, offset = self.encoder.directions[:, own], self.encoder.offset[own]
+        encoder = dataclasses.replace(self.encoder, directions=directions, offset=offset)
+        return Regression(self.states, encoder, moments)
 
 
 def _rank(value: Any) -> int | None:
@@ -117,7 +134,7 @@ class AbstractDMD(Module):
             )
         states = self._after_skip(namespace(self, run).asarray(run))
         lifted = self._lift(embed(states, self.delays, self.lag))
-        found = decomposed(lifted.values, len(lifted.values), self.affine, self._by_gram)
+        found = decomposed(lifted.values, self.affine, self._by_gram)
         return Factored(states, lifted, *found)
 
     def _after_skip(self, run: Inexact[Array, "time channel"]) -> Inexact[Array, "later channel"]:
@@ -126,12 +143,19 @@ class AbstractDMD(Module):
     def _history(self, states: Inexact[Array, "time channel"]) -> Inexact[Array, "back channel"]:
         return states[::-1][: (self.delays - 1) * self.lag + 1]
 
-    def _stepper(self, factored: Factored) -> Stepper:
+    def _regression(self, factored: Factored, tolerance: float | None) -> Regression:
         states, (values, lift, whitening), centre, decomposition = factored
-        leading, count = decomposition.leading(self.rank, self.tolerance), len(values)
-        features, moments = moments_of(values, states[-count:], count, centre, leading, self.affine)
+        leading = decomposition.leading(self.rank, tolerance)
+        features, moments = moments_of(values, states[-len(values) :], centre, leading, self.affine)
         directions = features.directions if whitening is None else whitening @ features.directions
         encoder = Encoder(self.delays, self.lag, lift, directions, features.offset)
+        return Regression(states, encoder, moments)
+
+    def _stepper(self, factored: Factored) -> Stepper:
+        return self._solve(self._regression(factored, self.tolerance))
+
+    def _solve(self, regression: Regression) -> Stepper:
+        states, encoder, moments = regression
         operator, readout, advance = solved(moments)
         if self.stabilize:
             operator = stabilized(operator, growth_limit(states))
@@ -139,6 +163,12 @@ class AbstractDMD(Module):
         advance = advance if self._exact or relift else operator @ readout
         history = self._history(states)
         return Stepper(encoder, operator, readout, advance, moments.last, history, relift)
+
+    def _eigenvalues(self, regression: Regression) -> Complex[np.ndarray, " mode"]:
+        return np.linalg.eigvals(self._solve(regression).operator)
+
+    def _forecast_from(self, regression: Regression, steps: int) -> Inexact[Array, "steps channel"]:
+        return self._solve(regression).forecast(steps)
 
     def _forecast(
         self, run: Inexact[Array, "time channel"], steps: int

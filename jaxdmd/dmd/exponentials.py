@@ -1,7 +1,5 @@
 """Least-squares fits of sums of exponentials."""
 
-from typing import Any
-
 from jaxtyping import Complex, Float, Inexact
 
 from ..numerics.backend import Array, adjoint, frozen, namespace, solve_triangular, squared
@@ -16,19 +14,17 @@ def logarithm(eigenvalues: Inexact[Array, " mode"]) -> Complex[Array, " mode"]:
     return xp.where(vanishes, FASTEST_DECAY, xp.log(xp.where(vanishes, 1.0, eigenvalues) + 0j))
 
 
-def peak_steps(exponents: Complex[Array, " mode"], count: Any) -> Float[Array, " mode"]:
+def peak_steps(exponents: Complex[Array, " mode"], count: int) -> Float[Array, " mode"]:
     """Where in the run each exponential is largest. Measured from there, none overflows."""
     return (frozen(exponents).real > 0) * (count - 1.0)
 
 
-def waves(
-    exponents: Complex[Array, " mode"], count: Any, rows: int | None = None
-) -> Complex[Array, "time mode"]:
-    """Over `count` steps, and then zero up to `rows`."""
+def waves(exponents: Complex[Array, " mode"], count: int) -> Complex[Array, "time mode"]:
+    """The Vandermonde matrix over `count` steps, each column scaled to a peak of 1."""
     xp = namespace(exponents)
-    order = xp.arange(rows or count)[:, None]
-    steps = xp.minimum(order, count - 1) - peak_steps(exponents, count)[None]
-    return xp.exp(steps * exponents[None]) * (order < count)
+    return xp.exp(
+        (xp.arange(count)[:, None] - peak_steps(exponents, count)[None]) * exponents[None]
+    )
 
 
 def pseudo_inverse(

@@ -1,7 +1,7 @@
 """DMD on the dictionary that a kernel implies."""
 
 import dataclasses
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import equinox as eqx
 import numpy as np
@@ -26,8 +26,6 @@ from .base import AbstractDMD, Lifted
 _LEAST_BALANCED = 0.01
 # With up to this many points a landmark, all their distances are computed at once.
 _TABULATED = 6
-# The gap of a padded point: below all true ones, and above that of a point that is taken.
-_UNKNOWN = 1e300
 
 
 @pytree
@@ -54,9 +52,8 @@ class Kernel:
         if self.degree is not None:
             return (1 + scaled @ self.landmarks) ** self.degree
         own = squared(scaled).sum(axis=1, keepdims=True)
-        return namespace(scaled, self).exp(
-            ((2 * scaled) @ self.landmarks).real - own - self.squares
-        )
+        exponents = ((2 * scaled) @ self.landmarks).real - own - self.squares
+        return namespace(exponents).exp(exponents)
 
 
 def _balancing(centred: Any) -> Any:
@@ -69,13 +66,9 @@ def _balancing(centred: Any) -> Any:
     return vectors * xp.sqrt(weights)[None] @ adjoint(vectors)
 
 
-def farthest_points(
-    points: Inexact[Array, "point _"], count: int, known: Any = None
-) -> Int[Array, " count"]:
-    """Snapshots that cover the run: each is the farthest from those before (Gonzalez, 1985). Only
-    the first `known` points are taken, if there are enough."""
-    xp, order = namespace(points), np.arange(len(points))
-    squares, known = squared(points).sum(axis=1), len(points) if known is None else known
+def farthest_points(points: Inexact[Array, "point _"], count: int) -> Int[Array, " count"]:
+    """Snapshots that cover the run: each is the farthest from those before (Gonzalez, 1985)."""
+    xp, squares = namespace(points), squared(points).sum(axis=1)
 
     # One product gives the squared distances, and one large one is far faster than one a step.
     ones = xp.ones((len(points), 1))
@@ -89,38 +82,23 @@ def farthest_points(
         return with_entry(xp.minimum(gaps, distances), index, -xp.inf), index
 
     # The first is the last snapshot, where the forecast starts.
-    start = xp.where(order == known - 1, xp.inf, 5 * squares.max())
-    return iterate(xp, step, xp.where(order < known, start, -_UNKNOWN), count)
+    is_last = np.arange(len(points)) == len(points) - 1
+    return iterate(xp, step, xp.where(is_last, xp.inf, 5 * squares.max()), count)
 
 
-class Geometry(NamedTuple):
-    """A run as a kernel measures it."""
-
-    kernel: Kernel
-    points: Inexact[Array, "time stacked"]
-    # The points that have a next one, about their mean. Landmarks are spread evenly over these.
-    spread: Inexact[Array, "before stacked"]
-
-
-def nystrom(geometry: Geometry, count: Any, most: int) -> Lifted:
-    """Features whose inner products are the kernel, from at `most` so many landmarks. The run may
-    be padded with zeros after `count` rows; landmarks there have no effect."""
-    xp, (kernel, points, spread) = namespace(geometry), geometry
-    chosen = (
-        farthest_points(spread, most, count - 1) if len(spread) > most else xp.arange(len(spread))
-    )
-    real = chosen < count - 1
+def _nystrom(kernel: Kernel, points: Inexact[Array, "time stacked"], chosen: Any) -> Lifted:
+    """Features whose inner products are the kernel, with the `chosen` points as landmarks."""
+    xp = namespace(kernel, points)
     landmarks = adjoint(points[chosen])
     squares = squared(landmarks).sum(axis=0, keepdims=True)
     kernel = dataclasses.replace(kernel, landmarks=landmarks, squares=squares)
     values = kernel.at_scaled(points)
-    gram, identity = values[chosen] * xp.outer(real, real), xp.eye(len(chosen))
+    gram, identity = values[chosen], xp.eye(len(chosen))
     ridge = 64 * EPS * frozen(xp.trace(gram).real)
     if kernel.degree is None:
         ridge = ridge * (1 + frozen(squares.max()))
     lower = xp.linalg.cholesky((gram + adjoint(gram)) / 2 + ridge * identity)
     whitening = adjoint(solve_triangular(lower, identity.astype(lower.dtype), lower=True))
-    whitening = whitening * real[:, None]
     return Lifted(values @ whitening, kernel, whitening)
 
 
@@ -176,7 +154,7 @@ class KernelDMD(AbstractDMD):
         share = 1.0 if self.relative_width is None else self.relative_width
         return share * namespace(before).sqrt(spread + floor)
 
-    def _geometry(self, stacked: Inexact[Array, "time stacked"]) -> Geometry:
+    def _lift(self, stacked: Inexact[Array, "time stacked"]) -> Lifted:
         degree = self.degree if self.kernel == "polynomial" else None
         before = stacked[:-1]
         mean = before.mean(axis=0, keepdims=True)
@@ -184,12 +162,9 @@ class KernelDMD(AbstractDMD):
         metric = _balancing(spread) if self.balance else None
         # Distances do not depend on the origin, and lose fewer digits about the mean.
         kernel = Kernel(degree, mean * (degree is None), self._width(before), metric)
-        return Geometry(
-            kernel, kernel.scaled(stacked), spread if metric is None else spread @ metric
-        )
+        spread, most = spread if metric is None else spread @ metric, self._most_landmarks()
+        chosen = farthest_points(spread, most) if len(spread) > most else np.arange(len(spread))
+        return _nystrom(kernel, kernel.scaled(stacked), chosen)
 
     def _most_landmarks(self) -> int:
         return max(self.landmarks, self.rank or 0)
-
-    def _lift(self, stacked: Inexact[Array, "time stacked"]) -> Lifted:
-        return nystrom(self._geometry(stacked), len(stacked), self._most_landmarks())

@@ -8,14 +8,15 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Complex, Inexact
 
-from ..numerics.backend import EPS, Array, adjoint, frozen, namespace, repeat_while, squared
+from ..numerics.backend import EPS, Array, adjoint, frozen, namespace, squared
 from ..utils.checks import whole_number
-from .base import AbstractDMD, Factored
+from .base import AbstractDMD, Regression
 from .exponentials import FASTEST_DECAY, logarithm, pseudo_inverse, waves
+from .regression import solved
 from .stability import growth_limit
 from .stepper import Stepper
 
-_PARKED = 1e6
+_FAR = 1e6
 # A descent ends once a step changes the cost by less than this share, or by its rounding errors.
 _CONVERGED = 1e-8
 # Or once so much damping leaves no step that helps.
@@ -36,7 +37,6 @@ class _Descent(NamedTuple):
     damping: Any
     # Of the cost, by the last step that was tried.
     change: Any
-    steps: Any
 
 
 class OptimizedDMD(AbstractDMD):
@@ -61,68 +61,58 @@ class OptimizedDMD(AbstractDMD):
         """The most that a mode may grow in a step, in the logarithm."""
         return namespace(states).log(growth_limit(states)) if self.stabilize else -FASTEST_DECAY
 
-    def _stepper(self, factored: Factored) -> Stepper:
-        xp, states = namespace(factored), factored.states
-        linear = AbstractDMD._stepper(dataclasses.replace(self, stabilize=False), factored)
-        size = len(linear.operator) - self.affine
-        free = factored.decomposition.kept(self.rank, self.tolerance)[:size]
-        operator, ceiling = linear.operator[:size, :size], self._ceiling(states)
-        fit, used = fitted(
-            states, len(states), operator, free, ceiling, self.iterations, self.affine
-        )
+    def _exponentials(self, regression: Regression) -> tuple[_Fit, Bool[Array, " mode"]]:
+        """Their fit, from the eigenvalues of the regression; and which of them are in use."""
+        xp, (states, _, moments) = namespace(regression), regression
+        size = len(moments.used) - self.affine
+        # Unused directions are given distinct eigenvalues, far from all others, to tell them apart.
+        unused = xp.diag(~moments.used[:size] * _FAR * (1 + xp.arange(size)))
+        eigenvalues = xp.linalg.eigvals(solved(moments).operator[:size, :size] + unused)
+        used = free = xp.abs(frozen(eigenvalues)) < _FAR / 2
+        guess = xp.where(free, logarithm(eigenvalues), FASTEST_DECAY)
+        if self.affine:
+            guess, used, free = xp.append(guess, 0), xp.append(free, True), xp.append(free, False)
+        return _minimise(states, guess, used, free, self._ceiling(states), self.iterations), used
+
+    def _solve(self, regression: Regression) -> Stepper:
+        xp, (states, linear, _) = namespace(regression), regression
+        fit, used = self._exponentials(regression)
         eigenvalues = xp.exp(fit.exponents) * used
         # Eigenfunctions are the linear observables that follow the fitted exponentials best.
-        features = linear.encoder(states)
+        features = linear(states)
         to_modal = pseudo_inverse(features) @ fit.columns[-len(features) :]
         encoder = dataclasses.replace(
-            linear.encoder,
-            directions=linear.encoder.directions @ to_modal,
-            offset=linear.encoder.offset @ to_modal,
+            linear, directions=linear.directions @ to_modal, offset=linear.offset @ to_modal
         )
-        advance = eigenvalues[:, None] * fit.coefficients
-        operator = xp.diag(eigenvalues)
-        return Stepper(
-            encoder, operator, fit.coefficients, advance, fit.columns[-1], linear.history
-        )
+        maps = xp.diag(eigenvalues), fit.coefficients, eigenvalues[:, None] * fit.coefficients
+        return Stepper(encoder, *maps, fit.columns[-1], self._history(states))
 
+    # A search needs no eigenfunctions, so these two skip `_solve`.
+    def _eigenvalues(self, regression: Regression) -> Complex[np.ndarray, " mode"]:
+        fit, used = self._exponentials(regression)
+        return np.exp(fit.exponents[used])
 
-def fitted(
-    states: Inexact[Array, "time channel"],
-    count: Any,
-    operator: Inexact[Array, "rank rank"],
-    kept: Bool[Array, " rank"],
-    ceiling: Any,
-    iterations: Any,
-    affine: bool,
-) -> tuple[_Fit, Bool[Array, " mode"]]:
-    """The exponentials of the first `count` rows, from the eigenvalues of the `kept` part of the
-    operator; and which of them are in use."""
-    xp = namespace(states, operator)
-    # Unused directions are given distinct eigenvalues, far from all others, to tell them apart.
-    parked = xp.diag(~kept * _PARKED * (1 + xp.arange(len(kept))))
-    eigenvalues = xp.linalg.eigvals(operator + parked)
-    used = free = xp.abs(frozen(eigenvalues)) < _PARKED / 2
-    guess = xp.where(free, logarithm(eigenvalues), FASTEST_DECAY)
-    if affine:
-        guess, used, free = xp.append(guess, 0), xp.append(free, True), xp.append(free, False)
-    return _minimise(states, count, guess, used, free, ceiling, iterations), used
+    def _forecast_from(self, regression: Regression, steps: int) -> Inexact[Array, "steps channel"]:
+        fit, used = self._exponentials(regression)
+        last = fit.columns[-1, used, None] * fit.coefficients[used]
+        states = np.exp(np.outer(np.arange(1, steps + 1), fit.exponents[used])) @ last
+        return states if regression.states.dtype.kind == "c" else states.real
 
 
 def _minimise(
     states: Inexact[Array, "time channel"],
-    count: Any,
     guess: Complex[Array, " mode"],
     used: Bool[Array, " mode"],
     free: Bool[Array, " mode"],
     ceiling: Any,
-    iterations: Any,
+    iterations: int,
 ) -> _Fit:
     xp = namespace(states, guess)
-    steps = xp.arange(len(states))[:, None] - (count - 1) / 2
+    steps = xp.arange(len(states))[:, None] - (len(states) - 1) / 2
 
     def project(exponents: Any) -> _Fit:
         exponents = xp.clip(exponents.real, FASTEST_DECAY, ceiling) + 1j * exponents.imag
-        columns = waves(exponents, count, len(states)) * used[None]
+        columns = waves(exponents, len(states)) * used[None]
         inverse = pseudo_inverse(columns)
         coefficients = inverse @ states
         residual = states - columns @ coefficients
@@ -147,17 +137,16 @@ def _minimise(
         else:
             fit = _Fit(*(xp.where(better, *pair) for pair in zip(trial, old.fit, strict=True)))
         damping = xp.where(better, old.damping / 5, xp.maximum(old.damping * 10, 1e-3))
-        return _Descent(fit, damping, abs(trial.cost - old.fit.cost), old.steps + 1)
+        return _Descent(fit, damping, abs(trial.cost - old.fit.cost))
 
-    start = _Descent(project(guess), xp.asarray(1e-3), xp.asarray(np.inf), 0)
-    if xp is not np and isinstance(iterations, int):
+    start = _Descent(project(guess), xp.asarray(1e-3), xp.asarray(np.inf))
+    if xp is not np:
         # Only a loop of a fixed length has a reverse derivative.
         return jax.lax.fori_loop(0, iterations, lambda _, old: improve(old), start).fit
-    rounding = EPS * xp.sqrt(squared(states).sum())
-
-    def unfinished(descent: _Descent) -> Any:
-        cost = descent.fit.cost
-        converged = descent.change <= _CONVERGED * cost + rounding * xp.sqrt(cost)
-        return (descent.steps < iterations) & ~converged & (descent.damping <= _MOST_DAMPING)
-
-    return repeat_while(xp, unfinished, improve, start).fit
+    descent, rounding = start, EPS * np.linalg.norm(states)
+    for _ in range(iterations):
+        descent = improve(descent)
+        least = _CONVERGED * descent.fit.cost + rounding * np.sqrt(descent.fit.cost)
+        if descent.change <= least or descent.damping > _MOST_DAMPING:
+            break
+    return descent.fit

@@ -1,15 +1,10 @@
-"""The regression that all variants share: from a lifted run to the maps of its features.
+"""The regression that all variants share: from a lifted run to the maps of its features."""
 
-A run may be padded with zeros, in its columns and after its first `count` rows.
-"""
+from typing import NamedTuple
 
-from typing import Any, NamedTuple
-
-import numpy as np
 from jaxtyping import Bool, Inexact
 
 from ..numerics.backend import EPS, Array, adjoint, frozen, namespace, squared
-from ..numerics.programs import Program
 from .subspace import Decomposition, decompose
 
 # Below these shares of the run's size, a singular value is rounding: by SVD, and by a Gram matrix.
@@ -47,28 +42,20 @@ class Features(NamedTuple):
     offset: Inexact[Array, " rank"]
 
 
-def _with_successor(values: Inexact[Array, "time column"], count: Any) -> Any:
-    """The rows that have a next one, and zeros for the others."""
-    if isinstance(count, int) and count == len(values):
-        return values[:-1]
-    return values[:-1] * (np.arange(1, len(values)) < count)[:, None]
-
-
 def decomposed(
-    values: Inexact[Array, "time lifted"], count: Any, affine: bool, by_gram: bool
+    values: Inexact[Array, "time lifted"], affine: bool, by_gram: bool
 ) -> tuple[Inexact[Array, " lifted"], Decomposition]:
     """The centre of a lifted run, and the decomposition about it."""
-    before = _with_successor(values, count)
-    centre = before.sum(axis=0) * (affine / (count - 1))
+    before = values[:-1]
+    centre = before.sum(axis=0) * (affine / len(before))
     size = namespace(values).sqrt(frozen(squared(before).sum()))
     floor = (_GRAM_FLOOR if by_gram else _FLOOR) * size
-    return centre, decompose(_with_successor(values - centre[None], count), floor, by_gram)
+    return centre, decompose(before - centre[None], floor, by_gram)
 
 
 def moments_of(
     values: Inexact[Array, "time lifted"],
     states: Inexact[Array, "time channel"],
-    count: Any,
     centre: Inexact[Array, " lifted"],
     leading: tuple[Inexact[Array, "lifted rank"], Bool[Array, " rank"]],
     affine: bool,
@@ -76,18 +63,17 @@ def moments_of(
     xp, (directions, used) = namespace(values, leading), leading
     features, offset = (values - centre[None]) @ directions, -centre @ directions
     if affine:
-        level = (count - 1.0) ** -0.5
+        level = (len(values) - 1.0) ** -0.5
         features = xp.concatenate([features, xp.full((len(features), 1), level)], axis=1)
         directions = xp.concatenate([directions, xp.zeros((len(directions), 1))], axis=1)
         offset, used = xp.append(offset, level), xp.append(used, True)
-    before = _with_successor(features, count)
+    before = features[:-1]
     rights = before, features[1:], states[:-1], states[1:]
     gram, shifted, current, following = (adjoint(before) @ right for right in rights)
-    moments = Moments(used, gram, shifted, current, following, features[count - 1])
+    moments = Moments(used, gram, shifted, current, following, features[-1])
     return Features(directions, offset), moments
 
 
-@Program
 def solved(moments: Moments) -> Maps:
     # The features are orthonormal up to rounding, so the normal equations lose nothing.
     xp = namespace(moments)

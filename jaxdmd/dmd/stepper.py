@@ -4,11 +4,13 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from jaxtyping import Inexact, Int
+from jaxtyping import Inexact
 
 from ..numerics.backend import Array, iterate, namespace
-from ..numerics.programs import Program
 from ..utils.pytree import pytree, static
+
+# NumPy takes this many steps in one product, as its time goes to the interpreter.
+_BLOCK = 16
 
 
 def embed(
@@ -51,44 +53,34 @@ class Stepper:
     relift: bool = static(default=False)
 
     def forecast(self, steps: int) -> Inexact[Array, "steps channel"]:
-        if not self.relift:
-            states = powers(self.last, self.operator, steps=steps)[:-1] @ self.advance
-            return states if self.history.dtype.kind == "c" else states.real
-        encoder = self.encoder
-        weights, offset = encoder.directions @ self.advance, encoder.offset @ self.advance
-        taps = delay_taps(encoder.delays, encoder.lag, *[self.history.shape[1]] * 2)
-        return relifted(encoder.lift, weights, offset, self.history, taps, steps=steps)
+        if self.relift:
+            return self._relifted(steps)
+        states = _powers(self.last, self.operator, steps + 1)[:-1] @ self.advance
+        return states if self.history.dtype.kind == "c" else states.real
+
+    def _relifted(self, steps: int) -> Inexact[Array, "steps channel"]:
+        """Each predicted state is lifted anew."""
+        xp, encoder, lift = namespace(self), self.encoder, self.encoder.lift
+        assert lift is not None
+        weights, offset = encoder.directions @ self.advance, encoder.offset[None] @ self.advance
+
+        def step(history: Any) -> tuple[Any, Any]:
+            state = lift(history[:: encoder.lag].reshape(1, -1)) @ weights + offset
+            state = state if history.dtype.kind == "c" else state.real
+            return xp.concatenate([state, history[:-1]]), state[0]
+
+        return iterate(xp, step, self.history, steps)
 
 
-@Program
-def powers(
-    start: Inexact[Array, " rank"], operator: Inexact[Array, "rank rank"], *, steps: int
-) -> Inexact[Array, "steps+1 rank"]:
-    """They need no eigenvectors, and so have a derivative everywhere."""
-    return iterate(namespace(start, operator), lambda z: (z @ operator, z), start, steps + 1)
-
-
-def delay_taps(delays: int, lag: int, channels: int, width: int) -> Int[np.ndarray, " stacked"]:
-    """Where a stacked state lies in a flattened history, whose rows are `width` long."""
-    return np.add.outer(lag * width * np.arange(delays), np.arange(channels)).ravel()
-
-
-@Program
-def relifted(
-    lift: Callable[[Any], Any],
-    weights: Inexact[Array, "lifted channel"],
-    offset: Inexact[Array, " channel"],
-    history: Inexact[Array, "back channel"],
-    taps: Int[Array, " stacked"],
-    *,
-    steps: int,
-) -> Inexact[Array, "steps channel"]:
-    """Each next state is `lift(stacked state) @ weights + offset`."""
-    xp = namespace(lift, weights, history)
-
-    def step(history: Any) -> tuple[Any, Any]:
-        state = lift(history.ravel()[taps][None]) @ weights + offset[None]
-        state = state if history.dtype.kind == "c" else state.real
-        return xp.concatenate([state, history[:-1]]), state[0]
-
-    return iterate(xp, step, history, steps)
+def _powers(
+    start: Inexact[Array, " rank"], operator: Inexact[Array, "rank rank"], count: int
+) -> Inexact[Array, "count rank"]:
+    """`start @ operator^k` from `k = 0`. Without eigenvectors, it always has a derivative."""
+    xp = namespace(start, operator)
+    if xp is not np or count <= 4 * _BLOCK:
+        return iterate(xp, lambda z: (z @ operator, z), start, count)
+    with np.errstate(over="ignore", invalid="ignore"):
+        leap = np.linalg.matrix_power(operator, _BLOCK)
+    first = _powers(start, operator, _BLOCK)
+    blocks = iterate(np, lambda z: (z @ leap, z), first, -(-count // _BLOCK))
+    return blocks.reshape(-1, len(start))[:count]

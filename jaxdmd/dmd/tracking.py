@@ -6,7 +6,6 @@ import numpy as np
 from jaxtyping import Complex, Float, Inexact
 
 from ..numerics.backend import squared
-from ..numerics.programs import run as run_jobs
 from . import families
 from .base import AbstractDMD
 from .exponentials import FASTEST_DECAY, peak_steps, pseudo_inverse, waves
@@ -28,7 +27,7 @@ class Modes(NamedTuple):
 
 def rates_of(dmd: AbstractDMD, runs: list[np.ndarray]) -> list[np.ndarray]:
     """The logarithms of each run's eigenvalues, without the constant's. There are `dmd.rank`."""
-    found = run_jobs(families.rates(dmd, run) for run in runs)
+    found = families.rates(dmd, runs)
     rates = [np.delete(x, np.argmin(np.abs(x))) if dmd.affine else x for x in found]
     count = dmd.rank or max(map(len, rates))
     return [

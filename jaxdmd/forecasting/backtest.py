@@ -1,12 +1,13 @@
 """Choosing forecasters by how well they predict the end of a run from its beginning."""
 
+import itertools
+
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float, Inexact, Int
 
 from ..dmd import AbstractDMD, KernelDMD, OptimizedDMD
-from ..dmd.families import forecasts
-from ..numerics.backend import rms
-from ..numerics.programs import Job, run
+from ..dmd.families import Request, forecasts
+from ..numerics.backend import Array, rms
 from ..utils.progress import progress_bar
 from ..utils.stopwatch import stage
 from .candidates import Family, kernel_families, linear_families, optimized_families
@@ -30,20 +31,21 @@ _LEAST_GAIN = 0.1
 _OTHER_KIND_ALLOWANCE, _ALLOWANCE = 30, 10
 
 
-def _backtest(family: Family, task: ForecastTask) -> Job[list[float]]:
-    past, future = task.states[: -task.held_back], task.smooth[-task.held_back :]
-    found = yield from forecasts(family, past, len(future))
-    errors = [rms(x - future) / task.size for x in found]
-    return [error if np.isfinite(error) else np.inf for error in errors]
+def _error(forecast: Inexact[Array, "back rank"], task: ForecastTask) -> float:
+    with np.errstate(all="ignore"):
+        error = rms(forecast - task.smooth[-task.held_back :]) / task.size
+    return error if np.isfinite(error) else np.inf
 
 
 def _scores(
     families: list[Family], tasks: list[ForecastTask], progress: bool | None
 ) -> Float[np.ndarray, "candidate task"]:
     """Logarithms of the errors, with a charge for each degree of freedom per snapshot."""
-    jobs = [_backtest(family, task) for task in tasks for family in families]
-    results = progress_bar(run(jobs), "Backtests", progress, len(jobs))
-    errors = np.concatenate(list(results)).reshape(len(tasks), -1).T
+    pairs = list(itertools.product(tasks, families))
+    requests = [Request(family, x.states[: -x.held_back], x.held_back) for x, family in pairs]
+    results = progress_bar(forecasts(requests), "Backtests", progress, len(pairs))
+    flat = [_error(x, task) for found, (task, _) in zip(results, pairs, strict=True) for x in found]
+    errors = np.reshape(flat, (len(tasks), -1)).T
     length = min(len(task.states) for task in tasks)
     charges = [
         (dmd.rank or 0) / length / (1 - dmd.skip)

@@ -1,14 +1,14 @@
 """Forecasting one run with several variants, each trusted as far as it has earned."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..dmd import AbstractDMD
-from ..dmd.families import family_key, forecasts
-from ..numerics.programs import Job, jointly, run
+from ..dmd.families import Request, family_key, forecasts
+from ..numerics.threads import threaded
 from ..utils.progress import progress_bar
 from ..utils.stopwatch import stage
 from .backtest import PROBES, shortlist
@@ -22,24 +22,33 @@ def forecast_all(
     dmd: AbstractDMD | tuple[AbstractDMD, ...], tasks: list[ForecastTask], progress: bool | None
 ) -> list[Forecast]:
     """By one variant, or by a committee."""
-    jobs = [_together(dmd, task) if isinstance(dmd, tuple) else _alone(dmd, task) for task in tasks]
-    return list(progress_bar(run(jobs), "Forecasts", progress, len(tasks)))
+    if isinstance(dmd, tuple):
+        found = _by_committee(dmd, tasks)
+    else:
+        found = map(with_errors, (pair for [pair] in _two_forecasts([dmd], tasks)), tasks)
+    return list(progress_bar(found, "Forecasts", progress, len(tasks)))
 
 
-def _two_forecasts(members: Sequence[AbstractDMD], task: ForecastTask) -> Job[list[ForecastPair]]:
+def _two_forecasts(
+    members: Sequence[AbstractDMD], tasks: list[ForecastTask]
+) -> Iterator[list[ForecastPair]]:
+    """For each task, those of each member."""
     families: dict[Any, list[int]] = {}
     for index, dmd in enumerate(members):
         families.setdefault(family_key(dmd), []).append(index)
-    back, steps = task.held_back, max(task.steps, 1)
-    found = yield from jointly(
-        [
-            forecasts([members[index] for index in family], states, count)
-            for states, count in ((task.states, steps), (task.states[:-back], back + steps))
-            for family in families.values()
-        ]
-    )
-    flat, order = list(itertools.chain(*found)), np.argsort(np.concatenate(list(families.values())))
-    return [ForecastPair(flat[place], flat[len(members) + place]) for place in order]
+    requests = [
+        Request(
+            [members[k] for k in family], task.states[: -back or None], back + max(task.steps, 1)
+        )
+        for task in tasks
+        for back in (0, task.held_back)
+        for family in families.values()
+    ]
+    flat = itertools.chain.from_iterable(forecasts(requests))
+    order = np.argsort(np.concatenate(list(families.values())))
+    for _ in tasks:
+        finals, earlies = (list(itertools.islice(flat, len(members))) for _ in range(2))
+        yield [ForecastPair(finals[place], earlies[place]) for place in order]
 
 
 def _holding(task: ForecastTask) -> ForecastPair:
@@ -49,20 +58,19 @@ def _holding(task: ForecastTask) -> ForecastPair:
     return ForecastPair(np.tile(final, (steps, 1)), np.tile(early, (back + steps, 1)))
 
 
-def _alone(dmd: AbstractDMD, task: ForecastTask) -> Job[Forecast]:
-    [pair] = yield from _two_forecasts([dmd], task)
-    return (yield from with_errors(pair, task))
-
-
-def _together(members: tuple[AbstractDMD, ...], task: ForecastTask) -> Job[Forecast]:
-    """A weighted mean of the members and of holding the last state."""
+def _by_committee(members: Sequence[AbstractDMD], tasks: list[ForecastTask]) -> Iterator[Forecast]:
+    """Weighted means of the members and of holding the last state."""
     if all(dmd.affine for dmd in members):
-        frame, own = task.frame, task.in_own_frame()
+        owns = list(threaded(ForecastTask.in_own_frame, tasks))
+        frames = [task.frame for task in tasks]
     else:
         # Moving the origin would change what the other members mean.
-        frame, own = Frame(np.zeros_like(task.smooth[0]), np.eye(task.smooth.shape[1])), task
-    pairs = yield from _two_forecasts(members, own)
-    return (yield from weighted_mean([*pairs, _holding(own)], frame, task))
+        owns = tasks
+        frames = [Frame(np.zeros_like(x.smooth[0]), np.eye(x.smooth.shape[1])) for x in tasks]
+    pairs = (
+        [*x, _holding(own)] for x, own in zip(_two_forecasts(members, owns), owns, strict=True)
+    )
+    return map(weighted_mean, pairs, frames, tasks)
 
 
 def single_variant(
@@ -78,8 +86,5 @@ def single_variant(
 
 def _most_reliable(rivals: list[AbstractDMD], tasks: list[ForecastTask]) -> AbstractDMD:
     """The variant with the least expected error over the whole horizon."""
-
-    def errors(task: ForecastTask) -> Job[np.ndarray]:
-        return (yield from expected_errors((yield from _two_forecasts(rivals, task)), task))
-
-    return rivals[int(np.argmin(np.mean(list(run(map(errors, tasks))), axis=0)))]
+    errors = list(map(expected_errors, _two_forecasts(rivals, tasks), tasks))
+    return rivals[int(np.argmin(np.mean(errors, axis=0)))]

@@ -43,12 +43,6 @@ def rms(run: Inexact[Array, "time rank"]) -> float:
     return float(np.sqrt(squared(run).sum() / len(run)))
 
 
-def running_maximum(values: Any, axis: int) -> Any:
-    if is_traced(values):
-        return jax.lax.cummax(values, axis)
-    return np.maximum.accumulate(values, axis)
-
-
 def with_entry(values: Any, index: Any, value: Any) -> Any:
     """NumPy writes into `values`, which the caller must therefore own."""
     if isinstance(values, jax.Array):

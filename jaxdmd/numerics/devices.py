@@ -116,6 +116,10 @@ def on_one_cpu() -> bool:
     return [device.platform for device in devices()] == ["cpu"]
 
 
+def on_accelerator() -> bool:
+    return devices()[0].platform != "cpu"
+
+
 def place(array: np.ndarray, spec: PartitionSpec) -> jax.Array:
     """Put an array, which every process has, on all devices."""
     sharding = NamedSharding(mesh(), spec)

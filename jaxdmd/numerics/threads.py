@@ -1,11 +1,12 @@
 """Spreading work over the host's cores."""
 
+import collections
 import contextlib
 import contextvars
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
 import jax
@@ -16,6 +17,8 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 # More threads only wait for the interpreter's lock.
 _MOST_THREADS = 8
+# Results that may wait for the caller. Each holds memory; too few would leave threads idle.
+_MOST_AHEAD = 64
 _limiting = threading.Lock()
 
 
@@ -29,8 +32,14 @@ def threaded(function: Callable[[Item], Result], items: Iterable[Item]) -> Itera
             return function(item)
 
     pool = ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS))
+    started = collections.deque[Future[Result]]()
     try:
-        yield from pool.map(lambda item: context.copy().run(work, item), items)
+        for item in items:
+            started.append(pool.submit(context.copy().run, work, item))
+            while started and (started[0].done() or len(started) > _MOST_AHEAD):
+                yield started.popleft().result()
+        while started:
+            yield started.popleft().result()
     finally:
         pool.shutdown(cancel_futures=True)
 

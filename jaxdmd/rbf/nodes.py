@@ -7,7 +7,6 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from ..numerics.backend import Array
-from ..numerics.programs import zero_padded
 from .cardinal import TAIL_RANK
 from .design import Folds, design_of
 from .interpolant import determines, tail_size
@@ -30,14 +29,14 @@ class Setup(NamedTuple):
 
     def padded(self, size: int) -> "Setup":
         """With `size` points, and as many terms, so that no shape depends on the tail."""
-        count = len(self.tail)
+        count, terms = self.tail.shape
         alone = [batch for batch in self.singles.batches if batch.shape[1] == 1]
         groups = [batch for batch in self.singles.batches if batch.shape[1] > 1]
         return Setup(
             np.insert(self.places, np.full(size - count, count), 0.0, axis=0),
             self.has_tail,
-            zero_padded(self.tail, size, size),
-            zero_padded(self.probe_terms, len(self.probe_terms), size),
+            np.pad(self.tail, ((0, size - count), (0, size - terms))),
+            np.pad(self.probe_terms, ((0, 0), (0, size - terms))),
             Folds((np.vstack([*alone, np.arange(count, size)[:, None]]), *groups)),
             np.arange(size) < count,
         )

@@ -1,10 +1,11 @@
 """The losses of many rival RBFs.
 
-One program serves all kernels, tails and scales. NumPy solves a stack of rivals at once instead,
-and keeps their trials for other values at the same points.
+On a CPU, NumPy solves a stack of rivals at once, and keeps the solutions for other values at the
+same points. On an accelerator, one compiled function serves all kernels, tails and scales.
 """
 
 import functools
+import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -13,7 +14,8 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ..numerics.backend import Array, namespace
-from ..numerics.programs import Program
+from ..numerics.batching import batch_map
+from ..numerics.devices import on_accelerator
 from ..numerics.threads import threaded
 from . import kernels
 from .interpolant import RBF
@@ -24,8 +26,8 @@ from .targets import Targets, Values
 # A kernel with its order.
 Form = tuple[str, int]
 FORMS: tuple[Form, ...] = (*((kernel, 2) for kernel in kernels.KERNELS), ("thin_plate", 4))
-# Numbers of points are padded to multiples of this.
-POINT_STEP = 16
+# Compiled code takes the points in multiples of this, so that it serves neighbouring sizes.
+_POINT_STEP = 16
 # Rivals in one call: enough to hide its overhead, and few enough for NumPy's stacks to stay small.
 _AT_ONCE = 16
 # With fewer points, the solves are over before a second thread would help.
@@ -71,7 +73,7 @@ class Rival(NamedTuple):
 class Kernels(NamedTuple):
     """What rivals with one `Setup` differ in. Only NumPy takes a stack of them at once."""
 
-    # An index into the program's forms.
+    # An index into the forms that are passed along.
     form: Int[Array, "*stack"]
     shape: Float[Array, "*stack param"]
     smoothing: Float[Array, "*stack"]
@@ -86,41 +88,51 @@ class Kernels(NamedTuple):
         gaps = (places.T[:, :, None] - places.T[:, None, : len(setup.tail)]) ** 2
         squares = xp.einsum("...p,pij->...ij", self.shape**2, gaps)
         profiles = [functools.partial(kernels.evaluate, *form, setup.has_tail) for form in forms]
-        if xp is np:
-            radial = np.array([profiles[k](x) for k, x in zip(self.form, squares, strict=True)])
-        else:
+        if xp is not np:
             radial = jax.lax.switch(self.form, profiles, squares)
+        else:
+            each = [profiles[k](squares[at]) for at, k in np.ndenumerate(self.form)]
+            radial = np.reshape(each, squares.shape)
         return trial_of(radial, self.smoothing, setup)
 
 
-def _first_losses(
-    setup: Setup, values: Values, rivals: Kernels, count: Any, *, forms: tuple[Form, ...]
-) -> Float[Array, " rival"]:
-    """Of the first `count` rivals, in turn: on a CPU, batched LAPACK calls can wait for ever."""
+class Problem(NamedTuple):
+    """One rival's interpolation, in shapes that neither its kernel nor its tail changes."""
 
-    def step(index: Any, found: Any) -> Any:
-        trial = Kernels(*(x[index] for x in rivals)).trial(setup, forms)
-        return found.at[index].set(loss(trial, values, setup.is_real))
+    setup: Setup
+    values: Values
+    kernel: Kernels
 
-    return jax.lax.fori_loop(0, count, step, np.zeros(_AT_ONCE))
+    @classmethod
+    def of(cls, rival: Rival, targets: Targets, forms: tuple[Form, ...]) -> "Problem":
+        size = -(-len(targets.points) // _POINT_STEP) * _POINT_STEP
+        return cls(
+            targets.nodes.setup(rival.scales, rival.degree).padded(size),
+            targets.values(rival.degree).padded(size),
+            Kernels(*map(np.array, (forms.index(rival.form), rival.shape, rival.smoothing))),
+        )
 
-
-first_losses = Program(_first_losses).dense
+    def loss(self, *, forms: tuple[Form, ...]) -> Float[Array, ""] | float:
+        try:
+            return loss(self.kernel.trial(self.setup, forms), self.values, self.setup.is_real)
+        except np.linalg.LinAlgError:
+            return np.inf
 
 
 def scores(rivals: Sequence[Rival], targets: Targets) -> Float[np.ndarray, " rival"]:
     """The loss of each; infinite for one that fails."""
     known = targets.known_scores
     batches = list(_batches([rival for rival in dict.fromkeys(rivals) if rival not in known]))
+    new = list(itertools.chain(*batches))
     forms = tuple(dict.fromkeys([*FORMS, *(rival.form for rival in rivals)]))
-    if first_losses.compiles:
-        found = first_losses.map([_padded(x, targets, forms) for x in batches], forms=forms)
+    if on_accelerator():
+        problems = ((Problem.of(rival, targets, forms),) for rival in new)
+        losses = list(batch_map(Problem.loss, problems, forms=forms))
     else:
-        spread: Any = threaded if len(targets.points) >= _LEAST_FOR_THREADS else map
+        loop: Any = threaded if len(targets.points) >= _LEAST_FOR_THREADS else map
         with np.errstate(all="ignore"):
-            found = list(spread(lambda batch: _losses_by_numpy(batch, targets, forms), batches))
-    for batch, losses in zip(batches, found, strict=True):
-        known.update(zip(batch, np.where(np.isfinite(losses), losses, np.inf), strict=False))
+            losses = list(itertools.chain(*loop(lambda x: _losses(x, targets, forms), batches)))
+    known.update(zip(new, np.where(np.isfinite(losses), losses, np.inf), strict=True))
     return np.array([known[rival] for rival in rivals])
 
 
@@ -137,24 +149,14 @@ def _batches(rivals: list[Rival]) -> Iterator[list[Rival]]:
         yield from (members[first : first + _AT_ONCE] for first in range(0, len(members), _AT_ONCE))
 
 
-def _padded(batch: list[Rival], targets: Targets, forms: tuple[Form, ...]) -> tuple[Any, ...]:
-    size, first = first_losses.size(len(targets.points), POINT_STEP), batch[0]
-    return (
-        targets.nodes.setup(first.scales, first.degree).padded(size),
-        targets.values(first.degree).padded(size),
-        Kernels.of(batch + [first] * (_AT_ONCE - len(batch)), forms),
-        np.int64(len(batch)),
-    )
-
-
-def _losses_by_numpy(batch: list[Rival], targets: Targets, forms: tuple[Form, ...]) -> Any:
+def _losses(batch: list[Rival], targets: Targets, forms: tuple[Form, ...]) -> Any:
     try:
         return loss(_trials(batch, targets.nodes, forms), targets.values(batch[0].degree))
     except np.linalg.LinAlgError:
         # One that fails must not take the others with it.
         if len(batch) == 1:
             return np.array([np.inf])
-        return np.concatenate([_losses_by_numpy([rival], targets, forms) for rival in batch])
+        return np.concatenate([_losses([rival], targets, forms) for rival in batch])
 
 
 def _trials(batch: list[Rival], nodes: Nodes, forms: tuple[Form, ...]) -> Trial:

@@ -8,7 +8,6 @@ import numpy as np
 from jaxtyping import Float
 
 from ..numerics.backend import Array, adjoint, triangular_factor
-from ..numerics.programs import zero_padded
 from .nodes import Nodes, nodes_of
 
 _MOST_POINTS = 200
@@ -23,7 +22,7 @@ class Values(NamedTuple):
     def padded(self, size: int) -> "Values":
         parts = self.parts if len(self.parts) > 1 else np.repeat(self.parts, _USUAL_PARTS, axis=0)
         sizes = np.append(self.sizes, np.ones(size - len(self.sizes)))
-        return Values(zero_padded(parts, len(parts), size, size), sizes)
+        return Values(np.pad(parts, [(0, 0), *((0, size - n) for n in parts.shape[1:])]), sizes)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -13,11 +13,9 @@ from ..selection.margins import by_chance
 from ..utils.checks import require_x64, whole_number
 from .interpolant import RBF, checked_data
 from .kernels import SHAPED
-from .loss import loss
-from .nodes import Setup
-from .scoring import FORMS, POINT_STEP, Form, Kernels, Rival, score
+from .scoring import FORMS, Form, Problem, Rival, score
 from .search import choose_rbf, choose_shape, largest_shapes
-from .targets import Targets, Values, compress, thinned
+from .targets import Targets, compress, thinned
 
 # The loss has several minima. A fresh descent starts with long steps, which may find a lower one.
 _DESCENTS, _STEPS = 2, 100
@@ -75,35 +73,24 @@ def _descend(rbf: RBF, targets: Targets, optimizer: Any, steps: int) -> RBF:
     rival = Rival.of(rbf, targets.points)
     # One compilation serves the shaped kernels, all tails, and neighbouring numbers of points.
     forms = FORMS[: len(SHAPED)] if rbf.kernel in SHAPED else (rival.form,)
-    size = -(-len(targets.points) // POINT_STEP) * POINT_STEP
-    setup = targets.nodes.setup(rival.scales, rival.degree).padded(size)
-    values = targets.values(rival.degree).padded(size)
-    start = Kernels(*map(np.array, (forms.index(rival.form), rival.shape, rival.smoothing)))
+    problem = Problem.of(rival, targets, forms)
     with jax.core.eval_context():
-        path = _path(setup, values, start, forms=forms, optimizer=optimizer, steps=steps)
+        path = _path(problem, forms=forms, optimizer=optimizer, steps=steps)
         logs, losses = map(np.asarray, path)
     best = logs[np.argmin(np.where(np.isfinite(losses), losses, np.inf))]
     return dataclasses.replace(rbf, shape=np.asarray(rbf.shape) * np.exp(best))
 
 
 @quick_jit
-def _path(
-    setup: Setup,
-    values: Values,
-    start: Kernels,
-    *,
-    forms: tuple[Form, ...],
-    optimizer: Any,
-    steps: int,
-) -> Any:
+def _path(problem: Problem, *, forms: tuple[Form, ...], optimizer: Any, steps: int) -> Any:
     """The logarithm of the factor on the shapes at each step, and its loss."""
     import optax
 
     optimizer = optimizer or optax.adam(optax.cosine_decay_schedule(0.25, steps), b1=0.7, b2=0.9)
 
     def objective(logs: Any) -> Any:
-        trial = start._replace(shape=start.shape * jnp.exp(logs)).trial(setup, forms)
-        return loss(trial, values, setup.is_real)
+        kernel = problem.kernel._replace(shape=problem.kernel.shape * jnp.exp(logs))
+        return problem._replace(kernel=kernel).loss(forms=forms)
 
     def step(carry: Any, _: None) -> Any:
         logs, state = carry
@@ -113,5 +100,5 @@ def _path(
         )
         return (jnp.clip(optax.apply_updates(logs, updates), -5, 5), state), (logs, value)
 
-    logs = jnp.zeros_like(start.shape)
+    logs = jnp.zeros_like(problem.kernel.shape)
     return jax.lax.scan(step, (logs, optimizer.init(logs)), length=steps)[1]

@@ -1,4 +1,4 @@
-"""Matching runs of unequal length, by NumPy and by the compiled programs."""
+"""Matching runs of unequal length, by NumPy and compiled."""
 
 import functools
 from types import SimpleNamespace
@@ -6,13 +6,15 @@ from types import SimpleNamespace
 import jax
 import numpy as np
 import pytest
+from accelerator import as_accelerator
 from comparisons import assert_close
 
 from jaxdmd.alignment import matching
 from jaxdmd.alignment.correlation import best_ratio, in_log_time
 from jaxdmd.alignment.overlay import Pair, _residual, refine, search_about_zero
-from jaxdmd.numerics.programs import Program, compiled_for
+from jaxdmd.numerics.compiling import quick_jit
 from jaxdmd.numerics.sampling import pad
+from jaxdmd.utils.stopwatch import timed
 
 SPEEDS, LENGTHS, STEP = np.array([1.0, 1.2, 1.5, 1.7]), np.array([90, 70, 101, 83]), 0.1
 STRETCHES = np.exp(np.log(SPEEDS).mean()) / SPEEDS
@@ -40,22 +42,32 @@ def matched():
     return [*matching.estimate_stretches(runs_from(0.0), both=True), about_zero]
 
 
-def test_each_program_is_compiled_once_and_finds_the_true_stretches_as_numpy_does(monkeypatch):
-    expected, traces = matched(), []
-    assert_close(expected, [STRETCHES] * 3, 1e-5)
+def test_numpy_finds_the_true_stretches():
+    assert_close(matched(), [STRETCHES] * 3, 1e-5)
 
-    def counted(name, function, *arguments, **settings):
-        traces.append(name)
+
+def test_batches_find_the_stretches_of_numpy_and_compile_once():
+    expected = matched()
+    with as_accelerator((1,)) as batches:
+        assert_close(matched(), expected, 1e-6)
+        assert timed(matched).timing.compiling == 0
+    shapes = {(x, *map(np.shape, jax.tree.leaves(items))) for x, items, _ in batches}
+    names = sorted(function.__name__ for function, *_ in shapes)
+    assert names == ["best_ratio", "in_log_time", "refine", "search_about_zero"]
+
+
+def test_many_pairs_are_compiled_once_on_a_cpu_and_find_the_stretches_of_numpy(monkeypatch):
+    expected, traces = matched(), []
+
+    def counted(function, *arguments, **settings):
+        traces.append(function)
         return function(*arguments, **settings)
 
-    names = ["best_ratio", "in_log_time", "refine", "search_about_zero"]
-    for name in names:
-        program = Program(functools.partial(counted, name, getattr(matching, name)))
-        program.dense = program
-        monkeypatch.setattr(matching, name, program)
-    with compiled_for(np.inf):
-        assert_close(matched(), expected, 1e-6)
-    assert sorted(traces) == names
+    compiled = {x: quick_jit(functools.partial(counted, x)) for x in matching._COMPILED}
+    monkeypatch.setattr(matching, "_COMPILED", compiled)
+    monkeypatch.setattr(matching, "_WORK_TO_COMPILE", 0)
+    assert_close(matched(), expected, 1e-6)
+    assert traces == [search_about_zero, refine]
 
 
 def rough_pair():

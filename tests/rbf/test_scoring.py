@@ -1,16 +1,19 @@
-"""The scores of rival RBFs: by NumPy, by the compiled program, and from what is kept."""
+"""The scores of rival RBFs: by NumPy, in batches, and from what is kept."""
 
+import contextlib
 import weakref
 
 import jax
 import numpy as np
+import pytest
+from accelerator import as_accelerator
 from comparisons import assert_close
 
 from jaxdmd import RBF, tune_rbf
-from jaxdmd.numerics.programs import Program, compiled_for
 from jaxdmd.rbf import scoring, tuner
 from jaxdmd.rbf.scoring import FORMS, Rival, scores
 from jaxdmd.rbf.targets import compress
+from jaxdmd.utils.checks import is_traced
 
 POINTS = np.random.default_rng(0).uniform(1, 3, (14, 2))
 # With a near repeat, which is left out together with its twin.
@@ -29,15 +32,17 @@ def targets_on(points, speeds=(1.0,)):
 def test_one_compilation_gives_numpys_scores_for_all_rivals_and_neighbouring_sizes(monkeypatch):
     cases = [(POINTS, (1.0, 2.0)), (POINTS[:12], (3.0,))]
     expected = [scores(RIVALS, targets_on(*case)) for case in cases]
-    traces, function = [], scoring.first_losses.function
+    traces, function = [], scoring.Problem.loss
 
-    def counted(*arguments, forms):
-        traces.append(forms)
-        return function(*arguments, forms=forms)
+    def counted(problem, *, forms):
+        traces.extend([forms] * is_traced(problem))
+        return function(problem, forms=forms)
 
-    monkeypatch.setattr(scoring, "first_losses", Program(counted))
-    with compiled_for(np.inf):
+    monkeypatch.setattr(scoring.Problem, "loss", counted)
+    # The last two rivals fill no batch.
+    with as_accelerator((len(RIVALS) - 2,)):
         assert_close([scores(RIVALS, targets_on(*case)) for case in cases], expected, 1e-6)
+        assert_close(scores(RIVALS[::-1], targets_on(*cases[0])), expected[0][::-1], 1e-6)
     assert len(traces) == 1
 
 
@@ -61,9 +66,11 @@ def test_other_values_reuse_the_solved_systems_until_no_search_holds_them(monkey
     assert nodes() is None
 
 
-def test_a_rival_that_fails_spares_the_others():
+@pytest.mark.parametrize("mode", [contextlib.nullcontext, lambda: as_accelerator((3,))])
+def test_a_rival_that_fails_spares_the_others(mode):
     broken = RIVALS[0]._replace(shape=(np.nan, 1.0))
-    found = scores([broken, RIVALS[0]], targets_on(POINTS))
+    with mode():
+        found = scores([broken, RIVALS[0]], targets_on(POINTS))
     assert found[0] == np.inf
     assert_close(found[1:], scores(RIVALS[:1], targets_on(POINTS)), 1e-9)
 

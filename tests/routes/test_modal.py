@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 import pytest
+from accelerator import as_accelerator
 from comparisons import assert_among, assert_close, assert_parallel, matching
 from fitted import assert_predicts, fit_of
 from hypothesis import given
@@ -11,7 +12,6 @@ from hypothesis import strategies as st
 
 import jaxdmd
 from jaxdmd.dmd.tracking import Modes, matched, rates_of
-from jaxdmd.numerics.programs import compiled_for
 
 T, LATER, MUS = np.linspace(0, 30, 201), np.linspace(0, 45, 150), np.linspace(1, 2, 7)
 SHAPES = np.random.default_rng(0).normal(size=(3, 4, 2)) @ [1, 1j]
@@ -110,8 +110,9 @@ def test_runs_that_are_no_sum_of_exponentials_are_refused():
 
 def test_the_compiled_rates_are_those_of_each_run():
     runs = [structure(mu, T[:60]) for mu in MUS[:2]]
-    with compiled_for(np.inf):
+    with as_accelerator() as batches:
         found = rates_of(jaxdmd.OptimizedDMD(6, delays=4, lag=3, affine=True), runs)
+    assert len(batches) == 1
     for exponents, mu in zip(found, MUS, strict=False):
         assert_among(exponents / T[1], [*rates(mu), *rates(mu).conj()], 1e-7)
 

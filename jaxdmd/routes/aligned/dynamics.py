@@ -13,7 +13,6 @@ from ...encoding.cleaning import Cleaned
 from ...forecasting.task import ForecastPair, ForecastTask
 from ...forecasting.weighing import with_errors
 from ...numerics.backend import rms, squared
-from ...numerics.programs import run
 from ...rbf import RBF, Cardinal
 from ...rbf.design import Folds
 from ...utils.formatting import percent
@@ -116,7 +115,7 @@ class DynamicsCandidate(AbstractCandidate):
                 f"its model misses the training runs by over {percent(min(missed, 1), 2)}"
             )
         earlies = self.without_ends()
-        forecasts = list(run(map(with_errors, map(_pair, own, earlies, self.tasks), self.tasks)))
+        forecasts = list(map(with_errors, map(_pair, own, earlies, self.tasks), self.tasks))
         for index, task in enumerate(self.tasks):
             misfits[index, len(task.smooth) :] = forecasts[index].revision
             revisions[index, len(task.smooth) :] += _of_growth(own[index], earlies[index], task)

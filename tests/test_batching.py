@@ -1,0 +1,54 @@
+"""`batch_map` gives its results in order, however the items are grouped."""
+
+import itertools
+from unittest import mock
+
+import numpy as np
+import pytest
+from accelerator import as_accelerator
+from hypothesis import given
+from hypothesis import strategies as st
+
+from jaxdmd.numerics import batching, threads
+from jaxdmd.numerics.batching import batch_map
+
+
+def scaled(values, offset, *, factor):
+    return {"values": factor * values + offset}
+
+
+@given(st.lists(st.integers(1, 3), max_size=20), st.integers(1, 400), st.booleans())
+def test_results_keep_their_order_and_no_item_is_run_twice(lengths, room, with_threads):
+    items = [(np.arange(length) + 0.5, np.float64(k)) for k, length in enumerate(lengths)]
+    expected = [(2 * values + offset).tolist() for values, offset in items]
+
+    def results():
+        found = list(batch_map(scaled, items, threads=with_threads, factor=2))
+        assert all(type(x["values"]) is np.ndarray for x in found)
+        return [x["values"].tolist() for x in found]
+
+    assert results() == expected
+    with as_accelerator((4, 2)) as batches, mock.patch.object(batching, "_MOST_BYTES", room):
+        assert results() == expected
+    offsets = [offset for _, batch, _ in batches for _, offset in batch]
+    assert len(set(offsets)) == len(offsets)
+
+
+def test_what_fills_no_batch_is_left_to_numpy():
+    items = [(np.ones(2), 1.0)] * 23 + [(np.ones(3), 1.0)] * 3
+    with as_accelerator(batching._BATCH_SIZES) as batches:
+        assert len(list(batch_map(scaled, items, factor=2))) == 26
+    assert [len(batch) for _, batch, _ in batches] == [16, 4]
+
+
+@pytest.mark.parametrize("with_threads", [False, True])
+def test_items_are_taken_only_as_there_is_room(with_threads):
+    def taken():
+        count = itertools.count()
+        items = ((np.ones(9), np.float64(next(count))) for _ in range(1000))
+        next(batch_map(scaled, items, threads=with_threads, factor=2))
+        return next(count)
+
+    assert taken() <= threads._MOST_AHEAD + 1
+    with as_accelerator(), mock.patch.object(batching, "_MOST_BYTES", 200):
+        assert taken() == 3
