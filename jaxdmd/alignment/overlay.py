@@ -7,11 +7,12 @@ import numpy as np
 from jaxtyping import Float
 
 from ..numerics.backend import Array, namespace, repeat_while
+from ..numerics.least_squares import Linearised, minimise
 from ..numerics.sampling import TAPS, tap_polynomials
 
 # Runs are compared at this many times at most: about their starts, and about the time zero.
 MOST_TIMES, MOST_TIMES_ABOUT_ZERO = 1000, 120
-# Gauss-Newton's most steps, its longest one, and the one at which it has converged.
+# The most steps of the least squares, the longest, and the one at which it has converged.
 _ITERATIONS, _LONGEST_STEP, _CONVERGED = 12, 0.3, 1e-8
 # A grid search takes this many ratios at a time, and closes in on the best so many times.
 _RATIOS, _ZOOMS = 9, 11
@@ -37,52 +38,32 @@ class Match(NamedTuple):
     misfit: Any
 
 
-class _Descent(NamedTuple):
-    """The best unknowns so far, the normal equations there, and the step to try next."""
-
-    unknowns: Float[Array, " unknown"]
-    # The inner products of the residual and its derivatives, in that order.
-    products: Float[Array, "term term"]
-    step: Float[Array, " unknown"]
-    damping: Any
-    left: Any
-
-
 def refine(pair: Pair, log_ratio: Any, free: Float[Array, " unknown"], *, times: int) -> Match:
-    """Gauss-Newton on `first(t / sqrt(a)) = second(t sqrt(a))`, up to a gain and an offset.
+    """Least squares on `first(t / sqrt(a)) = second(t sqrt(a))`, up to a gain and an offset.
 
     The unknowns are `log(a)`, a shift, and a trend in the gain. `free` masks them, and may leave
     out the last two. `times` is `pair.count` or more.
     """
-    xp, identity = namespace(pair, log_ratio, free), np.eye(len(free))
+    xp = namespace(pair, log_ratio, free)
     grid = xp.exp(-abs(log_ratio) / 2) * xp.arange(times) / (pair.count - 1)
     used = xp.arange(times) < pair.count
 
-    def advance(old: _Descent) -> _Descent:
-        trial = old.unknowns + old.step
-        terms = _residual(pair, trial, xp.where(used, grid, 0.0), used)
+    def linearised(unknowns: Any) -> Linearised:
+        terms = _residual(pair, unknowns, xp.where(used, grid, 0.0), used)
         products = terms @ terms.T
-        is_first = old.left > _ITERATIONS
-        better = is_first | (products[0, 0] < old.products[0, 0])
-        products = xp.where(better, products, old.products)
-        damping = xp.where(better, old.damping / 10, xp.maximum(100 * old.damping, 0.1))
         normal = products[1:, 1:] * xp.outer(free, free)
-        step = -xp.linalg.solve(
-            normal + identity * (damping * normal + 1e-9), products[0, 1:] * free
-        )
-        return _Descent(
-            xp.where(better, trial, old.unknowns),
-            products,
-            xp.clip(step, -_LONGEST_STEP, _LONGEST_STEP),
-            damping,
-            xp.where(is_first | (abs(old.step[0]) >= _CONVERGED), old.left - 1, 0),
-        )
+        return Linearised(products[0, 0], normal, -products[0, 1:] * free)
 
-    # The first round takes no step, and only sets up the normal equations.
-    products = np.zeros((len(free) + 1,) * 2)
-    start = _Descent(log_ratio * identity[0], products, 0 * free, 1e-3, _ITERATIONS + 1)
-    end = repeat_while(xp, lambda state: state.left > 0, advance, start)
-    return Match(end.unknowns[0], end.products[0, 0])
+    start = log_ratio * np.eye(len(free))[0]
+    unknowns, misfit = minimise(
+        xp,
+        linearised,
+        start,
+        _ITERATIONS,
+        lambda step, _: abs(step[0]) >= _CONVERGED,
+        _LONGEST_STEP,
+    )
+    return Match(unknowns[0], misfit)
 
 
 def _residual(

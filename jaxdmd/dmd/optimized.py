@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Bool, Complex, Inexact
 
 from ..numerics.backend import EPS, Array, adjoint, frozen, namespace, squared
+from ..numerics.least_squares import FIRST_DAMPING, next_damping
 from ..utils.checks import whole_number
 from .base import AbstractDMD, Regression
 from .exponentials import FASTEST_DECAY, logarithm, pseudo_inverse, waves
@@ -136,10 +137,10 @@ def _minimise(
             fit = trial if better else old.fit
         else:
             fit = _Fit(*(xp.where(better, *pair) for pair in zip(trial, old.fit, strict=True)))
-        damping = xp.where(better, old.damping / 5, xp.maximum(old.damping * 10, 1e-3))
+        damping = next_damping(old.damping, better, FIRST_DAMPING)
         return _Descent(fit, damping, abs(trial.cost - old.fit.cost))
 
-    start = _Descent(project(guess), xp.asarray(1e-3), xp.asarray(np.inf))
+    start = _Descent(project(guess), xp.asarray(FIRST_DAMPING), xp.asarray(np.inf))
     if xp is not np:
         # Only a loop of a fixed length has a reverse derivative.
         return jax.lax.fori_loop(0, iterations, lambda _, old: improve(old), start).fit

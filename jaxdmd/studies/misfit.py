@@ -10,15 +10,13 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from ..model import Model
+from ..numerics.least_squares import FIRST_DAMPING, next_damping
 from .box import Box
 
 # The values and derivatives that one compiled call may return.
 _BATCH_VALUES = 2**22
 _MOST_BATCH = 16
 _ITERATIONS = 100
-_FIRST_DAMPING, _LEAST_DAMPING = 1e-3, 1e-12
-# The damping's factors after a step that lowers the cost, and after one that does not.
-_IF_BETTER, _IF_WORSE = 0.2, 8.0
 # A start has settled once a step changes its cost by less than this share, or is this short.
 _LEAST_GAIN, _LEAST_STEP = 1e-10, 1e-11
 
@@ -82,7 +80,7 @@ class Misfit:
     ) -> Minima:
         """Levenberg-Marquardt, projected onto the cube. Optimistix's has no bounds, and a change
         of variables that imposes them stalls where the optimum lies on one."""
-        unit, damping = starts.copy(), np.full(len(starts), _FIRST_DAMPING)
+        unit, damping = starts.copy(), np.full(len(starts), FIRST_DAMPING)
         costs, descents, curvatures = self._normal_equations(unit, weights)
         moving = np.isfinite(costs)
         for _ in range(_ITERATIONS):
@@ -95,8 +93,7 @@ class Misfit:
             negligible = np.abs(gain) <= _LEAST_GAIN * costs[rows]
             moving[rows] = ~negligible & (np.abs(trial - unit[rows]).max(axis=1) > _LEAST_STEP)
             better = gain > 0
-            factors = np.where(better, _IF_BETTER, _IF_WORSE)
-            damping[rows] = np.maximum(damping[rows] * factors, _LEAST_DAMPING)
+            damping[rows] = next_damping(damping[rows], better)
             for old, new in zip((unit, costs, descents, curvatures), (trial, *found), strict=True):
                 old[rows[better]] = new[better]
         order = np.argsort(costs)

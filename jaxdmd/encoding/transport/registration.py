@@ -10,6 +10,7 @@ from jaxtyping import Float
 
 from ...numerics.backend import Array
 from ...numerics.compiling import quick_jit
+from ...numerics.least_squares import Linearised, minimise
 from ...utils.pytree import pytree, static
 from .images import blurred, slopes, steepness
 from .lattice import Lattice
@@ -98,7 +99,7 @@ def register(
 
     target = centred(template.values)
 
-    def linearised(amounts: Any) -> tuple[Any, Any, Any]:
+    def linearised(amounts: Any) -> Linearised:
         positions = template.points + template.modes @ amounts
         values, slope = jax.linearize(
             lambda x: evaluate(spline, x, template.periodic) / template.contrast, positions
@@ -112,31 +113,10 @@ def register(
         jacobian = gain * (changes - jnp.outer(moved, moved @ changes) / square)
         pull = _INERTIA * (guess - amounts)
         cost = residual @ residual + pull @ (guess - amounts)
-        return cost, jacobian.T @ jacobian + _INERTIA * identity, jacobian.T @ residual + pull
+        normal = jacobian.T @ jacobian + _INERTIA * identity
+        return Linearised(cost, normal, jacobian.T @ residual + pull)
 
-    def step(state: Any) -> Any:
-        count, damping, move, amounts, (cost, curvature, descent) = state
-        trial = linearised(amounts + move)
-        better = trial[0] < cost
-        amounts, best = jax.tree.map(
-            lambda new, old: jnp.where(better, new, old),
-            (amounts + move, trial),
-            (amounts, (cost, curvature, descent)),
-        )
-        damping = jnp.where(better, damping / 10, jnp.maximum(10 * damping, 0.1))
-        return (
-            count + 1,
-            damping,
-            jnp.linalg.solve(best[1] + damping * identity, best[2]),
-            amounts,
-            best,
-        )
+    def is_worth_trying(step: Any, cost: Any) -> Any:
+        return step @ step > _TOLERANCE**2 + _OF_UNEXPLAINED**2 * cost
 
-    def unsettled(state: Any) -> Any:
-        count, _, move, _, (cost, _, _) = state
-        least = _TOLERANCE**2 + _OF_UNEXPLAINED**2 * cost
-        return (count == 0) | ((count < _MOST_STEPS) & (move @ move > least))
-
-    start: Any = 0, 0.01, 0 * guess, guess, (jnp.inf, identity, 0 * guess)
-    *_, amounts, (cost, _, _) = jax.lax.while_loop(unsettled, step, start)
-    return amounts, cost
+    return minimise(jnp, linearised, guess, _MOST_STEPS, is_worth_trying)
