@@ -1,4 +1,4 @@
-"""Clocks: at which times the runs are compared."""
+"""Time registration. A clock maps each run's time to a phase, at which the runs are compared."""
 
 from .clock import Clock
 from .phases import MOST_STEPS, Alignment

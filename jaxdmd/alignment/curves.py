@@ -24,7 +24,7 @@ _HIGHEST_DEGREE = 8
 _MOST_TERMS = 200
 # A positive curve stays within this factor of its values.
 _OVERSHOOT = 4
-# With a leverage this close to 1, a polynomial cannot spare a run, whose residual is rounding.
+# With a leverage this close to 1, a run cannot be left out, and its residual is rounding.
 _LEAST_SPARE = 1e-8
 
 
@@ -150,9 +150,9 @@ def interpolating(params: np.ndarray, values: np.ndarray, thorough: bool = False
     choices = [choose_rbf(x, thorough) for x in targets]
     if thorough:
         choices = list(map(stretched, choices, targets))
-    # The logarithm is the one to beat.
-    handicaps = by_chance(len(params)) / 2 * np.array([x.power != 0 for x in transforms])
-    best = int(np.argmin([choice.score for choice in choices] + handicaps))
+    # The logarithm is preferred, unless another power is clearly better.
+    penalties = by_chance(len(params)) / 2 * np.array([x.power != 0 for x in transforms])
+    best = int(np.argmin([choice.score for choice in choices] + penalties))
     power, raised, sizes, bounds = transforms[best]
     cardinal = choices[best].rbf._cardinal(params)
     to_errors, variances = cardinal.leave_one_out()

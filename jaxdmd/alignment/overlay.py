@@ -1,4 +1,4 @@
-"""Laying one run onto another, by least squares."""
+"""Registering two runs in time, by least squares."""
 
 from functools import cache
 from typing import Any, NamedTuple

@@ -44,7 +44,7 @@ def _proposal(own: Windows, gaps: Float[np.ndarray, "run gap"]) -> Proposal:
     params = own.runs.params
     curves, errors = zip(*(trend(params, gap) for gap in gaps.T), strict=True)
     warp = Warp(curves, gaps.max(axis=0))
-    # What a trend misses stays in the runs. What it owes to the run itself must be charged.
+    # A trend's residual stays in the runs. What it gains from seeing a run counts as an error.
     absorbed = np.transpose(errors) - np.log(gaps / warp.at(params))
     constant = interpolating(params, np.ones(len(params)))
     return Proposal("warped", own, constant, warp=warp, gap_errors=absorbed)

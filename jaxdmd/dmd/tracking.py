@@ -65,11 +65,12 @@ def matched(modes: list[Modes], unit: Float[np.ndarray, "run param"], steps: int
     from scipy.optimize import linear_sum_assignment
 
     rates, coefficients = (np.array(part) for part in zip(*modes, strict=True))
-    lives = np.array([squared(np.exp(np.outer(np.arange(steps), x))).sum(axis=0) for x in rates])
+    # The squared norm of each exponential over the run.
+    norms = np.array([squared(np.exp(np.outer(np.arange(steps), x))).sum(axis=0) for x in rates])
     energies = squared(coefficients).sum(axis=2)
     distances = np.linalg.norm(unit[:, None] - unit[None], axis=2)
     gaps = np.abs(rates[:, :, None] - rates[:, None]) + np.pi * np.eye(rates.shape[1])[None]
-    done = [int(np.argmax(gaps.min(axis=(1, 2)) * (energies * lives).min(axis=1) ** 0.25))]
+    done = [int(np.argmax(gaps.min(axis=(1, 2)) * (energies * norms).min(axis=1) ** 0.25))]
     while len(rest := np.setdiff1d(np.arange(len(unit)), done)):
         run = int(rest[np.argmin(distances[rest][:, done].min(axis=1))])
         near = np.array(done)[np.argsort(distances[run, done], kind="stable")]
@@ -83,9 +84,9 @@ def matched(modes: list[Modes], unit: Float[np.ndarray, "run param"], steps: int
             *(Modes(rates[k], coefficients[k]) for k in near[1:2]),
         ]
         costs = np.min([_mismatches(modes, own, steps) for modes in known], axis=0)
-        strengths = np.add.outer(energies[last] * lives[last], energies[run] * lives[run])
+        strengths = np.add.outer(energies[last] * norms[last], energies[run] * norms[run])
         order = linear_sum_assignment(costs * (strengths / (strengths.max() or 1.0)) ** 0.25)[1]
-        for part in (rates, coefficients, energies, lives):
+        for part in (rates, coefficients, energies, norms):
             part[run] = part[run, order]
         done.append(run)
     return Modes(rates, coefficients)

@@ -40,28 +40,28 @@ def _error(forecast: Inexact[Array, "back rank"], task: ForecastTask) -> float:
 def _scores(
     families: list[Family], tasks: list[ForecastTask], progress: bool | None
 ) -> Float[np.ndarray, "candidate task"]:
-    """Logarithms of the errors, with a charge for each degree of freedom per snapshot."""
+    """Logarithms of the errors, with a penalty for each degree of freedom per snapshot."""
     pairs = list(itertools.product(tasks, families))
     requests = [Request(family, x.states[: -x.held_back], x.held_back) for x, family in pairs]
     results = progress_bar(forecasts(requests), "Backtests", progress, len(pairs))
     flat = [_error(x, task) for found, (task, _) in zip(results, pairs, strict=True) for x in found]
     errors = np.reshape(flat, (len(tasks), -1)).T
     length = min(len(task.states) for task in tasks)
-    charges = [
+    penalties = [
         (dmd.rank or 0) / length / (1 - dmd.skip)
         + _DELAY_CHARGE * (dmd.delays > 1)
-        + _INSTABILITY_CHARGE * (not _is_tamed(dmd))
+        + _INSTABILITY_CHARGE * (not _stays_bounded(dmd))
         for family in families
         for dmd in family
     ]
-    return np.log(np.minimum(errors, _USELESS) + EXACT) + np.array(charges)[:, None]
+    return np.log(np.minimum(errors, _USELESS) + EXACT) + np.array(penalties)[:, None]
 
 
 def _one_is_exact(scores: Float[np.ndarray, "candidate task"]) -> bool:
     return bool(scores.max(axis=1).min() <= np.log(_AS_GOOD_AS_EXACT * EXACT))
 
 
-def _is_tamed(dmd: AbstractDMD) -> bool:
+def _stays_bounded(dmd: AbstractDMD) -> bool:
     return dmd.stabilize or (isinstance(dmd, KernelDMD) and dmd.relift)
 
 
@@ -100,7 +100,8 @@ def shortlist(
     candidates = [dmd for family in families for dmd in family]
     family_of = np.repeat(np.arange(len(families)), [len(family) for family in families])
     traits = [
-        (isinstance(x, KernelDMD), isinstance(x, OptimizedDMD), _is_tamed(x)) for x in candidates
+        (isinstance(x, KernelDMD), isinstance(x, OptimizedDMD), _stays_bounded(x))
+        for x in candidates
     ]
     kind_of = np.unique(traits, axis=0, return_inverse=True)[1].ravel()
 

@@ -1,4 +1,4 @@
-"""Forecasting one run with several variants, each trusted as far as it has earned."""
+"""Forecasting one run by an ensemble of variants, weighted by their backtests."""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -51,7 +51,7 @@ def _two_forecasts(
         yield [ForecastPair(finals[place], earlies[place]) for place in order]
 
 
-def _holding(task: ForecastTask) -> ForecastPair:
+def _persistence(task: ForecastTask) -> ForecastPair:
     """The last state, for ever."""
     back, steps = task.held_back, max(task.steps, 1)
     final, early = task.smooth[-1], task.smooth[-back - 1]
@@ -59,7 +59,7 @@ def _holding(task: ForecastTask) -> ForecastPair:
 
 
 def _by_committee(members: Sequence[AbstractDMD], tasks: list[ForecastTask]) -> Iterator[Forecast]:
-    """Weighted means of the members and of holding the last state."""
+    """Weighted means of the members and of the persistence forecast."""
     if all(dmd.affine for dmd in members):
         owns = list(threaded(ForecastTask.in_own_frame, tasks))
         frames = [task.frame for task in tasks]
@@ -68,7 +68,7 @@ def _by_committee(members: Sequence[AbstractDMD], tasks: list[ForecastTask]) -> 
         owns = tasks
         frames = [Frame(np.zeros_like(x.smooth[0]), np.eye(x.smooth.shape[1])) for x in tasks]
     pairs = (
-        [*x, _holding(own)] for x, own in zip(_two_forecasts(members, owns), owns, strict=True)
+        [*x, _persistence(own)] for x, own in zip(_two_forecasts(members, owns), owns, strict=True)
     )
     return map(weighted_mean, pairs, frames, tasks)
 

@@ -17,6 +17,8 @@ _PARTS = 5
 
 
 class Frame(NamedTuple):
+    """A POD basis of one run, about its mean."""
+
     mean: Inexact[np.ndarray, " rank"]
     rows: Inexact[np.ndarray, "own rank"]
 

@@ -67,7 +67,7 @@ class Cardinal(System):
     def test(self, folds: Folds) -> "Test":
         cardinal = self.testable(folds)
         to_errors, variances = map(np.array, cardinal.leave_out(folds))
-        # Nothing checks a point that cannot be spared, so its distance from the mean stands in.
+        # Nothing checks a point that the tail needs, so its distance from the mean stands in.
         unchecked = ~np.isfinite(variances)
         to_errors[unchecked] = (np.eye(len(variances)) - 1 / len(variances))[unchecked]
         return Test(cardinal, to_errors, variances)
@@ -85,7 +85,7 @@ class Cardinal(System):
 
 
 class Test(NamedTuple):
-    """An interpolation that can spare each fold, and its `LeftOut`."""
+    """An interpolation from which each fold can be left out, and its `LeftOut`."""
 
     cardinal: Cardinal
     to_errors: Float[np.ndarray, "point point"]

@@ -13,20 +13,20 @@ from .targets import Values
 
 # Errors below this are rounding, and no reason to prefer one model to another.
 _EXACT = 1e-11
-# Rounding in a prediction is charged well before it shows, as finite differences magnify it.
+# Rounding in a prediction is penalised well before it shows, as finite differences magnify it.
 _ROUNDING_WEIGHT = 100
 _ROUNDING_LIMIT = 1e-11
 # An error that happens to pass through zero counts as this share of the usual one.
-_LUCK = 0.2
+_LEAST_SHARE = 0.2
 
 
-class Trial(NamedTuple):
+class ErrorMaps(NamedTuple):
     """All that the loss needs of an interpolation. It holds for any values at the points."""
 
     # The maps from data to its held-out errors, and to the rounding of each term of a prediction.
     to_errors: Float[Array, "*stack point point"]
     to_rounding: Float[Array, "*stack point point"]
-    # Infinite if a point cannot be spared.
+    # Infinite if the polynomial tail needs every point.
     amplification: Float[Array, "*stack"]
 
 
@@ -42,12 +42,12 @@ def typical(
 ) -> Any:
     """The logarithm of a mean error, halfway between the arithmetic and the geometric one.
 
-    A point on the edge is extrapolated when it is left out, and would rule an arithmetic mean.
+    A point on the edge is extrapolated when it is left out, and would dominate an arithmetic mean.
     """
     xp = namespace(errors)
     usual = xp.exp(_mean(xp.log(errors + _EXACT), is_real))[..., None]
-    # Without this floor, each zero crossing is a bottomless well in which a search gets caught.
-    floored = xp.sqrt(errors**2 + (_LUCK * usual) ** 2) + _EXACT
+    # Without this floor, each zero crossing is a pole of the logarithm that traps a search.
+    floored = xp.sqrt(errors**2 + (_LEAST_SHARE * usual) ** 2) + _EXACT
     both = xp.log(_mean(errors, is_real) + _EXACT) + _mean(xp.log(floored), is_real)
     return both.mean(axis=-1) / 2
 
@@ -55,7 +55,7 @@ def typical(
 def amplification(cardinal: Cardinal, design: Design, tested: Float[Array, " point"]) -> Any:
     """The logarithm of how much more a query magnifies errors in the data than the test did.
 
-    `tested` holds the squared norms of the test's weights. An interpolant may be tame at the
+    `tested` holds the squared norms of the test's weights. An interpolant may behave well at the
     points, even at one that is left out, and swing wildly between them.
     """
     return _amplification(cardinal.weights(design.probes), tested, None)
@@ -71,9 +71,9 @@ def _amplification(
     return xp.maximum((queried - _mean(xp.log(tested), is_real)) / 2, 0)
 
 
-def trial_of(
+def error_maps(
     radial: Float[Array, "*stack place point"], smoothing: Float[Array, "*stack"], setup: Setup
-) -> Trial:
+) -> ErrorMaps:
     """For the kernel that has the values `radial`."""
     xp, is_real = namespace(radial, smoothing), setup.is_real
     radial = radial * is_real[None]
@@ -81,22 +81,22 @@ def trial_of(
     system = solve_system(gram, smoothing[..., None, None], setup.tail, setup.tail.T, ~is_real)
     to_errors, variances = system.leave_out(setup.singles)
     weights = system.weights_of(probed, setup.probe_terms)
-    charge = _amplification(weights, (to_errors**2).sum(axis=-1), is_real)
-    return Trial(
+    penalty = _amplification(weights, (to_errors**2).sum(axis=-1), is_real)
+    return ErrorMaps(
         to_errors,
         EPS * xp.abs(system.gram).max(axis=(-2, -1), keepdims=True) * system.precision(),
-        xp.where(xp.isfinite(variances).all(axis=-1), charge, xp.inf),
+        xp.where(xp.isfinite(variances).all(axis=-1), penalty, xp.inf),
     )
 
 
 def loss(
-    trial: Trial, values: Values, is_real: Bool[Array, " point"] | None = None
+    maps: ErrorMaps, values: Values, is_real: Bool[Array, " point"] | None = None
 ) -> Float[Array, "*stack"]:
-    """The `typical` relative leave-one-out error, with charges for amplification and rounding."""
-    xp, (parts, sizes) = namespace(*trial, *values), values
-    squares = ((trial.to_errors[..., None, :, :] @ parts) ** 2).sum(axis=-1)
+    """The `typical` relative leave-one-out error, with penalties for amplification and rounding."""
+    xp, (parts, sizes) = namespace(*maps, *values), values
+    squares = ((maps.to_errors[..., None, :, :] @ parts) ** 2).sum(axis=-1)
     error = typical(xp.sqrt(squares + 1e-300) / sizes[None], is_real)
-    rounding = xp.sqrt(((trial.to_rounding @ parts[0]) ** 2).sum(axis=(-2, -1)) + 1e-300)
+    rounding = xp.sqrt(((maps.to_rounding @ parts[0]) ** 2).sum(axis=(-2, -1)) + 1e-300)
     rounding = rounding / _mean(sizes, is_real)
-    charge = xp.log1p(rounding / _ROUNDING_LIMIT + _ROUNDING_WEIGHT * rounding / xp.exp(error))
-    return error + charge + trial.amplification
+    penalty = xp.log1p(rounding / _ROUNDING_LIMIT + _ROUNDING_WEIGHT * rounding / xp.exp(error))
+    return error + penalty + maps.amplification

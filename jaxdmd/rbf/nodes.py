@@ -45,8 +45,8 @@ class Setup(NamedTuple):
 class Nodes:
     def __init__(self, points: Float[np.ndarray, "point param"]) -> None:
         self.design = design_of(points)
-        # The rivals whose systems have been solved, each with its `Trial`.
-        self.trials: dict[Any, Any] = {}
+        # The rivals whose systems have been solved, each with its `ErrorMaps`.
+        self.solved: dict[Any, Any] = {}
         self._setups: dict[tuple[tuple[str, ...], int], Setup] = {}
         self._degrees: dict[tuple[str, ...], list[int]] = {}
 

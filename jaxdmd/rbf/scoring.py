@@ -1,4 +1,4 @@
-"""The losses of many rival RBFs.
+"""The leave-one-out losses of many candidate RBFs, each of which is a `Rival`.
 
 On a CPU, NumPy solves a stack of rivals at once, and keeps the solutions for other values at the
 same points. On an accelerator, one compiled function serves all kernels, tails and scales.
@@ -19,7 +19,7 @@ from ..numerics.devices import on_accelerator
 from ..numerics.threads import threaded
 from . import kernels
 from .interpolant import RBF
-from .loss import Trial, loss, trial_of
+from .loss import ErrorMaps, error_maps, loss
 from .nodes import Nodes, Setup
 from .targets import Targets, Values
 
@@ -32,7 +32,7 @@ _POINT_STEP = 16
 _AT_ONCE = 16
 # With fewer points, the solves are over before a second thread would help.
 _LEAST_FOR_THREADS = 32
-# The most entries of one map in all the trials that are kept, which then take 128 MB.
+# The most points squared, summed over the `ErrorMaps` that are kept. They then take 128 MB.
 _MOST_KEPT = 2**23
 
 
@@ -83,7 +83,7 @@ class Kernels(NamedTuple):
         rows = [(forms.index(rival.form), rival.shape, rival.smoothing) for rival in rivals]
         return cls(*map(np.array, zip(*rows, strict=True)))
 
-    def trial(self, setup: Setup, forms: tuple[Form, ...]) -> Trial:
+    def solve(self, setup: Setup, forms: tuple[Form, ...]) -> ErrorMaps:
         xp, places = namespace(self.shape, setup.places), setup.places
         gaps = (places.T[:, :, None] - places.T[:, None, : len(setup.tail)]) ** 2
         squares = xp.einsum("...p,pij->...ij", self.shape**2, gaps)
@@ -93,7 +93,7 @@ class Kernels(NamedTuple):
         else:
             each = [profiles[k](squares[at]) for at, k in np.ndenumerate(self.form)]
             radial = np.reshape(each, squares.shape)
-        return trial_of(radial, self.smoothing, setup)
+        return error_maps(radial, self.smoothing, setup)
 
 
 class Problem(NamedTuple):
@@ -114,7 +114,7 @@ class Problem(NamedTuple):
 
     def loss(self, *, forms: tuple[Form, ...]) -> Float[Array, ""] | float:
         try:
-            return loss(self.kernel.trial(self.setup, forms), self.values, self.setup.is_real)
+            return loss(self.kernel.solve(self.setup, forms), self.values, self.setup.is_real)
         except np.linalg.LinAlgError:
             return np.inf
 
@@ -151,7 +151,7 @@ def _batches(rivals: list[Rival]) -> Iterator[list[Rival]]:
 
 def _losses(batch: list[Rival], targets: Targets, forms: tuple[Form, ...]) -> Any:
     try:
-        return loss(_trials(batch, targets.nodes, forms), targets.values(batch[0].degree))
+        return loss(_error_maps(batch, targets.nodes, forms), targets.values(batch[0].degree))
     except np.linalg.LinAlgError:
         # One that fails must not take the others with it.
         if len(batch) == 1:
@@ -159,12 +159,12 @@ def _losses(batch: list[Rival], targets: Targets, forms: tuple[Form, ...]) -> An
         return np.concatenate([_losses([rival], targets, forms) for rival in batch])
 
 
-def _trials(batch: list[Rival], nodes: Nodes, forms: tuple[Form, ...]) -> Trial:
+def _error_maps(batch: list[Rival], nodes: Nodes, forms: tuple[Form, ...]) -> ErrorMaps:
     solved = {}
-    if new := [rival for rival in batch if rival not in nodes.trials]:
-        stack = Kernels.of(new, forms).trial(nodes.setup(new[0].scales, new[0].degree), forms)
+    if new := [rival for rival in batch if rival not in nodes.solved]:
+        stack = Kernels.of(new, forms).solve(nodes.setup(new[0].scales, new[0].degree), forms)
         solved = dict(zip(new, zip(*stack, strict=True), strict=True))
-        if len(nodes.trials) * len(nodes.design.points) ** 2 < _MOST_KEPT:
-            nodes.trials.update(solved)
-    trials = (solved.get(rival) or nodes.trials[rival] for rival in batch)
-    return Trial(*map(np.array, zip(*trials, strict=True)))
+        if len(nodes.solved) * len(nodes.design.points) ** 2 < _MOST_KEPT:
+            nodes.solved.update(solved)
+    maps = (solved.get(rival) or nodes.solved[rival] for rival in batch)
+    return ErrorMaps(*map(np.array, zip(*maps, strict=True)))

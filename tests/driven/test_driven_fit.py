@@ -28,7 +28,7 @@ from jaxdmd.routes.driven.dictionary import Memories, untrained
 from jaxdmd.routes.driven.folds import folds_of
 from jaxdmd.routes.driven.records import records_of
 from jaxdmd.routes.driven.settings import Structure
-from jaxdmd.routes.driven.tape import retried, tape_of
+from jaxdmd.routes.driven.shooting import retried, segments_of
 
 pytestmark = pytest.mark.filterwarnings("error")
 U, X = signal(10), start(10) / 2
@@ -151,17 +151,19 @@ def test_a_diverging_run_stays_finite_and_warns():
 
 def test_the_sensitivities_match_finite_differences():
     memories = Memories(found := records(spring_data()), Structure(2, param_degree=2))
-    model, tape = untrained(memories), tape_of(memories, 2**13, found.edges)
-    now = regression.first_attempt(model, regression.regressions(model, tape), tape)
-    slopes = jax.jit(refinement._sensitivities)(model, now, tape, tape.steps)
+    model, segments = untrained(memories), segments_of(memories, 2**13, found.edges)
+    now = regression.first_attempt(model, regression.regressions(model, segments), segments)
+    slopes = jax.jit(refinement._sensitivities)(model, now, segments, segments.steps)
     random = np.random.default_rng(0)
     change, shift = random.normal(size=now.weights.output.shape), random.normal(size=(4, 2))
 
     def errors(h):
         weights = now.weights._replace(output=now.weights.output + h * change)
-        return retried(model, weights, tape, tape.steps, h * np.tile(shift, (5, 1, 1))).errors
+        return retried(
+            model, weights, segments, segments.steps, h * np.tile(shift, (5, 1, 1))
+        ).errors
 
-    expected = -slopes @ np.append(shift, change) * tape.used[..., None]
+    expected = -slopes @ np.append(shift, change) * segments.used[..., None]
     assert_close(difference(errors, 0.0, 1e-6), expected, 1e-6)
 
 

@@ -46,12 +46,12 @@ def test_one_compilation_gives_numpys_scores_for_all_rivals_and_neighbouring_siz
     assert len(traces) == 1
 
 
-def test_a_trial_has_the_errors_of_the_interpolation_that_is_kept():
+def test_the_maps_have_the_errors_of_the_interpolation_that_is_kept():
     nodes = targets_on(POINTS).nodes
     assert len(nodes.design.singles.batches) == 2
     for rival in RIVALS:
         expected = rival.rbf._cardinal(POINTS).leave_out(nodes.design.singles).to_errors
-        assert_close(scoring._trials([rival], nodes, FORMS).to_errors[0], expected, 1e-6)
+        assert_close(scoring._error_maps([rival], nodes, FORMS).to_errors[0], expected, 1e-6)
 
 
 def test_other_values_reuse_the_solved_systems_until_no_search_holds_them(monkeypatch):
@@ -59,7 +59,7 @@ def test_other_values_reuse_the_solved_systems_until_no_search_holds_them(monkey
     expected = scores(RIVALS, targets_on(points, (2.0,)))
     first = targets_on(points)
     scores(RIVALS, first)
-    monkeypatch.setattr(scoring, "trial_of", None)
+    monkeypatch.setattr(scoring, "error_maps", None)
     assert_close(scores(RIVALS, targets_on(points.copy(), (2.0,))), expected, 1e-12)
     nodes = weakref.ref(first.nodes)
     del first

@@ -25,7 +25,7 @@ _OVERWHELMING = 0.7
 _FLAT = 2
 # Noise is everywhere, so the median sixth difference shows at least this share of it.
 _EVERYWHERE = 0.25
-# Lines rule the top half of a spectrum that has this many times the power of its floor.
+# Spectral lines dominate the top half if it has this many times the power of its floor.
 _LINES = 3
 # Noise keeps more than this share of its variance under an autoregression. That is fitted to some
 # runs and columns, with a bounded order.

@@ -1,4 +1,7 @@
-"""Displacements that are polynomials of the position: a shift, a stretch or turn, and a bend."""
+"""Polynomial displacements: a shift, an affine map, and a quadratic one, or bend.
+
+The `amounts` are the coefficients of the displacement's modes.
+"""
 
 import dataclasses
 import math

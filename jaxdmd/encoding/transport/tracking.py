@@ -64,9 +64,9 @@ def tracked(field: Field, insist: bool) -> Tracks | None:
     template, motions = template_of(images[sharpest], field.lattice, field.noise)
     trackers = [_Tracker(field, template, x, motions[0], first, sharpest) for x in motions]
     if not insist:
-        bar = max(_unexplained_at_rest(template, images, field) / _GAIN, _KEEPS_SHAPE)
-        # A bend is dear to follow, and only refines a motion.
-        if not any(x.first_path.unexplained < bar for x in trackers[:2]):
+        threshold = max(_unexplained_at_rest(template, images, field) / _GAIN, _KEEPS_SHAPE)
+        # A quadratic motion is costly to track, and only refines a motion.
+        if not any(x.first_path.unexplained < threshold for x in trackers[:2]):
             return None
 
     ranked: list[tuple[float, _Tracker]] = []
@@ -174,11 +174,11 @@ class _Tracker:
         left, unseen = np.zeros((2, len(times)))
 
         def settle(
-            time: int, guess: np.ndarray, known: np.ndarray, image: np.ndarray, bar: float
+            time: int, guess: np.ndarray, known: np.ndarray, image: np.ndarray, threshold: float
         ) -> None:
-            """Past the `bar` it looks everywhere for what `image` shows at the `known` amounts."""
+            """Past the `threshold` it searches all shifts for the feature of `image` at `known`."""
             amounts[time], left[time], unseen[time] = self._register(splines[time], guess)
-            if left[time] > bar:
+            if left[time] > threshold:
                 shifted = known + self._amounts_of(best_shift(image, images[time], lattice))
                 other, other_left, other_unseen = self._register(splines[time], shifted)
                 if _SLIP_FACTOR * (other_left + other_unseen) < left[time] + unseen[time]:
@@ -191,12 +191,12 @@ class _Tracker:
         for way, end in ((1, len(times)), (-1, -1)):
             for time in range(origin + way, end, way):
                 last, earlier = time - way, time - 2 * way
-                guess, bar = amounts[last], -1.0
+                guess, threshold = amounts[last], -1.0
                 if (earlier - origin) * way >= 0 or (way < 0 and earlier < len(times)):
                     ratio = (times[time] - times[last]) / (times[last] - times[earlier])
                     guess = guess + ratio * (guess - amounts[earlier])
-                    bar = _SLIP_FACTOR * left[last] + _SLIP
-                settle(time, guess, amounts[last], images[last], bar)
+                    threshold = _SLIP_FACTOR * left[last] + _SLIP
+                settle(time, guess, amounts[last], images[last], threshold)
         seen = left[unseen < _GONE] if unseen.min() < _GONE else np.ones(1)
         amounts = _coasting(times, amounts, unseen < _GONE)
         return Path(amounts, float(seen[len(seen) // 2 :].mean()), anchor, images[anchor])

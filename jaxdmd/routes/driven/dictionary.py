@@ -45,8 +45,8 @@ class Untrained(NamedTuple):
     # The mean square error that is not worth fitting.
     floor: Float[Array, " rank"]
     tolerance: float
-    # Times its square, a ridge like noise in the history, towards the weights under which every
-    # state is gone after a step. Directions that the runs hardly excite then decay.
+    # Times the tolerance squared, a ridge that acts like noise in the delay states. It pulls
+    # towards `forgetting`, the weights of a deadbeat model, so weakly excited directions decay.
     damping: Float[Array, " monomial"]
     forgetting: Float[Array, "monomial rank"]
 
@@ -68,7 +68,7 @@ class _Term(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Memories:
-    """What a model would remember at each row, had it made no error."""
+    """The observed regressors at each row: delay states, and delayed and filtered controls."""
 
     records: Records
     structure: Structure
@@ -217,7 +217,7 @@ def _observables(
 
 
 def _penalties(structure: Structure, terms: list[_Term], count: int) -> np.ndarray:
-    """In units of the ridge: for the monomials, padded to `count`, and then for the units."""
+    """In units of the ridge: for the monomials, padded to `count`, and for the hidden units."""
     order, param_order = np.array([[len(x.variables), len(x.params)] for x in terms]).T
     penalties = np.where(order > 1, _PER_FACTOR ** (order - 2), _LINEAR_PENALTY / structure.ridge)
     ones = np.ones(count - len(terms) + structure.units)

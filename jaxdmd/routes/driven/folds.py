@@ -35,7 +35,7 @@ class Folds(NamedTuple):
     # "points", "runs" or "stretches".
     kind: str
     folds: list[Fold]
-    # No lane may cross these rows, or the rows behind a held-out stretch would tell of it.
+    # No segment may cross these rows, or the rows behind a held-out stretch would tell of it.
     edges: Int[np.ndarray, " edge"]
 
 

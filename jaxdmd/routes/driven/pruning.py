@@ -1,4 +1,4 @@
-"""Removing the nonlinear terms that the runs do not support. They would rule an extrapolation."""
+"""Removing nonlinear terms that the runs do not support. They would dominate an extrapolation."""
 
 import math
 
@@ -8,18 +8,18 @@ from jaxtyping import Bool, Float
 from .dictionary import Untrained
 from .recurrence import Weights
 from .refinement import curvature, refine
-from .tape import Attempt, Tape, retried
+from .shooting import Attempt, Segments, retried
 
 # Holds a weight at zero.
 _REMOVED = 1e14
-# Below this, the price of a term would fall again.
+# Below this, the BIC penalty of a term would fall again.
 _LEAST_SAMPLES = math.e
 # The cost is only nearly quadratic, so a round removes at most a share of what is left, and is
 # followed by a few iterations. If it fails, it is tried with a smaller share.
 _SHARE, _LEAST_SHARE, _ITERATIONS, _MOST_ROUNDS = 0.6, 0.1, 3, 8
 
 
-def pruned(untrained: Untrained, now: Attempt, tape: Tape) -> tuple[Attempt, int]:
+def pruned(untrained: Untrained, now: Attempt, segments: Segments) -> tuple[Attempt, int]:
     """Backward elimination by Schwarz's criterion, with the number of iterations that it took."""
     nonlinear = np.zeros(now.weights.output.shape, bool)
     nonlinear[: len(untrained.nonlinear)] = untrained.nonlinear[:, None] > 0
@@ -28,17 +28,17 @@ def pruned(untrained: Untrained, now: Attempt, tape: Tape) -> tuple[Attempt, int
     for _ in range(_MOST_ROUNDS):
         if not left.any() or share < _LEAST_SHARE or not np.isfinite(now.cost):
             break
-        samples = _independent_samples(np.asarray(now.errors), np.asarray(tape.used))
-        price, matrix = np.log(samples) / samples, curvature(untrained, now, tape)
-        weights, removed = _eliminated(_flat(now.weights), matrix, left, price, share)
+        samples = _independent_samples(np.asarray(now.errors), np.asarray(segments.used))
+        threshold, matrix = np.log(samples) / samples, curvature(untrained, now, segments)
+        weights, removed = _eliminated(_flat(now.weights), matrix, left, threshold, share)
         if not removed.any():
             break
         penalties = np.where(removed, _REMOVED, _flat(untrained.penalties))
         fewer = untrained._replace(penalties=_shaped(penalties, now.weights))
-        start = retried(fewer, _shaped(weights, now.weights), tape, tape.steps, now.shifts)
-        found, iterations = refine(fewer, start, tape, tape.steps, _ITERATIONS)
+        start = retried(fewer, _shaped(weights, now.weights), segments, segments.steps, now.shifts)
+        found, iterations = refine(fewer, start, segments, segments.steps, _ITERATIONS)
         done += iterations + 1
-        if float(found.cost) < float(now.cost) + price * removed.sum():
+        if float(found.cost) < float(now.cost) + threshold * removed.sum():
             untrained, now, left = fewer, found, left & ~removed
         else:
             share /= 3
@@ -60,10 +60,11 @@ def _eliminated(
     weights: Float[np.ndarray, " weight"],
     matrix: Float[np.ndarray, "weight weight"],
     left: Bool[np.ndarray, " weight"],
-    price: float,
+    threshold: float,
     share: float,
 ) -> tuple[Float[np.ndarray, " weight"], Bool[np.ndarray, " weight"]]:
-    """The cheapest weight goes, and the others make up for it (Hassibi and Stork, 1993)."""
+    """Optimal brain surgeon (Hassibi and Stork, 1993): the weight that least raises the cost is
+    removed, and the others are adjusted."""
     removed, scales = np.zeros_like(left), np.diag(matrix) ** -0.5
     if not np.isfinite(matrix).all():
         return weights, removed
@@ -71,7 +72,7 @@ def _eliminated(
     weights = weights / scales
     for _ in range(int(np.ceil(share * left.sum()))):
         costs = np.where(left & ~removed, weights**2 / np.maximum(np.diag(inverse), 1e-300), np.inf)
-        if not costs[index := np.argmin(costs)] < price:
+        if not costs[index := np.argmin(costs)] < threshold:
             break
         column, removed[index] = inverse[index] / inverse[index, index], True
         weights = weights - weights[index] * column
@@ -80,9 +81,9 @@ def _eliminated(
 
 
 def _independent_samples(
-    errors: Float[np.ndarray, "lane step rank"], used: Bool[np.ndarray, "lane step"]
+    errors: Float[np.ndarray, "segment step rank"], used: Bool[np.ndarray, "segment step"]
 ) -> float:
-    """The rows over the correlation time of their errors, from the squared autocorrelation."""
+    """The effective sample size: the rows over the correlation time of their errors."""
     power = np.abs(np.fft.rfft(errors, 2 * errors.shape[1], axis=1)) ** 2
     correlation = np.fft.irfft(power.sum(axis=0), axis=0)[: errors.shape[1] // 4 + 1]
     times = 2 * ((correlation / (correlation[:1] + 1e-300)) ** 2).sum(axis=0) - 1

@@ -1,4 +1,4 @@
-"""Levenberg-Marquardt on the cost of a free simulation, which `tape.best_attempt` defines."""
+"""Levenberg-Marquardt on the cost of a free simulation, which `shooting.best_attempt` defines."""
 
 from typing import Any, NamedTuple
 
@@ -12,9 +12,10 @@ from ...numerics.backend import Array, solved_positive
 from ...numerics.compiling import quick_jit
 from .dictionary import Untrained
 from .recurrence import Weights
-from .tape import BATCH, Attempt, Tape, best_attempt, over_rows, restarts
+from .shooting import BATCH, Attempt, Segments, best_attempt, over_rows, restarts
 
-# Each iteration tries these multiples of the last damping at once.
+# Each iteration tries these multiples of the last damping at once, and keeps the best. That search
+# takes the place of `next_damping`, since a Jacobian costs far more than a simulation.
 _TRIES = np.geomspace(0.03, 5.0, BATCH)
 _LEAST_DAMPING, _FIRST_DAMPING, _MOST_DAMPING = 1e-14, 1e-4, 1e4
 # It stops once the cost of a coordinate has fallen by less than this, so many times in a row.
@@ -24,54 +25,56 @@ _LEAST_GAIN, _PATIENCE = 3e-3, 3
 class _Proposals(NamedTuple):
     # With a first axis for the dampings.
     weights: Weights
-    shifts: Float[Array, "damping lane depth rank"]
+    shifts: Float[Array, "damping segment depth rank"]
     curvature: Float[Array, "weight weight"]
 
 
 def refine(
-    untrained: Untrained, now: Attempt, tape: Tape, horizon: int, most: int
+    untrained: Untrained, now: Attempt, segments: Segments, horizon: int, most: int
 ) -> tuple[Attempt, int]:
     """The best attempt, and the number of iterations. `now` must have the same horizon."""
-    # Without feedback or units, the errors are linear in the weights.
+    # Without state feedback or hidden units, the errors are linear in the weights.
     linear = not (untrained.model.depth or now.weights.hidden.size)
     damping, idle, done = _LEAST_DAMPING if linear else _FIRST_DAMPING, 0, 0
     while done < most and idle < (1 if linear else _PATIENCE) and damping < _MOST_DAMPING:
         if (np.asarray(now.squares) < 2 * untrained.floor).all():
             break
-        weights, shifts, _ = _proposals(untrained, now, tape, horizon, damping * _TRIES)
-        found, done = best_attempt(untrained, weights, shifts, tape, horizon), done + 1
+        weights, shifts, _ = _proposals(untrained, now, segments, horizon, damping * _TRIES)
+        found, done = best_attempt(untrained, weights, shifts, segments, horizon), done + 1
         if (gain := float(now.cost) - float(found.cost)) > 0:
-            now, damping = found, max(damping * _TRIES[int(found.place)], _LEAST_DAMPING)
+            now, damping = found, max(damping * _TRIES[int(found.index_in_batch)], _LEAST_DAMPING)
             idle = 0 if gain > _LEAST_GAIN * untrained.model.rank else idle + 1
         else:
             damping *= _TRIES[-1] / _TRIES[0]
     return now, done
 
 
-def curvature(untrained: Untrained, now: Attempt, tape: Tape) -> Float[np.ndarray, "weight weight"]:
+def curvature(
+    untrained: Untrained, now: Attempt, segments: Segments
+) -> Float[np.ndarray, "weight weight"]:
     """A change `d` of the best weights raises the cost by about `d @ curvature @ d`."""
-    return np.asarray(_proposals(untrained, now, tape, tape.steps, _TRIES).curvature)
+    return np.asarray(_proposals(untrained, now, segments, segments.steps, _TRIES).curvature)
 
 
 @quick_jit
 def _proposals(
-    untrained: Untrained, now: Attempt, tape: Tape, horizon: Any, dampings: Any
+    untrained: Untrained, now: Attempt, segments: Segments, horizon: Any, dampings: Any
 ) -> _Proposals:
     """A Gauss-Newton step with each damping."""
-    (flat, unravel), lanes = ravel_pytree(now.weights), len(tape.used)
+    (flat, unravel), count = ravel_pytree(now.weights), len(segments.used)
     penalties = ravel_pytree(untrained.penalties)[0]
-    scales = (tape.used.sum() * now.squares) ** -0.5
-    slopes = _sensitivities(untrained, now, tape, horizon) * scales[None, None, :, None]
+    scales = (segments.used.sum() * now.squares) ** -0.5
+    slopes = _sensitivities(untrained, now, segments, horizon) * scales[None, None, :, None]
     # With the errors as a last column, one product also gives the direction of descent.
     errors = (now.errors * scales[None, None])[..., None]
-    rows = jnp.where(tape.used[..., None, None], jnp.concatenate([slopes, errors], axis=3), 0.0)
-    rows, size = rows.reshape(lanes, -1, rows.shape[-1]), now.shifts[0].size
+    rows = jnp.where(segments.used[..., None, None], jnp.concatenate([slopes, errors], axis=3), 0.0)
+    rows, size = rows.reshape(count, -1, rows.shape[-1]), now.shifts[0].size
     stacked = rows.reshape(-1, rows.shape[-1])
     products = (stacked.T @ stacked)[size:-1, size:]
-    diagonal, shifts = jnp.diag(products) + penalties, now.shifts.reshape(lanes, size)
-    solved = jnp.zeros((lanes, size, len(flat) + 1))
+    diagonal, shifts = jnp.diag(products) + penalties, now.shifts.reshape(count, size)
+    solved = jnp.zeros((count, size, len(flat) + 1))
     if size:
-        # A shift acts on its own lane alone, so it is eliminated there (a Schur complement).
+        # A shift acts on its own segment alone, so it is eliminated there (a Schur complement).
         prior = jnp.tile(scales**2, untrained.model.depth)
         crossed = jnp.einsum("lrs,lrw->lsw", rows[..., :size], rows)
         coupling = crossed[..., size:].at[..., -1].add(-prior[None] * shifts)
@@ -90,9 +93,9 @@ def _proposals(
 
 
 def _sensitivities(
-    untrained: Untrained, now: Attempt, tape: Tape, horizon: Any
-) -> Float[Array, "lane step rank shift+weight"]:
-    """The derivative of each simulated row, by the chain rule along its lane."""
+    untrained: Untrained, now: Attempt, segments: Segments, horizon: Any
+) -> Float[Array, "segment step rank shift+weight"]:
+    """The derivative of each simulated row, by the chain rule along its segment."""
     model, size = untrained.model, now.shifts[0].size
 
     def local(history: Any, drive: Any, of_params: Any) -> Any:
@@ -106,7 +109,7 @@ def _sensitivities(
         direct = jnp.concatenate([jnp.zeros((model.rank, size)), *parts], axis=1)
         return direct, jax.jacfwd(by_history)(history).reshape(model.rank, size) if size else None
 
-    direct, by_history = over_rows(local, model, now.history, tape)
+    direct, by_history = over_rows(local, model, now.history, segments)
     if not size:
         return direct
 
@@ -116,9 +119,9 @@ def _sensitivities(
         total = own + (slopes[:, :, None] * carried[None]).sum(axis=1)
         return jnp.concatenate([total, carried])[:size], total
 
-    def lane(parts: Any) -> Any:
-        ties, own, slopes = parts
-        first = jnp.kron(ties, jnp.eye(model.rank)) @ jnp.eye(size, direct.shape[-1])
-        return jax.lax.scan(chain, first, (restarts(tape.steps, horizon), own, slopes))[1]
+    def segment(parts: Any) -> Any:
+        shift_map, own, slopes = parts
+        first = jnp.kron(shift_map, jnp.eye(model.rank)) @ jnp.eye(size, direct.shape[-1])
+        return jax.lax.scan(chain, first, (restarts(segments.steps, horizon), own, slopes))[1]
 
-    return jax.lax.map(lane, (tape.ties, direct, by_history))
+    return jax.lax.map(segment, (segments.shift_map, direct, by_history))

@@ -12,7 +12,7 @@ from ...numerics.backend import Array, solved_positive
 from ...numerics.compiling import quick_jit
 from .dictionary import Untrained
 from .recurrence import Recurrence, Weights
-from .tape import BATCH, Attempt, Tape, best_attempt, over_rows
+from .shooting import BATCH, Attempt, Segments, best_attempt, over_rows
 
 # Noise in the history biases a one-step regression. Averaging both of its sides over some steps
 # keeps the equation, and takes out much of the noise.
@@ -23,38 +23,42 @@ _RIDGES = np.array([[1e-14, 1e-14, 0], [1e-7, 1e-6, 0], [1e-9, 1e6, 0]])
 _DAMPED = np.array([[1e-14, 1e-10, 1e-4], [1e-14, 1e-8, 1e-3], [1e-14, 1e-6, 1e-2]])
 # Up to this rank, the damped batch is not tried.
 _FEW = 2
-# Small enough to leave the linear model as it is, and to give the units a slope.
+# Small enough to leave the linear model as it is, and to give the hidden units a gradient.
 _FIRST_UNIT_OUTPUT = 1e-3
 _TINY = 1e-13
 
 
 class Completed(NamedTuple):
     model: Recurrence
-    # Of its errors on the tape.
+    # The mean squares of its errors on the segments.
     squares: Float[Array, " coordinate"]
 
 
-def regressions(untrained: Untrained, tape: Tape) -> list[Weights]:
+def regressions(untrained: Untrained, segments: Segments) -> list[Weights]:
     """One-step regressions, in batches."""
     model = untrained.model
-    values = _observables(model, model.weights, tape.history, tape)[0]
+    values = _observables(model, model.weights, segments.history, segments)[0]
     batches = [(window, _RIDGES) for window in (_WINDOWS if model.depth else (1,))]
     if model.depth and model.rank > _FEW:
         batches.append((1, _DAMPED))
-    return [_regressions(untrained, values, tape, *batch) for batch in batches]
+    return [_regressions(untrained, values, segments, *batch) for batch in batches]
 
 
-def first_attempt(untrained: Untrained, batches: list[Weights], tape: Tape) -> Attempt:
-    """The regression that simulates the tape best."""
-    shifts = np.zeros((BATCH, *tape.shifts_shape))
-    found = [best_attempt(untrained, weights, shifts, tape, tape.steps) for weights in batches]
+def first_attempt(untrained: Untrained, batches: list[Weights], segments: Segments) -> Attempt:
+    """The regression that simulates the segments best."""
+    shifts = np.zeros((BATCH, *segments.shifts_shape))
+    found = [
+        best_attempt(untrained, weights, shifts, segments, segments.steps) for weights in batches
+    ]
     return min(found, key=lambda x: float(x.cost))
 
 
-def completed(untrained: Untrained, attempt: Attempt, tape: Tape, rest: np.ndarray) -> Completed:
-    """The model with its readout of the `rest`, and the variances with which it reads a start."""
-    model, used = untrained.model, np.asarray(tape.used)
-    values, blind = _observables(model, attempt.weights, attempt.history, tape)
+def completed(
+    untrained: Untrained, attempt: Attempt, segments: Segments, rest: np.ndarray
+) -> Completed:
+    """The model with its readout of the `rest`, and the variances of its initial Kalman filter."""
+    model, used = untrained.model, np.asarray(segments.used)
+    values, blind = _observables(model, attempt.weights, attempt.history, segments)
     weights, errors, blind = jax.device_get((attempt.weights, attempt.errors, blind))
     squares = np.mean(errors[used] ** 2, axis=0)
     white = (np.diff(errors, axis=1)[used[:, 1:] & used[:, :-1]] ** 2).sum(axis=0) / used.sum() / 2
@@ -71,9 +75,11 @@ def completed(untrained: Untrained, attempt: Attempt, tape: Tape, rest: np.ndarr
 
 
 @quick_jit
-def _observables(model: Recurrence, weights: Weights, history: Any, tape: Tape) -> tuple[Any, Any]:
+def _observables(
+    model: Recurrence, weights: Weights, history: Any, segments: Segments
+) -> tuple[Any, Any]:
     """At each row, and the mean square by which a step changes without the earlier controls."""
-    constants = model.rank + tape.points.shape[-1]
+    constants = model.rank + segments.points.shape[-1]
 
     def at_row(history: Any, drive: Any, of_params: Any) -> Any:
         # A query's first step knows two samples of the controls, and holds the older one.
@@ -83,18 +89,22 @@ def _observables(model: Recurrence, weights: Weights, history: Any, tape: Tape) 
         leading, values = jax.vmap(lambda x: model.step(weights, history, x, of_params))(drives)
         return values[0], leading[1] - leading[0]
 
-    values, blind = (x * tape.used[..., None] for x in over_rows(at_row, model, history, tape))
-    return values, (blind**2).sum(axis=(0, 1)) / tape.used.sum()
+    values, blind = (
+        x * segments.used[..., None] for x in over_rows(at_row, model, history, segments)
+    )
+    return values, (blind**2).sum(axis=(0, 1)) / segments.used.sum()
 
 
 @quick_jit
 def _regressions(
-    untrained: Untrained, values: Any, tape: Tape, window: Any, ridges: Any
+    untrained: Untrained, values: Any, segments: Segments, window: Any, ridges: Any
 ) -> Weights:
     """One for each of the ridges."""
     model, count = untrained.model, len(untrained.nonlinear)
-    steps = (tape.targets - tape.history[:, :, :1].sum(axis=2)) / model.increments[None, None]
-    used = tape.used[..., None].astype(float)
+    steps = (segments.targets - segments.history[:, :, :1].sum(axis=2)) / model.increments[
+        None, None
+    ]
+    used = segments.used[..., None].astype(float)
     rows = jnp.concatenate([values[..., :count], steps * used, used], axis=2)
     if model.depth:
         rows = _averaged(rows, window)
@@ -124,7 +134,7 @@ def _readout(values: Any, rest: Any, ridges: Any, count: Any) -> tuple[Any, Any]
     return readout, ((values @ readout - rest) ** 2).sum(axis=0) / count
 
 
-def _averaged(rows: Float[Array, "lane step column"], window: Any) -> Any:
+def _averaged(rows: Float[Array, "segment step column"], window: Any) -> Any:
     """Under a triangle of twice the window's width, as two running means give."""
     steps = jnp.arange(rows.shape[1])
 

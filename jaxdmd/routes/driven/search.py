@@ -14,9 +14,9 @@ from .dictionary import Memories, untrained
 from .folds import Folds
 from .records import Records
 from .settings import Structure
+from .shooting import segments_of
 from .space import LADDERS, Space
-from .tape import tape_of
-from .trial import TAPE, Trial
+from .trial import SEARCH_ROWS, Trial
 
 # In the logarithm of the error, for each decade of a weaker ridge: among many free models one is
 # lucky.
@@ -106,9 +106,10 @@ class Search:
         memories = Memories(self.records, structure)
         if (model := untrained(memories)) is None:
             return None
-        trial, tape = Trial(memories, model, self.folds), tape_of(memories, TAPE, self.folds.edges)
+        trial = Trial(memories, model, self.folds)
+        segments = segments_of(memories, SEARCH_ROWS, self.folds.edges)
         while not trial.is_complete:
-            trial.test_next_fold(tape)
+            trial.test_next_fold(segments)
             if rival and is_hopeless(self.score(trial), self.score(rival, len(trial.tested))):
                 break
         return trial

@@ -1,4 +1,4 @@
-"""The rows that a model is trained on, in lanes of equal length, and its simulation of them."""
+"""Multiple shooting: the training runs in segments of equal length, and their simulation."""
 
 import math
 from typing import Any, NamedTuple
@@ -13,23 +13,24 @@ from ...numerics.compiling import quick_jit
 from .dictionary import Memories, Untrained
 from .recurrence import Recurrence, Weights
 
-# Long lanes show slow errors, and many lanes cover the runs.
-_SHORTEST, _LONGEST, _LANES_A_RUN = 128, 1024, 2
+# Long segments show slow errors, and many segments cover the runs.
+_SHORTEST, _LONGEST, _SEGMENTS_PER_RUN = 128, 1024, 2
 # Weights are always tried this many at a time, so that there is one program to compile.
 BATCH = 3
 
 
-class Tape(NamedTuple):
-    """Each lane is a stretch of one run. Without feedback, its rows need not be adjacent."""
+class Segments(NamedTuple):
+    """Each is a stretch of one run. Without state feedback, its rows need not be adjacent."""
 
-    rows: Int[Array, "lane step"]
-    used: Bool[Array, "lane step"]
-    history: Float[Array, "lane step depth rank"]
-    drive: Float[Array, "lane step drive"]
-    targets: Float[Array, "lane step rank"]
-    points: Float[Array, "lane param"]
-    # From a lane's shift to that of its first history. One that begins at rest moves as a whole.
-    ties: Float[Array, "lane depth depth"]
+    rows: Int[Array, "segment step"]
+    used: Bool[Array, "segment step"]
+    history: Float[Array, "segment step depth rank"]
+    drive: Float[Array, "segment step drive"]
+    targets: Float[Array, "segment step rank"]
+    points: Float[Array, "segment param"]
+    # From a segment's shift to that of its initial delay states, which stay equal if it starts
+    # at rest.
+    shift_map: Float[Array, "segment depth depth"]
 
     @property
     def steps(self) -> int:
@@ -39,36 +40,36 @@ class Tape(NamedTuple):
     def shifts_shape(self) -> tuple[int, ...]:
         return len(self.history), *self.history.shape[2:]
 
-    def without(self, held_out: Bool[np.ndarray, " row"]) -> "Tape":
+    def without(self, held_out: Bool[np.ndarray, " row"]) -> "Segments":
         return self._replace(used=self.used & ~held_out[self.rows])
 
 
 class Attempt(NamedTuple):
-    """Weights, and their simulation of a tape."""
+    """Weights, with their simulation of the segments and its cost."""
 
     weights: Weights
-    # Of each lane's first history, which was observed with noise.
-    shifts: Float[Array, "lane depth rank"]
-    # Before each step.
-    history: Float[Array, "lane step depth rank"]
-    errors: Float[Array, "lane step rank"]
+    # Corrections to each segment's initial delay states, which were observed with noise.
+    shifts: Float[Array, "segment depth rank"]
+    # The delay states before each step.
+    history: Float[Array, "segment step depth rank"]
+    errors: Float[Array, "segment step rank"]
     squares: Float[Array, " rank"]
     cost: Float[Array, ""]
-    # In the batch.
-    place: Int[Array, ""]
+    # Which of the batch it was.
+    index_in_batch: Int[Array, ""]
 
 
-def tape_of(memories: Memories, size: int, edges: Int[np.ndarray, " edge"]) -> Tape:
+def segments_of(memories: Memories, size: int, edges: Int[np.ndarray, " edge"]) -> Segments:
     """About `size` rows, spread over the stretches between the edges."""
     records, delays = memories.records, memories.structure.delays
     lengths, firsts = np.diff(edges), edges[:-1]
-    # Without feedback the rows are thinned out; with it, the lanes are.
+    # Without feedback the rows are thinned out; with it, the segments are.
     stride = 1 if delays else math.ceil(lengths.sum() / size)
     lengths = -(-lengths // stride)
     most = _LONGEST
     if lengths.sum() > size:
-        most = int(np.clip(size // (_LANES_A_RUN * len(lengths)), _SHORTEST, _LONGEST))
-    # A typical stretch is cut into lanes of equal length.
+        most = int(np.clip(size // (_SEGMENTS_PER_RUN * len(lengths)), _SHORTEST, _LONGEST))
+    # A typical stretch is cut into segments of equal length.
     typical = int(np.quantile(lengths, 0.75, method="higher"))
     steps = math.ceil(typical / math.ceil(typical / most))
     begins = np.concatenate(
@@ -80,7 +81,7 @@ def tape_of(memories: Memories, size: int, edges: Int[np.ndarray, " edge"]) -> T
     if delays and len(begins) > (count := max(size // steps, 1)) and lengths.sum() > size:
         begins = begins[((np.arange(count) + 0.5) * len(begins) / count).astype(int)]
     owners = records.owners[begins]
-    # A lane starts at rest, or from a history that was observed with the controls of its time.
+    # A segment starts at rest, or from a history that was observed with the controls of its time.
     at_rest = memories.structure.at_rest & (begins == records.edges[owners])
     unseen = np.where(at_rest, min(delays, 1), delays + bool(delays and records.controls.size))
     free = np.eye(memories.depth)
@@ -88,7 +89,7 @@ def tape_of(memories: Memories, size: int, edges: Int[np.ndarray, " edge"]) -> T
     stretch_ends = edges[np.searchsorted(edges, begins, "right")]
     ends = np.minimum(stretch_ends, begins + stride * steps)[:, None]
     inside, rows = rows < ends, np.minimum(rows, ends - 1)
-    return Tape(
+    return Segments(
         rows,
         inside & records.observed[rows],
         memories.history(rows),
@@ -99,29 +100,29 @@ def tape_of(memories: Memories, size: int, edges: Int[np.ndarray, " edge"]) -> T
     )
 
 
-def over_rows(function: Any, model: Recurrence, history: Any, tape: Tape) -> Any:
+def over_rows(function: Any, model: Recurrence, history: Any, segments: Segments) -> Any:
     """`function(history, drive, of_params)` at every row."""
-    of_params = jax.vmap(model.observables.of_params)(tape.points)
-    return jax.vmap(jax.vmap(function, (0, 0, None)))(history, tape.drive, of_params)
+    of_params = jax.vmap(model.observables.of_params)(segments.points)
+    return jax.vmap(jax.vmap(function, (0, 0, None)))(history, segments.drive, of_params)
 
 
 def restarts(steps: int, horizon: Any) -> Bool[Array, " step"]:
-    """Where a lane forgets its own history, and goes on from the observed one."""
+    """Where a simulation is reset to the observed states."""
     return (jnp.arange(steps) % horizon == 0) & (jnp.arange(steps) > 0)
 
 
 @quick_jit
 def best_attempt(
-    untrained: Untrained, weights: Weights, shifts: Any, tape: Tape, horizon: Any
+    untrained: Untrained, weights: Weights, shifts: Any, segments: Segments, horizon: Any
 ) -> Attempt:
     """The best of a batch, by `sum_c log(mean square error of c) + sum penalty weight^2`. The
     shifts count as errors too."""
 
     def attempt(weights: Weights, shifts: Any, index: Any) -> Attempt:
-        history, leading = _simulate(untrained.model, weights, tape, shifts, horizon)
-        errors = jnp.where(tape.used[..., None], tape.targets - leading, 0.0)
+        history, leading = _simulate(untrained.model, weights, segments, shifts, horizon)
+        errors = jnp.where(segments.used[..., None], segments.targets - leading, 0.0)
         squares = (errors**2).sum(axis=(0, 1)) + (shifts**2).sum(axis=(0, 1))
-        squares = squares / tape.used.sum() + untrained.floor
+        squares = squares / segments.used.sum() + untrained.floor
         penalty = sum((p * w**2).sum() for p, w in zip(untrained.penalties, weights, strict=True))
         cost = jnp.log(squares).sum() + penalty
         cost = jnp.where(jnp.isnan(cost), jnp.inf, cost)
@@ -132,20 +133,24 @@ def best_attempt(
 
 
 def retried(
-    untrained: Untrained, weights: Weights, tape: Tape, horizon: int, shifts: Any = None
+    untrained: Untrained, weights: Weights, segments: Segments, horizon: int, shifts: Any = None
 ) -> Attempt:
-    """Weights from elsewhere, on this tape."""
-    shifts = np.zeros(tape.shifts_shape) if shifts is None else shifts
+    """Weights from elsewhere, on these segments."""
+    shifts = np.zeros(segments.shifts_shape) if shifts is None else shifts
     batch = jax.tree.map(lambda x: np.stack([np.asarray(x)] * BATCH), (weights, shifts))
-    return best_attempt(untrained, *batch, tape, horizon)
+    return best_attempt(untrained, *batch, segments, horizon)
 
 
-def _simulate(model: Recurrence, weights: Weights, tape: Tape, shifts: Any, horizon: Any) -> Any:
+def _simulate(
+    model: Recurrence, weights: Weights, segments: Segments, shifts: Any, horizon: Any
+) -> Any:
     if not model.depth:
-        leading = over_rows(lambda *x: model.step(weights, *x)[0], model, tape.history, tape)
-        return tape.history, leading
+        leading = over_rows(
+            lambda *x: model.step(weights, *x)[0], model, segments.history, segments
+        )
+        return segments.history, leading
 
-    def lane(first: Any, observed: Any, drives: Any, point: Any) -> Any:
+    def segment(first: Any, observed: Any, drives: Any, point: Any) -> Any:
         of_params = model.observables.of_params(point)
 
         def advance(history: Any, row: Any) -> Any:
@@ -154,8 +159,13 @@ def _simulate(model: Recurrence, weights: Weights, tape: Tape, shifts: Any, hori
             leading = model.step(weights, history, drive, of_params)[0]
             return jnp.concatenate([leading[None], history[:-1]]), (history, leading)
 
-        return jax.lax.scan(advance, first, (restarts(tape.steps, horizon), observed, drives))[1]
+        return jax.lax.scan(advance, first, (restarts(segments.steps, horizon), observed, drives))[
+            1
+        ]
 
-    return jax.vmap(lane)(
-        tape.history[:, 0] + tape.ties @ shifts, tape.history, tape.drive, tape.points
+    return jax.vmap(segment)(
+        segments.history[:, 0] + segments.shift_map @ shifts,
+        segments.history,
+        segments.drive,
+        segments.points,
     )
