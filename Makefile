@@ -1,12 +1,18 @@
 PYTHON ?= python3
+PYTEST = OPENBLAS_NUM_THREADS=1 .venv/bin/python -m pytest -n 2 --dist worksteal
 
-.PHONY: demo test lint paper wake bench
+.PHONY: demo test test-slow test-all lint paper wake bench
 
 demo: .venv/installed
 	.venv/bin/jaxdmd demo
 
 test: .venv/installed-test
-	OPENBLAS_NUM_THREADS=1 .venv/bin/python -m pytest -n 2 --dist worksteal
+	$(PYTEST) -m "not slow"
+
+test-slow: .venv/installed-test
+	$(PYTEST) -m slow
+
+test-all: test test-slow
 
 lint: .venv/installed-lint
 	.venv/bin/ruff check .

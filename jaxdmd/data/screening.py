@@ -132,8 +132,8 @@ class Screen:
         if coded:
             self._refuse(*place, f"That looks like a sensor fault or a fill value. {remedy}")
         self._doubted = True
-        doubt = "It is taken as true, but may be a sensor fault, which would spoil the fit"
-        warn(f"{self._located(*place)} {doubt}. {remedy}.", DataWarning)
+        caveat = "It is taken as true, but may be a sensor fault, which would spoil the fit"
+        warn(f"{self._located(*place)} {caveat}. {remedy}.", DataWarning)
 
     def _refuse(self, run: int, time: int, channel: int, value: str, remedy: str) -> None:
         remedy += f". {_FILL_IS_NAN}" * (value == "NaN")

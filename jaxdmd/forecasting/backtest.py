@@ -8,6 +8,7 @@ from jaxtyping import Float, Inexact, Int
 from ..dmd import AbstractDMD, KernelDMD, OptimizedDMD
 from ..dmd.families import Request, forecasts
 from ..numerics.backend import Array, rms
+from ..selection import margins
 from ..utils.progress import progress_bar
 from ..utils.stopwatch import stage
 from .candidates import Family, kernel_families, linear_families, optimized_families
@@ -17,18 +18,12 @@ from .task import EXACT, ForecastTask
 PROBES = 5
 # The members of a committee; fewer if one is exact, so that the others are only a safeguard.
 _SHORTLIST, _SHORTLIST_IF_EXACT = 6, 3
-# Charges on the logarithm of a backtest's error: for delays, and for a variant that can blow up.
-_DELAY_CHARGE, _INSTABILITY_CHARGE = 0.02, 0.1
 # All relative errors above this are equally useless.
 _USELESS = 1e6
 # A linear variant within this factor of the basis's accuracy cannot be beaten.
 _AS_GOOD_AS_EXACT = 30
 # Who survives the first round: the best overall, on each run, and of each kind.
 _BEST_OVERALL, _BEST_PER_RUN, _BEST_PER_KIND = 16, 4, 3
-# A further member must gain this much, in the logarithm, on the runs where the others are weak.
-_LEAST_GAIN = 0.1
-# For variety, a member may be this many times worse than the best: of another kind, or of any.
-_OTHER_KIND_ALLOWANCE, _ALLOWANCE = 30, 10
 
 
 def _error(forecast: Inexact[Array, "back rank"], task: ForecastTask) -> float:
@@ -49,8 +44,8 @@ def _scores(
     length = min(len(task.states) for task in tasks)
     penalties = [
         (dmd.rank or 0) / length / (1 - dmd.skip)
-        + _DELAY_CHARGE * (dmd.delays > 1)
-        + _INSTABILITY_CHARGE * (not _stays_bounded(dmd))
+        + margins.DELAYS * (dmd.delays > 1)
+        + margins.SETTING * (not _stays_bounded(dmd))
         for family in families
         for dmd in family
     ]
@@ -132,13 +127,13 @@ def _diverse(
     chosen = [int(order[0])]
     for _ in range(2):
         gains = np.maximum(scores[chosen].min(axis=0) - scores, 0).mean(axis=1)
-        if gains.max() > _LEAST_GAIN:
+        if gains.max() > margins.SETTING:
             chosen.append(int(np.argmax(gains)))
     most = _SHORTLIST_IF_EXACT if _one_is_exact(scores) else _SHORTLIST
     for labels, allowance in (
-        (kind_of, np.log(_OTHER_KIND_ALLOWANCE)),
-        (family_of, np.log(_ALLOWANCE)),
-        (np.arange(len(order)), np.log(_ALLOWANCE)),
+        (kind_of, margins.OTHER_KIND_OF_MEMBER),
+        (family_of, margins.MEMBER),
+        (np.arange(len(order)), margins.MEMBER),
     ):
         for index in order:
             close = scores[index].mean() < scores[chosen[0]].mean() + allowance

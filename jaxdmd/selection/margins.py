@@ -5,6 +5,10 @@ import numpy as np
 
 # What a later setting of one model must gain, and one of a driven model.
 SETTING, DRIVEN_SETTING = 0.1, 0.07
+# What a forecaster with delays must gain. One that can blow up must gain `SETTING`.
+DELAYS = 0.02
+# For variety, how far a committee's member may be behind the best: any, or one of another kind.
+MEMBER, OTHER_KIND_OF_MEMBER = np.log(10.0), np.log(30.0)
 # What another kind of clock must gain over a simpler one, beyond `by_chance`.
 CLOCK = 0.2
 # What a dearer query must gain: another route, or a moving frame.

@@ -28,15 +28,15 @@ def rivals(
 ) -> Float[np.ndarray, "rival free"]:
     """Minima that the standard errors exclude, but the data does not."""
 
-    def doubt(unit: np.ndarray) -> float:
+    def allowance(unit: np.ndarray) -> float:
         return float(((2 * misfit.surrogate_error(unit) * weights) ** 2).sum())
 
     reach = np.maximum(3 * np.diagonal(covariance) ** 0.5, 1e-4)
-    limit = minima.costs[0] + _PLAUSIBLE * noise.lengths.max() + doubt(minima.unit[0])
+    limit = minima.costs[0] + _PLAUSIBLE * noise.lengths.max() + allowance(minima.unit[0])
     kept = [minima.unit[0]]
     for unit, cost in zip(minima.unit[1:], minima.costs[1:], strict=True):
         distinct = (np.abs(np.array(kept) - unit) > reach).any(axis=1).all()
-        if distinct and np.isfinite(cost) and cost <= limit + doubt(unit):
+        if distinct and np.isfinite(cost) and cost <= limit + allowance(unit):
             kept.append(unit)
     return np.array(kept)[1:]
 

@@ -103,7 +103,7 @@ def refine(
     if not callable(simulate) or not isinstance(data, Snapshots):
         raise TypeError("Give the simulator, a function of one point, and then a jaxdmd.Snapshots.")
     require_undriven(data._is_driven)
-    model, doubts = _fitted(fit, data)
+    model, raised = _fitted(fit, data)
     box = free_box(model, bounds)
     limits, needed = np.array([box.low, box.high]), _CONFIRMATIONS * box.dimension + 2
     errors: list[float] = []
@@ -129,7 +129,7 @@ def refine(
             if (known := len(model.params)) == len(data):
                 continue
             try:
-                model, doubts = _fitted(fit, data)
+                model, raised = _fitted(fit, data)
             except Exception as error:
                 status, cause = "fit failed", f" with {error!r}"
                 break
@@ -145,8 +145,8 @@ def refine(
     finally:
         bar.close()
 
-    for doubt in doubts:
-        warn(str(doubt.message), doubt.category)
+    for warning in raised:
+        warn(str(warning.message), warning.category)
     if failures:
         mu, first = failures[0]
         warn(f"{len(failures)} run(s) failed, first at {mu.tolist()} with {first!r}: see failures.")

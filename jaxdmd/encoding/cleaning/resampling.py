@@ -95,7 +95,7 @@ def _on_even_grid(times: np.ndarray, states: np.ndarray, may_grade: bool) -> _Re
     if best in smooth:
         # Interpolation would colour the noise, and hide it. It is carried over as it is instead.
         even = even + (states - own)
-    lost, doubt = losses.mean(axis=0), np.zeros(states.shape[1])
+    lost, disagreement = losses.mean(axis=0), np.zeros(states.shape[1])
 
     # No sample checks the inside of a gap; a spline of another degree shows how unsure it is.
     usual = np.maximum(np.r_[gaps[1], gaps[:-1]], np.r_[gaps[1:], gaps[-2]])
@@ -104,6 +104,8 @@ def _on_even_grid(times: np.ndarray, states: np.ndarray, may_grade: bool) -> _Re
     if len(unseen):
         rivals = [fit for fit in (smooth if best in smooth else exact) if fit is not best]
         other = min(rivals or exact, key=held_out_error)(times, states)
-        doubt = squared(spline(unseen) - other(unseen)).sum(axis=0) / len(grid)
+        disagreement = squared(spline(unseen) - other(unseen)).sum(axis=0) / len(grid)
     samples = Samples(times, own, spline.k)
-    return _Resampled(even, samples, lost, doubt, resolved=lost.sum() <= allowed or not crowded)
+    return _Resampled(
+        even, samples, lost, disagreement, resolved=lost.sum() <= allowed or not crowded
+    )

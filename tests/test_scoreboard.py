@@ -1,0 +1,63 @@
+"""Plain fits of benchmark problems on every route: none may get 1.5 times worse."""
+
+import numpy as np
+import pytest
+
+import jaxdmd
+from benchmarks.driven import fresh as fresh_driven
+from benchmarks.driven import made
+from benchmarks.generality import fresh, hard, moving, synthetic, unseen
+from benchmarks.scoreboard import BAND
+
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::jaxdmd.AccuracyWarning")]
+ALLOWANCE = 1.5
+# The errors of docs/accuracy.md, in percent, and the method that reaches each.
+PROBLEMS = {
+    synthetic.duffing_three_parameters: (1.9, "forecast_first"),
+    synthetic.noisy_brusselator: (0.72, "forecast_first"),
+    unseen.reactor_four_runs: (0.092, "forecast_first"),
+    hard.switched_heater: (1.6, "forecast_first"),
+    hard.mass_chain: (2.9, "modal"),
+    fresh.noisy_crossing_modes: (0.45, "modal"),
+    hard.growing_wake: (0.07, "pooled"),
+    fresh.released_pendulum: (0.65, "pooled"),
+    moving.shock_tube: (0.49, "transport"),
+    moving.noisy_front: (1.4, "transport"),
+}
+DRIVEN = {made.heated_rod: 0.041, made.hardening_spring: 0.1, fresh_driven.cooled_reactor: 0.43}
+
+
+def assert_estimated(estimates, predictions, truths):
+    ratios = [
+        np.linalg.norm(estimate) / np.linalg.norm(predicted - truth)
+        for estimate, predicted, truth in zip(estimates, predictions, truths, strict=True)
+    ]
+    assert BAND[0] < np.median(ratios) < BAND[1], ratios
+
+
+@pytest.mark.parametrize("build", PROBLEMS, ids=lambda build: build.__name__)
+def test_runs_that_differ_in_their_parameters(build):
+    problem, (percent, method) = build(), PROBLEMS[build]
+    model = jaxdmd.fit(problem.data, problem.until)
+    queries = list(zip(problem.test_params, problem.test_times, strict=True))
+    predictions = [np.asarray(model.predict(*query)) for query in queries]
+    assert 100 * problem.error(predictions) < ALLOWANCE * percent
+    assert ("transport" if model.transport else model.route) == method
+    estimates = [model.error_estimate(*query) for query in queries]
+    assert_estimated(estimates, predictions, problem.truths)
+
+
+@pytest.mark.parametrize("build", DRIVEN, ids=lambda build: build.__name__)
+def test_runs_under_controls(build):
+    problem = build()
+    model = jaxdmd.fit(problem.data())
+
+    def asked(method):
+        return [
+            np.asarray(method(mu, times, controls=controls, initial=states[: problem.known]))
+            for mu, times, controls, states in problem.test
+        ]
+
+    predictions = asked(model.predict)
+    assert 100 * problem.error(predictions) < ALLOWANCE * DRIVEN[build]
+    assert_estimated(asked(model.error_estimate), predictions, [x.states for x in problem.test])
