@@ -65,6 +65,8 @@ class AbstractPredictor(abc.ABC):
     driven: ClassVar[bool] = False
     # Whether its rollouts have findings.
     has_findings: ClassVar[bool] = False
+    # Whether a query calls `eig` or `svd`, which even a GPU runs for one point after another.
+    factorises: ClassVar[bool] = False
     # The fewest points that a sweep should take at once on a CPU.
     least_batch: ClassVar[int] = 1
 

@@ -121,20 +121,20 @@ def _sweep(
         return _predict(surrogate, mus[row], *own, decode)
 
     shared = surrogate, *jax.tree.map(whole, (mus, t, scenario))
-    return _over_points(one, shared, len(mus), most, mesh)
+    return _over_points(one, shared, len(mus), most, mesh, not surrogate.predictor.factorises)
 
 
 def _over_points(
-    one: Callable[[Any, Any], Any], shared: Any, count: int, most: int, mesh: Any
+    one: Callable[[Any, Any], Any], shared: Any, count: int, most: int, mesh: Any, may_fill: bool
 ) -> Any:
     """The values and the status of `one(shared, row)` for all rows, `most` at a time a device."""
     devices = 1 if mesh is None else mesh.size
     per_device = math.ceil(count / devices)
     # Equal chunks, so that there is one to compile. A size that divides the points saves a copy
-    # of the result; otherwise the last point fills up.
+    # of the result; otherwise the last point fills up, or the rest is compiled apart.
     size = math.ceil(per_device / math.ceil(per_device / most))
     chunk = next((x for x in range(size, size // 2, -1) if per_device % x == 0), size)
-    share = chunk * math.ceil(per_device / chunk)
+    share = chunk * math.ceil(per_device / chunk) if may_fill else per_device
 
     def local(shared: Any) -> Any:
         first = 0 if mesh is None else share * jax.lax.axis_index(mesh.axis_names)

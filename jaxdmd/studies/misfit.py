@@ -64,8 +64,7 @@ class Misfit:
         """At each point, observed minus predicted, and the prediction's derivative in the cube."""
         points, seen = self.box.from_unit(unit), self.seen
         size = np.clip(_BATCH_VALUES // (self.values.size * (points.shape[1] + 1)), 1, _MOST_BATCH)
-        if self.model.route == "interpolate_first":
-            # Its query calls `eig` and `svd`, which even a GPU would run for each repeat in turn.
+        if self.model._surrogate.predictor.factorises:
             size = 1
         for first in range(0, len(points), size):
             batch = points[first : first + size]

@@ -35,6 +35,7 @@ class ForecastOfSum(ClockedPredictor):
     as far as all runs were observed."""
 
     route: ClassVar[str] = "interpolate_first"
+    factorises: ClassVar[bool] = True
     # LAPACK shares a batch of factorisations between the cores.
     least_batch: ClassVar[int] = 4
     cardinal: Cardinal
