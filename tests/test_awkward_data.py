@@ -55,6 +55,7 @@ def test_with_given_settings(case, route):
     assert_close(prediction, truth, 1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", HARDEST)
 def test_with_chosen_settings(case):
     system = SYSTEMS[case][0]

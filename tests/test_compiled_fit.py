@@ -52,6 +52,7 @@ def lowers_for_cuda(function, *arguments):
     return "callback" not in text and "lapack" not in text
 
 
+@pytest.mark.slow
 def test_a_batched_fit_gives_the_model_of_numpy_and_compiles_once():
     expected = fit().predict(MU, QUERY)
     with as_accelerator():
@@ -107,6 +108,7 @@ def test_held_out_errors_include_those_of_the_clock():
         assert found.window[index] == pytest.approx(rms(observed) / runs.sizes[index])
 
 
+@pytest.mark.slow
 def test_the_stages_of_the_other_routes_lower_for_cuda():
     calls, plain = {}, quick_jit.__call__
 
@@ -161,6 +163,7 @@ def test_a_warning_from_within_a_stage_points_at_the_users_line():
     assert {os.path.basename(entry.filename) for entry in caught} == {"problems.py"}
 
 
+@pytest.mark.slow
 def test_the_command_keeps_its_compiled_programs(tmp_path):
     quick_fit(snapshots()).save(tmp_path / "model.h5")
     environment = {k: v for k, v in os.environ.items() if "COMPILATION_CACHE" not in k}

@@ -25,6 +25,7 @@ def test_outputs_are_stripped(path):
     assert not any(cell.outputs or cell.execution_count for cell in cells)
 
 
+@pytest.mark.slow
 @each_notebook
 def test_a_notebook_runs(path, tmp_path, monkeypatch):
     # A kernel of this very interpreter, whichever others the user has installed.

@@ -49,11 +49,13 @@ def voltage_error(pattern, measured, capsys):
     return np.sqrt(np.mean((predicted[:, 2] - np.interp(np.arange(1001), time, voltage)) ** 2))
 
 
+@pytest.mark.slow
 def test_measured_discharges_predict_another_rate_within_30_mv(public_data, capsys):
     cells = public_data / "samsung30q"
     assert voltage_error(cells / "Q30_S001_{rate}C.csv", cells / "Q30_S001_3C.csv", capsys) < 0.030
 
 
+@pytest.mark.slow
 def test_made_discharges_predict_another_rate_within_30_mv(capsys):
     """Like the measured ones: no header, a byte-order mark, jitter, noise and unequal lengths."""
     random = np.random.default_rng(0)

@@ -134,6 +134,7 @@ for flags in sys.argv[1:]:
 """
 
 
+@pytest.mark.slow
 @posix
 def test_a_full_disk_gives_one_line_whatever_is_written(ring_model):
     ring_model().save("model.h5")

@@ -39,6 +39,7 @@ def runs(monkeypatch):
     return asked
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("study", "method", "route", "bound"),
     [

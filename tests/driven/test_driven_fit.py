@@ -38,6 +38,7 @@ def records(data):
     return records_of(data, reduce(data, True, 1e-9, 256, False))
 
 
+@pytest.mark.slow
 def test_the_search_finds_a_nonlinearity_in_runs_of_unequal_length():
     times = [T[:length] for length in (161, 120, 140)]
     controls = [signal(seed, t) for seed, t in enumerate(times)]
@@ -56,6 +57,7 @@ def test_the_search_finds_a_nonlinearity_in_runs_of_unequal_length():
         jaxdmd.propagate(model, T, controls=U)
 
 
+@pytest.mark.slow
 def test_one_noisy_sensor_on_a_second_order_system():
     t = np.arange(800) / 8
     force = signal(0, t) + signal(1, t) + signal(2, t)
@@ -129,6 +131,7 @@ def test_complex_runs_from_varied_starts_without_controls():
     jaxdmd.plot.spectrum(model.spectrum(None))
 
 
+@pytest.mark.slow
 def test_a_missing_control_warns_at_the_fit_and_at_each_query():
     data = spring_data()
     wrong = jaxdmd.Snapshots(data.params, T, data.states, controls=data.controls[1:] + (U,))

@@ -187,6 +187,7 @@ def test_calibration_finds_the_stiffness(model):
     assert abs(found.params[0] - 1.37) < 4 * found.standard_errors[0] < 0.01
 
 
+@pytest.mark.slow
 def test_propagation_and_sobol_indices(model):
     samples = np.linspace(1, 2, 16)
     spread = jaxdmd.propagate(model, T, samples, controls=U, initial=X)

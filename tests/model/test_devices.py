@@ -19,6 +19,7 @@ SCRIPT = "from sharded_work import results; np.savez(file, devices=jax.device_co
 on_one_device = functools.cache(results)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("processes", [1, 2])
 def test_four_devices_give_the_results_of_one(processes, tmp_path):
     # One process checks XLA's default code generator; two would only take twice as long at it.
@@ -32,6 +33,7 @@ def test_four_devices_give_the_results_of_one(processes, tmp_path):
                 assert_close(found[name], values, 1e-9)
 
 
+@pytest.mark.slow
 def test_a_model_and_its_points_work_on_any_device_and_under_a_mesh(tmp_path):
     script = "import placed_work; placed_work.check(); np.savez(file, devices=jax.device_count())"
     # It compiles a hundred programs, so it keeps the quick code generator of the other tests.

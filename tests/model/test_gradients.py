@@ -34,6 +34,7 @@ def check_derivatives(model, mus, t=QUERY):
         assert_close(in_t, (weights * speeds).sum(axis=1), TOLERANCE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", COVERING)
 def test_interpolating_first_between_and_at_training_parameters(ring_model, name):
     check_derivatives(ring_model(name, "interpolate_first"), [MU, PARAMS[3]])
@@ -86,6 +87,7 @@ def test_a_rank_above_that_of_the_interpolated_run():
     check_derivatives(model, [MU, PARAMS[3]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "dmd", [ExactDMD(2), KernelDMD(3, width=3.0)], ids=lambda dmd: type(dmd).__name__
 )

@@ -32,6 +32,7 @@ def model():
     return quick_fit(snapshots(coast, fields=FIELDS, points=np.arange(6.0)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("route", ["forecast_first", "interpolate_first", "modal", "pooled"])
 def test_the_model_is_that_of_the_other_channels(route, ring_model):
     model = quick_fit(snapshots(coast, fields=FIELDS), route=route)

@@ -3,6 +3,7 @@
 import datetime
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from reading_samples import PARAMS, assert_runs, read
@@ -52,6 +53,7 @@ def tables(draw, times, states, long):
     return found
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(st.data(), runs(), st.booleans())
 def test_text(tmp_path_factory, data, runs, long):

@@ -54,6 +54,7 @@ def test_the_predictor_gives_the_run_in_reduced_coordinates(name):
         assert_close(decoded.coordinates(POINT, QUERY), coordinates @ decoder[:, :2], 1e-10)
 
 
+@pytest.mark.slow
 def test_held_out_errors_are_those_of_training_without_the_run(name):
     found = candidate(name, ROUGH).held_out(SINGLES).window
     for run in (1, 4):
@@ -109,6 +110,7 @@ def test_the_spectrum_has_the_true_rates(name, ring_model):
     assert_among(ring_model(route=name).spectrum(MU).rates, ring_rates(MU), 1e-3)
 
 
+@pytest.mark.slow
 def test_the_studies_take_the_model(name, ring_model):
     model = ring_model(route=name)
     assert_close(jaxdmd.calibrate(model, QUERY, ring(MU, QUERY), starts=2).params, [MU], 1e-3)

@@ -80,6 +80,7 @@ def test_other_data(run, noise, bound):
     assert_predicts(found, run, (1.08, 1.75), LATER, bound)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_a_noisy_run_on_a_crossing_does_not_spoil_its_neighbours(seed):
     def pair(mu, t):

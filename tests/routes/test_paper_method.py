@@ -58,6 +58,7 @@ def test_one_run(method, cut):
         assert_close(terms, expected.eigenfunctions[:, None] * expected.modes[None], 1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxdmd.AccuracyWarning")
 @pytest.mark.parametrize(
     ("method", "cut"),

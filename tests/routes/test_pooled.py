@@ -28,6 +28,7 @@ def model():
     return fit_of(landau, MUS, T, LATER[-1])
 
 
+@pytest.mark.slow
 def test_the_plain_call_crosses_a_bifurcation_in_complex_data():
     assert model().route == "pooled"
     assert_predicts(model(), landau, (0.2, 0.35, 0.53), LATER, 0.01)
@@ -49,6 +50,7 @@ def test_runs_that_keep_reaching_new_states_leave_no_hope(decay, is_lost):
     assert (of_new_states > 0) == is_lost
 
 
+@pytest.mark.slow
 def test_initial_states_as_parameters_seen_by_one_sensor():
     def angle(mu, t):
         return solved(lambda _, y: [y[1], -np.sin(y[0]) - 0.1 * y[1]], mu, t)[:, :1]
@@ -62,9 +64,9 @@ def test_initial_states_as_parameters_seen_by_one_sensor():
 def test_a_trajectory_that_leaves_the_data_warns_stays_finite_and_has_a_large_estimate(tmp_path):
     surrogate = model()._surrogate
     # Push the state outwards at each step, as an unstable model would.
-    step = surrogate.predictor.step.at[1, 0].add(50.0)
+    step = surrogate.predictor.increments.at[1, 0].add(50.0)
     unstable = dataclasses.replace(
-        surrogate, predictor=dataclasses.replace(surrogate.predictor, step=step)
+        surrogate, predictor=dataclasses.replace(surrogate.predictor, increments=step)
     )
     dataclasses.replace(model(), _surrogate=unstable).save(tmp_path / "model.h5")
     broken = jaxdmd.load(tmp_path / "model.h5")

@@ -44,7 +44,7 @@ def test_logarithmic_times_keep_every_decade_in_a_small_table():
     times = np.geomspace(2e-6, 12, 90)
     assert_predicts(model("graded"), decades, (1.1, 1.52), times, 1e-3)
     assert_close(model("graded").predict(1.52, times), decades(1.52, times), 1e-3)
-    assert model("graded")._surrogate.clock.samples < 4 * len(LOGGED)
+    assert model("graded")._surrogate.predictor.clock.samples < 4 * len(LOGGED)
 
 
 def test_each_run_may_have_its_own_graded_times():
@@ -53,6 +53,7 @@ def test_each_run_may_have_its_own_graded_times():
     assert_predicts(found, decades, (1.1, 1.52), LOGGED, 1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["warped", "graded"])
 def test_gradients_files_cuda_and_the_range(name, tmp_path):
     times = np.array([3e-4, 0.02, 0.6, 2.3, 5.1, 11.0])

@@ -51,7 +51,7 @@ def test_an_interrupted_save_leaves_the_old_file(ring_model, path, monkeypatch):
     write = h5py.Group.__setitem__
 
     def interrupted(group, name, array):
-        if name.endswith("decoder"):
+        if name.endswith("decoder/matrix"):
             raise KeyboardInterrupt
         write(group, name, array)
 

@@ -98,6 +98,7 @@ def test_every_leaf_and_setting_comes_back(kind, tmp_path):
     assert repr(loaded) == repr(model)
 
 
+@pytest.mark.slow
 def test_answers_are_the_same_bit_for_bit_in_a_new_process(tmp_path):
     kinds = ["complex64", "online gaussian"]
     paths = [tmp_path / f"{kind}{suffix}" for kind in kinds for suffix in (".h5", ".npz")]

@@ -42,6 +42,7 @@ def test_unknown_noise_is_estimated_for_each_channel_and_errors_are_calibrated()
     np.testing.assert_allclose(np.mean([x.noise for x in results], axis=0), NOISE, rtol=0.05)
 
 
+@pytest.mark.slow
 @given(st.floats(2.1, 7.9))
 def test_the_global_minimum_of_an_oscillation_is_found(frequency):
     found = calibrate(model_of("tone"), T, noisy(tone([frequency]), 0.05))
@@ -154,6 +155,7 @@ def test_one_snapshot_of_many_channels_with_unknown_noise():
     np.testing.assert_allclose(found.standard_errors, 0.05 * (2 / len(T)) ** 0.5, rtol=0.3)
 
 
+@pytest.mark.slow
 def test_the_other_route_forecasts_in_single_precision():
     data = runs(tone, np.linspace(1, 2, 17)[:, None])
     model, t = fit(data, until=8.0, route="interpolate_first").astype("float32"), T + 2

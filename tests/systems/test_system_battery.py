@@ -37,6 +37,7 @@ def test_impedance_spot_values_need_no_data_files(refine, bound):
     np.testing.assert_allclose(ours, list(PYBAMM.values()), rtol=bound)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("frequency", [0.01, 3.69, 1e4])
 def test_a_run_has_the_linearised_impedance(frequency):
     cell = Battery()

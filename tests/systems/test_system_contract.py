@@ -54,6 +54,7 @@ def test_shifted_solver_inverts_the_true_jacobian(system, mu, larger):
         np.testing.assert_allclose(round_trip(noise, x, shift), x, atol=1e-8)
 
 
+@pytest.mark.slow
 @each_case
 def test_gradient_matches_finite_differences_in_linear_memory(system, mu, larger):
     system = dataclasses.replace(system, rtol=1e-8, atol=1e-10)

@@ -24,6 +24,7 @@ def run(cell, t, controls):
     return np.asarray(states), np.asarray(cell.output(None, t, states, controls=controls))[:, 0]
 
 
+@pytest.mark.slow
 def test_a_constant_profile_is_the_biased_discharge():
     cell = cell_with(amplitude=0.0, bias=2 * CATHODE * 96485 / 3600)
     assert cell.capacity == pytest.approx(cell.bias / 2)

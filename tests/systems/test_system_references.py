@@ -19,11 +19,13 @@ def reference(folder, name):
     return np.loadtxt(folder / "reference" / f"{name}.csv", delimiter=",", skiprows=1)
 
 
+@pytest.mark.slow
 def test_fitzhugh_nagumo_matches_the_reference(public_data):
     ours = np.hstack([outputs(FitzHughNagumo(), mu) for mu in (0.0225, 0.0275)])
     assert np.abs(ours - reference(public_data, "fitzhugh_nagumo")[:, 1:]).max() < 1e-4
 
 
+@pytest.mark.slow
 def test_ferrocyanide_matches_the_reference(public_data):
     ours = np.hstack([outputs(Ferrocyanide(), mu) for mu in (1000, 4800)])
     truth = reference(public_data, "ferrocyanide")[:, 1:]

@@ -57,6 +57,7 @@ def vortex(x, speed, t):
     return (swirl * spot(x, centres, 0.1)[..., None]).reshape(len(t), -1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("field", "x", "bound"),
     [
@@ -77,6 +78,7 @@ def test_a_feature_goes_on_to_where_no_run_has_been(field, x, bound):
     assert error(model, field, x) < bound
 
 
+@pytest.mark.slow
 def test_a_plain_fit_of_noisy_bare_channels_finds_the_frame_and_knows_its_error():
     x = grid(50)
     model = jaxdmd.fit(runs_of(front, x, noise=0.01, points=None), 1.0)

@@ -72,6 +72,7 @@ def test_the_file_and_the_settings_give_the_model_again(model, tmp_path):
         assert_close(same.predict(SPEED, LATER), model.predict(SPEED, LATER), 1e-4)
 
 
+@pytest.mark.slow
 def test_a_fit_is_differentiable_in_its_kernel(model):
     def total(shape):
         settings = GIVEN | {"rbf": jaxdmd.RBF("gaussian", shape, degree=1)}

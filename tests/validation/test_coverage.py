@@ -50,6 +50,7 @@ def model_of(params, run=loaded_rod, route=None):
     return model
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", DESIGNS)
 def test_a_query_off_the_design_warns_and_one_on_it_does_not(name, tmp_path):
     params, on, off = DESIGNS[name]
@@ -76,6 +77,7 @@ def test_two_levels_get_their_own_advice():
     assert "only two levels" in message and "chaotic" not in message
 
 
+@pytest.mark.slow
 def test_the_estimate_covers_the_bend_between_the_only_two_levels():
     params = list(itertools.product(FIVE, (1, 2)))
     model = fitted(params, [rod(a) * b**2 for a, b in params])[0]

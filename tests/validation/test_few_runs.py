@@ -67,6 +67,7 @@ def test_two_discharges_of_unequal_length_predict_a_third_with_no_settings():
     assert chosen == "window" and error < 0.03
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("system", "params", "clock"),
     [

@@ -59,6 +59,7 @@ def plain_model(name):
         return fitted(run, params, route=None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_defaults_predict_new_parameters_and_later_times(name):
     (run, _, bound), model = CASES[name], plain_model(name)
@@ -108,6 +109,7 @@ def test_runs_that_start_at_arbitrary_times():
     assert_close(model.predict(1.47, LATER[10:]), swing(1.47, LATER[10:]), 1e-4)
 
 
+@pytest.mark.slow
 def test_noise_is_found_at_random_times():
     random = np.random.default_rng(0)
     times = [np.r_[0, np.sort(random.uniform(0, 10, 200)), 10] for _ in P]
@@ -190,6 +192,7 @@ def test_an_event_that_has_only_begun_warns():
     assert 10 <= min(model.validation.trusted_until) < 12
 
 
+@pytest.mark.slow
 def test_the_same_data_gives_the_same_model_and_its_printout_names_the_choices():
     first, second = plain_model("front"), fitted(front, route=None)
     np.testing.assert_array_equal(first.predict(1.3, LATER), second.predict(1.3, LATER))
@@ -220,6 +223,7 @@ def test_a_sensor_fault_is_refused():
         jaxdmd.fit(jaxdmd.Snapshots(P, T, states))
 
 
+@pytest.mark.slow
 def test_the_heat_set(public_data):
     params, states = (
         np.load(public_data / "unsteady_heat" / f"{x}.npy") for x in ("params", "snapshots")

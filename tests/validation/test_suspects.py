@@ -19,6 +19,7 @@ FAULTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FAULTS)
 def test_a_bad_run_is_named(name):
     system, bad, spoil = FAULTS[name]
@@ -29,6 +30,7 @@ def test_a_bad_run_is_named(name):
     assert told[0].startswith(f"run {bad} ") and told[0] in str(model)
 
 
+@pytest.mark.slow
 def test_two_bad_runs_on_a_grid_are_named_also_in_the_saved_model(tmp_path):
     params = list(itertools.product(np.linspace(1, 2, 5), np.linspace(1, 2, 4)))
     states = [load * rod(rate) for rate, load in params]
@@ -37,6 +39,7 @@ def test_two_bad_runs_on_a_grid_are_named_also_in_the_saved_model(tmp_path):
     assert jaxdmd.load(tmp_path / "model.h5").validation.suspects == (6, 13)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rates", "system"),
     [

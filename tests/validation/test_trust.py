@@ -24,6 +24,7 @@ def beating():
     return fitted(TWELVE, [beats(mu) for mu in TWELVE], channel_names=["slow", "fast"])
 
 
+@pytest.mark.slow
 def test_the_fit_warns_with_the_error_and_a_remedy():
     (message,) = [x for x in beating()[1] if "cannot be trusted" in x]
     assert "expected error is" in message and "Add runs" in message
@@ -37,6 +38,7 @@ def test_a_loaded_model_warns_only_where_it_is_poor(tmp_path):
     assert poor.error > 0.2 and poor.ratio > LEAST and "at mu = [1.95]" in poor.told
 
 
+@pytest.mark.slow
 def test_every_way_to_query_warns_once():
     model = beating()[0]
     for query in (
@@ -51,6 +53,7 @@ def test_every_way_to_query_warns_once():
         assert sum("cannot be trusted" in message for message in messages) == 1
 
 
+@pytest.mark.slow
 def test_selected_channels_are_judged_on_their_own():
     units = np.array([[1, 1e-3, 0]])
     states = [np.pad(beats(mu), ((0, 0), (0, 1))) * units for mu in TWELVE]
@@ -63,6 +66,7 @@ def test_selected_channels_are_judged_on_their_own():
         assert model.select(2).predict(1.95, T).shape == (len(T), 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rate", "count"), [(2.5, 7), (2.3, 6)])
 def test_small_runs_beside_far_larger_ones_are_not_wrong_in_silence(rate, count):
     params = np.linspace(0, 2, count)
@@ -76,6 +80,7 @@ def test_a_traced_query_is_not_checked():
         assert np.isfinite(jax.jit(beating()[0].predict)(1.95, T)).all()
 
 
+@pytest.mark.slow
 def test_only_times_in_a_poor_forecast_warn():
     def onset(mu, t=T):
         return np.tanh(3 * (t - 10.3 - 0.1 * mu))[:, None] + 0.1 * np.sin(t)[:, None]
@@ -85,6 +90,7 @@ def test_only_times_in_a_poor_forecast_warn():
     assert "forecast cannot be trusted" in verdict(model, 1.4, onset(1.4, LATER), LATER).told
 
 
+@pytest.mark.slow
 def test_the_printout_leads_with_an_expected_error_of_the_right_size():
     def run(mu, t=T):
         return np.column_stack([abs(mu - 1.4) * np.cos(2 * t), 1 / (1 + mu * t)])
@@ -96,6 +102,7 @@ def test_the_printout_leads_with_an_expected_error_of_the_right_size():
     assert str(model).splitlines()[1].split(maxsplit=2)[2].startswith(percent(expected, 2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("distance", [1e-3, 1e-6, 1e-9])
 def test_a_nearly_repeated_run_leaves_the_estimate_alone(distance):
     rates = np.append(RATES, RATES[3] + distance)
@@ -105,6 +112,7 @@ def test_a_nearly_repeated_run_leaves_the_estimate_alone(distance):
     assert not messages
 
 
+@pytest.mark.slow
 def test_pairs_of_near_repeats_do_not_vouch_for_each_other():
     def run(mu):
         return np.sin(9 * mu) * rod(1.0)
@@ -114,6 +122,7 @@ def test_pairs_of_near_repeats_do_not_vouch_for_each_other():
     assert all(verdict(model, mu, run(mu)).ratio > LEAST for mu in (1.17, 1.5))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("offset", [300, 101325])
 def test_float32_under_a_large_offset(offset):
     states = np.array([offset + rod(rate) for rate in RATES], "float32")
@@ -121,6 +130,7 @@ def test_float32_under_a_large_offset(offset):
     assert found.error < 0.01 or found.ratio > LEAST
 
 
+@pytest.mark.slow
 def test_a_flat_kernel_does_not_win_a_small_grid_by_amplifying_the_forecasts():
     x = np.linspace(-3, 3, 60)[None]
 
@@ -135,6 +145,7 @@ def test_a_flat_kernel_does_not_win_a_small_grid_by_amplifying_the_forecasts():
     assert verdict(model, (0.73, 0.94), bump(0.73, 0.94, LATER[:105]), LATER[:105]).error < 0.01
 
 
+@pytest.mark.slow
 def test_harmonics_beyond_the_sampling_rate_are_not_noise():
     def shedding(mu):
         return np.exp(3 * np.cos(4 * X - (4 + mu) * T[:, None]))
