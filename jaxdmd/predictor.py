@@ -83,7 +83,8 @@ class AbstractPredictor(abc.ABC):
     def step(
         self, state: State, dt: Any, controls: Float[Array, " control"] | None = None
     ) -> State:
-        """`dt` is not negative. The controls are those at its end, and linear on the way."""
+        """`dt` is not negative. The controls are those at its end, and linear on the way. Where
+        `dt` decides how many steps of its own a model takes, it has forward derivatives only."""
 
     @abc.abstractmethod
     def observe(self, state: State) -> Inexact[Array, " rank"]: ...

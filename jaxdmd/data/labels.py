@@ -21,7 +21,8 @@ class Groups(NamedTuple):
     owners: Int[np.ndarray, " channel"]
 
     def sums(self, values: Float[np.ndarray, "row channel"]) -> Float[np.ndarray, "row group"]:
-        return np.array([np.bincount(self.owners, row, len(self.names)) for row in values])
+        parts = (values[:, self.owners == group] for group in range(len(self.names)))
+        return np.column_stack([part.sum(axis=1, dtype=float) for part in parts])
 
 
 @dataclasses.dataclass(frozen=True)

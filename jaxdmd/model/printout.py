@@ -92,7 +92,9 @@ def _expected(model: Any) -> list[tuple[str, str]]:
         f"{percent(validation.expected, 2)} of the variation {usual}; "
         f"{percent(validation.expected_worst, 2)} {worst}"
     )
-    by_field = sorted(validation.expected_by_field, key=lambda pair: -pair[1])
+    missing = [name for name, part in model.fields.items() if np.all(model.missing[part])]
+    known = (pair for pair in validation.expected_by_field if pair[0] not in missing)
+    by_field = sorted(known, key=lambda pair: -pair[1])
     rows = [("", f"{name}: {percent(error, 2)}") for name, error in by_field[:_MOST_FIELDS]]
     if len(by_field) > _MOST_FIELDS:
         rows.append(("", f"{len(by_field) - _MOST_FIELDS} more fields, with smaller errors"))

@@ -50,8 +50,8 @@ _DRIVEN: Schema = {
     ),
     "driven_uncertainty": node(
         DrivenUncertainty,
-        "measured alone in_time floor folds points gaps scatter untested start_scatter delays "
-        "unsettled",
+        "measured alone in_time held_out floor folds points gaps scatter untested start_scatter "
+        "delays unsettled",
     ),
     "basis": node(Basis, "mean decoder encoder scales sizes", optional="missing"),
     "committee": node(Committee, "members sizes agreement"),
@@ -81,6 +81,7 @@ def file_format(model: type) -> Format:
         "frame": node(Frame, "first_column shape periodic components channels motion origin sites"),
         "motion": node(Motion, "centre inverse_widths modes"),
         **{route.name: _all_fields(route.predictor) for route in ROUTES},
+        **{name: _all_fields(part) for route in ROUTES for name, part in route.parts.items()},
         "dictionary": node(Dictionary, "landmarks inverse_widths limits"),
         "cardinal": node(Cardinal, "features gram tail tail_inverse left right"),
         "features": node(Features, "kernel order degree scaling centres shape"),
@@ -127,5 +128,5 @@ def file_format(model: type) -> Format:
     return {1: version_1(current), 2: version_2(current), 3: current}
 
 
-def _all_fields(predictor: Any) -> Node:
-    return node(predictor, " ".join(field.name for field in dataclasses.fields(predictor)))
+def _all_fields(part: Any) -> Node:
+    return node(part, " ".join(field.name for field in dataclasses.fields(part)))

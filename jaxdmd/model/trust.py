@@ -10,10 +10,11 @@ from jaxtyping import Bool, Float
 
 from ..data.labels import Groups
 from ..numerics.backend import squared
+from ..numerics.compiling import quick_jit
 from ..numerics.devices import together, whole
 from ..predictor import Scenario
 from ..uncertainty.estimate import AbstractUncertainty, Cause, Points, off_design
-from ..uncertainty.report import UNTRUSTED, untrusted
+from ..uncertainty.report import LEAST_VARIATION, UNTRUSTED, untrusted
 from ..utils.warnings import ExtrapolationWarning, warn
 from .surrogate import Surrogate, within
 
@@ -21,8 +22,8 @@ from .surrogate import Surrogate, within
 _CHECKED = 4
 # It is computed at about this many values of a query, within these bounds on the times.
 _VALUES, _TIMES = 2**17, (16, 256)
-# A prediction that hardly varies is measured against this share of the runs' standard deviation.
-_LEAST_VARIATION = 0.5
+# Variation below this share of a channel's mean is rounding.
+_ROUNDING = 1e-9
 
 
 def warn_of_query(
@@ -94,8 +95,9 @@ def _verdict(
     count = int(np.clip(_VALUES // surrogate.decoder.channels, *_TIMES))
     shares = (np.arange(count) + np.random.default_rng(0).random(count)) / count
     times = np.sort(t)[(shares * len(t)).astype(int)]
-    parts = together(surrogate, uncertainty, point, times, shares, scenario)
-    causes, away, variation = jax.device_get(_measured(*parts))
+    parts = together(surrogate, uncertainty, point, times, shares, groups.owners, scenario)
+    with jax.core.eval_context():
+        causes, away, variation = jax.device_get(_measured(*parts))
 
     errors = np.array([groups.sums(x) for x in causes.values()])
     so_far = np.arange(1, count + 1)[:, None]
@@ -113,13 +115,14 @@ def _verdict(
     return untrusted(cause, point, groups.names[field], relative[-1, field], horizon, extent)
 
 
-@jax.jit
+@quick_jit
 def _measured(
     surrogate: Surrogate,
     uncertainty: AbstractUncertainty,
     mu: Any,
     t: Any,
     shares: Any,
+    owners: Any,
     scenario: Scenario | None,
 ) -> tuple[dict[Cause, Any], Any, Any]:
     """The estimate's square by cause; the prediction's squared distance from its mean; and its
@@ -134,6 +137,7 @@ def _measured(
     overall = predictor.rollout(mu, first + shares * (last - first), scenario)
     asked, run = jnp.split(decoder(jnp.concatenate([rollout.coordinates, overall.coordinates])), 2)
     mean = run.mean(axis=0, keepdims=True)
-    least = _LEAST_VARIATION**2 * uncertainty.variation(decoder, mu)
+    least = LEAST_VARIATION**2 * uncertainty.variation(decoder, mu, owners)
+    least = jnp.maximum(least, squared(_ROUNDING * mean[0]))
     causes = uncertainty.variances(predictor, decoder, mu, t, scenario, rollout, by_cause=True)
     return causes, squared(asked - mean), jnp.stack([squared(run - mean).mean(axis=0), least])

@@ -13,7 +13,7 @@ from ..routes.driven.predictor import DrivenPredictor
 from ..routes.driven.uncertainty import DrivenUncertainty
 from ..routes.pooled.simulation import Simulation
 from ..storage.tree import Schema, node
-from ..uncertainty.report import Validation
+from ..uncertainty.report import UNTRUSTED, Validation
 from .surrogate import Surrogate
 
 _UNCHANGED = (
@@ -84,11 +84,12 @@ def _driven_parts(
     bounds, kept, narrow = (stored.pop(name) for name in ("bounds", "kept", "narrow"))
     predictor = DrivenPredictor(**stored)
     decoder = Decoder(predictor.basis.decoder, predictor.basis.mean)
-    del errors["expected"]
-    # The variance of all runs together, which is 1, stands for that within one.
-    uncertainty = DrivenUncertainty(**errors, in_time=np.ones(len(decoder.matrix)))
+    # The variance within a run was not stored, and that of all runs, which is 1, stands for it. A
+    # model that was known to be poor gets no such allowance, so that its queries still warn.
+    in_time = np.full(len(decoder.matrix), 1.0 if errors.pop("expected") <= UNTRUSTED else 1e-10)
     if kept is not None:
-        decoder, (uncertainty, _) = decoder.select(np.asarray(kept)), uncertainty.select(kept)
+        decoder, errors["floor"] = decoder.select(np.asarray(kept)), errors["floor"][kept]
+    uncertainty = DrivenUncertainty(**errors, in_time=in_time, held_out=None)
     if narrow:
         uncertainty = uncertainty.plus(decoder.rounding(predictor.mean_squares()))
         decoder = decoder.in_single_precision()

@@ -116,6 +116,8 @@ class AbstractRoute(abc.ABC):
     # The model file stores the predictor's fields in a node of this name.
     name: ClassVar[str]
     predictor: ClassVar[type[AbstractPredictor]]
+    # Further classes for the file, such as its uncertainty, by the names of their nodes.
+    parts: ClassVar[dict[str, type]] = {}
     # Whether it takes part when no route is given.
     contends: ClassVar[bool] = True
     # As in `Problem`.

@@ -76,8 +76,11 @@ class AbstractUncertainty(abc.ABC):
         """`rollout` is the prediction for the same arguments."""
 
     @abc.abstractmethod
-    def variation(self, decoder: Decoder, mu: Point) -> Float[Array, " channel"]:
-        """The variance in time of the training runs near `mu`."""
+    def variation(
+        self, decoder: Decoder, mu: Point, owners: Int[Array, " channel"]
+    ) -> Float[Array, " channel"]:
+        """The variance in time of the training runs near `mu`. For a field that does not change
+        in time, it is that between the runs. `owners` holds each channel's field."""
 
     @abc.abstractmethod
     def priority(

@@ -10,6 +10,8 @@ from .estimate import Cause, Expected
 
 # The relative error beyond which a prediction is of little use.
 UNTRUSTED = 0.2
+# A prediction that hardly varies is measured against this share of the runs' standard deviation.
+LEAST_VARIATION = 0.5
 
 
 @dataclasses.dataclass(frozen=True)

@@ -19,6 +19,7 @@ from jaxdmd.model.schema import file_format
 from jaxdmd.predictor import AbstractPredictor
 from jaxdmd.routes import ROUTES
 from jaxdmd.routes.contract import AbstractRoute, Entry, Fitted
+from jaxdmd.uncertainty.estimate import UNRESOLVED, AbstractUncertainty, Term
 from jaxdmd.uncertainty.report import Validation
 from jaxdmd.utils.pytree import pytree
 
@@ -125,10 +126,9 @@ def test_a_saved_model_answers_alike(name, case, tmp_path):
 @pytest.mark.parametrize("share", [0.17, 0.23])
 def test_a_query_warns_when_its_own_estimate_passes_20_percent(name, share, case):
     own = case(name)
-    model, variance = own.model.select([1]), own.truth[:, 1:].var(axis=0)
+    model, variance = own.model.select([1]), own.truth[:, 1:2].var(axis=0)
     uncertainty = model._uncertainty.plus(share**2 * variance)
-    # Selecting anew takes the larger error into the budget.
-    model = dataclasses.replace(model, _uncertainty=uncertainty).select(0)
+    model = dataclasses.replace(model, _uncertainty=uncertainty)
     estimate = own.ask("error_estimate", model=model)
     assert np.sqrt(np.mean(estimate**2) / variance[0]) == pytest.approx(share, 0.01)
     with warnings.catch_warnings(record=True, action="always") as caught:
@@ -165,14 +165,36 @@ class Decay(AbstractPredictor):
         return dmd.fit(decoder(self.rollout(mu, TIMES).coordinates), 0.25)
 
 
+@pytree
+class ConstantError(AbstractUncertainty):
+    variance: np.ndarray
+
+    def terms(self, predictor, mu, t, scenario, rollout):
+        return [Term(UNRESOLVED, by_channel=self.variance[None])]
+
+    def variation(self, decoder, mu, owners):
+        return jnp.zeros(decoder.channels)
+
+    def priority(self, predictor, points, t, findings):
+        return np.ones(len(points))
+
+    def select(self, channels, groups, predictor, decoder, params):
+        return ConstantError(self.variance[channels]), None
+
+    def plus(self, variance):
+        return ConstantError(self.variance + variance)
+
+
 class DecayRoute(AbstractRoute):
     name, predictor, contends = "decay", Decay, False
+    parts: ClassVar = {"constant_error": ConstantError}
 
     def enter(self, problem, bar):
         reduced, dmd = problem.reduced, jaxdmd.ExactDMD(1)
         report = Validation(0.0, 0.0, (), (), (0.0,), (0.0,), (), (), reduced.loss, 0.0, ())
-        parts = Decay(reduced.runs[0][0]), Decoder(reduced.decoder), None, dmd, dmd, None, report
-        return Entry(0.0, lambda: 0.0, lambda: Fitted(*parts))
+        parts = Decay(reduced.runs[0][0]), Decoder(reduced.decoder), None, dmd, dmd
+        errors = ConstantError(np.array([0.0, 0.25]))
+        return Entry(0.0, lambda: 0.0, lambda: Fitted(*parts, errors, report))
 
 
 def test_a_new_route_needs_only_its_own_classes(tmp_path):
@@ -188,6 +210,9 @@ def test_a_new_route_needs_only_its_own_classes(tmp_path):
         ROUTES.remove(DecayRoute)
         file_format.cache_clear()
     assert "decay" in repr(model)
-    assert_close(model.sweep(PARAMS[:2], TIMES)[1], decay(PARAMS[1], TIMES), 1e-9)
-    assert_close(model.select(1).predict(MU, TIMES), decay(MU, TIMES)[:, 1:], 1e-9)
+    with pytest.warns(jaxdmd.AccuracyWarning, match="not resolved"):
+        assert_close(model.sweep(PARAMS[:2], TIMES)[1], decay(PARAMS[1], TIMES), 1e-9)
+    with warnings.catch_warnings(action="error"):
+        assert_close(model.select(0).predict(MU, TIMES), decay(MU, TIMES)[:, :1], 1e-9)
+    assert_close(model.error_estimate(MU, [1.0]), [[0.0, 0.5]], 1e-9)
     assert_close(model.spectrum(MU).rates, [-MU], 1e-6)

@@ -79,9 +79,10 @@ class Budget:
         return _OF_FIELD**2 * np.median(self.variation, axis=0)[self.owners] / counts
 
     def select(self, channels: Int[np.ndarray, " kept"]) -> "Budget":
-        """Without the decoder, it takes all of a field's error to lie in these channels."""
+        """Without the decoder, a part of a field may hold all of its error and hardly any of its
+        variation. Every query of such a part is therefore checked."""
         fields, owners = np.unique(self.owners[channels], return_inverse=True)
-        shares = np.bincount(owners) / np.bincount(self.owners)[fields]
+        shares = np.where(np.bincount(owners) < np.bincount(self.owners)[fields], _OF_FIELD**2, 1.0)
         return dataclasses.replace(
             self,
             names=tuple(self.names[field] for field in fields),

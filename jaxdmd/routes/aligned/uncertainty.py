@@ -16,7 +16,7 @@ from ...predictor import Point, Rollout, Times
 from ...uncertainty.coverage import Gaps
 from ...uncertainty.estimate import AbstractUncertainty, Expected, Points, Term
 from ...uncertainty.holes import Holes
-from ...uncertainty.report import UNTRUSTED
+from ...uncertainty.report import LEAST_VARIATION, UNTRUSTED
 from ...utils.checks import is_traced
 from ...utils.pytree import pytree
 from .budget import Budget, budget_of
@@ -24,14 +24,14 @@ from .errors import RunErrors
 from .predictor import ClockedPredictor
 from .survey import Survey, Surveyor
 
-# The budget is coarse, so a query is checked from half the limit on.
-_WORTH_CHECKING = UNTRUSTED / 2
+# The budget is coarse, so a query is checked from half the least error that could warn.
+_WORTH_CHECKING = UNTRUSTED * LEAST_VARIATION / 2
 
 
 @pytree
 class AlignedUncertainty(AbstractUncertainty):
     errors: RunErrors
-    # None once channels were selected under a JAX transformation.
+    # None after `select` or `astype` under a JAX transformation. Every query is then checked.
     budget: Budget | None
 
     def terms(
@@ -39,14 +39,16 @@ class AlignedUncertainty(AbstractUncertainty):
     ) -> list[Term]:
         return self.errors.terms(predictor, mu, t, rollout)
 
-    def variation(self, decoder: Decoder, mu: Point) -> Float[Array, " channel"]:
+    def variation(
+        self, decoder: Decoder, mu: Point, owners: Int[Array, " channel"]
+    ) -> Float[Array, " channel"]:
         if self.budget is None:
             return jnp.zeros(decoder.channels)
         return self.budget.variation_at(self.errors.cardinal, mu)
 
     @property
     def watchful(self) -> bool:
-        return self.budget is not None and self.budget.watchful
+        return self.budget is None or self.budget.watchful
 
     @property
     def unexplored(self) -> tuple[Gaps | Holes, ...]:
@@ -57,7 +59,9 @@ class AlignedUncertainty(AbstractUncertainty):
     ) -> Float[np.ndarray, " point"]:
         """The findings are the share of the times at which a simulation had left the data."""
         found = np.zeros(len(points)) if findings is None else np.sqrt(findings)
-        if self.budget is None or not (self.watchful and t.size and len(points)):
+        if self.budget is None:
+            return found + 1
+        if not (self.watchful and t.size and len(points)):
             return found
         errors = Surveyor.on_host(self.errors, self.budget, predictor.clock).of_query(points, t)
         return found + np.where(errors < _WORTH_CHECKING, 0, errors)
@@ -83,7 +87,15 @@ class AlignedUncertainty(AbstractUncertainty):
 
     def plus(self, variance: Float[Array, " channel"]) -> Self:
         errors = dataclasses.replace(self.errors, floor=self.errors.floor + variance)
-        return dataclasses.replace(self, errors=errors)
+        if self.budget is None or is_traced(self, variance):
+            return dataclasses.replace(self, errors=errors, budget=None)
+        budget = jax.tree.map(np.asarray, self.budget)
+        added = np.bincount(budget.owners, np.asarray(variance))
+        # A model that no query checks is far from the limit, and a little more keeps it so.
+        matters = bool((added > _WORTH_CHECKING**2 * budget.variation.min(axis=0)).any())
+        watchful = budget.watchful or matters
+        budget = dataclasses.replace(budget, floor=budget.floor + added, watchful=watchful)
+        return dataclasses.replace(self, errors=errors, budget=budget)
 
 
 def rebudgeted(

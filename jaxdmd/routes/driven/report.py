@@ -1,7 +1,6 @@
 """The errors that the folds of a driven fit showed, and the report of them."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -9,7 +8,6 @@ from jaxtyping import Float
 from ...data.labels import Labels
 from ...data.snapshots import Snapshots
 from ...encoding.basis import Reduced
-from ...numerics.backend import squared
 from ...uncertainty.report import UNTRUSTED, Validation
 from ...utils.formatting import percent
 from .folds import Folds
@@ -17,7 +15,7 @@ from .records import Records
 from .regression import Completed
 from .search import held_out_sums
 from .trial import Trial
-from .uncertainty import POOR_MODEL
+from .uncertainty import POOR_MODEL, expected_of, relative_errors
 
 # Of the variance of white noise, the share that counts as error. A prediction is compared with
 # the noisy signal or with the true one, and this is within a factor of a few of both.
@@ -58,6 +56,11 @@ class FoldErrors:
     def beyond_noise(self, squares: np.ndarray) -> np.ndarray:
         return np.maximum(squares - self.white, 0) + _OF_NOISE * self.white + self.resampling
 
+    def of_start(self, unsettled: bool) -> Float[np.ndarray, "mean_and_fold coordinate"]:
+        """From the start that a query is told to give: on average, and then in each fold."""
+        squares = self.by_fold[:, 0 if unsettled else -1]
+        return self.beyond_noise(np.vstack([np.average(squares, 0, self.rows), squares]))
+
     @property
     def measured(self) -> Float[np.ndarray, " coordinate"]:
         return self.beyond_noise(
@@ -74,26 +77,15 @@ def report_of(
     unsettled: bool,
 ) -> tuple[Validation, list[str]]:
     groups = Labels.of(data).groups(data.channels)
-    by_field = groups.sums(squared(records.basis.decoder)).T
-    missed = groups.sums(reduced.missed[None])[0]
-    # A field at rest is measured against rounding errors of the others.
-    variations = np.maximum(by_field @ records.in_time, 1e-12 * by_field.sum(axis=1).max())
-
-    def of_fields(squares: np.ndarray, floor: Any = missed) -> list[float]:
-        return np.sqrt((by_field @ squares + floor) / variations).tolist()
-
-    def relative(squares: np.ndarray, floor: Any = missed) -> float:
-        return float(np.max(of_fields(squares, floor)))
-
-    # The error of the start that a query is told to give.
-    squares = errors.by_fold[:, 0 if unsettled else -1]
-    typical = errors.beyond_noise(np.average(squares, axis=0, weights=errors.rows))
-    expected, warnings = relative(typical), []
-    noise = relative(errors.white, 0)
-    by_fold = tuple(relative(errors.beyond_noise(x)) for x in squares)
+    sizes = records.in_time, np.asarray(records.basis.decoder), groups
+    of_fields = relative_errors(errors.of_start(unsettled), reduced.missed, *sizes)
+    expected, worst, by_field = expected_of(of_fields, groups)
+    others = np.array([errors.white, errors.resampling])
+    noise, coarse = relative_errors(others, 0 * reduced.missed, *sizes).max(axis=1).tolist()
     held = folds.kind.replace("points", "parameter points")
     notes = [*data.notes, f"Validated by free simulation of held-out {held}."]
-    if (coarse := relative(errors.resampling, 0)) > _NOTABLE:
+    warnings = []
+    if coarse > _NOTABLE:
         notes.append(
             f"The runs were put on one even step of {records.step:g}, which misses "
             f"{percent(coarse, 2)} of their variation. Sample them evenly to avoid that."
@@ -104,19 +96,18 @@ def report_of(
             f"{POOR_MODEL.problem}: its free simulation of held-out data misses "
             f"{percent(expected, 2)} of the variation. {POOR_MODEL.remedy} See error_estimate."
         )
-    named = zip(groups.names, of_fields(typical), strict=True)
     report = Validation(
         expected=expected,
-        expected_worst=max(by_fold),
+        expected_worst=worst,
         suspects=(),
         routes=(),
-        leave_one_out=by_fold,
+        leave_one_out=tuple(of_fields[1:].max(axis=1).tolist()),
         backtest=(),
         combined=(),
         trusted_until=(),
         basis=reduced.loss,
         noise=noise,
         notes=tuple(notes),
-        expected_by_field=tuple(pair for pair in named if pair[0]),
+        expected_by_field=by_field,
     )
     return report, warnings

@@ -138,6 +138,7 @@ def _trained(
         measured=errors.measured,
         alone=errors.alone,
         in_time=records.in_time,
+        held_out=errors.of_start(unsettled),
         floor=reduced.missed,
         folds=tuple(jax.tree.map(lambda x: x[1:], (x.weights, x.readout)) for x in stacked),
         points=on_both_scales(records.scalings, params),

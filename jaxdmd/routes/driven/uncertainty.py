@@ -12,16 +12,26 @@ from typing import Any, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float, Inexact, Int
 
+from ...data.labels import Groups
 from ...encoding.decoder import Decoder
-from ...numerics.backend import Array, squared
+from ...numerics.backend import Array, namespace, squared
 from ...numerics.sampling import resample
 from ...predictor import Point, Rollout, Scenario, Times
 from ...uncertainty.coverage import Gaps
-from ...uncertainty.estimate import UNRESOLVED, AbstractUncertainty, Cause, Caution, Points, Term
+from ...uncertainty.estimate import (
+    UNRESOLVED,
+    AbstractUncertainty,
+    Cause,
+    Caution,
+    Expected,
+    Points,
+    Term,
+)
 from ...uncertainty.holes import Holes
 from ...uncertainty.report import UNTRUSTED
+from ...utils.checks import is_traced
 from ...utils.formatting import percent, told_apart
 from ...utils.pytree import pytree, static
 from ...utils.warnings import AccuracyWarning, ExtrapolationWarning
@@ -40,6 +50,8 @@ UNTESTED, _OUTSIDE, _OUTSIDE_ONSET = 0.25, 0.5, 0.2
 NOISE_RANGE = 3.0
 # Shares that are worth a warning: of the variation, and of a control's range.
 _UNEXPLAINED, _UNRESOLVED = 0.1, 0.03
+# A field that varies in time by less than this share of its spread in all runs is at rest.
+_AT_REST = 1e-6
 
 POOR_MODEL = Cause(
     "The model cannot be trusted",
@@ -65,6 +77,9 @@ class DrivenUncertainty(AbstractUncertainty):
     alone: Float[Array, " coordinate"]
     # The variance in time of a typical run.
     in_time: Float[Array, " coordinate"]
+    # The squared errors of held-out simulations: on average, and then of each fold. A file of
+    # version 2 has none.
+    held_out: Float[Array, "mean_and_fold coordinate"] | None
     # What the basis misses.
     floor: Float[Array, " channel"]
     # For each member, the weights and readouts that the folds gave, stacked.
@@ -107,8 +122,10 @@ class DrivenUncertainty(AbstractUncertainty):
             found.append(Term(cause, jax.vmap(resample, (0, None))(limited, positions)))
         return [*found, Term(UNRESOLVED, by_channel=self.floor[None])]
 
-    def variation(self, decoder: Decoder, mu: Point) -> Float[Array, " channel"]:
-        return self.in_time @ squared(decoder.matrix)
+    def variation(
+        self, decoder: Decoder, mu: Point, owners: Int[Array, " channel"]
+    ) -> Float[Array, " channel"]:
+        return variation_of(self.in_time, decoder.matrix, owners)
 
     @property
     def unexplored(self) -> tuple[Gaps | Holes, ...]:
@@ -176,8 +193,23 @@ class DrivenUncertainty(AbstractUncertainty):
             AccuracyWarning,
         )
 
-    def select(self, channels: Int[np.ndarray, " kept"], *_: Any, **__: Any) -> tuple[Self, None]:
-        return dataclasses.replace(self, floor=self.floor[channels]), None
+    def select(
+        self,
+        channels: Int[np.ndarray, " kept"],
+        groups: Groups,
+        predictor: DrivenPredictor,
+        decoder: Decoder,
+        params: Points,
+    ) -> tuple[Self, Expected | None]:
+        chosen = dataclasses.replace(self, floor=self.floor[channels])
+        if self.held_out is None or is_traced(chosen, decoder):
+            return chosen, None
+        held_out, floor, in_time, matrix = map(
+            np.asarray, (self.held_out, chosen.floor, self.in_time, decoder.matrix)
+        )
+        return chosen, expected_of(
+            relative_errors(held_out, floor, in_time, matrix, groups), groups
+        )
 
     def plus(self, variance: Float[Array, " channel"]) -> Self:
         return dataclasses.replace(self, floor=self.floor + variance)
@@ -219,3 +251,37 @@ class DrivenUncertainty(AbstractUncertainty):
             _START: apart[count:-1],
             _BETWEEN_RUNS: apart[-1:],
         }
+
+
+def variation_of(
+    in_time: Float[Array, " coordinate"],
+    matrix: Inexact[Array, "coordinate channel"],
+    owners: Int[Array, " channel"],
+) -> Float[Array, " channel"]:
+    """The variance within a run; in a field that does not change in time, that of all runs."""
+    xp, weights = namespace(in_time, matrix, owners), squared(matrix)
+    within, overall = in_time @ weights, weights.sum(axis=0)
+    count = {"minlength" if xp is np else "length": len(owners)}
+    moves = xp.bincount(owners, within - _AT_REST**2 * overall, **count)[owners] > 0
+    return xp.where(moves, within, overall)
+
+
+def relative_errors(
+    squares: Float[np.ndarray, "row coordinate"],
+    floor: Float[np.ndarray, " channel"],
+    in_time: Float[np.ndarray, " coordinate"],
+    matrix: Inexact[np.ndarray, "coordinate channel"],
+    groups: Groups,
+) -> Float[np.ndarray, "row field"]:
+    weights = groups.sums(squared(matrix))
+    variations = groups.sums(np.asarray(variation_of(in_time, matrix, groups.owners))[None])
+    # A field that is the same in all runs is measured against rounding errors of the others.
+    variations = np.maximum(variations, _AT_REST**4 * weights.sum(axis=0).max() + 1e-300)
+    return np.sqrt((squares @ weights + groups.sums(floor[None])) / variations)
+
+
+def expected_of(errors: Float[np.ndarray, "mean_and_fold field"], groups: Groups) -> Expected:
+    named = zip(groups.names, errors[0].tolist(), strict=True)
+    return Expected(
+        float(errors[0].max()), float(errors[1:].max()), tuple(x for x in named if x[0])
+    )
