@@ -11,7 +11,6 @@ from .encoding.transport import in_moving_frames, moving_fields
 from .routes.contract import AbstractRoute, Entry, Fitted, Problem, RouteUnsuitable
 from .selection import margins
 from .selection.race import race, race_of
-from .uncertainty.report import UNTRUSTED
 from .utils.checks import Unsuitable
 from .utils.formatting import relative_error
 from .utils.stopwatch import stage
@@ -109,9 +108,7 @@ def _between_routes(routes: list[AbstractRoute], problem: Problem) -> _Result:
             scores[name] = str(reason)
             return np.inf
         scores[name] = entry.expected
-        # Where both forecasts fail, what a user can still have is the window.
-        usable = entry.expected < UNTRUSTED or entry.in_window() < leader.in_window()
-        if (found := _challenging(entry.expected) if usable else np.inf) < bar:
+        if (found := _challenging(entry.expected)) < bar:
             leaders.append(entry)
         return found
 

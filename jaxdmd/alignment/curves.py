@@ -13,9 +13,10 @@ from ..rbf import Cardinal
 from ..rbf.design import Folds
 from ..rbf.interpolant import determines, tail_size
 from ..rbf.scaling import Scaling, fit_scaling, monomials
-from ..rbf.search import choose_rbf, stretched
+from ..rbf.search import choose_rbf
 from ..rbf.targets import compress, thinned
 from ..selection.margins import by_chance
+from ..selection.race import race_of
 from ..utils.pytree import pytree, static
 
 # A relative error below this is rounding.
@@ -140,19 +141,17 @@ def trend(params: np.ndarray, values: np.ndarray) -> FittedCurve:
 
 
 def interpolating(params: np.ndarray, values: np.ndarray, thorough: bool = False) -> FittedCurve:
-    """A curve through the values. A `thorough` search may also smooth them, and fits each
-    parameter's shape factor."""
+    """A curve through the values. A `thorough` search may also smooth them."""
     curve, errors = trend(params, values)
     if np.abs(errors).max() < _EXACT:
         return FittedCurve(curve, np.zeros(len(values)))
     transforms = list(_transforms(values))
     targets = [thinned(compress(params, [x.values[:, None]], x.sizes)) for x in transforms]
     choices = [choose_rbf(x, thorough) for x in targets]
-    if thorough:
-        choices = list(map(stretched, choices, targets))
-    # The logarithm is preferred, unless another power is clearly better.
-    penalties = by_chance(len(params)) / 2 * np.array([x.power != 0 for x in transforms])
-    best = int(np.argmin([choice.score for choice in choices] + penalties))
+    # The logarithm comes first, and stays unless another power is clearly better.
+    scores = [choice.score for choice in choices]
+    margin = by_chance(len(params)) / 2
+    best = race_of(range(len(scores)), scores, lambda leader, _: margin * (leader == 0))
     power, raised, sizes, bounds = transforms[best]
     cardinal = choices[best].rbf._cardinal(params)
     to_errors, variances = cardinal.leave_one_out()

@@ -7,6 +7,7 @@ from jaxtyping import Float
 
 from ..data.runs import ReducedRuns, Samples
 from ..numerics.backend import squared
+from ..selection import margins
 from .curves import interpolating, trend
 from .matching import neighbours
 from .phases import Proposal, Windows
@@ -14,12 +15,10 @@ from .warp import Warp, remap
 
 # More peaks than this are an oscillation, which one stretch aligns better.
 _MOST_EVENTS = 6
-# An event is a peak with this share of the run's largest, within this share of its window.
-_PROMINENCE, _WIDEST = 0.15, 0.15
+# An event is a peak with this share of the run's largest.
+_PROMINENCE = 0.15
 # Closer peaks, in samples, are one event.
 _APART = 4
-# A warp is worth a trial if it leaves less than this share of the distance between neighbours.
-_GAIN = 0.9
 _COMPARED_TIMES = 400
 
 
@@ -33,7 +32,7 @@ def propose(own: Windows, rivals: bool, forced: bool) -> list[Proposal]:
         gaps = [np.diff(x, axis=1, prepend=0, append=lengths) for x in found]
         if not (gaps := [x for x in gaps if x.min() > 0]):
             continue
-        limit = np.inf if forced else _GAIN * _distance(own, lengths)
+        limit = np.inf if forced else np.exp(-margins.WARP) * _distance(own, lengths)
         distance, best = min(((_distance(own, x), x) for x in gaps), key=lambda pair: pair[0])
         if distance < limit:
             proposals += [_proposal(own, x) for x in (best[:, :-1], best)]
@@ -63,7 +62,7 @@ def _event_times(runs: ReducedRuns, order: int) -> Iterator[Float[np.ndarray, "r
 
 
 def _peaks(samples: Samples, order: int) -> tuple[np.ndarray, np.ndarray]:
-    """The times and heights of the narrow peaks in the size of a derivative."""
+    """The times and heights of the peaks in the size of a derivative."""
     from scipy.signal import find_peaks, peak_widths
 
     times, values = samples.times, samples.values
@@ -80,8 +79,7 @@ def _peaks(samples: Samples, order: int) -> tuple[np.ndarray, np.ndarray]:
         near = slice(max(place - int(width) - 1, 0), place + int(width) + 2)
         # The centroid finds the event between the samples.
         mass = np.maximum(size[near] - (size[place] - height), 0) * spans[near]
-        if width * spans[place] < _WIDEST * np.ptp(times):
-            found.append((mass @ times[near] / mass.sum(), height))
+        found.append((mass @ times[near] / mass.sum(), height))
     centres, tops = np.reshape(found, (-1, 2)).T
     return centres, tops
 

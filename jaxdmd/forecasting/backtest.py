@@ -42,13 +42,7 @@ def _scores(
     flat = [_error(x, task) for found, (task, _) in zip(results, pairs, strict=True) for x in found]
     errors = np.reshape(flat, (len(tasks), -1)).T
     length = min(len(task.states) for task in tasks)
-    penalties = [
-        (dmd.rank or 0) / length / (1 - dmd.skip)
-        + margins.DELAYS * (dmd.delays > 1)
-        + margins.SETTING * (not _stays_bounded(dmd))
-        for family in families
-        for dmd in family
-    ]
+    penalties = [(x.rank or 0) / length / (1 - x.skip) for family in families for x in family]
     return np.log(np.minimum(errors, _USELESS) + EXACT) + np.array(penalties)[:, None]
 
 
@@ -130,13 +124,9 @@ def _diverse(
         if gains.max() > margins.SETTING:
             chosen.append(int(np.argmax(gains)))
     most = _SHORTLIST_IF_EXACT if _one_is_exact(scores) else _SHORTLIST
-    for labels, allowance in (
-        (kind_of, margins.OTHER_KIND_OF_MEMBER),
-        (family_of, margins.MEMBER),
-        (np.arange(len(order)), margins.MEMBER),
-    ):
+    for labels in (kind_of, family_of, np.arange(len(order))):
         for index in order:
-            close = scores[index].mean() < scores[chosen[0]].mean() + allowance
+            close = scores[index].mean() < scores[chosen[0]].mean() + margins.MEMBER
             if len(chosen) < most and close and labels[index] not in labels[chosen]:
                 chosen.append(int(index))
     return chosen

@@ -7,6 +7,8 @@ from jaxtyping import Float
 
 from ..data.runs import ReducedRuns
 from ..dmd import AbstractDMD, ExactDMD
+from ..selection import margins
+from ..selection.race import race_of
 from .candidates import spread_delays
 from .committee import forecast_all
 from .task import ForecastTask
@@ -15,8 +17,6 @@ from .task import ForecastTask
 _TOLERANCES = (1e-8, 1e-2)
 # An offset of this many times the variation would use up the sum of singular values.
 _LARGE_OFFSET = 10
-# Delays add false modes, so they must make the backtest this many times better.
-_DELAYS_GAIN = 3
 _COLUMNS = 128
 
 
@@ -33,7 +33,5 @@ def spectral_variant(
     plain = ExactDMD(tolerance=tolerance, affine=affine)
     span = int(runs.lengths.min()) // 4
     delayed = dataclasses.replace(plain, **spread_delays(span, run.shape[1], _COLUMNS))
-    without, with_delays = (
-        forecast_all(dmd, [task], False)[0].backtest for dmd in (plain, delayed)
-    )
-    return delayed if without > _DELAYS_GAIN * max(with_delays, tolerance) else plain
+    backtests = [forecast_all(dmd, [task], False)[0].backtest for dmd in (plain, delayed)]
+    return race_of([plain, delayed], np.log(np.maximum(backtests, tolerance)), margins.DELAYS)

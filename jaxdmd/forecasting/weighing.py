@@ -13,8 +13,6 @@ from .task import EXACT, ForecastPair, ForecastTask, Frame
 _DIVERGED = 1e30
 # Weights fall with this power of the expected squared error: faster than a member can diverge.
 _WEIGHT_POWER = 1.5
-# An error that happens to shrink with the lead is scaled up by no more than this, in its square.
-_MOST_RESCALING = 4.0
 # In the logarithm, the most that an error is expected to grow; it keeps the weights finite.
 _MOST_GROWTH = 100
 
@@ -76,7 +74,7 @@ def with_errors(pair: ForecastPair, task: ForecastTask) -> Forecast:
 
     # The early forecast is `back` steps further from its data; scale it to the same lead.
     energy = _running_mean(squared(np.concatenate([missed, moved])).sum(axis=1), width) + 1e-300
-    factors = np.minimum(energy[order] / energy[back:], _MOST_RESCALING)
+    factors = energy[order] / energy[back:]
 
     # Two forecasts can agree and both be wrong, so the measured misfit makes up any shortfall.
     # Its later half is repeated for longer leads.

@@ -5,8 +5,6 @@ from typing import Any, NamedTuple
 from jaxtyping import Bool, Float
 
 from ..numerics.backend import EPS, Array, namespace
-from .cardinal import Cardinal
-from .design import Design
 from .nodes import Setup
 from .system import solve_system
 from .targets import Values
@@ -52,20 +50,16 @@ def typical(
     return both.mean(axis=-1) / 2
 
 
-def amplification(cardinal: Cardinal, design: Design, tested: Float[Array, " point"]) -> Any:
+def _amplification(
+    weights: Float[Array, "*stack probe point"],
+    tested: Float[Array, "*stack point"],
+    is_real: Bool[Array, " point"],
+) -> Any:
     """The logarithm of how much more a query magnifies errors in the data than the test did.
 
     `tested` holds the squared norms of the test's weights. An interpolant may behave well at the
     points, even at one that is left out, and swing wildly between them.
     """
-    return _amplification(cardinal.weights(design.probes), tested, None)
-
-
-def _amplification(
-    weights: Float[Array, "*stack probe point"],
-    tested: Float[Array, "*stack point"],
-    is_real: Bool[Array, " point"] | None,
-) -> Any:
     xp = namespace(weights, tested)
     queried = xp.log((weights**2).sum(axis=-1)).mean(axis=-1)
     return xp.maximum((queried - _mean(xp.log(tested), is_real)) / 2, 0)

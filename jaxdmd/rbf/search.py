@@ -1,7 +1,6 @@
 """Choosing an RBF by its errors on points that are left out."""
 
 import dataclasses
-import itertools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -15,8 +14,6 @@ from .kernels import SHAPED, least_degree
 from .scoring import Rival, score, scores
 from .targets import Targets
 
-# The factors on a shape that a compass search tries, in turn.
-_COMPASS = (2.0, 2.0, 1.4, 1.4, 1.2)
 # Smoothing is tried where errors exceed the first, and there are enough points to tell noise.
 _NOISELESS, _LEAST_TO_SMOOTH = 1e-6, 5
 _SMOOTHINGS = np.geomspace(1e-8, 1.0, 7).tolist()
@@ -145,20 +142,6 @@ def _best_smoothing(targets: Targets, scales: tuple[str, ...], stretch: Any) -> 
     ]
     found = scores(rivals, targets)
     return Choice(rivals[np.argmin(found)].rbf, found.min())
-
-
-def stretched(choice: Choice, targets: Targets) -> Choice:
-    """With one shape factor a parameter, by a compass search. It takes far fewer steps than a
-    descent, which pays where there are many small sets of values."""
-    most = largest_shapes(targets.points)
-    if len(most) < 2 or choice.rbf.kernel not in SHAPED:
-        return choice
-    best, least = Rival.of(choice.rbf, targets.points), choice.score
-    for factor, axis, power in itertools.product(_COMPASS, np.eye(len(most)), (-1, 1)):
-        rival = best._replace(shape=tuple(np.minimum(best.shape * factor ** (power * axis), most)))
-        if (found := scores([rival], targets)[0]) < least:
-            best, least = rival, found
-    return _better(choice, Choice(best.rbf, least), by_chance(len(targets.points)))
 
 
 def completed(given: RBF | None, targets: Targets, thorough: bool) -> RBF:

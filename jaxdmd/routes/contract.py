@@ -103,9 +103,8 @@ class Fitted(NamedTuple):
 class Entry(NamedTuple):
     """A route's best model. Only the winner's is finished, and gives its warnings."""
 
-    # Relative errors: that to expect at a new parameter, and that of held-out runs in their window.
+    # The relative error at a new parameter.
     expected: float
-    in_window: Callable[[], float]
     finish: Callable[[], Fitted]
 
 

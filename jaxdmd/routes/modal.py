@@ -36,8 +36,6 @@ _CHANNELS, _COLUMNS = 16, 128
 _MOST_MODES = 32
 # The judge tries the numbers of modes at this many of the widest gaps in the singular values.
 _CUTS = 3
-# At such a gap they fall by at least this factor.
-_LEAST_FALL = 1.5
 # The misfit of the modes is measured on this many runs.
 _PROBES = 3
 # Relative to the first, singular values below this are the errors of the solver and the basis.
@@ -319,7 +317,4 @@ def _ranks(dmd: AbstractDMD, runs: list[np.ndarray]) -> list[int]:
     count = min(_MOST_MODES, min(map(len, runs)) // 4, min(map(len, found)))
     values = np.array([np.pad(x, (0, 1))[: count + 1] / (x[0] or 1.0) for x in found])
     gaps = -np.diff(np.log(values + _FLOOR).mean(axis=0))
-    widest = np.argsort(-gaps, kind="stable")[:_CUTS]
-    return sorted(
-        int(cut) + 1 for cut in widest if gaps[cut] >= min(np.log(_LEAST_FALL), gaps.max())
-    )
+    return sorted(int(cut) + 1 for cut in np.argsort(-gaps, kind="stable")[:_CUTS])

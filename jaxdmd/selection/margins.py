@@ -5,10 +5,14 @@ import numpy as np
 
 # What a later setting of one model must gain, and one of a driven model.
 SETTING, DRIVEN_SETTING = 0.1, 0.07
-# What a forecaster with delays must gain. One that can blow up must gain `SETTING`.
-DELAYS = 0.02
-# For variety, how far a committee's member may be behind the best: any, or one of another kind.
-MEMBER, OTHER_KIND_OF_MEMBER = np.log(10.0), np.log(30.0)
+# What delays must gain in the variant of `Model.spectrum`, to which they add false modes.
+DELAYS = np.log(3.0)
+# For variety, how far a committee's member may be behind the best.
+MEMBER = np.log(10.0)
+# What a motion of higher degree must gain, in the logarithm of the square that it leaves.
+MOTION = np.log(4.0)
+# What a warp must gain in the distance between neighbouring runs, to be worth a trial.
+WARP = 0.1
 # What another kind of clock must gain over a simpler one, beyond `by_chance`.
 CLOCK = 0.2
 # What a dearer query must gain: another route, or a moving frame.

@@ -194,7 +194,7 @@ class DecayRoute(AbstractRoute):
         report = Validation(0.0, 0.0, (), (), (0.0,), (0.0,), (), (), reduced.loss, 0.0, ())
         parts = Decay(reduced.runs[0][0]), Decoder(reduced.decoder), None, dmd, dmd
         errors = ConstantError(np.array([0.0, 0.25]))
-        return Entry(0.0, lambda: 0.0, lambda: Fitted(*parts, errors, report))
+        return Entry(0.0, lambda: Fitted(*parts, errors, report))
 
 
 def test_a_new_route_needs_only_its_own_classes(tmp_path):

@@ -7,17 +7,17 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
+from ...selection import margins
 from .field import Field
 from .images import best_shift, steepness
 from .motion import Motion
 from .registration import Template, register, template_of, visibility
 from .spline import coefficients
 
-# A higher degree must leave this many times less of the template's square unexplained, and is not
-# tried below this share.
-_GAIN, _MATCHED = 4.0, 3e-3
+# No motion of higher degree is tried once this share of the template's square is unexplained.
+_MATCHED = 3e-3
 # Below this share a feature keeps its shape, also if it rests in time and moves between the runs.
 _KEEPS_SHAPE = 0.05
 # A motion that leaves more than this share of the template's square follows no feature.
@@ -28,9 +28,8 @@ _GLANCES = 8
 _APPEARED = 0.05
 # The feature may have been lost if the unexplained share grows by this factor, and this much.
 _SLIP_FACTOR, _SLIP = 2.0, 0.02
-# With more than this share of the template out of sight, a feature's place is a guess. It then
-# keeps the speed that it had over this many steps.
-_GONE, _COASTING_STEPS = 0.75, 4
+# With more than this share of the template out of sight, a feature's place is a guess.
+_GONE = 0.75
 # Undoing a displacement must return to within this many cells, or it folds.
 _ROUND_TRIP = 0.05
 
@@ -63,8 +62,9 @@ def tracked(field: Field, insist: bool) -> Tracks | None:
         return None
     template, motions = template_of(images[sharpest], field.lattice, field.noise)
     trackers = [_Tracker(field, template, x, motions[0], first, sharpest) for x in motions]
+    gain = np.exp(margins.MOTION)
     if not insist:
-        threshold = max(_unexplained_at_rest(template, images, field) / _GAIN, _KEEPS_SHAPE)
+        threshold = max(_unexplained_at_rest(template, images, field) / gain, _KEEPS_SHAPE)
         # A quadratic motion is costly to track, and only refines a motion.
         if not any(x.first_path.unexplained < threshold for x in trackers[:2]):
             return None
@@ -75,7 +75,7 @@ def tracked(field: Field, insist: bool) -> Tracks | None:
         if ranked and ranked[-1][0] < _MATCHED:
             break
         found = tracker.tracks(probes)
-        if found and (not ranked or _GAIN * found.unexplained < ranked[-1][0]):
+        if found and (not ranked or gain * found.unexplained < ranked[-1][0]):
             ranked.append((found.unexplained, tracker))
     everywhere = (x.tracks(list(range(len(field.data))), _LOST) for _, x in ranked[::-1])
     return next(filter(None, everywhere), None)
@@ -103,23 +103,6 @@ def _folds(motion: Motion, template: Template, amounts: Float[np.ndarray, " mode
     except np.linalg.LinAlgError:
         return True
     return not np.abs(back - template.points).max() < _ROUND_TRIP
-
-
-def _coasting(
-    times: Float[np.ndarray, " time"],
-    amounts: Float[np.ndarray, "time mode"],
-    in_sight: Bool[np.ndarray, " time"],
-) -> Float[np.ndarray, "time mode"]:
-    """The path, straight before the feature enters and after it has left."""
-    seen, amounts = np.flatnonzero(in_sight), amounts.copy()
-    if len(seen) > _COASTING_STEPS:
-        for edge, inner, beyond in (
-            (seen[0], seen[_COASTING_STEPS], slice(seen[0])),
-            (seen[-1], seen[-1 - _COASTING_STEPS], slice(seen[-1] + 1, None)),
-        ):
-            speed = (amounts[edge] - amounts[inner]) / (times[edge] - times[inner])
-            amounts[beyond] = amounts[edge] + np.outer(times[beyond] - times[edge], speed)
-    return amounts
 
 
 @dataclasses.dataclass(frozen=True)
@@ -198,7 +181,6 @@ class _Tracker:
                     threshold = _SLIP_FACTOR * left[last] + _SLIP
                 settle(time, guess, amounts[last], images[last], threshold)
         seen = left[unseen < _GONE] if unseen.min() < _GONE else np.ones(1)
-        amounts = _coasting(times, amounts, unseen < _GONE)
         return Path(amounts, float(seen[len(seen) // 2 :].mean()), anchor, images[anchor])
 
     def _register(self, spline: np.ndarray, guess: np.ndarray) -> tuple[np.ndarray, float, float]:

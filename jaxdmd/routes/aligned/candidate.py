@@ -21,9 +21,8 @@ Forecaster: TypeAlias = AbstractDMD | tuple[AbstractDMD, ...]
 class HeldOut(NamedTuple):
     """Each run, predicted from those outside its fold."""
 
-    # The interpolation that was tested, and the squared norm of each run's row of errors in it.
+    # The interpolation that was tested.
     cardinal: Cardinal
-    gains: Float[np.ndarray, " run"]
     # The run minus that prediction, at equal phase.
     residuals: Inexact[np.ndarray, "run phase rank"]
     # The squared power function of the others at the run; infinite if they cannot do without it.

@@ -40,5 +40,4 @@ def held_out_errors(
     if alignment.clock.warp is not None:
         residuals = np.array(misfits)
     window, combined = np.sqrt(squares) / runs.sizes
-    gains = (test.to_errors**2).sum(axis=1)
-    return HeldOut(test.cardinal, gains, residuals, test.variances, window, combined)
+    return HeldOut(test.cardinal, residuals, test.variances, window, combined)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...rbf.design import Design
-from ...rbf.loss import amplification, typical
+from ...rbf.loss import typical
 from ...selection import margins
 from ...selection.race import is_hopeless, race_of
 from ...utils.stopwatch import stage
@@ -52,5 +52,4 @@ def _score(candidate: AbstractCandidate, design: Design) -> float:
     squares = np.array([singles.window, singles.combined]) ** 2
     for test in levels:
         squares += np.isfinite(test.variances) * np.array([test.window, test.combined]) ** 2
-    charge = amplification(singles.cardinal, design, singles.gains)
-    return float(np.nan_to_num(typical(np.sqrt(squares) + margins.EXACT) + charge, nan=np.inf))
+    return float(np.nan_to_num(typical(np.sqrt(squares) + margins.EXACT), nan=np.inf))

@@ -29,7 +29,7 @@ from ..contract import (
     require_length,
 )
 from ..driven.settings import DrivenDMD
-from .candidate import AbstractCandidate, Trained
+from .candidate import AbstractCandidate
 from .estimate import estimated
 from .judge import first_round, judge
 from .predictor import ClockedPredictor
@@ -106,7 +106,7 @@ class AlignedRoute(AbstractRoute):
             suspects = find_suspects(trained, partial(route._quick_candidates, trained.dmd))
             return finished(problem, trained, estimate, suspects)
 
-        return Entry(estimate.survey.typical, partial(_in_window, trained), finish)
+        return Entry(estimate.survey.typical, finish)
 
     def traced(self, problem: Problem) -> Fitted:
         route, cleaned = self._in_coordinates(problem), problem.cleaned
@@ -168,7 +168,3 @@ def _checked_members(dmd: Any, takes_committee: bool) -> tuple[AbstractDMD, ...]
             "kernel width for each member, and no ExtendedDMD. Or give a single variant."
         )
     return members
-
-
-def _in_window(trained: Trained) -> float:
-    return float(np.median(trained.held_out(trained.cleaned.runs.design.singles).window))

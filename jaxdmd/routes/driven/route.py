@@ -76,7 +76,7 @@ class Driven(AbstractRoute):
                 warn(message)
             return fitted
 
-        return Entry(expected, lambda: expected, finish)
+        return Entry(expected, finish)
 
 
 def _as_driven(dmd: Any) -> DrivenDMD:
