@@ -14,12 +14,14 @@ _EXPORTS = {
     "ExactDMD": ".dmd",
     "ExtendedDMD": ".dmd",
     "ExtrapolationWarning": ".utils.warnings",
+    "GeneratorDMD": ".identification.settings",
     "KernelDMD": ".dmd",
     "Model": ".model",
     "OptimizedDMD": ".dmd",
     "ProjectedDMD": ".dmd",
     "RBF": ".rbf",
     "Snapshots": ".data.snapshots",
+    "SubspaceDMD": ".identification.settings",
     "calibrate": ".studies",
     "fit": ".fitting",
     "fit_paper": ".fitting",
@@ -52,6 +54,8 @@ if TYPE_CHECKING:
     from .dmd import ProjectedDMD as ProjectedDMD
     from .fitting import fit as fit
     from .fitting import fit_paper as fit_paper
+    from .identification.settings import GeneratorDMD as GeneratorDMD
+    from .identification.settings import SubspaceDMD as SubspaceDMD
     from .model import Model as Model
     from .model import load as load
     from .rbf import RBF as RBF

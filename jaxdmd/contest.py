@@ -91,29 +91,51 @@ def _in_required_frames(problem: Problem) -> Problem:
 def _between_routes(routes: list[AbstractRoute], problem: Problem) -> _Result:
     """By their expected errors. Held-out errors alone would not do: those of runs on the edge stop
     growing near 100 %, on good routes too, and they leave out the error of each run's forecast."""
-    with _explained(routes[0]):
-        leaders = [routes[0].enter(problem, np.inf)]
-    scores: dict[str, float | str] = {routes[0].predictor.route: leaders[0].expected}
+    leaders: list[Entry] = []
+    scores: dict[str, float | str] = {}
 
     def score(route: AbstractRoute, bar: float) -> float:
-        if route is routes[0]:
-            return _score(leaders[0].expected)
-        name, leader = route.predictor.route, leaders[-1]
+        name = route.predictor.route
         try:
-            if leader.expected < margins.GOOD_ENOUGH:
-                raise RouteUnsuitable("not needed")
-            with stage(f"Route {name}"):
-                entry = route.enter(problem, min(np.exp(bar), margins.USELESS))
+            entry = _entered(route, problem, leaders[-1] if leaders else None, bar)
         except (Unsuitable, np.linalg.LinAlgError) as reason:
-            scores[name] = str(reason)
+            if not leaders and route is [x for x in routes if x.predictor.route == name][-1]:
+                with _explained(route):
+                    raise
+            if isinstance(scores.get(name, ""), str):
+                scores[name] = str(reason)
             return np.inf
-        scores[name] = entry.expected
-        if (found := _challenging(entry.expected)) < bar:
+        found = _challenging(entry.expected) if leaders else _score(entry.expected)
+        if leaders and _lasts_longer(entry, leaders[-1]):
+            found = min(found, np.nextafter(bar, -np.inf))
+        if wins := not leaders or found < bar:
             leaders.append(entry)
+        if wins or isinstance(scores.get(name, ""), str):
+            scores[name] = entry.expected
         return found
 
-    race(routes, score, margins.DEARER_QUERY)
+    def margin(leader: AbstractRoute, rival: AbstractRoute) -> float:
+        alike = leader.predictor.route == rival.predictor.route
+        return 0.0 if alike else margins.DEARER_QUERY
+
+    race(routes, score, margin)
     return _Result(leaders[-1], tuple(scores.items()))
+
+
+def _entered(route: AbstractRoute, problem: Problem, leader: Entry | None, bar: float) -> Entry:
+    if leader is None:
+        return route.enter(problem, np.inf)
+    if leader.expected < margins.GOOD_ENOUGH:
+        raise RouteUnsuitable("not needed")
+    with stage(f"Route {route.predictor.route}"):
+        return route.enter(problem, min(np.exp(bar), margins.USELESS))
+
+
+def _lasts_longer(entry: Entry, leader: Entry) -> bool:
+    """Where no model follows the runs to the end, as under chaos, the time that it does counts."""
+    if leader.expected < margins.LOST:
+        return False
+    return _score(entry.trusted()) > _score(leader.trusted()) + margins.DEARER_QUERY
 
 
 def _score(error: float) -> float:

@@ -15,7 +15,7 @@ from .utils.formatting import told_apart
 
 def checked_routes(data: Snapshots, name: str | None, settings: Settings) -> list[AbstractRoute]:
     """The routes to be tried, with their settings. Without a `name`, all that serve the runs
-    contend, unless `rbf`, `dmd` or `clock` is given: then the first serves."""
+    contend, unless `rbf`, `dmd` or `clock` is given: then those with the first one's name."""
     require_choice("route", name, (None, *dict.fromkeys(x.predictor.route for x in ROUTES)))
     serving = [route for route in ROUTES if route.serves(data)]
     kinds = [x for x in serving if (x.contends if name is None else x.predictor.route == name)]
@@ -24,8 +24,10 @@ def checked_routes(data: Snapshots, name: str | None, settings: Settings) -> lis
             f"route={name!r} cannot serve runs with controls or varied initial states, which are "
             "pooled in one model on physical time. Leave route out."
         )
+    if settings.dmd is not None and not (kinds := [x for x in kinds if x.takes(settings.dmd)]):
+        raise ValueError(f"route={name!r} cannot use dmd={settings.dmd!r}. Leave one of them out.")
     if not (settings.rbf is None and settings.dmd is None and settings.clock is None):
-        kinds = kinds[:1]
+        kinds = [x for x in kinds if x.predictor.route == kinds[0].predictor.route]
     checked = kinds[0].checked(data, settings)
     return [kind(checked) for kind in kinds]
 

@@ -20,6 +20,7 @@ PLAIN = {
     "log_params": False,
 }
 LINEAR = jaxdmd.DrivenDMD(2, delays=1, taps=3, degree=1, param_degree=2, **PLAIN)
+FIELD = jaxdmd.GeneratorDMD(order=1, degree=1, param_degree=1, angles=False, friction=False)
 
 
 def signal(seed, t=T):
@@ -53,8 +54,26 @@ def spring_data(**labels):
 
 
 @functools.cache
-def spring_model():
-    return jaxdmd.fit(spring_data(control_names=["force"], channel_names=["x", "v"]), dmd=LINEAR)
+def spring_model(dmd=LINEAR):
+    return jaxdmd.fit(spring_data(control_names=["force"], channel_names=["x", "v"]), dmd=dmd)
+
+
+def lags(gain, controls, t=T):
+    """From rest, with poles that do not depend on the parameter."""
+    system = [[-1, 0], [1, -0.3]], [[gain], [0]], np.eye(2), np.zeros((2, 1))
+    return scipy.signal.lsim(system, controls, t - t[0])[1]
+
+
+def from_rest(seed):
+    return signal(seed) * np.tanh(T)[:, None]
+
+
+@functools.cache
+def lags_model():
+    controls = list(map(from_rest, range(len(STIFFNESS))))
+    data = jaxdmd.Snapshots(STIFFNESS, T, list(map(lags, STIFFNESS, controls)), controls=controls)
+    plain = {"degrees": [1], "integral_degree": 0, "output_degree": 1, "transient": False}
+    return jaxdmd.fit(data, dmd=jaxdmd.SubspaceDMD(2, dead_times=[0], at_rest=True, **plain))
 
 
 def relative(predicted, truth):

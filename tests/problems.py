@@ -47,6 +47,9 @@ def snapshots(system=ring, params=PARAMS, times=TIMES, **labels):
 
 def variant_for(route):
     """One that suits `ring`."""
+    if route == "continuous":
+        plain = {"angles": False, "friction": False, "control_affine": False}
+        return jaxdmd.GeneratorDMD(3, order=1, degree=1, param_degree=1, **plain)
     return jaxdmd.KernelDMD(3, relative_width=4.0) if route == "pooled" else jaxdmd.ExactDMD(3)
 
 
@@ -58,4 +61,6 @@ def quick_fit(data, until=UNTIL, **settings):
         "clock": "physical",
         "denoise": False,
     }
+    if settings.get("route") == "continuous":
+        settings = settings | {"route": "pooled"}
     return jaxdmd.fit(data, until, **(given | settings))

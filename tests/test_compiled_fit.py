@@ -37,6 +37,7 @@ COMMITTEE = [
     jaxdmd.OptimizedDMD(4, affine=True, iterations=4),
     jaxdmd.KernelDMD(8, relative_width=3.0, affine=True, relift=True),
 ]
+DRIVING = {"controls": driven_systems.signal(10), "initial": driven_systems.start(10)}
 
 
 def fit():
@@ -64,6 +65,7 @@ def test_a_batched_fit_gives_the_model_of_numpy_and_compiles_once():
     assert min(seconds.values()) >= 0 and sum(seconds.values()) <= timing.running
 
 
+@pytest.mark.slow
 def test_every_batch_lowers_for_cuda_with_batched_factorisations():
     with as_accelerator() as batches:
         fit()
@@ -127,6 +129,9 @@ def test_the_stages_of_the_other_routes_lower_for_cuda():
         # One coordinate of two cannot fit well, so it is refined, and the other is read out.
         rough = dataclasses.replace(driven_systems.LINEAR, rank=1)
         jaxdmd.fit(driven_systems.spring_data(), dmd=rough).spectrum(MU)
+        field = dataclasses.replace(driven_systems.FIELD, rank=1)
+        jaxdmd.fit(driven_systems.spring_data(), dmd=field)
+        driven_systems.spring_model().predict(MU, driven_systems.T, **DRIVING)
     modules = [x for name, x in sys.modules.items() if name.startswith("jaxdmd.")]
     found = [x for module in modules for x in vars(module).values()]
     assert set(calls) == {x.function for x in found if isinstance(x, quick_jit)}

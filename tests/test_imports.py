@@ -18,7 +18,7 @@ LAYERS = [
     "numerics selection",
     "dmd rbf storage metrics",
     "data",
-    "alignment forecasting readers systems",
+    "alignment forecasting identification readers systems",
     "encoding",
     "predictor",
     "uncertainty",
@@ -80,6 +80,7 @@ def test_type_checkers_see_the_names_that_are_exported():
     assert seen == jaxdmd._EXPORTS
 
 
+@pytest.mark.slow
 def test_every_export_is_listed_before_its_first_use_and_can_be_imported():
     script = """
 import sys
@@ -92,6 +93,7 @@ assert all(globals()[name].__name__.split(".")[-1] == name for name in jaxdmd.__
     run_in_a_new_process(script)
 
 
+@pytest.mark.slow
 def test_importing_changes_no_global_state():
     script = """
 import logging, os, warnings

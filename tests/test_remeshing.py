@@ -62,6 +62,7 @@ def error_of(data):
     return np.linalg.norm(errors[inside]) / np.linalg.norm((truth - truth.mean(axis=0))[inside])
 
 
+@pytest.mark.slow
 def test_a_mesh_that_moves_with_the_wall_is_right_and_one_that_stays_is_wrong(recipe, tmp_path):
     fixed = recipe["moved"](max(RATES), TIMES[-1])
     for a in RATES:

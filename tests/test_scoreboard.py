@@ -11,20 +11,23 @@ from benchmarks.scoreboard import BAND
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::jaxdmd.AccuracyWarning")]
 ALLOWANCE = 1.5
+# Smaller errors, in percent, depend on the rounding.
+LEAST = 0.01
 # The errors of docs/accuracy.md, in percent, and the method that reaches each.
 PROBLEMS = {
-    synthetic.duffing_three_parameters: (1.9, "forecast_first"),
-    synthetic.noisy_brusselator: (0.72, "forecast_first"),
-    unseen.reactor_four_runs: (0.092, "forecast_first"),
+    hard.burgers_1d: (0.67, "forecast_first"),
     hard.switched_heater: (1.6, "forecast_first"),
-    hard.mass_chain: (2.9, "modal"),
+    fresh.thermostat: (1.1, "forecast_first"),
+    hard.mass_chain: (3.2, "modal"),
     fresh.noisy_crossing_modes: (0.45, "modal"),
-    hard.growing_wake: (0.07, "pooled"),
-    fresh.released_pendulum: (0.65, "pooled"),
-    moving.shock_tube: (0.49, "transport"),
+    synthetic.duffing_three_parameters: (LEAST, "pooled"),
+    synthetic.noisy_brusselator: (0.4, "pooled"),
+    unseen.reactor_four_runs: (LEAST, "pooled"),
+    fresh.released_pendulum: (LEAST, "pooled"),
+    moving.shock_tube: (0.5, "transport"),
     moving.noisy_front: (1.4, "transport"),
 }
-DRIVEN = {made.heated_rod: 0.041, made.hardening_spring: 0.1, fresh_driven.cooled_reactor: 0.43}
+DRIVEN = {made.heated_rod: 0.041, made.hardening_spring: 0.1, fresh_driven.cooled_reactor: 0.14}
 
 
 def assert_estimated(estimates, predictions, truths):

@@ -25,19 +25,22 @@ class Problem:
     known: int = 1
     # The unit of the error and its size; None for a share of the run's variation.
     unit: tuple[str, float] | None = None
+    fields: dict[str, slice] | None = None
+    scored: slice = dataclasses.field(default_factory=lambda: slice(None))
 
     def data(self) -> jaxdmd.Snapshots:
         mus, times, controls, states = zip(*self.train, strict=True)
         driven = {"vary_initial": True} if controls[0] is None else {"controls": controls}
-        return jaxdmd.Snapshots(None if mus[0] is None else mus, times, states, **driven)
+        params = None if mus[0] is None else mus
+        return jaxdmd.Snapshots(params, times, states, fields=self.fields, **driven)
 
     def error(self, predictions: list[np.ndarray]) -> float:
         """The rms after the given states, in the worst run."""
         errors = []
         for run, predicted in zip(self.test, predictions, strict=True):
-            truth = run.states[self.known :]
+            truth, predicted = (x[self.known :, self.scored] for x in (run.states, predicted))
             size = truth.var(axis=0).mean() ** 0.5 if self.unit is None else self.unit[1]
-            errors.append(np.mean((predicted[self.known :] - truth) ** 2) ** 0.5 / size)
+            errors.append(np.mean((predicted - truth) ** 2) ** 0.5 / size)
         return float(np.nan_to_num(errors, nan=np.inf).max())
 
     def shown(self, error: float) -> str:

@@ -41,6 +41,7 @@ def measure(name: str, problem: Problem) -> tuple[list[str], list[float]]:
         peers = [f"{percent(peer, 2)} ({setting})", percent(hold_error(problem), 2)]
     warned = any(issubclass(entry.category, jaxdmd.AccuracyWarning) for entry in caught)
     method = f"{model.clock} clock" if model.route == "forecast_first" else model.route
+    method += ", generator" * isinstance(model.dmd, jaxdmd.GeneratorDMD)
     row = [
         name.replace("_", " "),
         percent(error, 2) + ", warned" * warned,

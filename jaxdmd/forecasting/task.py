@@ -12,8 +12,6 @@ from ..numerics.backend import adjoint
 
 # Errors below this are those of the basis, and no reason to prefer one model to another.
 EXACT = 1e-9
-# A backtest forecasts one part in this many from the rest.
-_PARTS = 5
 
 
 class Frame(NamedTuple):
@@ -38,10 +36,12 @@ class ForecastTask:
     smooth: Inexact[np.ndarray, "time rank"]
     size: float
     steps: int
+    # A backtest forecasts one part in this many from the rest.
+    parts: int = 5
 
     @property
     def held_back(self) -> int:
-        return max(len(self.states) // _PARTS, 1)
+        return max(len(self.states) // self.parts, 1)
 
     @cached_property
     def growth_limit(self) -> float:
@@ -59,4 +59,4 @@ class ForecastTask:
     def in_own_frame(self) -> "ForecastTask":
         mean, rows = self.frame
         states, smooth = ((x - mean) @ adjoint(rows) for x in (self.states, self.smooth))
-        return ForecastTask(states, smooth, self.size, self.steps)
+        return ForecastTask(states, smooth, self.size, self.steps, self.parts)

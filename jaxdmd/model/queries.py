@@ -20,7 +20,7 @@ from ..numerics.devices import WHOLE, mesh_for, on_one_cpu, replicated, together
 from ..predictor import Rollout, Scenario
 from ..uncertainty.estimate import AbstractUncertainty
 from ..utils.checks import is_traced
-from .surrogate import Surrogate, poisoned
+from .surrogate import Surrogate, poisoned, with_given_times
 
 # What the intermediate values of one chunk of a sweep may take: a CPU's cache, or a GPU's memory.
 _CPU_CHUNK_BYTES = 2**21
@@ -98,7 +98,7 @@ def _predict(
     surrogate: Surrogate, mu: Any, t: Any, scenario: Scenario | None, decode: bool
 ) -> Answer:
     point, t, scenario = _gathered(mu, t, scenario)
-    rollout = surrogate.cheapest.rollout(point, t, scenario)
+    rollout = surrogate.cheapest.rollout(point, with_given_times(t, scenario), scenario)
     values = poisoned(rollout.coordinates, rollout.valid)
     if decode:
         values = surrogate.with_given(surrogate.decode(values), t, scenario)

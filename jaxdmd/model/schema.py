@@ -52,6 +52,7 @@ _DRIVEN: Schema = {
         DrivenUncertainty,
         "measured alone in_time held_out floor folds points gaps scatter untested start_scatter "
         "delays unsettled",
+        optional="excitation chaos",
     ),
     "basis": node(Basis, "mean decoder encoder scales sizes", optional="missing"),
     "committee": node(Committee, "members sizes agreement"),
@@ -129,4 +130,5 @@ def file_format(model: type) -> Format:
 
 
 def _all_fields(part: Any) -> Node:
-    return node(part, " ".join(field.name for field in dataclasses.fields(part)))
+    names = getattr(part, "_fields", None) or [field.name for field in dataclasses.fields(part)]
+    return node(part, " ".join(names))

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Bool, Float, Inexact
 
 from ..encoding.decoder import Decoder
-from ..numerics.backend import Array, namespace
+from ..numerics.backend import Array, frozen, namespace
 from ..predictor import AbstractPredictor, Scenario, Times
 from ..utils.pytree import pytree
 
@@ -42,15 +42,26 @@ class Surrogate:
         return self.decoder(coordinates)
 
     def with_given(
-        self, values: Inexact[Array, "time channel"], t: Times, scenario: Scenario | None
+        self, values: Inexact[Array, "time+given channel"], t: Times, scenario: Scenario | None
     ) -> Inexact[Array, "time channel"]:
-        """The states that were given come back as they are."""
+        """The states that were given come back as they are, with the prediction's slope in time.
+        `values` are those at `with_given_times(t, scenario)`."""
         if scenario is None or (initial := scenario.initial) is None:
             return values
         given, kept = scenario.times[: len(initial)], self.decoder.kept
         rows = jnp.minimum(jnp.searchsorted(given, t), len(given) - 1)
         initial = (initial if kept is None else initial[:, kept]).astype(values.dtype)
-        return jnp.where((given[rows] == t)[:, None], initial[rows], values)
+        values, at_given = jnp.split(values, [len(t)])
+        moved = values - at_given[rows]
+        return jnp.where(
+            (given[rows] == t)[:, None], initial[rows] + (moved - frozen(moved)), values
+        )
+
+
+def with_given_times(t: Times, scenario: Scenario | None) -> Times:
+    if scenario is None or scenario.initial is None:
+        return t
+    return jnp.concatenate([t, scenario.times[: len(scenario.initial)]])
 
 
 def within(bounds: Float[Array, "2 param"], mus: Float[Array, "query param"]) -> Any:

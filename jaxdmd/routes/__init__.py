@@ -3,9 +3,17 @@
 from .contract import AbstractRoute
 from .driven.route import Driven
 from .modal import Modal
+from .pooled.continuous import Continuous
 from .pooled.route import Pooled
 from .tables.forecast_first import ForecastFirst
 from .tables.interpolate_first import InterpolateFirst
 
 # The cheapest query first.
-ROUTES: list[type[AbstractRoute]] = [ForecastFirst, Modal, Pooled, Driven, InterpolateFirst]
+ROUTES: list[type[AbstractRoute]] = [
+    ForecastFirst,
+    Modal,
+    Continuous,
+    Pooled,
+    Driven,
+    InterpolateFirst,
+]

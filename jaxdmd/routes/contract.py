@@ -16,6 +16,7 @@ from ..encoding.basis import Reduced, reduce
 from ..encoding.cleaning import Cleaned, clean
 from ..encoding.decoder import Decoder
 from ..encoding.transport import Framed
+from ..identification.settings import GeneratorDMD
 from ..numerics.devices import without_user_mesh
 from ..predictor import AbstractPredictor
 from ..rbf import RBF
@@ -106,6 +107,8 @@ class Entry(NamedTuple):
     # The relative error at a new parameter.
     expected: float
     finish: Callable[[], Fitted]
+    # The share of the range of times over which its error stays small.
+    trusted: Callable[[], float] = lambda: 1.0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -128,6 +131,11 @@ class AbstractRoute(abc.ABC):
     @classmethod
     def serves(cls, data: Snapshots) -> bool:
         return cls.predictor.driven == data._is_driven
+
+    @classmethod
+    def takes(cls, dmd: Any) -> bool:
+        """Whether a `dmd` that was given is meant for it. `checked` refuses a wrong one."""
+        return not isinstance(dmd, GeneratorDMD)
 
     @classmethod
     def checked(cls, data: Snapshots, settings: Settings) -> Settings:

@@ -5,6 +5,8 @@ import numpy as np
 
 # What a later setting of one model must gain, and one of a driven model.
 SETTING, DRIVEN_SETTING = 0.1, 0.07
+# What a larger dictionary of the parameters must gain in a regression, where noise hides most.
+COEFFICIENTS = 0.01
 # What delays must gain in the variant of `Model.spectrum`, to which they add false modes.
 DELAYS = np.log(3.0)
 # For variety, how far a committee's member may be behind the best.
@@ -29,6 +31,8 @@ GAIN_OF_SEARCH, GAIN_OF_REFINING = np.log(10.0), np.log(4.0)
 # As relative errors. Below the first, errors are no reason to prefer a candidate; below the second,
 # no further route is tried; and one that does no better than a run's mean displaces none.
 EXACT, GOOD_ENOUGH, USELESS = 1e-8, 1e-4, 1.0
+# From this error on, routes are also compared by how long they can be trusted.
+LOST = 0.5
 
 
 def by_chance(runs: int) -> float:

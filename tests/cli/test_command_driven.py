@@ -75,12 +75,14 @@ def table(command):
     return run
 
 
+@pytest.mark.slow
 def test_new_controls_give_their_response_at_their_times(table):
     header, rows = table("forced.h5 --controls new.csv --initial start.csv")
     assert header == "time,x,v"
     np.testing.assert_allclose(rows, record(9)[:, [0, 3, 4]] + [100, 0, 0], atol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_later_start_only_chooses_what_is_written(table):
     flags = "--controls new.csv --initial start.csv --select v --error-estimate"
     header, rows = table(f"forced.h5 {flags} --start 101 --until 102")

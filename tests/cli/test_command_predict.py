@@ -217,6 +217,7 @@ def test_too_much_for_a_mat_file_is_refused_at_once(command, monkeypatch):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX pipes")
+@pytest.mark.slow
 def test_a_closed_pipe_ends_the_command_quietly(models):
     script = "import sys; from jaxdmd.cli import main; sys.exit(main())"
     reader, writer = os.pipe()

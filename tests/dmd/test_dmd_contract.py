@@ -73,6 +73,7 @@ def test_jit_gives_the_eager_result(name):
     [(name, "forecast_first") for name in EVERY_PAIR]
     + [(name, "interpolate_first") for name in COVERING],
 )
+@pytest.mark.slow
 def test_inside_a_parametric_model(ring_model, name, route):
     model = ring_model(name, route)
     # Interpolation between the runs, and between their snapshots, adds about 1e-6.

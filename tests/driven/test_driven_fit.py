@@ -76,6 +76,7 @@ def test_one_noisy_sensor_on_a_second_order_system():
     assert 1 / 3 < np.linalg.norm(estimate) / np.linalg.norm(blind - truth) < 10
 
 
+@pytest.mark.slow
 def test_steps_from_rest_on_one_sensor_beside_a_short_run():
     def response(controls):
         return spring(1.5, controls, np.zeros(2), T[: len(controls)])[:, :1]
@@ -90,6 +91,7 @@ def test_steps_from_rest_on_one_sensor_beside_a_short_run():
     assert_close(model.predict(None, T, controls=0.6 + 0 * U), response(0.6 + 0 * U), 1e-5)
 
 
+@pytest.mark.slow
 def test_controls_that_always_moved_together_warn_when_they_part():
     data = spring_data()
     twins = [np.hstack([u, u]) for u in data.controls]
@@ -101,6 +103,7 @@ def test_controls_that_always_moved_together_warn_when_they_part():
     assert np.linalg.norm(model.error_estimate(1.4, T, **apart)) > np.linalg.norm(missed) / 3
 
 
+@pytest.mark.slow
 def test_slow_memory_without_feedback():
     def voltage(current):
         charge = cumulative_trapezoid(current, T, axis=0, initial=0) / 20
@@ -115,6 +118,7 @@ def test_slow_memory_without_feedback():
         model.predict(None, T, controls=0.9 + U, initial=[3.0])
 
 
+@pytest.mark.slow
 def test_complex_runs_from_varied_starts_without_controls():
     def run(first, t=T):
         return first * np.exp((-0.1 + 1j) * t)[:, None]

@@ -48,6 +48,7 @@ def test_a_switch_may_be_boolean(model):
     assert_close(predicted, spring(1.4, 0 * U, X), 1e-4)
 
 
+@pytest.mark.slow
 def test_given_states_come_back(model):
     truth = spring(1.4, U, X)
     predicted = model.predict(1.4, T, controls=U, initial=truth[:5])
@@ -55,6 +56,7 @@ def test_given_states_come_back(model):
     assert_close(predicted, truth, 1e-4)
 
 
+@pytest.mark.slow
 def test_gradients_match_finite_differences(model):
     @jax.jit
     def loss(mu, controls, initial):
@@ -90,6 +92,7 @@ def test_a_sweep_takes_a_signal_and_a_start_for_each_point(model):
         model.sweep(mus, T, controls=U, initial=initial)
 
 
+@pytest.mark.slow
 def test_select_and_astype(model):
     speed = model.select("v").astype("float32").predict(1.4, T, controls=U, initial=X)
     assert speed.dtype == np.float32
@@ -180,6 +183,7 @@ def test_a_model_without_controls_refuses_them(ring_model):
             ring_model().predict(1.4, T, **given_too)
 
 
+@pytest.mark.slow
 def test_calibration_finds_the_stiffness(model):
     observed = spring(1.37, U, X)[:, :1] + np.random.default_rng(0).normal(0, 0.01, (len(T), 1))
     observed[:20] = np.nan

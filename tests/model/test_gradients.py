@@ -78,6 +78,7 @@ def test_through_an_estimated_clock():
     check_derivatives(model, [MU, PARAMS[3]])
 
 
+@pytest.mark.slow
 def test_a_rank_above_that_of_the_interpolated_run():
     # Each run has rank 3, and together they span more, so every query has zero singular values.
     def tilted(mu, t):
@@ -120,6 +121,7 @@ class TestThroughFit:
         return jnp.log(((model.predict(MU, QUERY) - ring(MU, QUERY)) ** 2).sum())
 
     @pytest.mark.parametrize("route", ["forecast_first", "interpolate_first"])
+    @pytest.mark.slow
     def test_shape_factor_and_kernel_width(self, route):
         def error(x):
             return self.error(x[0], KernelDMD(6, width=x[1]), route)

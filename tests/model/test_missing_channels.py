@@ -113,6 +113,7 @@ def test_plots_and_exports(model, tmp_path, capsys):
     assert np.isnan(model.to_pyvista(MU, 1.0)["sea_error"]).tolist() == MISSING[:6].tolist()
 
 
+@pytest.mark.slow
 def test_a_driven_model_ignores_it_in_the_initial_state(tmp_path):
     missing, plain = np.array([False, True, False]), spring_data()
     data = jaxdmd.Snapshots(STIFFNESS, T, widened(plain.states, missing), controls=plain.controls)

@@ -27,6 +27,7 @@ from jaxdmd.routes.aligned.route import AlignedRoute
 from jaxdmd.routes.contract import Settings, Unsuitable
 
 ROUTES = {route.name: route for route in routes.ROUTES if issubclass(route, AlignedRoute)}
+PUBLIC = {name: route.predictor.route for name, route in ROUTES.items()}
 pytestmark = pytest.mark.parametrize("name", ROUTES)
 POINT = np.array([MU])
 SINGLES = design_of(PARAMS[:, None]).singles
@@ -44,7 +45,7 @@ def candidate(name, rbf=SMOOTH):
 def test_the_predictor_gives_the_run_in_reduced_coordinates(name):
     trained = candidate(name).trained()
     predictor, decoder = trained.predictor, trained.cleaned.decoder
-    assert type(predictor) is ROUTES[name].predictor and predictor.route == name
+    assert type(predictor) is ROUTES[name].predictor and predictor.route == PUBLIC[name]
     coordinates = predictor.coordinates(POINT, QUERY)
     assert type(coordinates) is np.ndarray
     assert_close(coordinates @ decoder, ring(MU, QUERY), 1e-3)
@@ -89,7 +90,7 @@ def test_the_evidence_holds_the_forecasts_that_a_query_gives(name):
 def test_training_without_validation_gives_the_same_predictor(name):
     trained = candidate(name).refined().trained()
     route = ROUTES[name](Settings(SMOOTH, trained.dmd))
-    if name == "pooled":
+    if PUBLIC[name] == "pooled":
         with pytest.raises(Unsuitable, match="by validation"):
             route.train(trained.cleaned, trained.alignment, SMOOTH, trained.dmd)
         return
@@ -102,7 +103,7 @@ def test_the_models_settings_give_it_again(name, ring_model):
     model = ring_model(route=name)
     settings = {key: getattr(model, key) for key in ("rbf", "dmd", "clock", "route")}
     same = quick_fit(snapshots(), **settings)
-    assert same.route == name
+    assert same.route == PUBLIC[name]
     np.testing.assert_array_equal(same.predict(MU, QUERY), model.predict(MU, QUERY))
 
 

@@ -16,6 +16,7 @@ from jaxdmd.routes.contract import Settings
 from jaxdmd.routes.pooled.route import Pooled
 
 T, LATER, MUS = np.linspace(0, 30, 151), np.linspace(0, 40, 201), np.linspace(-0.2, 0.6, 6)
+KERNEL = {"route": "pooled", "dmd": jaxdmd.KernelDMD(affine=True, relift=True, landmarks=300)}
 
 
 def landau(mu, t):
@@ -25,15 +26,18 @@ def landau(mu, t):
 
 @functools.cache
 def model():
-    return fit_of(landau, MUS, T, LATER[-1])
+    return fit_of(landau, MUS, T, LATER[-1], **KERNEL)
 
 
 @pytest.mark.slow
-def test_the_plain_call_crosses_a_bifurcation_in_complex_data():
-    assert model().route == "pooled"
-    assert_predicts(model(), landau, (0.2, 0.35, 0.53), LATER, 0.01)
+@pytest.mark.parametrize("settings", [{}, KERNEL], ids=["plain", "kernel"])
+def test_it_crosses_a_bifurcation_in_complex_data(settings):
+    found = model() if settings else fit_of(landau, MUS, T, LATER[-1])
+    assert found.route == "pooled"
+    assert_predicts(found, landau, (0.2, 0.35, 0.53), LATER, 0.01)
 
 
+@pytest.mark.slow
 def test_its_settings_give_the_same_model():
     settings = {key: getattr(model(), key) for key in ("rbf", "dmd", "clock", "route")}
     again = fit_of(landau, MUS, T, LATER[-1], **settings)
@@ -56,7 +60,7 @@ def test_initial_states_as_parameters_seen_by_one_sensor():
         return solved(lambda _, y: [y[1], -np.sin(y[0]) - 0.1 * y[1]], mu, t)[:, :1]
 
     starts = list(itertools.product(np.linspace(0.5, 1.7, 4), np.linspace(-0.6, 0.6, 3)))
-    found = fit_of(angle, np.array(starts), T, LATER[-1], route="pooled")
+    found = fit_of(angle, np.array(starts), T, LATER[-1], **KERNEL)
     assert found.dmd.delays > 1
     assert_predicts(found, angle, [(0.7, 0.2), (1.5, -0.3)], LATER, 0.02)
 

@@ -23,7 +23,9 @@ from jaxdmd.uncertainty.estimate import UNRESOLVED, AbstractUncertainty, Term
 from jaxdmd.uncertainty.report import Validation
 from jaxdmd.utils.pytree import pytree
 
-every_route = pytest.mark.parametrize("name", [route.name for route in ROUTES])
+# The other kinds of driven model.
+MEMBERS = "driven_field", "driven_hidden"
+every_route = pytest.mark.parametrize("name", [*(x.name for x in ROUTES), *MEMBERS])
 POINT = np.array([MU])
 
 
@@ -42,13 +44,18 @@ class Case(NamedTuple):
 def case(ring_model):
     @functools.cache
     def of(name):
-        if name != "driven":
+        if name == "driven_hidden":
+            given = {"controls": driven_systems.from_rest(10), "initial": np.zeros(2)}
+            truth = driven_systems.lags(MU, given["controls"])
+            return Case(driven_systems.lags_model(), driven_systems.T, given, truth)
+        if not name.startswith("driven"):
             t = np.append(np.linspace(0, UNTIL, 23), [0.1, 14.9])
             return Case(ring_model(route=name), np.sort(t), {}, ring(MU, np.sort(t)))
         t, controls, initial = driven_systems.T, driven_systems.signal(10), np.array([0.3, -0.2])
         truth = driven_systems.spring(MU, controls, initial)
         given = {"controls": controls, "initial": initial}
-        return Case(driven_systems.spring_model(), t, given, truth)
+        dmd = [driven_systems.FIELD] if name == "driven_field" else []
+        return Case(driven_systems.spring_model(*dmd), t, given, truth)
 
     return of
 
@@ -98,6 +105,7 @@ def test_a_driven_run_takes_steps_of_any_length(case):
 
 
 @every_route
+@pytest.mark.slow
 def test_queries_match_finite_differences_and_lower_for_cuda(name, case):
     own = case(name)
 
@@ -124,6 +132,7 @@ def test_a_saved_model_answers_alike(name, case, tmp_path):
 
 @every_route
 @pytest.mark.parametrize("share", [0.17, 0.23])
+@pytest.mark.slow
 def test_a_query_warns_when_its_own_estimate_passes_20_percent(name, share, case):
     own = case(name)
     model, variance = own.model.select([1]), own.truth[:, 1:2].var(axis=0)

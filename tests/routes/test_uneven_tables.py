@@ -35,11 +35,13 @@ def model(name):
     return fit_of(pulse, MUS, T, 12.0) if name == "warped" else fit_of(decades, MUS, LOGGED, 12.0)
 
 
+@pytest.mark.slow
 def test_the_plain_call_aligns_a_switch():
     assert model("warped").clock == "warped"
     assert_predicts(model("warped"), pulse, (1.1, 1.52, 1.9), np.linspace(0, 12, 300), 0.02)
 
 
+@pytest.mark.slow
 def test_logarithmic_times_keep_every_decade_in_a_small_table():
     times = np.geomspace(2e-6, 12, 90)
     assert_predicts(model("graded"), decades, (1.1, 1.52), times, 1e-3)
@@ -47,6 +49,7 @@ def test_logarithmic_times_keep_every_decade_in_a_small_table():
     assert model("graded")._surrogate.predictor.clock.samples < 4 * len(LOGGED)
 
 
+@pytest.mark.slow
 def test_each_run_may_have_its_own_graded_times():
     times = [np.append(0, np.geomspace(1e-6 * mu, 10, int(90 * mu))) for mu in MUS]
     found = jaxdmd.fit(jaxdmd.Snapshots(MUS, times, list(map(decades, MUS, times))), 10.0)

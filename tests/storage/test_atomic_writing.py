@@ -85,6 +85,7 @@ for room in (0, 500, 5000, 20000):
 
 
 @posix
+@pytest.mark.slow
 def test_a_write_that_runs_out_of_room_raises_and_keeps_the_old_file(tmp_path):
     path = tmp_path / "file.h5"
     path.write_text("old")

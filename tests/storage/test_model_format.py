@@ -70,6 +70,7 @@ def test_the_kept_files_hold_every_node_type(version):
     "path", sorted(FILES.glob("version*/*.h5")), ids=lambda x: f"{x.parent.name}-{x.stem}"
 )
 @pytest.mark.filterwarnings("ignore::jaxdmd.AccuracyWarning")
+@pytest.mark.slow
 def test_a_kept_file_gives_the_answers_that_it_gave(path):
     model = jaxdmd.load(path)
     with np.load(path.with_suffix(".npz")) as expected:

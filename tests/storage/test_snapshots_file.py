@@ -21,6 +21,7 @@ from jaxdmd import Snapshots
     dtype=st.sampled_from(["f8", "f4", "c16", "i2"]),
     name=st.text(max_size=8),
 )
+@pytest.mark.slow
 def test_round_trip(tmp_path_factory, data, lengths, dtype, name):
     finite = {"allow_nan": False, "allow_infinity": False}
     states = [data.draw(array_strategy(dtype, (m, 2), elements=finite)) for m in lengths]

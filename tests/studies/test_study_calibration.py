@@ -20,6 +20,7 @@ def noisy(values, noise, seed=0):
     return values + noise * np.random.default_rng(seed).normal(size=values.shape)
 
 
+@pytest.mark.slow
 def test_a_linear_model_gives_weighted_least_squares():
     observed = noisy(linear(MU), NOISE)
     observed[::3, 0] = observed[40:, 1] = np.nan
@@ -32,6 +33,7 @@ def test_a_linear_model_gives_weighted_least_squares():
     np.testing.assert_allclose(found.covariance, np.linalg.inv(design.T @ design), rtol=1e-2)
 
 
+@pytest.mark.slow
 def test_unknown_noise_is_estimated_for_each_channel_and_errors_are_calibrated():
     results = [
         calibrate(model_of("linear"), T, noisy(linear(MU), NOISE, seed), starts=1)
@@ -49,6 +51,7 @@ def test_the_global_minimum_of_an_oscillation_is_found(frequency):
     assert abs(found.params[0] - frequency) < min(4 * found.standard_errors[0], 0.01)
 
 
+@pytest.mark.slow
 def test_the_error_of_the_surrogate_does_not_average_out():
     model, errors = model_of("coarse"), []
     for repeats in (1, 16):
@@ -60,6 +63,7 @@ def test_the_error_of_the_surrogate_does_not_average_out():
     assert errors[1] == pytest.approx(errors[0], rel=0.1)
 
 
+@pytest.mark.slow
 def test_complex_data_over_decades_with_a_parameter_that_never_varies():
     draws = np.random.default_rng(0).normal(size=(2, len(T), 1))
     observed = decades([3e-8]) + 0.1 * (draws[0] + 1j * draws[1]) / 2**0.5
@@ -70,6 +74,7 @@ def test_complex_data_over_decades_with_a_parameter_that_never_varies():
     assert found.noise == pytest.approx(0.1)
 
 
+@pytest.mark.slow
 def test_parameters_that_cannot_be_told_apart_are_named_and_can_be_fixed():
     model, observed = model_of("product").select(0), noisy(product(MU)[:, 0], 0.01)
     with pytest.warns(AccuracyWarning) as caught:
@@ -82,6 +87,7 @@ def test_parameters_that_cannot_be_told_apart_are_named_and_can_be_fixed():
     assert "fixed" in repr(fixed)
 
 
+@pytest.mark.slow
 def test_the_error_of_the_surrogate_does_not_pass_for_information():
     def swing(mu):
         return tone([mu[0] * mu[1] / 4])
@@ -127,6 +133,7 @@ def test_observations_that_no_parameter_explains(noise):
     assert found.standard_errors[0] > 10 * clean.standard_errors[0]
 
 
+@pytest.mark.slow
 def test_times_that_only_some_parameters_cover():
     model, t = model_of("windows"), np.linspace(0, 4, 30)
     found = calibrate(model, t, 1.3 * (7 - 1.3 * t), noise=0.01)
@@ -145,6 +152,7 @@ def test_order_masks_and_empty_rows_change_nothing():
     np.testing.assert_allclose(found.params, calibrate(model, T, observed).params, rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_one_snapshot_of_many_channels_with_unknown_noise():
     def profile(mu):
         return np.outer(np.cos(T), np.sin(T) * mu[0] + np.cos(T) * mu[1] + 5)

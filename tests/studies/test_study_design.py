@@ -65,6 +65,7 @@ def test_bounds_widen_or_slice_the_range():
     assert (suggest(model_of("product"), 3, bounds=[[1, 2], [3, 2]])[:, 1] == 2).all()
 
 
+@pytest.mark.slow
 def test_refine_meets_its_tolerance_with_fewer_runs_than_a_grid():
     result = refine(peak, START, budget=60, tolerance=0.01, fit=fit)
     assert result.status == "tolerance" and "tolerance" in repr(result)
@@ -103,6 +104,7 @@ def test_a_failed_run_is_recorded_and_the_others_are_kept(fault):
     assert np.abs(result.data.params - mu).min() > 0.01
 
 
+@pytest.mark.slow
 def test_a_region_that_fails_does_not_use_up_the_budget():
     with pytest.warns(AccuracyWarning, match="failed"):
         result = refine(

@@ -37,6 +37,7 @@ def test_blocks_give_the_statistics_of_the_whole_sweep(values, monkeypatch):
     np.testing.assert_allclose(found.quantiles, np.quantile(whole, found.levels, 0), atol=1e-12)
 
 
+@pytest.mark.slow
 def test_many_samples_are_never_held_at_once(monkeypatch):
     monkeypatch.setattr(blocks, "BLOCK_VALUES", 2**19)
     tracemalloc.start()

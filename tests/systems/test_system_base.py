@@ -73,6 +73,7 @@ def test_robertson_matches_scipy_over_ten_decades():
     assert system.output_names == ("state",)
 
 
+@pytest.mark.slow
 def test_derivatives_in_both_modes_and_in_time():
     def solve(mu, t):
         return Riccati().simulate(mu, t)[:, 0]

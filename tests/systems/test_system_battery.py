@@ -47,6 +47,7 @@ def test_a_run_has_the_linearised_impedance(frequency):
 
 
 @pytest.mark.parametrize("frequency", [0.01, 1e4])
+@pytest.mark.slow
 def test_solver_error_is_far_below_the_swing(frequency):
     voltage, tight = (
         run(cell, frequency)[2] for cell in (Battery(), Battery(rtol=1e-7, atol=1e-10))

@@ -33,6 +33,7 @@ def test_a_constant_profile_is_the_biased_discharge():
     np.testing.assert_allclose(run(cell_with(), t, 2 * STEADY)[1], expected, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_brief_charge_moves_its_lithium_and_relaxes_to_the_open_circuit_voltage():
     t = np.array([0, 5000, 5000.001, 5010, 5020, 5060, 5060.001, 1e4, 1e5])
     rate = np.array([0, 0, -8, -2, 3, -6, 0, 0, 0])
@@ -60,6 +61,7 @@ def test_tighter_tolerances_agree():
     assert np.abs(voltage - tight).max() < 1e-5 * np.ptp(tight)
 
 
+@pytest.mark.slow
 def test_snapshots_hold_each_profile_with_its_run():
     times, profiles = [T[:5], T], [RANDOM[0, :5], RANDOM[1]]
     data = cell_with(soc=0.4).snapshots(None, times, controls=profiles)
@@ -100,6 +102,7 @@ def test_misplaced_controls_are_refused():
         cell_with(vary="soc").snapshots([0.5, 0.1], T, controls=[STEADY, STEADY])
 
 
+@pytest.mark.slow
 def test_an_overfilled_run_is_nan_under_jit():
     states = jax.jit(lambda u: cell_with(soc=0.95).simulate(None, T, controls=u))(-STEADY)
     np.testing.assert_array_equal(np.isfinite(states).all(axis=1), T < 180)

@@ -32,6 +32,7 @@ def test_ferrocyanide_matches_the_reference(public_data):
     assert (np.abs(ours - truth).max(axis=0) < 1e-4 * np.abs(truth).max(axis=0)).all()
 
 
+@pytest.mark.slow
 def test_spot_values_need_no_data_files():
     # From reference/fitzhugh_nagumo.csv and ferrocyanide.csv: SciPy's BDF at 1e-10 and 1e-9.
     np.testing.assert_allclose(

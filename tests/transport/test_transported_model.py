@@ -25,6 +25,7 @@ def model():
     return jaxdmd.fit(DATA, 1.0, transport=True, **GIVEN)
 
 
+@pytest.mark.slow
 def test_gradients_are_those_of_the_closed_form_and_lower_for_cuda(model):
     def total(speed, delay=0.0):
         return model.predict(speed, LATER[:-1] + delay).sum()
@@ -38,6 +39,7 @@ def test_gradients_are_those_of_the_closed_form_and_lower_for_cuda(model):
         assert "callback" not in lowered.as_text()
 
 
+@pytest.mark.slow
 def test_batches_and_single_precision_agree_with_one_query(model):
     one, speeds = model.predict(SPEED, LATER), np.array([1.1, SPEED])
     assert_close(one, TRUTH, 0.01)
@@ -60,6 +62,7 @@ def test_the_spectrum_has_modes_on_the_channels(model):
     assert model.spectrum(SPEED).modes.shape[0] == 61
 
 
+@pytest.mark.slow
 def test_the_speed_is_calibrated_from_later_snapshots(model):
     assert_close(jaxdmd.calibrate(model, LATER, TRUTH, starts=2).params, [SPEED], 1e-3)
 

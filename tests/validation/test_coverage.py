@@ -71,6 +71,7 @@ def test_moving_a_parameter_that_never_varied_warns_and_has_a_large_estimate():
     assert LEAST < moved.ratio < MOST and "No run varied mu[1]" in moved.told
 
 
+@pytest.mark.slow
 def test_two_levels_get_their_own_advice():
     params = list(itertools.product(FIVE, (1, 2)))
     (message,) = fitted(params, [b**3 * rod(a) for a, b in params])[1]

@@ -62,6 +62,7 @@ def clock_and_error(system, params, noise=0.0, mixing=((1, 0), (0, 1)), **settin
 QUICK = {"dmd": jaxdmd.ExactDMD(6, delays=4, affine=True), "transport": False}
 
 
+@pytest.mark.slow
 def test_two_discharges_of_unequal_length_predict_a_third_with_no_settings():
     chosen, error = clock_and_error(discharge, TWO)
     assert chosen == "window" and error < 0.03

@@ -51,6 +51,7 @@ def test_a_selection_that_was_made_under_jit():
         jax.jit(lambda model: model.select([5]))(model).predict(near_the_edge, TIMES)
 
 
+@pytest.mark.slow
 def test_no_point_is_missed_where_a_channel_passes_through_zero():
     def run(mu, t):
         return np.sin(9 * mu) * np.cos(t)[:, None]
@@ -99,6 +100,7 @@ def test_a_driven_selection_has_its_own_expected_error():
     assert model.select([0, 1]).validation.expected == pytest.approx(max(each))
 
 
+@pytest.mark.slow
 def test_a_driven_model_of_the_last_format_that_was_poor_still_warns():
     # Its field y differs far more between the runs than within one, and is mostly noise.
     model, t = jaxdmd.load(FILES / "poor_driven_of_0.2.h5"), 0.1 * np.arange(120)

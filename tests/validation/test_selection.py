@@ -136,6 +136,7 @@ def test_a_log_scale_is_found():
     assert model.rbf.scale == ("log",)
 
 
+@pytest.mark.slow
 def test_noise_is_measured_and_removed():
     def run(mu, t):
         return swing(mu, t) @ np.array([np.sin(3 * X), X])
@@ -178,6 +179,7 @@ def chaos(mu, t):
     return np.array(series)[:, None]
 
 
+@pytest.mark.slow
 def test_chaos_warns_and_stays_bounded():
     with pytest.warns(jaxdmd.AccuracyWarning, match="may be chaotic"):
         model = fitted(chaos, np.linspace(3.8, 3.99, 6), route=None)
@@ -186,6 +188,7 @@ def test_chaos_warns_and_stays_bounded():
         assert np.abs(model.predict(3.9, LATER)).max() < 2
 
 
+@pytest.mark.slow
 def test_an_event_that_has_only_begun_warns():
     with pytest.warns(jaxdmd.AccuracyWarning, match="forecast cannot be trusted"):
         model = fitted(lambda mu, t: np.tanh(3 * (t - 10.3 - 0.1 * mu))[:, None], route=None)

@@ -30,6 +30,7 @@ def test_the_fit_warns_with_the_error_and_a_remedy():
     assert "expected error is" in message and "Add runs" in message
 
 
+@pytest.mark.slow
 def test_a_loaded_model_warns_only_where_it_is_poor(tmp_path):
     beating()[0].save(tmp_path / "model.h5")
     model = jaxdmd.load(tmp_path / "model.h5")

@@ -3,9 +3,9 @@
 import dataclasses
 
 import numpy as np
-from jaxtyping import Float, Inexact
+from jaxtyping import Float, Inexact, Int
 
-from ...data.runs import ReducedRuns
+from ...data.runs import ReducedRuns, Samples
 from ...data.snapshots import Snapshots
 from ...numerics.backend import adjoint, squared
 from ...utils.formatting import percent
@@ -34,6 +34,24 @@ class Cleaned:
     notes: tuple[str, ...]
     # To be given only if a model is made from these runs.
     warnings: tuple[str, ...]
+    # The raw runs at their own times; and the part of `floor`, `notes` and `warnings` that is due
+    # to resampling them.
+    sampled: list[Samples]
+    resampling: Float[np.ndarray, " channel"]
+    resampling_remarks: tuple[str, ...]
+
+    def subset(self, kept: Int[np.ndarray, " kept"]) -> "Cleaned":
+        raw, sampled = [self.raw[run] for run in kept], [self.sampled[run] for run in kept]
+        return dataclasses.replace(self, runs=self.runs.subset(kept), raw=raw, sampled=sampled)
+
+    def without_resampling(self) -> "Cleaned":
+        """For a model that learns from `sampled`."""
+        notes, warnings = (
+            tuple(x for x in texts if x not in self.resampling_remarks)
+            for texts in (self.notes, self.warnings)
+        )
+        floor = np.maximum(self.floor - self.resampling, 0)
+        return dataclasses.replace(self, floor=floor, notes=notes, warnings=warnings)
 
 
 @stage("Cleaning")
@@ -44,7 +62,7 @@ def clean(data: Snapshots, reduced: Reduced, remove_noise: bool, may_grade: bool
     notes, decoder, floor = list(data.notes), reduced.decoder, reduced.missed
     level = noise_level(runs, channels, reduced.loss) if remove_noise else 0.0
 
-    warnings = []
+    warnings, resampling, own = [], np.zeros_like(floor), reduced.runs
     resampled = {index: cost for index, cost in enumerate(costs) if cost is not None}
     if resampled:
         losses = {index: cost.sum() ** 0.5 / runs.sizes[index] for index, cost in resampled.items()}
@@ -61,7 +79,8 @@ def clean(data: Snapshots, reduced: Reduced, remove_noise: bool, may_grade: bool
                 notes[-1] + " Cut the run at a gap or after a very fast start, or sample evenly."
             )
         if not level:
-            floor = floor + np.mean(list(resampled.values()), axis=0) @ squared(decoder)
+            resampling = np.mean(list(resampled.values()), axis=0) @ squared(decoder)
+    floor, remarks = floor + resampling, (*notes[len(data.notes) :], *warnings)
     # What the basis misses is no error of the model, as far as the noise accounts for it.
     explained = 2 * level * (channels / len(decoder)) ** 0.5
     if reduced.capped and reduced.loss > _NEGLIGIBLE_LOSS:
@@ -81,7 +100,7 @@ def clean(data: Snapshots, reduced: Reduced, remove_noise: bool, may_grade: bool
             x._replace(values=x.values @ adjoint(rows)) for x in runs.details
         ]
         decoder, runs = rows @ decoder, dataclasses.replace(runs, states=smooth, details=details)
-        noise = remaining @ squared(decoder)
+        noise, own = remaining @ squared(decoder), [x @ adjoint(rows) for x in own]
         if reduced.loss < explained:
             floor = np.minimum(floor, noise)
     return Cleaned(
@@ -95,4 +114,7 @@ def clean(data: Snapshots, reduced: Reduced, remove_noise: bool, may_grade: bool
         noise_level=level,
         notes=tuple(notes),
         warnings=tuple(warnings),
+        sampled=[Samples(*pair, degree=1) for pair in zip(times, own, strict=True)],
+        resampling=resampling,
+        resampling_remarks=remarks,
     )

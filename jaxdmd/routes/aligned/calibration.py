@@ -39,7 +39,7 @@ def calibrate_uncertainty(trained: Trained) -> RunErrors:
             [[pad(_OPTIMISM * run) for run in sample] for sample in trained.forecast_errors]
         ),
         noise=cleaned.noise,
-        halfway=halfway,
+        halfway=halfway * (not trained.continuous),
         floor=cleaned.floor,
         # On average a resampled value lies nearer to a sample than halfway.
         resampling=~alignment.on_grid / 4 * shares,

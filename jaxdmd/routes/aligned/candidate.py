@@ -53,6 +53,8 @@ class Trained:
     held_out: Callable[[Folds], HeldOut]
     # Whether a run's error stays near it. A weighted sum of runs spreads it over the range.
     local_errors: bool = False
+    # Whether the predictor knows the runs between the samples, and needs no look-up there.
+    continuous: bool = False
 
 
 class LaidOut(NamedTuple):

@@ -2,8 +2,9 @@
 
 import abc
 import dataclasses
+import math
 from functools import cached_property
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -33,10 +34,10 @@ class OwnRuns(NamedTuple):
     strayed: Table
 
 
-def plainest(alignments: list[Alignment]) -> Alignment:
+def plainest(alignments: list[Alignment], may_grade: bool = False) -> Alignment:
     """For routes that model the dynamics, and so need no clock to align the runs."""
     alignment = alignments[0]
-    if not alignment.clock.is_even:
+    if not (alignment.clock.is_even or (may_grade and alignment.clock.warp is None)):
         raise RouteUnsuitable("no even grid of times resolves the runs")
     if alignment.shared < _LEAST_SNAPSHOTS or alignment.backcast_steps.any():
         raise RouteUnsuitable(f"the runs share fewer than {_LEAST_SNAPSHOTS} snapshots")
@@ -55,12 +56,14 @@ class DynamicsCandidate(AbstractCandidate):
     """A model of the dynamics, which gives each run anew from its start."""
 
     local_errors: ClassVar[bool] = False
+    # The share of a run over which the model must follow it. Chaos spoils the rest.
+    followed: ClassVar[float] = 1.0
     cleaned: Cleaned
     alignment: Alignment
 
     @property
     @abc.abstractmethod
-    def settings(self) -> tuple[RBF, AbstractDMD]: ...
+    def settings(self) -> tuple[RBF, Any]: ...
 
     @property
     @abc.abstractmethod
@@ -109,7 +112,8 @@ class DynamicsCandidate(AbstractCandidate):
     def trained(self) -> Trained:
         (own, strayed), runs = self._own, self.cleaned.runs
         misfits, revisions = self._table - own, strayed.copy()
-        errors = [rms(x[: len(y.smooth)]) for x, y in zip(misfits, self.tasks, strict=True)]
+        ends = [math.ceil(self.followed * len(task.smooth)) for task in self.tasks]
+        errors = [rms(misfit[:end]) for misfit, end in zip(misfits, ends, strict=True)]
         if (missed := np.median(errors / runs.sizes)) > _USELESS:
             raise RouteUnsuitable(
                 f"its model misses the training runs by over {percent(min(missed, 1), 2)}"

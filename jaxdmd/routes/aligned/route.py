@@ -13,6 +13,7 @@ from ...data.snapshots import Snapshots
 from ...dmd import AbstractDMD
 from ...encoding.cleaning import Cleaned
 from ...forecasting import candidates as variants
+from ...identification.settings import GeneratorDMD, SubspaceDMD
 from ...rbf import RBF, search
 from ...selection import margins
 from ...utils.checks import is_traced, require_choice
@@ -34,6 +35,7 @@ from .estimate import estimated
 from .judge import first_round, judge
 from .predictor import ClockedPredictor
 from .report import decoder_of, finished
+from .survey import Surveyor
 from .suspects import find_suspects
 
 
@@ -65,7 +67,9 @@ class AlignedRoute(AbstractRoute):
             )
         if rbf is not None and not isinstance(rbf, RBF):
             raise TypeError(f"rbf is {rbf!r}. Give an object such as jaxdmd.RBF('gaussian').")
-        members = _checked_members(dmd, cls.takes_committee)
+        members = (
+            () if isinstance(dmd, GeneratorDMD) else _checked_members(dmd, cls.takes_committee)
+        )
         if len(data) < 2:
             raise ValueError(
                 "Too few runs: there is 1, and interpolation needs at least 2. Add runs, or "
@@ -106,7 +110,11 @@ class AlignedRoute(AbstractRoute):
             suspects = find_suspects(trained, partial(route._quick_candidates, trained.dmd))
             return finished(problem, trained, estimate, suspects)
 
-        return Entry(estimate.survey.typical, finish)
+        def trusted() -> float:
+            surveyor = Surveyor.on_host(estimate.errors, estimate.budget, trained.alignment.clock)
+            return surveyor.trusted_share(estimate.survey)
+
+        return Entry(estimate.survey.typical, finish, trusted)
 
     def traced(self, problem: Problem) -> Fitted:
         route, cleaned = self._in_coordinates(problem), problem.cleaned
@@ -154,6 +162,10 @@ class AlignedRoute(AbstractRoute):
 
 def _checked_members(dmd: Any, takes_committee: bool) -> tuple[AbstractDMD, ...]:
     members = () if dmd is None else dmd if isinstance(dmd, tuple) else (dmd,)
+    if any(isinstance(member, GeneratorDMD) for member in members):
+        raise ValueError("Without controls a GeneratorDMD joins no committee. Give it alone.")
+    if any(isinstance(member, SubspaceDMD) for member in members):
+        raise ValueError("SubspaceDMD needs Snapshots with controls=.")
     if any(isinstance(member, DrivenDMD) for member in members):
         raise ValueError("DrivenDMD needs Snapshots with controls= or vary_initial=True.")
     if not all(isinstance(member, AbstractDMD) for member in members):

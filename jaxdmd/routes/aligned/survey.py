@@ -20,6 +20,8 @@ from .errors import BETWEEN_RUNS, FORECAST, TWO_LEVELS, RunErrors
 
 # The box is surveyed at this many points, and at as many of its corners.
 _SURVEY = 256
+# The time for which a model can be trusted is found at this many of them.
+_HORIZONS = 16
 # With a smaller share of the box on the design, the survey goes along the design instead.
 _LEAST_COVERED = 0.5
 # The fit warns if at least this share of the range cannot be trusted.
@@ -98,6 +100,11 @@ class Surveyor:
         halfway = (unit + unit[np.argsort(distances, axis=1, kind="stable")[:, 1]]) / 2
         until, first, last = self._horizons(scaling.inverse(halfway))
         return ends - (last - until) / (last - first) * (ends - self.clock.timing(params).first)
+
+    def trusted_share(self, survey: Survey) -> float:
+        """Of the range of times, at a typical point."""
+        until, first, last = self._horizons(survey.points[:_HORIZONS])
+        return float(np.median((until - first) / (last - first)))
 
     def warn_of_range(self, survey: Survey, has_suspects: bool) -> None:
         """At the fit."""

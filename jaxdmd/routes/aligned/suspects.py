@@ -4,7 +4,6 @@ One bad run spoils the clock, the RBF and its neighbours' errors, so the winner'
 nominate it. The verdict comes from fitting again without it.
 """
 
-import dataclasses
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -119,10 +118,9 @@ def _nominee(test: HeldOut, to_nearby: Float[np.ndarray, " run"], first: bool) -
 def _tested_on(
     kept: Int[np.ndarray, " kept"], winner: Trained, candidates: Candidates
 ) -> tuple[AbstractCandidate, HeldOut]:
-    runs, raw = winner.cleaned.runs.subset(kept), [winner.cleaned.raw[run] for run in kept]
-    cleaned = dataclasses.replace(winner.cleaned, runs=runs, raw=raw)
-    best = first_round(candidates(cleaned), runs.design)
-    return best, best.held_out(runs.design.singles)
+    cleaned = winner.cleaned.subset(kept)
+    best = first_round(candidates(cleaned), cleaned.runs.design)
+    return best, best.held_out(cleaned.runs.design.singles)
 
 
 def _missed(predictor: ClockedPredictor, cleaned: Cleaned, run: int) -> float:

@@ -9,6 +9,7 @@ from jaxtyping import Float
 
 from ...numerics.backend import Array, namespace
 from ...utils.pytree import pytree
+from .members import FilteredMember
 from .recurrence import Memory, Recurrence
 
 # A member's weight falls with this power of its squared distance from the others. One of four
@@ -38,7 +39,7 @@ def blended(values: Float[Array, "member ... coordinate"], agreement: Any, sizes
 
 @pytree
 class Committee:
-    members: tuple[Recurrence, ...]
+    members: tuple[Recurrence | FilteredMember, ...]
     sizes: Float[Array, " coordinate"]
     # The squared distance within which members count alike.
     agreement: Float[Array, ""]
@@ -54,17 +55,16 @@ class Committee:
         )[1]
         return jnp.concatenate([firsts, later.swapaxes(0, 1)], axis=1)
 
-    def of_params(self, point: Float[Array, " param"]) -> list[Float[Array, " monomial"]]:
-        return [member.observables.of_params(point) for member in self.members]
+    def of_params(self, point: Float[Array, " param"]) -> list[Any]:
+        return [member.of_params(point) for member in self.members]
 
     def start(
         self, inputs: Inputs, shift: Any = None
     ) -> tuple[list[Memory], Float[Array, "member known coordinate"]]:
         known, memories, firsts = len(inputs.states), [], []
         for member, factors in zip(self.members, self.of_params(inputs.point), strict=True):
-            memory = member.opening(inputs.states[0], inputs.controls[0], inputs.point)
-            memory, spread, first = member.read(
-                memory, inputs.states, inputs.variances, inputs.controls[:known], factors
+            memory, spread, first = member.begin(
+                inputs.states, inputs.variances, inputs.controls[:known], inputs.point, factors
             )
             if shift is not None and spread.size:
                 direction = _widest(jax.lax.stop_gradient(spread)).reshape(memory.history.shape)
@@ -83,13 +83,9 @@ class Committee:
     def blend(self, values: Float[Array, "member step coordinate"]) -> Any:
         return blended(values, self.agreement, self.sizes[None, None])
 
-    def with_weights(self, others: tuple[Any, ...]) -> "Committee":
-        """Each member with other weights and another readout."""
-        members = tuple(
-            dataclasses.replace(member, weights=weights, readout=readout)
-            for member, (weights, readout) in zip(self.members, others, strict=True)
-        )
-        return dataclasses.replace(self, members=members)
+    def with_learned(self, others: tuple[Any, ...]) -> "Committee":
+        pairs = zip(self.members, others, strict=True)
+        return dataclasses.replace(self, members=tuple(x.with_learned(own) for x, own in pairs))
 
 
 def _widest(covariance: Float[Array, "n n"]) -> Float[Array, " n"]:

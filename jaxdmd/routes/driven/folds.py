@@ -58,6 +58,18 @@ def folds_of(records: Records) -> Folds:
     return Folds(kind, [_fold(pieces, records.edges[-1]) for pieces in shared], edges)
 
 
+def windowed(folds: Folds, length: int) -> Folds:
+    """The same folds, judged on windows of this length from all over their pieces."""
+
+    def windows(fold: Fold) -> Fold:
+        spare = np.concatenate([np.arange(first, end - length + 1) for first, end in fold.pieces])
+        firsts = spare[np.linspace(0, len(spare) - 1, _MOST_PIECES).astype(int)].tolist()
+        return fold._replace(pieces=[Piece(first, first + length) for first in firsts])
+
+    length = min(length, *(max(end - first for first, end in x.pieces) for x in folds.folds))
+    return folds._replace(folds=list(map(windows, folds.folds)))
+
+
 def _stretches(runs: list[Piece]) -> list[list[Piece]]:
     """Sets of one stretch a run. They are staggered, so that each fold still trains on every part
     of the time span."""

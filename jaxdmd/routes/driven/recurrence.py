@@ -1,5 +1,6 @@
 """One driven model: its memory, its observables, and the step from one time to the next."""
 
+import dataclasses
 import functools
 import operator
 from typing import Any, NamedTuple
@@ -36,7 +37,8 @@ class Drive(NamedTuple):
 
 class Memory(NamedTuple):
     history: Float[Array, "depth rank"]
-    drive: Drive
+    # A `Drive`, or what another kind of member keeps of the controls.
+    drive: Any
 
 
 class Weights(NamedTuple):
@@ -124,6 +126,23 @@ class Recurrence:
     @property
     def rank(self) -> int:
         return self.increments.shape[-1]
+
+    @property
+    def learned(self) -> Any:
+        """The arrays in which the models of the folds differ."""
+        return self.weights, self.readout
+
+    def with_learned(self, learned: Any) -> "Recurrence":
+        return dataclasses.replace(self, weights=learned[0], readout=learned[1])
+
+    def of_params(self, point: Float[Array, " param"]) -> Float[Array, " monomial"]:
+        return self.observables.of_params(point)
+
+    def begin(
+        self, states: Any, variances: Any, controls: Any, point: Any, of_params: Any
+    ) -> "Reading":
+        memory = self.opening(states[0], controls[0], point)
+        return self.read(memory, states, variances, controls, of_params)
 
     def step(
         self, weights: Weights, history: Any, drive: Float[Array, " drive"], of_params: Any

@@ -1,7 +1,7 @@
 """Linear least squares: the first weights, and the readout of the other coordinates."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,7 @@ from ...numerics.compiling import quick_jit
 from .dictionary import Untrained
 from .recurrence import Recurrence, Weights
 from .shooting import BATCH, Attempt, Segments, best_attempt, over_rows
+from .testing import Completed
 
 # Noise in the history biases a one-step regression. Averaging both of its sides over some steps
 # keeps the equation, and takes out much of the noise.
@@ -26,12 +27,6 @@ _FEW = 2
 # Small enough to leave the linear model as it is, and to give the hidden units a gradient.
 _FIRST_UNIT_OUTPUT = 1e-3
 _TINY = 1e-13
-
-
-class Completed(NamedTuple):
-    model: Recurrence
-    # The mean squares of its errors on the segments.
-    squares: Float[Array, " coordinate"]
 
 
 def regressions(untrained: Untrained, segments: Segments) -> list[Weights]:

@@ -10,11 +10,12 @@ from ...data.snapshots import Snapshots
 from ...encoding.basis import Reduced
 from ...uncertainty.report import UNTRUSTED, Validation
 from ...utils.formatting import percent
+from .chaos import Chaos
+from .excitation import fed_back
 from .folds import Folds
 from .records import Records
-from .regression import Completed
-from .search import held_out_sums
-from .trial import Trial
+from .standings import held_out_sums
+from .testing import AbstractTrial, Completed
 from .uncertainty import POOR_MODEL, expected_of, relative_errors
 
 # Of the variance of white noise, the share that counts as error. A prediction is compared with
@@ -41,7 +42,9 @@ class FoldErrors:
     alone: Float[np.ndarray, " coordinate"]
 
     @classmethod
-    def of(cls, records: Records, members: list[Trial], finals: list[Completed]) -> "FoldErrors":
+    def of(
+        cls, records: Records, members: list[AbstractTrial], finals: list[Completed]
+    ) -> "FoldErrors":
         tested, weights = members[0].tested, records.basis.sizes**2
         rows, sums = np.array([x.rows for x in tested]), held_out_sums(members)
         held_out = sums[:, 0].sum(axis=0) / rows.sum() / weights
@@ -75,6 +78,7 @@ def report_of(
     folds: Folds,
     errors: FoldErrors,
     unsettled: bool,
+    chaos: Chaos | None,
 ) -> tuple[Validation, list[str]]:
     groups = Labels.of(data).groups(data.channels)
     sizes = records.in_time, np.asarray(records.basis.decoder), groups
@@ -85,6 +89,23 @@ def report_of(
     held = folds.kind.replace("points", "parameter points")
     notes = [*data.notes, f"Validated by free simulation of held-out {held}."]
     warnings = []
+    if chaos:
+        first, end = folds.folds[0].pieces[0]
+        growth, horizon, judged = records.step * np.array([*chaos[::-1], end - first])
+        notes.append(
+            f"The system is chaotic: an error grows e-fold in {growth:.2g}, and a run can be "
+            f"predicted for about {horizon:.2g}. The expected error is that of the first "
+            f"{judged:.2g}. Later on a prediction is a typical run, and not the true one."
+        )
+    for control in fed_back(records)[:1].tolist():
+        label = repr(data.control_names[control]) if data.control_names else control
+        notes.append(
+            f"Control {label} follows from the states, as under feedback. The model may then be "
+            "the inverse of the controller, and wrong for any other signal, which error_estimate "
+            "does not show. Add runs with a changing set point, or with a signal added to the "
+            "control."
+        )
+        warnings.append(notes[-1])
     if coarse > _NOTABLE:
         notes.append(
             f"The runs were put on one even step of {records.step:g}, which misses "

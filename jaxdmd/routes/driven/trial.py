@@ -1,22 +1,21 @@
 """One structure, trained without each fold and judged by its free simulation of that fold."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float
 
 from ...numerics.compiling import quick_jit
-from .dictionary import Memories, Untrained
-from .folds import Folds, Piece
+from .dictionary import Memories, Untrained, trimmed
 from .pruning import pruned
 from .recurrence import Recurrence, Weights
 from .refinement import curvature, refine
-from .regression import Completed, completed, first_attempt, regressions
+from .regression import completed, first_attempt, regressions
 from .settings import Structure
 from .shooting import Attempt, Segments, retried, segments_of
+from .testing import AbstractTrial, Completed
 
 # The number of training rows in the search, and for the final model.
 SEARCH_ROWS, _FINAL_ROWS = 2**13, 2**14
@@ -29,42 +28,19 @@ _REFINEMENT_WORK, _MOST_ITERATIONS = 2e10, 80
 _ELEMENTWISE = 300
 # Beyond this, the gain of the feedback is an instability.
 _MOST_GAIN = 100.0
-# Held-out errors are kept row by row for this many coordinates.
-_LEADING = 16
 # Refining so many weights is not worth its cost, if the regression misses only this variance.
 _MANY_WEIGHTS, _CLOSE = 128, 1e-5
 # From a simulation that misses this share of the variance, refinement starts on short horizons.
 _POOR_FIT, _SHORT_HORIZON = 0.1, 24
-# A held-out piece is simulated from its first state alone, and from up to this many.
-_MOST_KNOWN = 12
-# A simulation that is this many times the runs' size off has failed, however far it goes.
-_FAILED = 10.0
-# In a sum of squares over a run: a factor that matters, and a sum that does not.
-_MUCH_WORSE, _SLIGHT = 1.5, 0.02
-
-
-class Tested(NamedTuple):
-    model: Recurrence
-    # The first axis is the start: from several states, and for whole runs also from one.
-    # Errors are shares of the runs' variation, and are kept only for the leading coordinates.
-    errors: Float[np.ndarray, "start row leading"]
-    sums: Float[np.ndarray, "start coordinate"]
-    # The part of those sums of squares that is white noise.
-    white: Float[np.ndarray, " coordinate"]
-
-    @property
-    def rows(self) -> int:
-        return self.errors.shape[1]
+# In the logarithm of the error, for each decade of a weaker ridge: among many free models one is
+# lucky.
+_PRICE_OF_FREEDOM = 0.04
 
 
 @dataclasses.dataclass(eq=False)
-class Trial:
-    """A structure with its tests so far, one a fold."""
-
+class Trial(AbstractTrial):
     memories: Memories
     untrained: Untrained
-    folds: Folds
-    tested: list[Tested] = dataclasses.field(default_factory=list)
     # In multiplications, so that a search keeps to the same budget on any machine.
     work: float = 0.0
 
@@ -73,21 +49,31 @@ class Trial:
         return self.memories.structure
 
     @property
-    def is_complete(self) -> bool:
-        return len(self.tested) == len(self.folds.folds)
+    def dmds(self) -> tuple[Any, ...]:
+        return (self.structure.public(),)
+
+    @property
+    def delays(self) -> int:
+        return self.structure.delays
+
+    @property
+    def is_linear(self) -> bool:
+        return self.structure.is_linear
+
+    @property
+    def integrates(self) -> bool:
+        return self.structure.integral
+
+    @property
+    def price(self) -> float:
+        return 0.0 if self.is_linear else -_PRICE_OF_FREEDOM * np.log10(self.structure.ridge)
+
+    def for_queries(self, model: Recurrence) -> Recurrence:
+        return trimmed(model)
 
     def test_next_fold(self, segments: Segments) -> None:
         fold = self.folds.folds[len(self.tested)]
-        model = self._trained(segments.without(fold.held_out), None).model
-        errors, counted = self._errors(
-            model, fold.pieces, self._variances, len(self._variances) > 1
-        )
-        errors = errors * self.memories.records.basis.sizes[None, None, None]
-        steps = np.diff(errors[0], axis=1)[counted[:, 1:] & counted[:, :-1]]
-        errors = errors[:, counted]
-        sums = (errors**2).sum(axis=1)
-        white = np.minimum((steps**2).sum(axis=0) / 2, sums[0])
-        self.tested.append(Tested(model, errors[..., :_LEADING].astype(np.float32), sums, white))
+        self.test(self._trained(segments.without(fold.held_out), None).model)
 
     def final(self) -> Completed:
         """On all runs, from scratch or from the best fold's weights, whichever starts better."""
@@ -96,29 +82,6 @@ class Trial:
         return self._trained(
             segments_of(self.memories, size, self.memories.records.edges), best.model.weights
         )
-
-    def needs_history(self, model: Recurrence) -> bool:
-        """Whether the runs are simulated much worse from their first state than from several."""
-        if self.structure.delays < 2:
-            return False
-        edges, variances = self.memories.records.edges, self._variances
-        starts = list(map(Piece, edges, edges[1:]))[: len(self.folds.folds[0].pieces)]
-
-        def squares(given: np.ndarray) -> float:
-            errors, counted = self._errors(model, starts, given, True)
-            return ((errors[0][counted] * self.memories.records.basis.sizes) ** 2).sum()
-
-        informed, alone = squares(variances), squares(np.full_like(variances, np.inf))
-        return bool(alone > _MUCH_WORSE * informed + _SLIGHT * len(starts))
-
-    @property
-    def _variances(self) -> Float[np.ndarray, "start known"]:
-        """For the Kalman filter: all first states known, and for whole runs also only one."""
-        lengths = [end - first for fold in self.folds.folds for first, end in fold.pieces]
-        known = int(np.clip(np.median(lengths) // 4, 1, _MOST_KNOWN))
-        variances = np.zeros((1 + (self.folds.kind != "stretches"), known))
-        variances[1:] = np.inf
-        return variances
 
     @property
     def _weight_count(self) -> int:
@@ -159,20 +122,8 @@ class Trial:
         self.work += an_iteration * (iterations + pruning)
         return completed(untrained, best, segments, rest)
 
-    def _errors(
-        self, model: Recurrence, chosen: list[Piece], variances: np.ndarray, whole: bool
-    ) -> tuple[Float[np.ndarray, "start piece row coordinate"], Bool[np.ndarray, "piece row"]]:
-        """Of free simulations of the chosen pieces, and which of their rows count."""
-        records, every = self.memories.records, [x.pieces for x in self.folds.folds]
-        lengths = [end - first for pieces in every for first, end in pieces]
-        known = variances.shape[1]
-        # All folds get one shape.
-        pieces = np.resize(chosen, (max(map(len, every)), 2))
-        rows = pieces[:, :1] + np.arange(max(lengths))
-        counted, rows = rows < pieces[:, 1:], np.minimum(rows, pieces[:, 1:] - 1)
-        counted &= records.observed[rows]
-        # A start from one state is most wrong at once, so then the first rows count too.
-        counted[len(chosen) :] = counted[:, : 1 if whole else known] = False
+    def simulated(self, model: Recurrence, rows: np.ndarray, variances: np.ndarray) -> Any:
+        records, known = self.records, variances.shape[1]
         owners = records.owners[rows[:, 0]]
         # The first state and the integral are a run's own. A query knows nothing else from before.
         found = _held_out(
@@ -185,9 +136,7 @@ class Trial:
             self.memories.filtered[rows[:, 0], -1],
         )
         self.work += found.size / found.shape[-1] * len(model.readout) * _ELEMENTWISE
-        errors = np.nan_to_num(np.asarray(found) - records.states[rows][None], nan=_FAILED)
-        errors = np.clip(errors, -_FAILED, _FAILED)
-        return np.broadcast_to(errors, (len(variances), *errors.shape[1:])), counted
+        return np.asarray(found)
 
 
 def _for_its_gain(untrained: Untrained, first: Attempt, segments: Segments) -> Untrained:

@@ -35,6 +35,8 @@ from ...utils.checks import is_traced
 from ...utils.formatting import percent, told_apart
 from ...utils.pytree import pytree, static
 from ...utils.warnings import AccuracyWarning, ExtrapolationWarning
+from .chaos import Chaos
+from .excitation import Excitation
 from .guard import KINDS, LEFT
 from .predictor import DrivenPredictor, Findings, Simulation
 from .records import on_both_scales
@@ -60,6 +62,18 @@ POOR_MODEL = Cause(
     "fields for channels of very different size.",
 )
 _UNLIKE_RUNS = Cause("This run is unlike those that were fitted", "Add runs that are like it.")
+_NEW_LEVELS = Cause(
+    "The controls take levels between those of the runs, where nothing shows a bend",
+    "Add runs that visit these levels.",
+)
+_NEW_PATTERNS = Cause(
+    "The controls have frequencies or combinations that the runs did not excite",
+    "Add runs that are driven like this one.",
+)
+CHAOTIC = Cause(
+    "The system is chaotic, so this is a typical run and not the true one",
+    "Predict for a shorter time, or use its statistics.",
+)
 _START = Cause("The start is not known well enough", "Give more states as initial.")
 _DISAGREEMENT = Cause(
     "Models that fit the runs about equally well differ here",
@@ -94,6 +108,8 @@ class DrivenUncertainty(AbstractUncertainty):
     # How many states fix the hidden ones, and whether the runs themselves needed more than one.
     delays: int = static()
     unsettled: bool = static()
+    excitation: Excitation | None = None
+    chaos: Chaos | None = None
 
     def terms(
         self,
@@ -114,6 +130,22 @@ class DrivenUncertainty(AbstractUncertainty):
             _UNLIKE_RUNS: self._guessed(predictor, mu, run)[:, None] * size**2,
             _START: fading * (of_start + (scenario.initial is None) * self.start_scatter**2),
         }
+        if self.excitation is not None:
+            controls = run.inputs.controls
+            for cause, measure in (
+                (_NEW_LEVELS, self.excitation.between_levels),
+                (_NEW_PATTERNS, self.excitation.new_patterns),
+            ):
+                variances[cause] = (
+                    guard.lasting(measure(controls))[:, None] ** 2 * self.in_time[None]
+                )
+        if self.chaos is not None:
+            late = (
+                jnp.arange(len(size)) - scenario.known - self.chaos.horizon
+            ) / self.chaos.lyapunov_time
+            # Two runs that have parted differ by twice the variance.
+            squares = jnp.exp(jnp.minimum(2 * (late + jnp.log(UNTRUSTED)), jnp.log(2)))
+            variances[CHAOTIC] = squares[:, None] * self.in_time[None]
         nearest = jnp.clip(jnp.round(positions), 0, len(size) - 1).astype(int)
         found = [Term(cause, by_coordinate=x[nearest]) for cause, x in variances.items()]
         for cause, deviations in self._deviations(predictor, run).items():
@@ -225,10 +257,9 @@ class DrivenUncertainty(AbstractUncertainty):
         self, predictor: DrivenPredictor, run: Simulation
     ) -> dict[Cause, Float[Array, "source step coordinate"]]:
         committee, inputs = predictor.committee, run.inputs
-        _, readouts = self.folds[0]
-        count = len(readouts)
+        count = len(jax.tree.leaves(self.folds)[0])
         # In one batch: the folds, a start that is one deviation off, and the nearest run's point.
-        own = [(x.weights, x.readout) for x in committee.members]
+        own = [member.learned for member in committee.members]
         weights = jax.tree.map(
             lambda x, y: jnp.concatenate([x, y[None], y[None]]), self.folds, tuple(own)
         )
@@ -236,7 +267,7 @@ class DrivenUncertainty(AbstractUncertainty):
         points = jnp.stack([inputs.point] * (count + 1) + [nearest])
 
         def simulate(weights: Any, point: Any, shift: Any) -> Any:
-            found = committee.with_weights(weights).simulate(inputs._replace(point=point), shift)
+            found = committee.with_learned(weights).simulate(inputs._replace(point=point), shift)
             return committee.blend(found)
 
         others = jax.vmap(simulate)(weights, points, jnp.eye(count + 2)[count])
