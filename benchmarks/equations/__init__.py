@@ -1,0 +1,1 @@
+"""Systems that were made elsewhere, beside a textbook regression on their slopes."""
