@@ -61,7 +61,7 @@ def _with_or_without_frames(routes: list[AbstractRoute], problem: Problem) -> _R
     if without < margins.GOOD_ENOUGH or (moving := _in_any_frames(routes, problem)) is None:
         return plain
     within = moving.winner.expected
-    margin = 0.0 if without - within > margins.FRAME_SAVING else margins.DEARER_QUERY
+    margin = margins.of_dearer_query(without)
     if race_of([plain, moving], [_score(without), _challenging(within)], margin) is moving:
         note = f"Without a moving frame, the expected error is {relative_error(without)}."
         return moving._replace(notes=(note,))
@@ -116,7 +116,7 @@ def _between_routes(routes: list[AbstractRoute], problem: Problem) -> _Result:
 
     def margin(leader: AbstractRoute, rival: AbstractRoute) -> float:
         alike = leader.predictor.route == rival.predictor.route
-        return 0.0 if alike else margins.DEARER_QUERY
+        return 0.0 if alike else margins.of_dearer_query(leaders[-1].expected)
 
     race(routes, score, margin)
     return _Result(leaders[-1], tuple(scores.items()))

@@ -6,6 +6,7 @@ import pytest
 import jaxdmd
 from benchmarks.driven import fresh as fresh_driven
 from benchmarks.driven import made
+from benchmarks.equations.problems import solitons
 from benchmarks.generality import fresh, hard, moving, synthetic, unseen
 from benchmarks.scoreboard import BAND
 
@@ -64,3 +65,9 @@ def test_runs_under_controls(build):
     predictions = asked(model.predict)
     assert 100 * problem.error(predictions) < ALLOWANCE * DRIVEN[build]
     assert_estimated(asked(model.error_estimate), predictions, [x.states for x in problem.test])
+
+
+def test_a_field_that_is_undetermined_beyond_the_runs_does_not_forecast_the_solitons(public_data):
+    problem = solitons()
+    model = jaxdmd.fit(problem.data, problem.until)
+    assert problem.error(list(map(model.predict, problem.test_params, problem.test_times))) < 0.05

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from ..selection import margins
 from ..selection.race import is_hopeless, race_of
@@ -16,7 +16,7 @@ from .library import Table
 from .pieces import Run, cut
 from .refinement import refinements, smoothed_starts
 from .settings import GeneratorDMD
-from .space import MOST_TERMS, Regressed, Space
+from .space import MOST_TERMS, Forecasts, Regressed, Space
 from .trial import Trial, Weights
 
 # The simplest first.
@@ -88,8 +88,7 @@ class Search:
     folds: list[list[int]]
     channels: Channels | None
     given: GeneratorDMD
-    # As in `Space`.
-    ends: Int[np.ndarray, " run"] | None = None
+    forecasts: Forecasts | None = None
 
     @cached_property
     def of_slopes(self) -> float:
@@ -138,7 +137,8 @@ class Search:
         """The ranks rise for as long as that may help."""
         rows = np.vstack([run.states[run.observed] for run in self.runs])
         choices = list(embeddings(rows, self.channels, self.given.rank))
-        spaces = [Space(self.runs, self.folds, x, order, self.given, self.ends) for x in choices]
+        rest = order, self.given, self.forecasts
+        spaces = [Space(self.runs, self.folds, x, *rest) for x in choices]
         if len(spaces) <= _RANKS_KEPT or order == 2:
             return spaces
         scores: dict[Space, float] = {}

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from ..numerics.backend import squared
+from ..rbf.design import unit_points
 from ..rbf.loss import typical
 from ..selection import margins
 from ..selection.race import race_of
@@ -31,6 +33,8 @@ _QUICK_SUBSTEPS, _PROBES = 8, 2
 _FAILED = 10.0
 # A simulation is also judged over this share of its length, where chaos has not yet spoilt it.
 _EARLY = 0.125
+# Forecasts are compared over at most this many steps, for this many runs.
+_MOST_LEAD, _FORECAST_PROBES = 64, 4
 # Rows to learn from: this many over the square of the rank, within these bounds.
 _ROWS = 2**12, 2**15
 
@@ -40,6 +44,13 @@ class Regressed(NamedTuple):
     table: Table
     quadratic: Quadratic
     fit: RidgeFit
+
+
+class Forecasts(NamedTuple):
+    """For each run: the first row that a backtest holds back, and the time to be forecast."""
+
+    ends: Int[np.ndarray, " run"]
+    leads: Float[np.ndarray, " run"]
 
 
 class Readout(NamedTuple):
@@ -59,8 +70,7 @@ class Space:
     embedding: Embedding
     order: int
     given: GeneratorDMD
-    # If the runs are to be forecast: in each, the first row that a backtest holds back.
-    ends: Int[np.ndarray, " run"] | None
+    forecasts: Forecasts | None
 
     @property
     def rank(self) -> int:
@@ -82,9 +92,10 @@ class Space:
     @cached_property
     def early(self) -> Bool[np.ndarray, "piece row"] | None:
         """The rows that a backtest learns from."""
-        if self.ends is None:
+        if self.forecasts is None:
             return None
-        return self.pieces.observed & (self.pieces.rows < self.ends[self.pieces.runs, None])
+        ends = self.forecasts.ends[self.pieces.runs, None]
+        return self.pieces.observed & (self.pieces.rows < ends)
 
     @cached_property
     def tables(self) -> list[tuple[int, Table]]:
@@ -176,8 +187,7 @@ class Space:
         runs = simulated(
             field.flow, field.substeps, np.array(weights), starts[index], steps, controls
         )
-        errors = np.nan_to_num(runs - states, nan=_FAILED)[..., : self.rank]
-        squares = np.clip(errors, -_FAILED, _FAILED) ** 2 @ self.embedding.sizes**2 * observed
+        squares = self._squares(runs - states) * observed
 
         def until(end: int) -> Float[np.ndarray, " model"]:
             means = squares[:, :end].sum(axis=1) / np.maximum(observed[:, :end].sum(axis=1), 1)
@@ -185,7 +195,30 @@ class Space:
             return np.logaddexp.reduce([2 * typical(x) for x in parts if x.size]) / 2
 
         early, whole = until(int(_EARLY * steps.shape[1]) + 2), until(squares.shape[1])
+        if self.forecasts is not None:
+            whole = np.logaddexp(2 * whole, 2 * self._disagreement(field, models)) / 2
         return (whole + _EARLY * (early - whole)).tolist()
+
+    def _disagreement(self, field: VectorField, models: list[list[Weights]]) -> np.ndarray:
+        """The logarithm of the distance between two forecasts of each model. A field may follow
+        all runs, and be undetermined in the states that come next."""
+        assert self.forecasts is not None
+        chosen = _farthest(self.pieces.runs, self.pieces.mus)
+        runs = [self.embedded[k] for k in chosen]
+        usual = np.array([np.median(np.diff(run.times)) for run in runs])[:, None]
+        times = np.minimum(usual * np.arange(_MOST_LEAD + 1), self.forecasts.leads[chosen, None])
+        values, copies = field.coefficients(np.array([run.mu for run in runs])), 2 * len(models)
+        weights = [np.tensordot(values, own[k], 1) for k in (0, -1) for own in models]
+        starts = np.tile([run.states[-1] for run in runs], (copies, 1))
+        steps = np.tile(np.diff(times), (copies, 1))[:, : np.diff(times).any(axis=0).sum()]
+        controls = np.zeros((len(steps), steps.shape[1] + 1, 0))
+        found = simulated(field.flow, field.substeps, np.vstack(weights), starts, steps, controls)
+        squares = self._squares(np.subtract(*np.split(found, 2))).mean(axis=1)
+        return typical(np.sqrt(squares).reshape(len(models), 1, -1))
+
+    def _squares(self, errors: Float[np.ndarray, "run row state"]) -> Float[np.ndarray, "run row"]:
+        errors = np.nan_to_num(errors[..., : self.rank], nan=_FAILED)
+        return np.clip(errors, -_FAILED, _FAILED) ** 2 @ self.embedding.sizes**2
 
     @cached_property
     def _regressions(self) -> dict[Table, Regressed]:
@@ -259,3 +292,10 @@ class Space:
 def _probes(fold: Bool[np.ndarray, " piece"]) -> list[int]:
     members = np.flatnonzero(fold)
     return np.unique(members[np.linspace(0, len(members) - 1, _PROBES).astype(int)]).tolist()
+
+
+def _farthest(runs: Int[np.ndarray, " piece"], mus: Float[np.ndarray, "piece param"]) -> np.ndarray:
+    """The runs on the edge of the design, which are the first to reach new states."""
+    runs, firsts = np.unique(runs, return_index=True)
+    distances = squared(unit_points(mus[firsts]) - 0.5).sum(axis=1)
+    return runs[np.argsort(-distances, kind="stable")[:_FORECAST_PROBES]]

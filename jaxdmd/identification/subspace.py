@@ -42,8 +42,8 @@ class Search:
     given: SubspaceDMD
 
     def best(self) -> list[Solved]:
-        """From rest, and from a free start. Only a query can tell which is better, since the second
-        also fits the start of a held-out run."""
+        """The winner, and any from a free start. Only a query can tell which is better, since the
+        second also fits the start of a held-out run."""
         settings = {name: values[0] for name, values in _LADDERS.items()}
         settings |= {"degrees": (1,) * self._controls, "at_rest": self.whole}
         best = self._climbed([SubspaceDMD(**settings, dead_times=x) for x in self._dead_times])
@@ -52,6 +52,12 @@ class Search:
         free = self._winner([replace(best.dmd, at_rest=False, transient=False)])
         gains = max(free.fit.score, _EXACT) < best.fit.score - margins.SETTING
         return [best, free] if gains else [best]
+
+    def without_output_polynomial(self, solved: Solved) -> list[Solved]:
+        """It is the first to go wrong beyond the runs, and their own fit flatters it."""
+        if solved.dmd.output_degree == 1 or self.given.output_degree:
+            return []
+        return [self._winner([replace(solved.dmd, output_degree=1)])]
 
     @property
     def _controls(self) -> int:

@@ -19,8 +19,8 @@ WARP = 0.1
 CLOCK = 0.2
 # What a dearer query must gain: another route, or a moving frame.
 DEARER_QUERY = np.log(2.0)
-# A moving frame is also worth its query if it saves this share of the variation.
-FRAME_SAVING = 0.01
+# Or else the share of the variation that it must save.
+_SAVING = 0.01
 
 # After a cheap test, a candidate that is this far behind is dropped.
 HOPELESS = np.log(3.0)
@@ -38,3 +38,8 @@ LOST = 0.5
 def by_chance(runs: int) -> float:
     """What a rival may gain by luck alone. Few runs make a win cheap."""
     return 0.05 + 1.5 / runs
+
+
+def of_dearer_query(error: float) -> float:
+    """What it must gain over a cheaper one with this relative error."""
+    return min(DEARER_QUERY, -np.log1p(-_SAVING / max(error, 2 * _SAVING)))

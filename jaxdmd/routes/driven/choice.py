@@ -43,9 +43,13 @@ def chosen(records: Records, folds: Folds, groups: Groups, given: Any, bar: Any)
         standings.trials.append(trial)
     if records.controls.size and not _is_good(standings, GOOD):
         with contextlib.suppress(Unsuitable, np.linalg.LinAlgError):
-            standings.trials += direct.hidden_trials(SubspaceDMD())
-            if not _is_good(standings, NOTABLE):
-                standings.trials += filter(None, [direct.trial_by_field(groups, [SubspaceDMD()])])
+            standings.trials += (joint := direct.hidden_trials(SubspaceDMD()))
+            if not _is_good(standings, NOTABLE) and (
+                by_field := direct.trial_by_field(groups, [SubspaceDMD()])
+            ):
+                standings.trials.append(by_field)
+                mixed = direct.mixed_trial(standings.leader(joint), by_field)
+                standings.trials += filter(None, [mixed])
     if not _is_good(standings, margins.GOOD_ENOUGH):
         Search(records, folds, {}, standings, bar).run()
     return Choice(standings.members(), None)

@@ -1,7 +1,7 @@
 """The candidates that begin as a direct solve: a vector field, and hidden linear states."""
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -40,6 +40,8 @@ class DirectTrial(AbstractTrial):
     others: Sequence[FilteredMember]
     settings: tuple[Any, ...]
     hidden: int
+    # Of hidden states: each model, with the directions that it gives.
+    parts: Sequence[tuple[Solved, np.ndarray]] = ()
 
     @property
     def dmds(self) -> tuple[Any, ...]:
@@ -62,6 +64,11 @@ class DirectTrial(AbstractTrial):
         for model in self.others:
             trial.test(model)
         return trial
+
+    def squares_along(self, directions: Float[np.ndarray, "coordinate own"]) -> float:
+        """Of the held-out errors."""
+        errors = np.concatenate([tested.errors for tested in self.tested], axis=1)
+        return float(((errors @ directions[: errors.shape[-1]]) ** 2).sum())
 
     def final(self) -> Completed:
         whole = len(self.variances) > 1
@@ -124,9 +131,12 @@ class Direct:
             self.records, self.folds, model, others, (found.trial.dmd,), hidden
         ).judged()
 
-    def hidden_trials(self, given: SubspaceDMD) -> Iterator[DirectTrial]:
-        for solved in self._hidden_search(np.eye(len(self._sizes)), given).best():
-            yield self._hidden_trial([(solved, np.eye(len(self._sizes)))])
+    def hidden_trials(self, given: SubspaceDMD) -> list[DirectTrial]:
+        """The simplest first."""
+        whole = np.eye(len(self._sizes))
+        found = (search := self._hidden_search(whole, given)).best()
+        found = search.without_output_polynomial(found[0]) + found
+        return [self._hidden_trial([(solved, whole)]) for solved in found]
 
     def trial_by_field(self, groups: Groups, givens: list[SubspaceDMD]) -> DirectTrial | None:
         """With a model for each field that varies, if there are a few."""
@@ -137,6 +147,18 @@ class Direct:
         return self._hidden_trial(
             [(x.best()[0], own) for x, own in zip(searches, parts, strict=True)]
         )
+
+    def mixed_trial(self, joint: DirectTrial, by_field: DirectTrial) -> DirectTrial | None:
+        """Each field from the one that simulates it better. None if that is the same for all."""
+        ((shared, _),) = joint.parts
+        parts = [
+            (solved, own)
+            if by_field.squares_along(own) < joint.squares_along(own)
+            else (shared, own @ own.T)
+            for solved, own in by_field.parts
+        ]
+        is_mixed = len({solved is shared for solved, _ in parts}) > 1
+        return self._hidden_trial(parts) if is_mixed else None
 
     def field_directions(self, groups: Groups) -> list[Float[np.ndarray, "coordinate own"]]:
         """Each field's own principal components. Times their transposes, they sum to 1."""
@@ -174,7 +196,8 @@ class Direct:
         model, *others = map(member, *([x.model, *x.folds()] for x, _ in parts))
         hidden = sum(len(x.model.inflow) for x, _ in parts if not x.dmd.at_rest)
         settings = tuple(x.dmd for x, _ in parts)
-        return DirectTrial(self.records, self.folds, model, others, settings, hidden).judged()
+        trial = DirectTrial(self.records, self.folds, model, others, settings, hidden, parts)
+        return trial.judged()
 
     def _sensors(self, matrix: np.ndarray, noise: np.ndarray, *of_state: np.ndarray) -> Sensors:
         steps = np.vstack(

@@ -36,19 +36,6 @@ _NONLINEAR: tuple[dict[str, Any], ...] = (
 # A few states have room for a high degree, and a field is most often quadratic.
 _OF_FEW: dict[str, Any] = {"degree": MOST_DEGREE, "control_affine": True}
 _OF_MANY: dict[str, Any] = {"degree": 2, "control_affine": True}
-# A state that follows from the controls' past alone, as a cell's voltage does.
-_WITHOUT_FEEDBACK: dict[str, Any] = {
-    "delays": 0,
-    "filters": 3,
-    "integral": True,
-    "taps": 3,
-    "param_degree": 2,
-}
-_NONLINEAR_WITHOUT: tuple[dict[str, Any], ...] = (
-    {"degree": 5, "fast_degree": 1, "ridge": 0.1},
-    {"degree": 4, "fast_degree": 2, "ridge": 0.1},
-    {"units": 8, "ridge": 0.01},
-)
 # For short or noisy runs, which a polynomial under the first ridge fits too closely.
 _STRONG_RIDGE = 100.0
 # Starts that differ by less than this share of the variation may differ by noise alone.
@@ -103,10 +90,8 @@ class Space:
         )
         first = replace(first, param_degree=min(first.param_degree, max(linear.param_degree, 1)))
         fitting = _OF_FEW if first.rank * first.delays < _FEW else _OF_MANY
-        bare = replace(first, **_WITHOUT_FEEDBACK, rank=min(first.rank, _FEW))
         return [
             [replace(first, **change) for change in (fitting, *_NONLINEAR)],
-            [replace(bare, **x) for x in _NONLINEAR_WITHOUT if self.records.controls.size],
             [replace(first, **change, ridge=_STRONG_RIDGE) for change in _NONLINEAR[:3]],
             [replace(linear, **change) for change in _NONLINEAR],
         ]

@@ -21,6 +21,7 @@ from ...identification.pieces import Run
 from ...identification.search import Search
 from ...identification.settings import GeneratorDMD
 from ...identification.simulation import simulated
+from ...identification.space import Forecasts
 from ...numerics.backend import squared
 from ...rbf import RBF, Cardinal
 from ...rbf.design import Design, Folds, unit_points
@@ -223,7 +224,9 @@ class Continuous(AlignedRoute):
         ends = np.array(
             list(map(np.searchsorted, (x.times for x in runs), times - 1e-6 * cleaned.runs.steps))
         )
-        search = Search(runs, _inner_folds(cleaned.runs.design), channels, given, ends)
+        leads = alignment.clock.timing(cleaned.runs.params).last - cleaned.runs.ends
+        forecasts = Forecasts(ends, np.maximum(leads, 0))
+        search = Search(runs, _inner_folds(cleaned.runs.design), channels, given, forecasts)
         return [ContinuousCandidate(cleaned, alignment, self.settings.rbf, search)]
 
 
