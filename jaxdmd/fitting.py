@@ -1,6 +1,6 @@
 """The entry points that turn snapshots into a model."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import jax
 from jaxtyping import ArrayLike
@@ -9,6 +9,7 @@ from .contest import best_fit, traced_fit
 from .data.snapshots import Snapshots
 from .dmd import AbstractDMD, KernelDMD
 from .encoding.basis import reduce
+from .encoding.limits import checked_limits, warn_if_exceeded
 from .model import Model
 from .model.assembly import assembled
 from .numerics.devices import without_user_mesh
@@ -16,19 +17,22 @@ from .numerics.threads import one_blas_thread
 from .rbf import RBF
 from .routes.contract import Problem, Settings
 from .routes.driven.settings import DrivenDMD
-from .settings import checked_routes, checked_until, require_snapshots
+from .settings import checked_routes, checked_until, require_snapshots, with_scalar_fields
 from .utils.checks import is_traced, require_positive, require_x64, whole_number
+
+Range = tuple[float | None, float | None]
 
 
 def fit(
     data: Snapshots,
-    until: ArrayLike | Sequence[float] | None = None,
+    until: ArrayLike | Sequence[float] | str | None = None,
     *,
     rbf: RBF | None = None,
     dmd: AbstractDMD | DrivenDMD | Sequence[AbstractDMD | DrivenDMD] | None = None,
     clock: str | None = None,
     route: str | None = None,
     transport: bool | None = None,
+    limits: Mapping[str, Range] | Range | None = None,
     scale_fields: bool = True,
     denoise: bool = True,
     basis_tolerance: float = 1e-9,
@@ -41,7 +45,7 @@ def fit(
 
     Args:
         until: the last time to be predicted: one number, or one a run. By default each window
-            is doubled.
+            is doubled. "end" asks for no forecast: each run lasts until its last time.
         rbf: the interpolation in the parameter. If it has no shape factor, only that is chosen.
         dmd: the forecaster. If it has no rank or kernel width, only those are chosen. Several
             variants form a committee, weighted by their backtests.
@@ -54,6 +58,8 @@ def fit(
             `rbf`, `dmd` or `clock` is given, which means "forecast_first".
         transport: whether fronts and spots are followed, and fitted in a moving frame. Left
             out, validation decides.
+        limits: the physical range `(low, high)` that no prediction leaves: by the name of a field
+            or a channel, or one pair for all channels. None is an open end.
         scale_fields: give each of the data's fields the same weight.
         denoise: remove white noise, if any is found.
         basis_tolerance: the share of the runs' variation that the basis may miss.
@@ -63,6 +69,8 @@ def fit(
     Runs with controls or varied initial states give a driven model. Its `dmd` is a `DrivenDMD`
     or several, and `until` matters only to a query whose times are traced.
 
+    Steady runs have no `until`, `dmd`, `clock` or `route`.
+
     With `rbf`, `dmd` and `clock` given in full, the model can be differentiated with respect to
     the shape factor and the kernel width.
     """
@@ -70,21 +78,24 @@ def fit(
     require_snapshots(data)
     max_basis = whole_number("max_basis", max_basis, 2)
     require_positive("basis_tolerance", basis_tolerance, or_zero=True)
-    data = data._staged()
+    data = with_scalar_fields(data._staged())
     given = Settings(rbf, dmd, clock, transport, denoise, basis_tolerance, max_basis, progress)
     routes, ends = checked_routes(data, route, given), checked_until(data, until)
+    ranges = checked_limits(data, limits)
     with without_user_mesh(), jax.core.eval_context():
         reduced = reduce(data, scale_fields, basis_tolerance, max_basis, progress)
+    if ranges is not None:
+        warn_if_exceeded(data, reduced, ranges)
     first = routes[0]
     problem = Problem(data, reduced, ends, first.settings, first.backcasts, first.warps)
     with one_blas_thread():
         fitted = traced_fit(first, problem) if is_traced(rbf, dmd) else best_fit(routes, problem)
-        return assembled(data, fitted, reduced.missing)
+        return assembled(data, fitted, reduced.missing, ranges)
 
 
 def fit_paper(
     data: Snapshots,
-    until: ArrayLike | Sequence[float] | None = None,
+    until: ArrayLike | Sequence[float] | str | None = None,
     *,
     rbf: RBF | None = None,
     dmd: AbstractDMD | None = None,
@@ -101,6 +112,8 @@ def fit_paper(
     require_snapshots(data)
     if data._is_driven:
         raise ValueError("The paper's method knows no controls or initial states. Use jaxdmd.fit.")
+    if data.steady:
+        raise ValueError("The paper's method needs runs in time. Use jaxdmd.fit.")
     return fit(
         data,
         until,

@@ -149,6 +149,8 @@ class AbstractPredictor(abc.ABC):
         return None
 
 
+# What `Model.route` reports for steady runs.
+STEADY = "steady"
 NOT_DRIVEN = (
     "This model takes no controls and no initial state, as its runs differed in their parameters "
     "alone. Fit it to Snapshots with controls= or vary_initial=True."

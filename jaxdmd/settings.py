@@ -1,5 +1,6 @@
 """Checking the arguments of `fit`, before any data is read."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -7,15 +8,21 @@ from jaxtyping import Float
 
 from .alignment import MOST_STEPS
 from .data.snapshots import Snapshots
+from .predictor import STEADY
 from .routes import ROUTES
 from .routes.contract import AbstractRoute, Settings
 from .utils.checks import require_choice
-from .utils.formatting import told_apart
+from .utils.formatting import distinct, told_apart
+
+_MOST_SCALARS = 16
 
 
 def checked_routes(data: Snapshots, name: str | None, settings: Settings) -> list[AbstractRoute]:
     """The routes to be tried, with their settings. Without a `name`, all that serve the runs
     contend, unless `rbf`, `dmd` or `clock` is given: then those with the first one's name."""
+    if data.steady and name not in (None, STEADY):
+        raise ValueError(f"route={name!r} needs runs in time, and these are steady. Leave it out.")
+    name = None if data.steady else name
     require_choice("route", name, (None, *dict.fromkeys(x.predictor.route for x in ROUTES)))
     serving = [route for route in ROUTES if route.serves(data)]
     kinds = [x for x in serving if (x.contends if name is None else x.predictor.route == name)]
@@ -39,8 +46,30 @@ def require_snapshots(data: Any) -> None:
         )
 
 
+def with_scalar_fields(data: Snapshots) -> Snapshots:
+    """A few steady results, such as a capacity and a delay, are each a field with its own unit."""
+    bare = data.steady and not data.fields and data.points is None
+    if not (bare and 1 < data.channels <= _MOST_SCALARS):
+        return data
+    twin, names = (
+        copy.copy(data),
+        data.channel_names or map("channel {}".format, range(data.channels)),
+    )
+    twin.fields = {name: slice(k, k + 1) for k, name in enumerate(distinct(list(names)))}
+    return twin
+
+
 def checked_until(data: Snapshots, until: Any) -> Float[np.ndarray, " run"]:
+    if isinstance(until, str) and until != "end" and not _is_number(until):
+        raise ValueError(f"until is {until!r}. Give a time, one for each run, or 'end'.")
+    to_the_end = isinstance(until, str) and until == "end"
+    if data.steady:
+        if until is not None and not to_the_end:
+            raise ValueError("Steady runs have no time. Leave until out.")
+        return np.ones(len(data))
     starts, ends = np.array([data.run_times(run)[[0, -1]] for run in range(len(data))]).T
+    if to_the_end:
+        return ends
     if until is None:
         return 2 * ends - starts
     values = np.asarray(until, float)
@@ -65,3 +94,11 @@ def checked_until(data: Snapshots, until: Any) -> Float[np.ndarray, " run"]:
             f"{most}, in the unit of the runs' times."
         )
     return values
+
+
+def _is_number(text: str) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return True

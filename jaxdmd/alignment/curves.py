@@ -12,8 +12,10 @@ from ..numerics.backend import Array, namespace
 from ..rbf import Cardinal
 from ..rbf.design import Folds
 from ..rbf.interpolant import determines, tail_size
-from ..rbf.scaling import Scaling, fit_scaling, monomials
-from ..rbf.search import choose_rbf
+from ..rbf.likelihood import with_likely_scales
+from ..rbf.scaling import Scaling, fit_scaling, monomials, wider_than
+from ..rbf.scoring import score
+from ..rbf.search import Choice, choose_rbf
 from ..rbf.targets import compress, thinned
 from ..selection.margins import by_chance
 from ..selection.race import race_of
@@ -104,7 +106,7 @@ def _transforms(values: np.ndarray) -> Iterator[_Transform]:
 
 def _scales(params: np.ndarray) -> list[tuple[str, ...]]:
     """All that can be logarithmic, none, and each one alone."""
-    able = (params.min(axis=0) > 0) & (np.ptp(params, axis=0) > 0)
+    able = wider_than(params, 1)
     masks = [able, able & False, *(able & row for row in np.eye(len(able), dtype=bool))]
     return list(dict.fromkeys(tuple("log" if x else "linear" for x in mask) for mask in masks))
 
@@ -132,22 +134,28 @@ def trend(params: np.ndarray, values: np.ndarray) -> FittedCurve:
         spare = np.maximum(1 - (terms * inverse.T).sum(axis=1), _LEAST_SPARE)
         for power, raised, sizes, bounds in _transforms(values):
             errors = (raised - terms @ (inverse @ raised)) / sizes / spare * (power or 1)
-            score = np.log(np.abs(errors).mean() + _EXACT) + by_chance(len(params)) * (degree - 1)
+            found = np.log(np.abs(errors).mean() + _EXACT) + by_chance(len(params)) * (degree - 1)
             curve = Curve(inverse @ raised, polynomial, power, bounds)
             rivals.append(FittedCurve(curve, errors))
-            scores.append(score)
+            scores.append(found)
     # Rounded, so that the simpler of two equals wins.
     return rivals[int(np.argmin(np.round(scores, 2)))]
 
 
-def interpolating(params: np.ndarray, values: np.ndarray, thorough: bool = False) -> FittedCurve:
-    """A curve through the values. A `thorough` search may also smooth them."""
+def interpolating(
+    params: np.ndarray, values: np.ndarray, thorough: bool = False, tuned: bool = False
+) -> FittedCurve:
+    """A curve through the values. A `thorough` search may also smooth them, and a `tuned` one
+    gives each parameter a length and a power."""
     curve, errors = trend(params, values)
     if np.abs(errors).max() < _EXACT:
         return FittedCurve(curve, np.zeros(len(values)))
     transforms = list(_transforms(values))
     targets = [thinned(compress(params, [x.values[:, None]], x.sizes)) for x in transforms]
     choices = [choose_rbf(x, thorough) for x in targets]
+    if tuned:
+        rbfs = [with_likely_scales(x.rbf, y, False) for x, y in zip(choices, targets, strict=True)]
+        choices = list(map(Choice, rbfs, map(score, rbfs, targets)))
     # The logarithm comes first, and stays unless another power is clearly better.
     scores = [choice.score for choice in choices]
     margin = by_chance(len(params)) / 2

@@ -11,7 +11,7 @@ from jaxtyping import Float, Int
 from ..data.runs import ReducedRuns
 from ..numerics.backend import Array, namespace
 from ..numerics.sampling import resample
-from ..rbf.scaling import fit_scaling, natural_scales
+from ..rbf.scaling import fit_scaling, natural_scales, oriented, signs_of
 from .clock import ON_SAMPLE, Clock
 from .curves import Curve, FittedCurve, interpolating
 from .warp import Warp, graded_grid, remap
@@ -29,6 +29,12 @@ _MOST_CORNERS, _RANDOM_POINTS, _OUTSIDE = 1024, 512, 0.1
 # second the runs have nothing in common any more.
 _LEAST_DRIFT, _MOST_DRIFT = 1e-13, 3
 MOST_STEPS = 2_000_000
+# Times that differ by less than this share of a run are the same, which covers float32.
+_SAME_TIME = 1e-6
+# Runs whose ends fall within this many samples of each other end together.
+_TOGETHER = 0.05
+# A query may pass a predicted end by this many times the largest held-out error of those ends.
+_END_ERRORS = 3
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,7 +46,7 @@ class Windows:
 
     @cached_property
     def lengths(self) -> FittedCurve:
-        return interpolating(self.runs.params, self.runs.ends - self.starts)
+        return interpolating(self.runs.params, self.runs.ends - self.starts, tuned=True)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -75,6 +81,15 @@ class Alignment:
     gap_errors: Float[np.ndarray, "run gap"] | None
     # Where the table starts before a run does: the steps to forecast it backwards.
     backcast_steps: Int[np.ndarray, " run"]
+    # Whether any run is wanted beyond its end; and whether the table ends where all runs do.
+    forecasts: bool
+    closed: bool
+    # If each run is wanted up to an end of its own: by which share a query may pass that.
+    end_slack: float | None
+
+    @property
+    def continues_runs(self) -> bool:
+        return bool((self.lengths() > self.runs.lengths).any() or self.backcast_steps.any())
 
     @property
     def typical_window(self) -> slice:
@@ -93,6 +108,8 @@ class Alignment:
 
     def lengths(self) -> np.ndarray:
         """How many of its own samples each run needs, to fill the table."""
+        if self.closed:
+            return self.runs.lengths
         spans = self.clock.span(self.runs.params, self.strides * self.runs.steps)
         last = self.offsets + spans / self.runs.steps
         return np.ceil(last - ON_SAMPLE).astype(int) + 1
@@ -148,7 +165,17 @@ def lay_out(proposal: Proposal, until: Float[np.ndarray, " run"]) -> Alignment:
         # The table starts at the phase at which the slowest run is first seen.
         first_valid, start = begins[0], stretch.times(begins[0] / stretch(points).max())
         starts = start(runs.params)
-    stop, fixed_end = _stop(runs.params, starts, until)
+    beyond = (until - runs.ends) / (runs.ends - runs.starts)
+    to_the_ends, end_slack = bool((np.abs(beyond) <= _SAME_TIME).all()), None
+    fixed_end = bool(np.ptp(until) <= 1e-12 * (until.max() - starts.min()))
+    if fixed_end:
+        stop = Curve(np.asarray(until.max()))
+    elif to_the_ends:
+        stop, errors = (Windows(runs, starts) if proposal.about_zero else proposal.windows).lengths
+        end_slack = float(min(_END_ERRORS * np.abs(errors).max(), _MOST_WIDENING))
+    else:
+        stop, errors = interpolating(runs.params, until - starts)
+        stop = stop.times(1 + min(np.abs(errors).max(), _MOST_WIDENING))
 
     def warped(mus: np.ndarray, elapsed: np.ndarray) -> np.ndarray:
         """`elapsed` holds one time a point, or many of one point."""
@@ -162,8 +189,13 @@ def lay_out(proposal: Proposal, until: Float[np.ndarray, " run"]) -> Alignment:
     longest = max(inside, min(reach.max(), _MOST_OVERHANG * inside))
     finest = longest / ((until - begins) / runs.steps).max() / _MOST_REFINEMENT
     spacing = float(np.clip(finest, (runs.steps / stretches).min(), (runs.steps / stretches).max()))
-    steps = stretches * spacing
-    last_observed = warped(runs.params, runs.ends - starts) / steps
+    ends = warped(runs.params, runs.ends - starts) / stretches
+    closed = to_the_ends and bool(np.ptp(np.append(ends, inside)) < _TOGETHER * spacing)
+    if closed:
+        # The last sample falls on the runs' ends.
+        ends[:] = longest = ends.max()
+        spacing = longest / np.ceil(longest / spacing - _TOGETHER)
+    steps, last_observed = stretches * spacing, ends / spacing
     # The spectrum looks at the whole window, even if less is to be predicted.
     last = max(longest / spacing, last_observed.max(), 1)
     samples, grid = int(np.ceil(last - ON_SAMPLE)) + 1, None
@@ -198,17 +230,10 @@ def lay_out(proposal: Proposal, until: Float[np.ndarray, " run"]) -> Alignment:
         drifts=drifts,
         gap_errors=proposal.gap_errors,
         backcast_steps=np.ceil(early / runs.steps).astype(int),
+        forecasts=bool((beyond > _SAME_TIME).any()),
+        closed=closed,
+        end_slack=end_slack,
     )
-
-
-def _stop(
-    params: np.ndarray, starts: Float[np.ndarray, " run"], until: Float[np.ndarray, " run"]
-) -> tuple[Curve, bool]:
-    """A `Clock`'s `until` and `fixed_end`."""
-    if np.ptp(until) <= 1e-12 * (until.max() - starts.min()):
-        return Curve(np.asarray(until.max())), True
-    curve, errors = interpolating(params, until - starts)
-    return curve.times(1 + min(np.abs(errors).max(), _MOST_WIDENING)), False
 
 
 def _probe_points(params: np.ndarray) -> np.ndarray:
@@ -217,8 +242,7 @@ def _probe_points(params: np.ndarray) -> np.ndarray:
     corners = itertools.islice(itertools.product((0.0, 1.0), repeat=dimension), _MOST_CORNERS)
     unit = np.vstack([list(corners), np.random.default_rng(0).random((_RANDOM_POINTS, dimension))])
     scaling = fit_scaling(params, natural_scales(params))
-    wider = np.maximum(
-        scaling.inverse((1 + 2 * _OUTSIDE) * unit - _OUTSIDE),
-        np.where(params.min(axis=0) > 0, params.min(axis=0) / 2, -np.inf),
-    )
+    signs, least = signs_of(params), oriented(params).min(axis=0)
+    wider = signs * scaling.inverse((1 + 2 * _OUTSIDE) * unit - _OUTSIDE)
+    wider = signs * np.maximum(wider, np.where(least > 0, least / 2, -np.inf))
     return np.vstack([params, scaling.inverse(unit), wider])

@@ -14,7 +14,8 @@ def propose(own: Windows, until: Float[np.ndarray, " run"]) -> list[Proposal]:
     """From the latest start, if all runs go on beyond it."""
     runs = own.runs
     shared = Windows(runs, np.full(len(until), own.starts.max())) if np.ptp(own.starts) else own
-    overlap = (runs.ends - shared.starts >= _LEAST_STEPS * runs.steps) & (until > shared.starts)
+    least = np.minimum(_LEAST_STEPS, runs.lengths - 1) * runs.steps
+    overlap = (runs.ends - shared.starts >= least) & (until > shared.starts)
     if not overlap.all():
         return []
     return [Proposal("physical", shared, interpolating(runs.params, np.ones(len(until))))]

@@ -17,6 +17,8 @@ _GRADING = 0.1
 _MOST_SAMPLES, _FOR_DECADES = 3, 300
 # Each step gains about two digits.
 _INVERSIONS = 5
+# The share of the window that is left after an event which is predicted beyond it.
+_LEAST_GAP = 1e-3
 
 
 @pytree
@@ -27,9 +29,15 @@ class Warp:
     # From the start to the first event, and from each to the next.
     gaps: tuple[Curve, ...]
     lengths: Float[Array, " gap"]
+    # If the end of the window counts as one more event, the time until then.
+    window: Curve | None = None
 
     def at(self, mus: Float[Array, "query param"]) -> Float[Array, "query gap"]:
-        return namespace(self, mus).stack([gap(mus) for gap in self.gaps], axis=1)
+        xp, gaps = namespace(self, mus), [gap(mus) for gap in self.gaps]
+        if self.window is not None:
+            window = self.window(mus)
+            gaps.append(xp.maximum(window - sum(gaps), _LEAST_GAP * window))
+        return xp.stack(gaps, axis=1)
 
     def forward(self, mus: Float[Array, "query param"], elapsed: Float[Array, "query time"]) -> Any:
         return remap(elapsed, self.at(mus), self.lengths[None])

@@ -12,7 +12,7 @@ from ..rbf.design import Design, design_of
 
 # A run that varies by less than this share of the typical one counts as being at rest.
 AT_REST = 0.03
-# Where all are at rest, errors count against these shares of their distance and their magnitude.
+# Where all nearly rest, errors count against these shares of their distance and their magnitude.
 _OF_DISTANCE, _OF_MAGNITUDE = 1e-6, 1e-9
 
 
@@ -77,9 +77,11 @@ def variation(run: Inexact[np.ndarray, "time rank"]) -> float:
 
 
 def sizes(runs: list[np.ndarray]) -> Float[np.ndarray, " run"]:
-    """What each run's error is measured against: its variation, unless it is nearly at rest."""
+    """What each run's error is measured against: its variation, unless it is nearly at rest. For
+    steady runs it is the variation between them."""
     own = np.array([variation(run) for run in runs])
     between = variation(np.array([run.mean(axis=0) for run in runs]))
     magnitude = max(float(np.abs(run).max()) for run in runs)
-    least = max(AT_REST * np.median(own), _OF_DISTANCE * between, _OF_MAGNITUDE * magnitude)
+    apart = between * (_OF_DISTANCE if own.max() > _OF_MAGNITUDE * between else 1)
+    least = max(AT_REST * np.median(own), apart, _OF_MAGNITUDE * magnitude)
     return np.maximum(own, least or 1.0)

@@ -143,7 +143,6 @@ class Screen:
         data = self._data
         name = f" ({data.channel_names[channel]})" if data.channel_names else ""
         times = data.run_times(run)
-        return (
-            f"{data._describe_run(run)} holds {value} at time index {time} "
-            f"(t = {told_apart(times[time], times[0], times[-1])[0]}), channel {channel}{name}."
-        )
+        when = f"at time index {time} (t = {told_apart(times[time], times[0], times[-1])[0]}),"
+        place = f"{'in' if data.steady else when} channel {channel}{name}"
+        return f"{data._describe_run(run)} holds {value} {place}."

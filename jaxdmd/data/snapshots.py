@@ -23,6 +23,7 @@ from .geometry import geometry_of
 from .masking import as_numpy, decoded
 from .screening import Screen
 from .staging import staged
+from .steady import as_snapshots
 
 LAYOUT = "The layout is (run, time, channel)"
 # The note is the record of faults="keep", so the choice goes wherever the notes go: into saved
@@ -37,6 +38,7 @@ class Snapshots:
         params: `(p,)` or `(p, d)`, one row a run. With `controls` or `vary_initial`, rows may
             repeat, and None stands for no parameters.
         times: `(m,)` for all runs, or one vector a run. Physical, increasing, evenly spaced or not.
+            None for steady runs, whose `states` are `(p, n)`, or `(p,)` for one number a run.
         states: `(p, m, n)` = (run, time, channel), or a sequence of `p` arrays `(m_k, n)`.
             Memory-mapped, HDF5, Zarr, Dask and xarray arrays stay on disk until `fit` reads them.
             Masked entries and declared fill values count as NaN, and packed values are unpacked.
@@ -57,13 +59,14 @@ class Snapshots:
 
     The attribute `params` is always `(p, d)`. `times` is one vector if the runs share it, and
     otherwise a tuple of vectors; `run_times(k)` and `run_states(k)` work in both cases.
+    For `steady` runs it is None, and those methods give one snapshot, at the time 0.
     `controls` is a tuple of arrays `(m_k, k)`, or None.
     """
 
     def __init__(
         self,
         params: ArrayLike | Sequence[Any] | None,
-        times: ArrayLike | Sequence[Any],
+        times: ArrayLike | Sequence[Any] | None,
         states: Any,
         *,
         fields: Mapping[str, slice] | None = None,
@@ -84,11 +87,17 @@ class Snapshots:
         self.states: Any = decoded(states) if _is_stacked(states) else _as_runs(states)
         self.vary_initial = bool(vary_initial)
         self._is_driven = self.vary_initial or controls is not None
+        if times is None and self._is_driven:
+            raise ValueError(
+                "times is None, but controls and initial states act over time. Give the times, or "
+                "for steady runs give a constant control as a parameter."
+            )
         if params is None:
             params = self._no_params()
         self.params = checked_params(params, may_repeat=self._is_driven)
         self.param_names = checked_names("param_names", param_names, self.params.shape[1])
-        self.times = checked_times(times, len(self))
+        self.times = None if times is None else checked_times(times, len(self))
+        self._snapshots = as_snapshots(self.states, len(self)) if self.steady else None
         self.channels = self._checked_channel_count()
         lengths = [len(self.run_times(run)) for run in range(len(self))]
         self.controls = None if controls is None else checked_controls(controls, lengths)
@@ -117,10 +126,15 @@ class Snapshots:
         fields = f", fields {', '.join(self.fields)}" if self.fields else ""
         controls = f", {self.controls[0].shape[1]} control(s)" if self.controls else ""
         starts = ", varied initial states" * self.vary_initial
+        times = "steady" if self.steady else f"{times} times"
         return (
-            f"Snapshots({len(self)} runs, {self.params.shape[1]} parameter(s), {times} times, "
+            f"Snapshots({len(self)} runs, {self.params.shape[1]} parameter(s), {times}, "
             f"{self.channels} channels{fields}{controls}{starts})"
         )
+
+    @property
+    def steady(self) -> bool:
+        return self.times is None
 
     @property
     def is_complex(self) -> bool:
@@ -138,6 +152,8 @@ class Snapshots:
         return self._geometry.dataset(self.run_states(0, slice(1))[0])
 
     def run_times(self, run: int) -> Float[np.ndarray, " time"]:
+        if self.times is None:
+            return np.zeros(1)
         return self.times[run] if isinstance(self.times, tuple) else self.times
 
     def run_controls(self, run: int) -> Float[np.ndarray, "time control"]:
@@ -170,6 +186,8 @@ class Snapshots:
     def _staged(self) -> "Snapshots":
         """The same runs, for a task that reads them one by one."""
         twin = copy.copy(self)
+        if self.steady:
+            return twin
         twin.states = staged(self.states)
         return twin
 
@@ -201,7 +219,12 @@ class Snapshots:
 
     def _holder(self, run: int) -> Any:
         """The array that holds the run: its own, or that of all runs."""
-        return self.states if hasattr(self.states, "shape") else self.states[run]
+        return self._runs if hasattr(self._runs, "shape") else self._runs[run]
+
+    @property
+    def _runs(self) -> Any:
+        """The states, always with an axis of time."""
+        return self._snapshots if self.steady else self.states
 
     def _in_memory(self, run: int) -> bool:
         holder = self._holder(run)
@@ -210,7 +233,7 @@ class Snapshots:
     def _checked_channel_count(self) -> int:
         stacked = hasattr(self.states, "shape")
         if stacked:
-            self._check_stacked_shape(tuple(self.states.shape))
+            self._check_stacked_shape(tuple(self._runs.shape))
         elif len(self.states) != len(self):
             raise ValueError(
                 f"There are {len(self.states)} runs in states but {len(self)} rows in params. "

@@ -8,6 +8,7 @@ from jaxtyping import Float, Inexact, Int
 from ..dmd import AbstractDMD, KernelDMD, OptimizedDMD
 from ..dmd.families import Request, forecasts
 from ..numerics.backend import Array, rms
+from ..rbf.scaling import oriented
 from ..selection import margins
 from ..utils.progress import progress_bar
 from ..utils.stopwatch import stage
@@ -56,7 +57,7 @@ def _stays_bounded(dmd: AbstractDMD) -> bool:
 
 def spread_out(params: np.ndarray, count: int = PROBES) -> list[int]:
     """Indices of runs far from each other."""
-    unit = np.argsort(np.argsort(params, axis=0, kind="stable"), axis=0) / len(params)
+    unit = np.argsort(np.argsort(oriented(params), axis=0, kind="stable"), axis=0) / len(params)
     chosen = [int(np.argmin(np.linalg.norm(unit - 0.25, axis=1)))]
     chosen.append(
         int(np.argmin(np.linalg.norm(unit - 0.75, axis=1) + 9 * np.eye(len(unit))[chosen[0]]))

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ..numerics.backend import Array, namespace
+from ..rbf.scaling import oriented, signs_of
 from ..utils.pytree import pytree, static
 
 # No state passes this many times its rms, so a diverging run stays finite.
@@ -68,6 +69,7 @@ class Coefficients:
     """Products of entries of `[1, mu, log mu, 1 / mu]`, each from -1 to 1 over the runs."""
 
     factors: Int[Array, "order coefficient"]
+    # Negative for a parameter that is mirrored.
     least: Float[Array, " param"]
     centres: Float[Array, " 3*param"]
     inverse_widths: Float[Array, " 3*param"]
@@ -75,7 +77,8 @@ class Coefficients:
     @classmethod
     def over(cls, mus: Float[np.ndarray, "run param"]) -> "Coefficients":
         """The constant alone, with the scales of these runs."""
-        least = np.where(mus.min(axis=0) > 0, mus.min(axis=0) / _FAR_BELOW, 1.0)
+        nearest = oriented(mus).min(axis=0)
+        least = signs_of(mus) * np.where(nearest > 0, nearest / _FAR_BELOW, 1.0)
         values = _on_three_scales(mus, least)
         low, high = values.min(axis=0), values.max(axis=0)
         widths = np.where(high > low, (high - low) / 2, np.inf)
@@ -90,7 +93,8 @@ class Coefficients:
 
 def _on_three_scales(mus: Any, least: Any) -> Any:
     xp = namespace(mus, least)
-    positive = xp.maximum(mus, least[None])
+    mus = mus * xp.sign(least)[None]
+    positive = xp.maximum(mus, xp.abs(least)[None])
     return xp.concatenate([mus, xp.log(positive), 1 / positive], axis=1)
 
 

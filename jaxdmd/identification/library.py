@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ..rbf.design import level_labels
+from ..rbf.scaling import wider_than
 from .settings import MOST_DEGREE, GeneratorDMD
 
 # Before the runs are seen, each further factor is taken to matter half as much.
@@ -58,8 +59,7 @@ def coefficient_tables(
     or divides a term, so reciprocals come with the parameters themselves."""
     count, points = mus.shape[1], len(np.unique(mus, axis=0))
     highest = [int(level_labels(column).max()) for column in mus.T]
-    positive = mus.min(axis=0) > 0
-    wide = positive & (mus.max(axis=0) > _WIDE * mus.min(axis=0))
+    keeps_sign, wide = wider_than(mus, 1), wider_than(mus, _WIDE)
     for power in range(MOST_DEGREE + 1) if degree is None else [degree]:
         rows = [
             row
@@ -70,7 +70,7 @@ def coefficient_tables(
             return
         linear = tuple(tuple(1 + k for k in row) for row in rows)
         yield power, Table(linear)
-        spare = [k for k in range(count) if positive[k] and highest[k] > power]
+        spare = [k for k in range(count) if keeps_sign[k] and highest[k] > power]
         if power in (1, 2) and spare and len(rows) + len(spare) < points:
             yield power, Table(linear + tuple((1 + 2 * count + k,) for k in spare))
         if power and wide.any():

@@ -1,11 +1,12 @@
 """Checking a query: the shapes of its arguments before it runs, and their ranges after."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from jaxtyping import Bool
 
-from ..numerics.backend import Array
+from ..numerics.backend import Array, namespace
 from ..predictor import Scenario
 from ..utils.checks import as_real, require_x64
 from ..utils.formatting import told_apart
@@ -13,9 +14,46 @@ from ..utils.warnings import ExtrapolationWarning, warn
 from .surrogate import Surrogate
 
 
-def one_point(surrogate: Surrogate, mu: Any) -> Any:
+def in_order(named: Any, names: tuple[str, ...], what: str) -> list[Any]:
+    """The values of a mapping or a table, in the order of the parameters."""
+    keys = list(named.keys())
+    unknown, absent = [x for x in keys if x not in names], [x for x in names if x not in keys]
+    if unknown or absent or len(set(names)) < len(names):
+        fault = f"names {unknown}" if unknown else f"lacks {absent}" if absent else "is ambiguous"
+        unnamed = " Name them by param_names= in Snapshots." * (names[:1] == ("mu[0]",))
+        raise ValueError(
+            f"{what} {fault}, and the model's parameters are {list(names)}. Give a value for each "
+            f"of these, and no other.{unnamed}"
+        )
+    return [named[name] for name in names]
+
+
+def is_named(value: Any, names: tuple[str, ...]) -> bool:
+    """A pandas object with other labels is taken by position, like an array."""
+    has_keys = hasattr(value, "keys")
+    return isinstance(value, Mapping) or (has_keys and set(value.keys()) == set(names))
+
+
+def by_position(mus: Any, names: tuple[str, ...], what: str) -> Any:
+    """Points that were given by name, as an array with the parameters last. Others pass."""
+    if isinstance(mus, list | tuple) and mus and all(isinstance(mu, Mapping) for mu in mus):
+        rows = [by_position(mu, names, what) for mu in mus]
+        return namespace(rows).stack(rows)
+    if not is_named(mus, names):
+        return mus
+    columns = [
+        as_real(f"{what}[{x!r}]", y) for x, y in zip(names, in_order(mus, names, what), strict=True)
+    ]
+    if len({x.shape for x in columns if x.ndim}) > 1:
+        shapes = dict(zip(names, (x.shape for x in columns), strict=True))
+        raise ValueError(f"{what} has the shapes {shapes}. Give numbers, or vectors of one length.")
+    xp = namespace(columns)
+    return xp.stack(xp.broadcast_arrays(*columns), axis=-1) if columns else np.zeros(0)
+
+
+def one_point(mu: Any, names: tuple[str, ...]) -> Any:
     require_x64()
-    dimension = surrogate.bounds.shape[1]
+    mu, dimension = by_position(mu, names, "mu"), len(names)
     if mu is None and dimension:
         raise ValueError(f"mu is None, but the model has {dimension} parameter(s). Give a point.")
     point = as_real("mu", np.zeros(0) if mu is None else mu)
@@ -29,9 +67,9 @@ def one_point(surrogate: Surrogate, mu: Any) -> Any:
     return point
 
 
-def many_points(mus: Any, dimension: int) -> Any:
+def many_points(mus: Any, names: tuple[str, ...]) -> Any:
     require_x64()
-    points = as_real("mus", mus)
+    points, dimension = as_real("mus", by_position(mus, names, "mus")), len(names)
     if points.shape[1:] != (dimension,) and not (dimension == 1 and points.ndim == 1):
         raise ValueError(
             f"mus has shape {points.shape}, but the model has {dimension} parameter(s). Give one "
@@ -85,6 +123,8 @@ def check_ranges(
                 "within it, or give the controls and the initial state for the times that you need."
             )
         remedy = "Fit with a later until." if worst > last else "Ask for times within it."
+        if worst > last and surrogate.end_slack is not None:
+            remedy = "The run ends there: ask for times up to time_range(mu)[1]."
         raise ValueError(
             f"t = {time} is outside the model's time range [{start}, {end}] at "
             f"mu = {points[row].tolist()}. {remedy}"

@@ -6,6 +6,7 @@ from jaxtyping import Bool
 
 from ..data.labels import Labels
 from ..data.snapshots import Snapshots
+from ..encoding.limits import Limits
 from ..routes.contract import Fitted
 from ..utils.checks import is_traced
 from .missing import if_any
@@ -13,9 +14,12 @@ from .model import Model
 from .surrogate import Surrogate
 
 
-def assembled(data: Snapshots, fitted: Fitted, missing: Bool[np.ndarray, " channel"]) -> Model:
+def assembled(
+    data: Snapshots, fitted: Fitted, missing: Bool[np.ndarray, " channel"], limits: Limits | None
+) -> Model:
     bounds = np.array([data.params.min(axis=0), data.params.max(axis=0)])
-    surrogate, uncertainty = Surrogate(bounds, fitted.predictor, fitted.decoder), fitted.uncertainty
+    surrogate = Surrogate(bounds, fitted.predictor, fitted.decoder, None, limits, fitted.end_slack)
+    uncertainty = fitted.uncertainty
     if not is_traced(surrogate):
         with jax.core.eval_context():
             surrogate = surrogate.with_decoder(fitted.decoder)
@@ -33,4 +37,5 @@ def assembled(data: Snapshots, fitted: Fitted, missing: Bool[np.ndarray, " chann
         _geometry=data._geometry,
         control_names=data.control_names,
         validation=fitted.validation,
+        _steady=data.steady or None,
     )

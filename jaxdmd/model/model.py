@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -16,7 +16,7 @@ from ..data.labels import Groups, Labels
 from ..dmd import Dynamics
 from ..numerics.backend import Array, namespace
 from ..numerics.devices import together
-from ..predictor import NOT_DRIVEN, Scenario
+from ..predictor import NOT_DRIVEN, STEADY, Scenario
 from ..rbf import RBF
 from ..storage import model_file
 from ..uncertainty.estimate import AbstractUncertainty
@@ -26,10 +26,14 @@ from ..utils.pytree import Module
 from . import meshes, queries
 from .arguments import check_outside, check_ranges, many_points, one_point, point_count, times
 from .missing import Missing, blanked, blanked_dynamics, if_any
+from .names import param_labels
 from .printout import summary
 from .schema import file_format
 from .surrogate import Surrogate
 from .trust import warn_of_query
+
+# By position or by name.
+Point = ArrayLike | Mapping[str, ArrayLike]
 
 
 class Model(Module):
@@ -62,6 +66,7 @@ class Model(Module):
     _geometry: Geometry | None = eqx.field(static=True)
     control_names: tuple[str, ...] | None = eqx.field(static=True)
     validation: Validation | None = eqx.field(static=True)
+    _steady: bool | None = eqx.field(static=True, default=None)
 
     # `jax.jit(model.predict)` hashes the model, and arrays have no hash.
     __hash__ = object.__hash__
@@ -75,7 +80,12 @@ class Model(Module):
 
     @property
     def route(self) -> str:
-        return self._surrogate.predictor.route
+        return STEADY if self.steady else self._surrogate.predictor.route
+
+    @property
+    def steady(self) -> bool:
+        """Whether its runs had no time. Its queries then take no `t`, and have no such axis."""
+        return bool(self._steady)
 
     @property
     def transport(self) -> bool:
@@ -115,8 +125,8 @@ class Model(Module):
 
     def predict(
         self,
-        mu: ArrayLike | None,
-        t: ArrayLike,
+        mu: Point | None,
+        t: ArrayLike | None = None,
         *,
         controls: ArrayLike | None = None,
         initial: ArrayLike | None = None,
@@ -124,20 +134,21 @@ class Model(Module):
         """The run at one parameter point, `()` or `(d,)`, at any times in `time_range(mu)`.
 
         Args:
-            mu: None for a model without parameters.
+            mu: the values in order, or by name. None for a model without parameters.
+            t: left out for a steady model, whose answer is `(n,)`.
             controls: for a driven model, `(len(t), k)`, linear between the times.
             initial: for a driven model, the state at `t[0]`, `(n,)`, or those at the first `h`
                 times, `(h, n)`. Left out, it is the training runs' own start at `mu`.
         """
-        point, asked = one_point(self._surrogate, mu), times(t)
+        point, asked = self._point(mu), self._times(t)
         scenario = self._scenario_for(asked, controls, initial)
         answer = queries.predict(self._surrogate, point, asked, scenario)
         return self._checked(answer, point, asked, scenario)
 
     def sweep(
         self,
-        mus: ArrayLike | None,
-        t: ArrayLike,
+        mus: Point | Sequence[Mapping[str, ArrayLike]] | None,
+        t: ArrayLike | None = None,
         *,
         chunk: int | None = None,
         controls: ArrayLike | None = None,
@@ -148,25 +159,25 @@ class Model(Module):
         chunk = None if chunk is None else whole_number("chunk", chunk)
         if mus is None and not self.params.size:
             mus = np.zeros((point_count(t, controls, initial), 0))
-        points = many_points(mus, self.params.shape[1])
-        asked = times(t, len(points))
+        points = many_points(mus, param_labels(self))
+        asked = self._times(t, len(points))
         scenario = self._scenario_for(asked, controls, initial, len(points))
         if not len(points):
-            shape = 0, asked.shape[-1], self.channels
+            shape = (0, self.channels) if self.steady else (0, asked.shape[-1], self.channels)
             return jnp.zeros(shape, self._surrogate.decoder.matrix.dtype)
         answer = queries.sweep(self._surrogate, points, asked, scenario, chunk)
         return self._checked(answer, points, asked, scenario)
 
     def error_estimate(
         self,
-        mu: ArrayLike | None,
-        t: ArrayLike,
+        mu: Point | None,
+        t: ArrayLike | None = None,
         *,
         controls: ArrayLike | None = None,
         initial: ArrayLike | None = None,
     ) -> Float[jax.Array, "time channel"]:
         """One standard deviation of the error of `predict`, in the data's units."""
-        point, asked = one_point(self._surrogate, mu), times(t)
+        point, asked = self._point(mu), self._times(t)
         scenario = self._scenario_for(asked, controls, initial)
         if self._uncertainty is None:
             raise ValueError(
@@ -186,22 +197,23 @@ class Model(Module):
         scenario = self._surrogate.predictor.scenario(times(t), controls, initial, None)
         return dataclasses.replace(self, _scenario=scenario)
 
-    def time_range(self, mu: ArrayLike | None) -> tuple[Float[Array, ""], Float[Array, ""]]:
+    def time_range(self, mu: Point | None) -> tuple[Float[Array, ""], Float[Array, ""]]:
         """The first and the last time that can be predicted at `mu`."""
-        point = one_point(self._surrogate, mu)
+        self._require_time("time_range")
+        point = self._point(mu)
         return queries.time_range(*together(self._surrogate, point, self._scenario))
 
-    def in_range(self, mu: ArrayLike | None) -> Bool[Array, ""]:
+    def in_range(self, mu: Point | None) -> Bool[Array, ""]:
         """Whether `mu` lies within `bounds`."""
-        return queries.in_range(*together(self._surrogate, one_point(self._surrogate, mu)))
+        return queries.in_range(*together(self._surrogate, self._point(mu)))
 
     def select(self, channels: str | int | slice | Sequence[str | int] | ArrayLike) -> "Model":
         """The model of some channels, given by index, slice, mask, field name or channel name.
         `initial` still has all channels."""
         indices = self._labels.indices(channels, self.channels)
         surrogate, uncertainty = together(self._surrogate, self._uncertainty)
-        labels, decoder = self._labels.select(indices), surrogate.decoder.select(indices)
-        report = self.validation
+        labels, surrogate = self._labels.select(indices), surrogate.select(indices)
+        decoder, report = surrogate.decoder, self.validation
         if uncertainty is not None and report is not None:
             kept = indices if is_traced(decoder.kept) else decoder.kept
             parts = labels.groups(len(indices), kept), surrogate.predictor, decoder, self.params
@@ -209,7 +221,7 @@ class Model(Module):
             report = report.for_selection(expected, [name for name, _, _ in labels.fields])
         return dataclasses.replace(
             self,
-            _surrogate=surrogate.with_decoder(decoder),
+            _surrogate=surrogate,
             _uncertainty=uncertainty,
             _missing=None if self._missing is None else if_any(self._missing[indices]),
             _labels=labels,
@@ -230,10 +242,11 @@ class Model(Module):
         surrogate = dataclasses.replace(surrogate, decoder=decoder)
         return dataclasses.replace(self, _surrogate=surrogate, _uncertainty=uncertainty)
 
-    def spectrum(self, mu: ArrayLike | None) -> Dynamics:
+    def spectrum(self, mu: Point | None) -> Dynamics:
         """The DMD of the interpolated run at `mu`, over the training window, in physical time.
         For a driven model, its small free motions about the runs' mean state and controls."""
-        parts = self._surrogate, self._spectral, one_point(self._surrogate, mu).reshape(-1)
+        self._require_time("spectrum")
+        parts = self._surrogate, self._spectral, self._point(mu).reshape(-1)
         surrogate, dmd, point = jax.tree.map(namespace(parts).asarray, parts)
         if not is_traced(parts):
             if not surrogate.in_range(point):
@@ -266,6 +279,21 @@ class Model(Module):
     def __repr__(self) -> str:
         return "Model(traced)" if is_traced(self) else summary(self)
 
+    def _point(self, mu: Any) -> Any:
+        return one_point(mu, param_labels(self))
+
+    def _times(self, t: Any, rows: int | None = None) -> Any:
+        """Inside, a steady model has the one time 0."""
+        if self.steady and t is not None:
+            raise ValueError("The model is steady, and has no time. Leave t out.")
+        if t is None and not self.steady:
+            raise TypeError("t is missing. Give the times; only a steady model has none.")
+        return np.zeros(1) if self.steady else times(t, rows)
+
+    def _require_time(self, what: str) -> None:
+        if self.steady:
+            raise ValueError(f"The model is steady, and has no {what}. That needs runs in time.")
+
     def _under(self, t: ArrayLike, controls: Any, initial: Any) -> "Model":
         """The model for a study at the times `t`, with any controls and start fixed."""
         fixed = not self.driven or self._scenario is not None
@@ -283,7 +311,7 @@ class Model(Module):
         scenario, findings = self._scenario_for(t, None, None, len(points)), None
         if self._surrogate.predictor.has_findings:
             # One channel at the two ends shows them at little cost.
-            one = self._surrogate.with_decoder(self._surrogate.decoder.select(np.zeros(1, int)))
+            one = self._surrogate.select(np.zeros(1, int))
             ends = np.array([np.min(t), np.max(t)])
             findings = queries.sweep(one, points, ends, scenario, None)[1].findings
         self._warn(points, t, scenario, findings)
@@ -310,7 +338,7 @@ class Model(Module):
             check_ranges(self._surrogate, flags, points, t, scenario)
             if warn:
                 self._warn(points, t, scenario, status.findings)
-        return blanked(values, self._missing)
+        return blanked(values[..., 0, :] if self.steady else values, self._missing)
 
     def _warn(self, points: np.ndarray, t: Any, scenario: Scenario | None, findings: Any) -> None:
         if self._uncertainty is not None and (self._uncertainty.watchful or findings is not None):

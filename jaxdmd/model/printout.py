@@ -15,21 +15,21 @@ _MOST_FIELDS = 12
 
 def summary(model: Any) -> str:
     predictor, validation = model._surrogate.predictor, model.validation
-    first, last = _time_ranges(model)
     rows = [*_expected(model), ("parameters", _ranges(model) or "none")]
+    first, last = (np.zeros(1),) * 2 if model.steady else _time_ranges(model)
     if model.driven:
         count = str(predictor.control_count or "none")
         rows.append(("controls", ", ".join(model.control_names or [count])))
         rows.append(("time step", f"{predictor.sampling(np.asarray(model.params[:1]))[1][0]:g}"))
-    if not model.driven or model._scenario is not None:
+    if not (model.driven or model.steady) or model._scenario is not None:
         fixed = ", with controls and start fixed" * model.driven
         rows.append(("times", f"from {_span(first, last)} until {_span(last, first)}{fixed}"))
     if (delays := getattr(model._uncertainty, "delays", 1)) > 1:
         rows.append(("initial", f"{delays} or more states, unless the system starts at rest"))
     rows += [("route", model.route), *_contest(validation)]
     if model.rbf is not None:
-        rows += [("clock", model.clock), ("rbf", repr(model.rbf))]
-    rows += _members(model)
+        rows += [("clock", model.clock)] * (not model.steady) + [("rbf", repr(model.rbf))]
+    rows += _own_weights(model) + _members(model) + _limits(model)
     if validation is not None:
         vectors = counted(len(model._surrogate.decoder.matrix), "vector")
         rows.append(("basis", f"{vectors}, missing {percent(validation.basis)}"))
@@ -55,7 +55,8 @@ def _measured(validation: Validation, driven: bool) -> list[tuple[str, str]]:
         return [("noise", f"at most {percent(validation.noise, 2)}")]
     rows = [("noise", f"{percent(validation.noise)}, removed")] * bool(validation.noise)
     for label in ("leave_one_out", "backtest"):
-        errors = getattr(validation, label)
+        if not any(errors := getattr(validation, label)) and label == "backtest":
+            continue
         text = f"median {percent(np.median(errors))}, worst {percent(max(errors))}"
         rows.append((f"{label.replace('_', '-')} error", text))
     return rows
@@ -76,8 +77,30 @@ def _ranges(model: Any) -> str:
 
 
 def _members(model: Any) -> list[tuple[str, str]]:
+    if model.dmd is None:
+        return []
     members = model.dmd if isinstance(model.dmd, tuple) else (model.dmd,)
     return [("" if index else "dmd", repr(member)) for index, member in enumerate(members)]
+
+
+def _own_weights(model: Any) -> list[tuple[str, str]]:
+    fields = getattr(model._surrogate.predictor, "fields", None) or ()
+    sized = sum(field.size is not None for field in fields)
+    rows = [("", "for the hardest field; each has its own")] * (len(fields) > 1)
+    where = f" in {sized} of {len(fields)} fields" * (len(fields) > 1)
+    return rows + [("sizes", f"aligned{where}")] * bool(sized)
+
+
+def _limits(model: Any) -> list[tuple[str, str]]:
+    if (limits := model._surrogate.limits) is None:
+        return []
+    pairs, counts = np.unique(np.asarray(limits).T, axis=0, return_counts=True)
+    texts = [
+        f"{interval(*pair)} in {counted(count, 'channel')}"
+        for pair, count in zip(pairs, counts, strict=True)
+        if np.isfinite(pair).any()
+    ]
+    return [("limits", ", ".join(texts[:_MOST_FIELDS]))] * bool(texts)
 
 
 def _expected(model: Any) -> list[tuple[str, str]]:

@@ -66,10 +66,13 @@ def estimate(
     scenario: Scenario | None,
 ) -> Answer:
     predictor, (point, t, scenario) = surrogate.predictor, _gathered(mu, t, scenario)
+    t = surrogate.until_end(point, t)
     rollout = predictor.rollout(point, t, scenario)
     parts = uncertainty.variances(predictor, surrogate.decoder, point, t, scenario, rollout)
-    values = poisoned(safe_sqrt(sum(parts.values())), rollout.valid)
-    return values, _status(surrogate, point, rollout)
+    values = safe_sqrt(sum(parts.values()))
+    if surrogate.limits is not None:
+        values = jnp.minimum(values, jnp.diff(surrogate.limits, axis=0))
+    return poisoned(values, rollout.valid), _status(surrogate, point, rollout)
 
 
 @jax.jit
@@ -98,10 +101,11 @@ def _predict(
     surrogate: Surrogate, mu: Any, t: Any, scenario: Scenario | None, decode: bool
 ) -> Answer:
     point, t, scenario = _gathered(mu, t, scenario)
+    t = surrogate.until_end(point, t)
     rollout = surrogate.cheapest.rollout(point, with_given_times(t, scenario), scenario)
     values = poisoned(rollout.coordinates, rollout.valid)
     if decode:
-        values = surrogate.with_given(surrogate.decode(values), t, scenario)
+        values = surrogate.limited(surrogate.with_given(surrogate.decode(values), t, scenario))
     return values, _status(surrogate, point, rollout)
 
 
@@ -164,7 +168,9 @@ def _chunk_size(surrogate: Surrogate, count: int, scenario: Scenario | None, dec
 
 def _decodes_on_host(surrogate: Surrogate, mu: Any, t: Any) -> bool:
     large = t.shape[-1] * surrogate.decoder.channels >= _LARGE_OUTPUT
-    product = surrogate.decoded is None and surrogate.decoder.is_product
+    product = (
+        surrogate.decoded is None and surrogate.decoder.is_product and surrogate.limits is None
+    )
     plain = large and product and not surrogate.predictor.driven
     return plain and on_one_cpu() and not is_traced(surrogate, mu, t)
 

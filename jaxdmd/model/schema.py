@@ -32,6 +32,7 @@ from ..routes.driven.records import Basis
 from ..routes.driven.recurrence import Filters, Observables, Recurrence, Start, Weights
 from ..routes.driven.settings import DrivenDMD
 from ..routes.driven.uncertainty import DrivenUncertainty
+from ..routes.tables.forecast_first import SumOfForecasts
 from ..storage.model_file import Format
 from ..storage.tree import Node, Schema, node
 from ..uncertainty.coverage import Gaps
@@ -74,34 +75,38 @@ def file_format(model: type) -> Format:
             model,
             "params rbf dmd surrogate=_surrogate uncertainty=_uncertainty spectral=_spectral "
             "scenario=_scenario labels=_labels geometry=_geometry control_names validation",
-            optional="missing=_missing",
+            optional="missing=_missing steady=_steady",
         ),
-        "surrogate": node(Surrogate, "bounds predictor decoder decoded"),
+        "surrogate": node(
+            Surrogate, "bounds predictor decoder decoded", optional="limits end_slack"
+        ),
         "decoder": node(Decoder, "matrix mean transport scales kept"),
         "transport": node(Transport, "frames still order"),
         "frame": node(Frame, "first_column shape periodic components channels motion origin sites"),
         "motion": node(Motion, "centre inverse_widths modes"),
         **{route.name: _all_fields(route.predictor) for route in ROUTES},
         **{name: _all_fields(part) for route in ROUTES for name, part in route.parts.items()},
+        "forecast_first": node(SumOfForecasts, "cardinal clock table", optional="fields"),
         "dictionary": node(Dictionary, "landmarks inverse_widths limits"),
         "cardinal": node(Cardinal, "features gram tail tail_inverse left right"),
         "features": node(Features, "kernel order degree scaling centres shape"),
-        "scaling": node(Scaling, "scales low inverse_span"),
+        "scaling": node(Scaling, "scales low inverse_span", optional="signs shifts"),
         "clock": node(
             Clock,
             "kind samples observed fixed_end start step window until lead=start_tolerance "
             "opens=first_valid grid warp",
         ),
-        "warp": node(Warp, "gaps lengths"),
+        "warp": node(Warp, "gaps lengths", optional="window"),
         "curve": node(Curve, "values basis power bounds uncertainty factor"),
         "polynomial": node(Polynomial, "scaling degree"),
         "aligned_uncertainty": node(AlignedUncertainty, "errors budget"),
         "run_errors": node(
             RunErrors,
             "cardinal between forecast noise halfway floor resampling coarseness repeats",
+            optional="size",
         ),
         "error_term": node(ErrorTerm, "geometry samples drift"),
-        "kriging": node(Kriging, "cardinal levels held geometric"),
+        "kriging": node(Kriging, "cardinal levels held geometric", optional="size"),
         "growth": node(Growth, "cardinal sizes"),
         "gaps": node(Gaps, "scaling coefficients margins limits weights"),
         "holes": node(Holes, "scaling centres reaches"),

@@ -4,7 +4,8 @@ import dataclasses
 from typing import Any
 
 import jax.numpy as jnp
-from jaxtyping import Bool, Float, Inexact
+import numpy as np
+from jaxtyping import Bool, Float, Inexact, Int
 
 from ..encoding.decoder import Decoder
 from ..numerics.backend import Array, frozen, namespace
@@ -22,6 +23,10 @@ class Surrogate:
     decoder: Decoder
     # A predictor of the channels themselves, where they are so few that this is cheaper.
     decoded: AbstractPredictor | None = None
+    limits: Float[Array, "2 channel"] | None = None
+    # If runs end at times of their own: a query that passes the predicted end by at most this share
+    # of the run gets the last state. The true end, which a user may know, is then valid.
+    end_slack: Any = None
 
     @property
     def cheapest(self) -> AbstractPredictor:
@@ -32,6 +37,23 @@ class Surrogate:
         few = decoder.is_product and decoder.channels <= len(decoder.matrix)
         decoded = self.predictor.decoded(decoder.matrix) if few else None
         return dataclasses.replace(self, decoder=decoder, decoded=decoded)
+
+    def select(self, channels: Int[np.ndarray, " kept"]) -> "Surrogate":
+        limits = None if self.limits is None else self.limits[:, channels]
+        return dataclasses.replace(self, limits=limits).with_decoder(self.decoder.select(channels))
+
+    def until_end(self, mu: Float[Array, " param"], t: Times) -> Times:
+        if self.end_slack is None:
+            return t
+        first, last = self.predictor.time_range(mu)
+        return jnp.where((t > last) & (t - last <= self.end_slack * (last - first)), last, t)
+
+    def limited(self, values: Inexact[Array, "time channel"]) -> Inexact[Array, "time channel"]:
+        """By `where`, so that a value on a limit keeps its whole derivative, and NaN stays NaN."""
+        if self.limits is None:
+            return values
+        low, high = self.limits.astype(values.dtype)[:, None]
+        return jnp.where(values < low, low, jnp.where(values > high, high, values))
 
     def in_range(self, mu: Float[Array, " param"]) -> Any:
         return within(self.bounds, mu[None])[0]

@@ -133,6 +133,7 @@ def _measured(
         jax.tree.map(whole, scenario),
     )
     first, last = predictor.time_range(mu, scenario)
+    t = surrogate.until_end(mu, t)
     rollout = predictor.rollout(mu, t, scenario)
     overall = predictor.rollout(mu, first + shares * (last - first), scenario)
     asked, run = jnp.split(decoder(jnp.concatenate([rollout.coordinates, overall.coordinates])), 2)

@@ -66,7 +66,7 @@ def rates(
         spacing: Any = np.geomspace if _is_logged(model, index) else np.linspace
         points[:, index] = spacing(low[index], high[index], _RATE_POINTS)
     else:
-        points = np.asarray(many_points(mus, len(low)))
+        points = np.asarray(many_points(mus, param_labels(model)))
     if len(varying := np.flatnonzero(np.ptp(points, axis=0))) != 1:
         raise ValueError(f"mus varies {len(varying)} parameters. Give points that vary only one.")
     found = []

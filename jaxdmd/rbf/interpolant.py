@@ -1,6 +1,7 @@
 """The settings of an RBF interpolation, and the function that they fit."""
 
 import math
+import numbers
 from collections.abc import Sequence
 from typing import Any
 
@@ -21,7 +22,7 @@ from ..utils.pytree import Module
 from ..utils.warnings import warn
 from .cardinal import Cardinal, Features, solve
 from .kernels import KERNELS, least_degree
-from .scaling import SCALES, fit_scaling, monomials, natural_scales
+from .scaling import SCALES, Scales, fit_scaling, monomials, natural_scales, oriented
 
 # An interpolant that misses its values by this share of their spread is a least-squares fit.
 _MISSED = 1e-4
@@ -65,8 +66,8 @@ class RBF(Module):
             "thin_plate".
         shape: the shape factor, one number or one a parameter. Left out, `jaxdmd.fit` chooses
             it by leave-one-out and `RBF.fit` takes 1.
-        scale: "linear" or "log" map each parameter to [0, 1], "none" leaves it. One name, or
-            one a parameter.
+        scale: "linear" or "log" map each parameter to [0, 1], "none" leaves it. A number is a
+            Box-Cox power, such as -1 for the reciprocal. One for all, or one a parameter.
         degree: of the polynomial tail; -1 for none. By default a constant, or what the kernel
             needs.
         smoothing: added to the kernel matrix's diagonal, for noisy values.
@@ -75,7 +76,7 @@ class RBF(Module):
 
     kernel: str = eqx.field(static=True)
     shape: Any
-    scale: str | tuple[str, ...] = eqx.field(static=True)
+    scale: str | float | Scales = eqx.field(static=True)
     degree: int = eqx.field(static=True)
     smoothing: Any
     order: int = eqx.field(static=True)
@@ -85,7 +86,7 @@ class RBF(Module):
         kernel: str = "inverse_multiquadric",
         shape: ArrayLike | Sequence[float] | None = None,
         *,
-        scale: str | Sequence[str] = "linear",
+        scale: str | float | Sequence[str | float] = "linear",
         degree: int | None = None,
         smoothing: ArrayLike = 0.0,
         order: int = 2,
@@ -97,9 +98,7 @@ class RBF(Module):
             raise ValueError(f"smoothing has shape {np.shape(smoothing)}. Give one number.")
         self.kernel, self.smoothing = kernel, smoothing
         self.shape = namespace(shape).asarray(shape) if isinstance(shape, Sequence) else shape
-        self.scale = scale if isinstance(scale, str) else tuple(scale)
-        for name in [scale] if isinstance(scale, str) else scale:
-            require_choice("scale", name, SCALES)
+        self.scale = tuple(map(_checked_scale, scale)) if _is_many(scale) else _checked_scale(scale)
         self.order = whole_number("order", order, least=2)
         if self.order % 2:
             raise ValueError(f"order={order} is odd. A thin-plate spline's order is 2, 4, 6, ...")
@@ -120,7 +119,7 @@ class RBF(Module):
         return interpolant
 
     def __repr__(self) -> str:
-        scales = [self.scale] if isinstance(self.scale, str) else list(self.scale)
+        scales = list(self.scale) if isinstance(self.scale, tuple) else [self.scale]
         parts = [repr(self.kernel)]
         if self.shape is not None:
             parts.append(f"shape={_numbers(self.shape)}")
@@ -138,7 +137,7 @@ class RBF(Module):
     def _features(self, points: Float[Array, "point param"]) -> Features:
         xp = namespace(self, points)
         dimension = points.shape[1]
-        scales = (self.scale,) * dimension if isinstance(self.scale, str) else self.scale
+        scales = self.scale if isinstance(self.scale, tuple) else (self.scale,) * dimension
         shape = as_inexact(xp, 1.0 if self.shape is None else self.shape)
         if len(scales) != dimension or shape.shape not in ((), (1,), (dimension,)):
             raise ValueError(
@@ -151,12 +150,13 @@ class RBF(Module):
         shape = shape * xp.where(np.array(scales) == "none", scaling.spans(), 1.0)
         return Features(self.kernel, self.order, self.degree, scaling, scaling(points), shape)
 
-    def _check_points(self, points: np.ndarray, scales: tuple[str, ...]) -> None:
+    def _check_points(self, points: np.ndarray, scales: Scales) -> None:
         for column, scale in enumerate(scales):
-            if scale == "log" and points[:, column].min() <= 0:
+            if scale == "log" and oriented(points)[:, column].min() <= 0:
+                run = oriented(points)[:, column].argmin()
                 raise ValueError(
-                    f"Parameter {column} is {points[:, column].min():g} in run "
-                    f"{points[:, column].argmin()}, which has no logarithm. Use scale='linear'."
+                    f"Parameter {column} is {points[run, column]:g} in run {run}, which has no "
+                    "logarithm. Use scale='linear'."
                 )
         needed = tail_size(points, self.degree)
         if len(points) < needed:
@@ -178,6 +178,17 @@ def spline(points: Float[np.ndarray, "point param"]) -> Cardinal:
     return RBF("cubic" if spare else "linear", 1.0, scale=scales)._cardinal(points)
 
 
+def _is_many(scale: Any) -> bool:
+    return np.iterable(scale) and not isinstance(scale, str)
+
+
+def _checked_scale(scale: Any) -> str | float:
+    if isinstance(scale, numbers.Real) and not isinstance(scale, bool) and math.isfinite(scale):
+        return float(scale)
+    require_choice("scale", scale, SCALES)
+    return scale
+
+
 def _warn_if_missed(found: np.ndarray, values: np.ndarray) -> None:
     missed, spread = (
         np.abs(found - values).max(initial=0),
@@ -197,7 +208,7 @@ def _coordinates(name: str, xp: Any, values: ArrayLike) -> Any:
     return array
 
 
-def determines(points: np.ndarray, scales: tuple[str, ...], degree: int) -> bool:
+def determines(points: np.ndarray, scales: Scales, degree: int) -> bool:
     """Whether no polynomial but zero vanishes at all the points. One that does would be
     mistaken for part of the constant; a linear one is harmless."""
     if degree < 2:

@@ -10,7 +10,7 @@ from ..numerics.backend import Array
 from .cardinal import TAIL_RANK
 from .design import Folds, design_of
 from .interpolant import determines, tail_size
-from .scaling import fit_scaling, monomials
+from .scaling import Scales, fit_scaling, monomials
 
 _HIGHEST_DEGREE = 6
 
@@ -47,10 +47,10 @@ class Nodes:
         self.design = design_of(points)
         # The rivals whose systems have been solved, each with its `ErrorMaps`.
         self.solved: dict[Any, Any] = {}
-        self._setups: dict[tuple[tuple[str, ...], int], Setup] = {}
-        self._degrees: dict[tuple[str, ...], list[int]] = {}
+        self._setups: dict[tuple[Scales, int], Setup] = {}
+        self._degrees: dict[Scales, list[int]] = {}
 
-    def spare_degrees(self, scales: tuple[str, ...]) -> list[int]:
+    def spare_degrees(self, scales: Scales) -> list[int]:
         """Of the tails that the points determine with one to spare; at least a constant."""
         points = self.design.points
         if scales not in self._degrees:
@@ -61,12 +61,12 @@ class Nodes:
             ] or [0]
         return self._degrees[scales]
 
-    def setup(self, scales: tuple[str, ...], degree: int) -> Setup:
+    def setup(self, scales: Scales, degree: int) -> Setup:
         if (scales, degree) not in self._setups:
             self._setups[scales, degree] = self._new_setup(scales, degree)
         return self._setups[scales, degree]
 
-    def _new_setup(self, scales: tuple[str, ...], degree: int) -> Setup:
+    def _new_setup(self, scales: Scales, degree: int) -> Setup:
         points = self.design.points
         scaling = fit_scaling(points, scales)
         unit = scaling(np.vstack([points, self.design.probes]))

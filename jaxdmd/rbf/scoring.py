@@ -21,6 +21,7 @@ from . import kernels
 from .interpolant import RBF
 from .loss import ErrorMaps, error_maps, loss
 from .nodes import Nodes, Setup
+from .scaling import Scales
 from .targets import Targets, Values
 
 # A kernel with its order.
@@ -41,7 +42,7 @@ class Rival(NamedTuple):
 
     kernel: str
     shape: tuple[float, ...]
-    scales: tuple[str, ...]
+    scales: Scales
     degree: int
     smoothing: float = 0.0
     order: int = 2
@@ -105,7 +106,7 @@ class Problem(NamedTuple):
 
     @classmethod
     def of(cls, rival: Rival, targets: Targets, forms: tuple[Form, ...]) -> "Problem":
-        size = -(-len(targets.points) // _POINT_STEP) * _POINT_STEP
+        size = padded_size(targets)
         return cls(
             targets.nodes.setup(rival.scales, rival.degree).padded(size),
             targets.values(rival.degree).padded(size),
@@ -117,6 +118,10 @@ class Problem(NamedTuple):
             return loss(self.kernel.solve(self.setup, forms), self.values, self.setup.is_real)
         except np.linalg.LinAlgError:
             return np.inf
+
+
+def padded_size(targets: Targets) -> int:
+    return -(-len(targets.points) // _POINT_STEP) * _POINT_STEP
 
 
 def scores(rivals: Sequence[Rival], targets: Targets) -> Float[np.ndarray, " rival"]:
@@ -142,7 +147,7 @@ def score(rbf: RBF, targets: Targets) -> float:
 
 def _batches(rivals: list[Rival]) -> Iterator[list[Rival]]:
     """Of rivals that have one `Setup`."""
-    alike: dict[tuple[tuple[str, ...], int], list[Rival]] = {}
+    alike: dict[tuple[Scales, int], list[Rival]] = {}
     for rival in rivals:
         alike.setdefault((rival.scales, rival.degree), []).append(rival)
     for members in alike.values():

@@ -46,26 +46,18 @@ def tune_rbf(
     return _descend(start, targets, optimizer, whole_number("steps", steps))
 
 
-def tune_shapes(rbf: RBF, targets: Targets, keep_kernel: bool) -> RBF:
+def tune_shapes(rbf: RBF, targets: Targets) -> RBF:
     """`rbf` with tuned shape factors, where they earn their extra freedom."""
     points, before = targets.points, score(rbf, targets)
     varying = int((np.ptp(points, axis=0) > 0).sum())
     # On one parameter, the grid of the search is already finer than validation can resolve.
     if varying < 2 or len(points) < 3 * varying or before < np.log(1e-9):
         return rbf
-    start = rbf
-    if rbf.kernel not in SHAPED and not keep_kernel:
-        start = choose_rbf(targets, shaped=True).rbf
-    tuned = start
+    tuned = rbf
     for _ in range(_DESCENTS):
         tuned = _descend(tuned, targets, None, _STEPS)
     if "none" not in tuned.scale:
         tuned = dataclasses.replace(tuned, shape=np.minimum(tuned.shape, largest_shapes(points)))
-    if not keep_kernel:
-        stretch = tuned.shape / tuned.shape.max()
-        tuned = min(
-            tuned, choose_rbf(targets, stretch=stretch).rbf, key=lambda x: score(x, targets)
-        )
     return tuned if score(tuned, targets) < before - by_chance(len(points)) else rbf
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Float
 
 from ..alignment import Alignment, align
+from ..data.labels import Labels
 from ..data.snapshots import Snapshots
 from ..dmd import AbstractDMD
 from ..encoding.basis import Reduced, reduce
@@ -61,6 +62,11 @@ class Problem:
     # If the routes are to see the runs in moving frames.
     framed: Framed | None = None
 
+    @property
+    def labels(self) -> Labels:
+        """Of the columns that the routes see."""
+        return Labels.of(self.data) if self.framed is None else self.framed.labels
+
     @cached_property
     def cleaned(self) -> Cleaned:
         data, reduced, settings = self.data, self.reduced, self.settings
@@ -69,7 +75,7 @@ class Problem:
             with without_user_mesh():
                 reduced = reduce(framed.data, False, *limits, settings.progress, screened=True)
                 data, reduced = framed.data, framed.rescaled(reduced)
-        return clean(data, reduced, settings.denoise, may_grade=self.warps)
+        return clean(data, reduced, settings.denoise, self.warps, self.labels)
 
     @cached_property
     def alignments(self) -> list[Alignment]:
@@ -99,6 +105,8 @@ class Fitted(NamedTuple):
     # None under a JAX transformation.
     uncertainty: AbstractUncertainty | None = None
     validation: Validation | None = None
+    # As in `Surrogate`.
+    end_slack: float | None = None
 
 
 class Entry(NamedTuple):
@@ -125,12 +133,13 @@ class AbstractRoute(abc.ABC):
     # As in `Problem`.
     backcasts: ClassVar[bool] = False
     warps: ClassVar[bool] = False
+    serves_steady_runs: ClassVar[bool] = False
 
     settings: Settings
 
     @classmethod
     def serves(cls, data: Snapshots) -> bool:
-        return cls.predictor.driven == data._is_driven
+        return cls.serves_steady_runs if data.steady else cls.predictor.driven == data._is_driven
 
     @classmethod
     def takes(cls, dmd: Any) -> bool:

@@ -51,7 +51,7 @@ def draw(
 
 
 def joint_samples(model: Model, inputs: Any) -> Float[np.ndarray, "point param"]:
-    points = many_points(np.asarray(inputs), model.params.shape[1])
+    points = many_points(np.asarray(inputs), param_labels(model))
     if len(points) < 2:
         raise ValueError(f"inputs has {len(points)} sample(s). Give many, or use model.predict.")
     return points

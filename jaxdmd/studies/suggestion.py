@@ -38,7 +38,7 @@ def suggest(
     count, box = whole_number("count", count, 0), free_box(model, bounds)
     none = np.empty((0, len(box.low)))
     taken = none if pending is None or not np.size(pending) else np.asarray(pending)
-    taken = many_points(taken, len(box.low))
+    taken = many_points(taken, ("",) * len(box.low))
     if not np.isfinite(taken).all() or (box.logged & (taken <= 0)).any():
         raise ValueError(
             "pending holds a point that cannot be placed. Give finite values, and positive ones "

@@ -15,7 +15,7 @@ from jaxtyping import Float
 
 from ..numerics.backend import Array, namespace
 from ..rbf.design import latin_hypercube, level_labels
-from ..rbf.scaling import Scaling, monomials
+from ..rbf.scaling import Scaling, fit_scaling, monomials, natural_scales
 from ..utils.pytree import pytree
 
 # A polynomial vanishes at the runs if it stays below this share of its largest value in the box.
@@ -86,9 +86,11 @@ def coverage(
     params: Float[np.ndarray, "run param"], scaling: Scaling, bends: Float[np.ndarray, " param"]
 ) -> Coverage:
     """`bends` is the effect to expect of each parameter's square, if it has only two levels."""
+    if not all(isinstance(scale, str) for scale in scaling.scales):
+        # Powers that were fitted would bend a straight row of runs.
+        scaling = fit_scaling(params, natural_scales(params))
     low, spans = np.asarray(scaling.low), np.asarray(scaling.spans())
-    logged = np.array(scaling.scales) == "log"
-    magnitudes = np.where(logged, 1.0, np.maximum(np.abs(low), np.abs(low + spans)))
+    magnitudes = np.where(scaling.logged, 1.0, np.maximum(np.abs(low), np.abs(low + spans)))
     # A parameter that never varied is measured against its value.
     widths = np.where(spans > 0, spans, np.maximum(magnitudes, _NO_SCALE))
     scaling = dataclasses.replace(scaling, inverse_span=1 / widths)

@@ -157,11 +157,13 @@ def _part_scales(
 
 
 def _scale(field: list[np.ndarray], precision: float) -> float:
-    """A field's variation in time. For one at rest, a floor keeps its rounding errors small."""
+    """A field's variation in time, or between steady runs. For one at rest, a floor keeps its
+    rounding errors small."""
     in_time = np.sqrt(np.mean([variation(run) ** 2 for run in field]))
     means = np.array([run.mean(axis=0) for run in field])
     magnitude = np.linalg.norm(means, axis=1).max()
-    return max(in_time, 1e-3 * variation(means), max(1e-7, 1e3 * precision) * magnitude) or 1.0
+    between = variation(means) * (1e-3 if len(field[0]) > 1 else 1)
+    return max(in_time, between, max(1e-7, 1e3 * precision) * magnitude) or 1.0
 
 
 def _compress(

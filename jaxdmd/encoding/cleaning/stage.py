@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 from jaxtyping import Float, Inexact, Int
 
+from ...data.labels import Labels
 from ...data.runs import ReducedRuns, Samples
 from ...data.snapshots import Snapshots
 from ...numerics.backend import adjoint, squared
@@ -17,6 +18,8 @@ from .resampling import on_even_grids
 _NEGLIGIBLE_LOSS = 1e-7
 # A loss above this share of the variation is worth a warning.
 _NOTABLE_LOSS = 0.02
+# To a route, a steady run is one that rests over these times.
+_AT_REST = np.array([0.0, 1.0])
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,6 +29,8 @@ class Cleaned:
     raw: list[Inexact[np.ndarray, "time rank"]]
     decoder: Inexact[np.ndarray, "rank channel"]
     scales: Float[np.ndarray, " channel"]
+    owners: Int[np.ndarray, " channel"]
+    steady: bool
     # Variances: of the noise that is left, and of what the basis and the resampling lost.
     noise: Float[np.ndarray, " channel"]
     floor: Float[np.ndarray, " channel"]
@@ -44,6 +49,23 @@ class Cleaned:
         raw, sampled = [self.raw[run] for run in kept], [self.sampled[run] for run in kept]
         return dataclasses.replace(self, runs=self.runs.subset(kept), raw=raw, sampled=sampled)
 
+    def embedded(
+        self,
+        embedding: Inexact[np.ndarray, "rank wide"],
+        decoder: Inexact[np.ndarray, "wide channel"],
+    ) -> "Cleaned":
+        """The same runs in the coordinates of another decoder."""
+
+        def moved(runs: list[Samples]) -> list[Samples]:
+            return [run._replace(values=run.values @ embedding) for run in runs]
+
+        states, raw = ([run @ embedding for run in x] for x in (self.runs.states, self.raw))
+        details = self.runs.details and moved(self.runs.details)
+        runs = dataclasses.replace(self.runs, states=states, details=details)
+        return dataclasses.replace(
+            self, runs=runs, raw=raw, sampled=moved(self.sampled), decoder=decoder
+        )
+
     def without_resampling(self) -> "Cleaned":
         """For a model that learns from `sampled`."""
         notes, warnings = (
@@ -55,14 +77,24 @@ class Cleaned:
 
 
 @stage("Cleaning")
-def clean(data: Snapshots, reduced: Reduced, remove_noise: bool, may_grade: bool) -> Cleaned:
+def clean(
+    data: Snapshots,
+    reduced: Reduced,
+    remove_noise: bool,
+    may_grade: bool,
+    labels: Labels | None = None,
+) -> Cleaned:
+    """`labels` name the fields among the channels, if `data` does not."""
     channels = int((~reduced.missing).sum())
     times = [data.run_times(index) for index in range(len(data))]
-    runs, costs = on_even_grids(data.params, times, reduced.runs, may_grade)
+    own = reduced.runs
+    if data.steady:
+        times, own = [_AT_REST] * len(data), [np.repeat(run, len(_AT_REST), axis=0) for run in own]
+    runs, costs = on_even_grids(data.params, times, own, may_grade)
     notes, decoder, floor = list(data.notes), reduced.decoder, reduced.missed
     level = noise_level(runs, channels, reduced.loss) if remove_noise else 0.0
 
-    warnings, resampling, own = [], np.zeros_like(floor), reduced.runs
+    warnings, resampling = [], np.zeros_like(floor)
     resampled = {index: cost for index, cost in enumerate(costs) if cost is not None}
     if resampled:
         losses = {index: cost.sum() ** 0.5 / runs.sizes[index] for index, cost in resampled.items()}
@@ -108,6 +140,8 @@ def clean(data: Snapshots, reduced: Reduced, remove_noise: bool, may_grade: bool
         raw=raw,
         decoder=decoder,
         scales=reduced.scales,
+        owners=(labels or Labels.of(data)).groups(data.channels).owners,
+        steady=data.steady,
         noise=noise,
         floor=floor,
         basis_loss=reduced.loss,

@@ -86,7 +86,7 @@ def moving_fields(data: Snapshots, reduced: Reduced, insist: bool) -> list[Field
     """The fields whose change in time, or between the runs, looks like a displacement. With
     `insist` and none of those, all that lie in space."""
     lengths = [len(run) for run in reduced.runs]
-    if data.is_complex or min(lengths) < _LEAST_SNAPSHOTS:
+    if data.is_complex or (min(lengths) < _LEAST_SNAPSHOTS and not data.steady):
         return []
     moving, others, lattices = list[Field](), list[Field](), dict[bytes, Lattice]()
     rows = np.vstack(reduced.runs)
@@ -157,7 +157,8 @@ def _with_values(
 def _needs_many_vectors(rows: np.ndarray, decoder: np.ndarray) -> bool:
     centred = rows - rows.mean(axis=0)
     energies = np.sort(np.abs(np.linalg.eigvals(centred.T @ centred @ (decoder @ decoder.T))))
-    return bool(energies[:-_FEW_VECTORS].sum() > _REST**2 * energies.sum())
+    few = min(_FEW_VECTORS, len(rows) // 2)
+    return bool(energies[:-few].sum() > _REST**2 * energies.sum())
 
 
 def _moves(field: Field, reduced: Reduced) -> bool:
@@ -165,7 +166,7 @@ def _moves(field: Field, reduced: Reduced) -> bool:
     in_time, across = [], []
     for index, time in _spread(field.data):
         run, neighbour = runs[index], runs[np.argsort(field.distances[index], kind="stable")[1]]
-        other_time = round(time / (len(run) - 1) * (len(neighbour) - 1))
+        other_time = round(time / max(len(run) - 1, 1) * (len(neighbour) - 1))
         in_time.append([run[time - math.ceil(_LAG * len(run))], run[time]])
         across.append([neighbour[other_time], run[time]])
 
@@ -185,7 +186,7 @@ def _moves(field: Field, reduced: Reduced) -> bool:
 def _unexplained(pair: Float[np.ndarray, "2 *lattice component"], lattice: Lattice) -> float:
     """The change that is left after a shift and a small deformation, over that after neither. A
     gain and an offset are free in both."""
-    before, after = pair
+    before, after = pair - pair.mean(axis=tuple(range(pair.ndim - 1)))
     shifted = before
     for axis, cells in enumerate(best_shift(before, after, lattice).astype(int)):
         mode: Any = "wrap" if lattice.periodic[axis] else "clip"

@@ -115,7 +115,7 @@ def in_moving_frames(data: Snapshots, plain: Reduced, insist: bool) -> Framed | 
     runs = [_OnDemand(columns, run, (len(t), column)) for run, t in enumerate(times)]
     order = np.argsort(np.concatenate([still, moving]))
     return Framed(
-        Snapshots(data.params, times, runs, param_names=data.param_names, notes=data.notes),
+        Snapshots(data.params, data.times, runs, param_names=data.param_names, notes=data.notes),
         scales,
         Labels(tuple(named), data.param_names, None),
         Transport(tuple(part.frame for part in parts), np.arange(len(still)), order),

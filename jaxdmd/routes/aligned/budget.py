@@ -110,7 +110,7 @@ class Budget:
         off_grid: Float[np.ndarray, " query"] | float = 0.5,
     ) -> Squares:
         """`off_grid` is 0 for times on the table's samples, and 1 for those halfway between."""
-        weights = errors.pooled(errors.cardinal.weights(mus))
+        weights = errors.pooled(errors.weights(mus))
         near: Any = nearness(errors.cardinal, mus, _BLUR)
         # Geometric means, since the runs may differ in size by decades.
         signal, variation = (

@@ -1,17 +1,19 @@
 """From what validation saw to the model's error estimate."""
 
+import dataclasses
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from jaxtyping import Float, Inexact
 
-from ...alignment.curves import Polynomial
+from ...alignment.curves import Curve, Polynomial
 from ...numerics.backend import adjoint, squared
 from ...numerics.sampling import TAPS, pad
 from ...rbf.design import Folds
 from ...uncertainty.coverage import coverage
 from ...uncertainty.holes import holes_of
-from .candidate import Trained
+from .candidate import HeldOut, Trained
 from .errors import ErrorTerm, Growth, Kriging, RunErrors
 
 # The most runs of errors that a term keeps. An estimate decodes each of them.
@@ -28,7 +30,7 @@ _UNEQUAL = 10
 
 def calibrate_uncertainty(trained: Trained) -> RunErrors:
     cleaned, alignment = trained.cleaned, trained.alignment
-    terms = [_kriging_term(trained, folds) for folds in cleaned.runs.design.tests]
+    terms = [x for folds in cleaned.runs.design.tests for x in _kriging_terms(trained, folds)]
     graded = alignment.clock.grid is not None
     looked_up = list(trained.table) if graded else cleaned.runs.states
     halfway, shares = _halfway_variance(looked_up, cleaned.decoder)
@@ -46,12 +48,30 @@ def calibrate_uncertainty(trained: Trained) -> RunErrors:
         # A look-up is of sixth order, so its variance goes with the twelfth power of the step.
         coarseness=np.minimum(alignment.strides, 1 if graded else 2) ** 12 * shares,
         repeats=cleaned.runs.design.singles.averaging(),
+        size=trained.size,
     )
 
 
-def _kriging_term(trained: Trained, folds: Folds) -> ErrorTerm:
+def _kriging_terms(trained: Trained, folds: Folds) -> Iterator[ErrorTerm]:
+    """One for each field that has an interpolation of its own, and then one for any drift."""
+    test = trained.held_out(folds)
+    if not test.fields:
+        yield _kriging_term(trained, folds, test, None)
+    for columns, own, size in test.fields:
+        residuals = np.zeros_like(test.residuals)
+        residuals[..., columns] = test.residuals[..., columns]
+        if size is not None:
+            residuals /= np.exp(size.values)[:, None, None]
+        part = test._replace(cardinal=own.cardinal, residuals=residuals, variances=own.variances)
+        term = _kriging_term(trained, folds, part, size)
+        yield dataclasses.replace(term, drift=None)
+    if test.fields and (whole := _kriging_term(trained, folds, test, None)).drift is not None:
+        yield dataclasses.replace(whole, samples=0 * whole.samples[:1])
+
+
+def _kriging_term(trained: Trained, folds: Folds, test: HeldOut, size: Curve | None) -> ErrorTerm:
     """Held-out errors per unit of the power function, as a Gaussian process would scale them."""
-    test, params = trained.held_out(folds), trained.cleaned.runs.params
+    params = trained.cleaned.runs.params
     tested = np.isfinite(test.variances)
     variances = np.where(tested, test.variances, test.variances[tested].max(initial=0) or 1.0)
     residuals = _OPTIMISM * test.residuals / np.sqrt(variances)[:, None, None]
@@ -68,7 +88,8 @@ def _kriging_term(trained: Trained, folds: Folds) -> ErrorTerm:
             errors = test.cardinal.leave_out(folds).to_errors @ _log_steps(trained)
             drift = np.mean(tested * errors**2 / variances)
     levels = squared(residuals[:, trained.alignment.typical_window]).sum(axis=(1, 2)) + 1e-300
-    geometry = Kriging(test.cardinal, levels / levels.mean() + 1e-300, held, trained.local_errors)
+    levels = levels / levels.mean() + 1e-300
+    geometry = Kriging(test.cardinal, levels, held, trained.local_errors, size)
     return ErrorTerm(geometry, _fewer(residuals), drift)
 
 
@@ -89,7 +110,9 @@ def _growth_terms(trained: Trained) -> list[ErrorTerm]:
     runs, cardinal = trained.cleaned.runs, trained.cardinal
     sizes, to_errors = runs.sizes, cardinal.leave_out(runs.design.singles).to_errors
     plain, logged = np.abs([to_errors @ sizes / sizes, to_errors @ np.log(sizes)]).mean(axis=1)
-    if trained.local_errors or sizes.max() < _UNEQUAL * sizes.min() or not logged < plain / 2:
+    if trained.local_errors or trained.size is not None:
+        return []
+    if sizes.max() < _UNEQUAL * sizes.min() or not logged < plain / 2:
         return []
     change = trained.table[sizes.argmax()] - trained.table[sizes.argmin()]
     return [ErrorTerm(Growth(cardinal, sizes), pad(change / np.ptp(sizes))[None])]

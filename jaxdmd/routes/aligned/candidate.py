@@ -9,13 +9,23 @@ import numpy as np
 from jaxtyping import Float, Inexact
 
 from ...alignment import Alignment, Clock
+from ...alignment.curves import Curve
 from ...dmd import AbstractDMD
 from ...encoding.cleaning import Cleaned
 from ...rbf import RBF, Cardinal
+from ...rbf.cardinal import Test
 from ...rbf.design import Folds
 from .predictor import ClockedPredictor
 
 Forecaster: TypeAlias = AbstractDMD | tuple[AbstractDMD, ...]
+
+
+class FieldTest(NamedTuple):
+    """Of a field that has an interpolation of its own."""
+
+    columns: slice
+    test: Test
+    size: Curve | None
 
 
 class HeldOut(NamedTuple):
@@ -31,6 +41,7 @@ class HeldOut(NamedTuple):
     # run's own forecast stands in for the truth.
     window: Float[np.ndarray, " run"]
     combined: Float[np.ndarray, " run"]
+    fields: tuple[FieldTest, ...] = ()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,9 +50,9 @@ class Trained:
 
     predictor: ClockedPredictor
     rbf: RBF
-    dmd: Forecaster
+    dmd: Forecaster | None
     # The variant that `Model.spectrum` uses.
-    spectral: AbstractDMD
+    spectral: AbstractDMD | None
     cleaned: Cleaned
     alignment: Alignment
     # How much a query owes to each run, and how far it is from them.
@@ -55,6 +66,8 @@ class Trained:
     local_errors: bool = False
     # Whether the predictor knows the runs between the samples, and needs no look-up there.
     continuous: bool = False
+    # If the runs' sizes are aligned, that of the field which is hardest to predict.
+    size: Curve | None = None
 
 
 class LaidOut(NamedTuple):

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Float, Inexact
 
 from ...alignment import Clock
+from ...alignment.curves import Curve
 from ...numerics.backend import Array, namespace, safe_sqrt
 from ...numerics.sampling import blend, look_up
 from ...predictor import Point, Rollout, Times
@@ -54,11 +55,15 @@ class Kriging:
     held: Float[Array, " param"] | None = None
     # With a geometric mean of the levels, a large error far away does not count.
     geometric: bool = static(default=False)
+    # If the errors are those of shapes, the size that multiplies them.
+    size: Curve | None = None
 
     def factor(self, mus: Float[Array, "query param"]) -> Float[Array, " query"]:
         xp = namespace(self, mus)
         near = nearness(self.cardinal, mus)
         local = xp.exp(near @ xp.log(self.levels)) if self.geometric else near @ self.levels
+        if self.size is not None:
+            local = local * self.size(mus) ** 2
         if self.held is not None:
             mus = xp.where(xp.isnan(self.held)[None], mus, xp.nan_to_num(self.held)[None])
         outside = (xp.maximum(xp.abs(self.cardinal.scaling(mus) - 0.5) - 0.5, 0) ** 2).sum(axis=1)
@@ -77,6 +82,11 @@ class Growth:
         xp, weights = namespace(self, mus), self.cardinal.weights(mus)
         known = xp.exp(xp.minimum(weights @ xp.log(self.sizes), xp.log(self.sizes.max()) + 1))
         return (weights @ self.sizes - known) ** 2
+
+
+def size_ratios(size: Curve | None, mus: Float[Array, "query param"]) -> Any:
+    """The size at each point over that of each run, `(query, run)`."""
+    return 1.0 if size is None else size(mus)[:, None] / namespace(size).exp(size.values)[None]
 
 
 def nearness(
@@ -119,6 +129,11 @@ class RunErrors:
     coarseness: Float[Array, " run"]
     # Averages the weights of nearly repeated runs, if there are any.
     repeats: Float[Array, "run run"] | None = None
+    # As in `Trained`.
+    size: Curve | None = None
+
+    def weights(self, mus: Float[Array, "query param"]) -> Float[Array, "query run"]:
+        return self.cardinal.weights(mus) * size_ratios(self.size, mus)
 
     def with_variances(self, change: Callable[[Any], Any]) -> "RunErrors":
         """With `change` applied to each variance that is kept by channel."""
@@ -153,7 +168,7 @@ class RunErrors:
     def terms(
         self, predictor: ClockedPredictor, mu: Point, t: Times, rollout: Rollout
     ) -> list[Term]:
-        weights, clock = self.cardinal.weights(mu[None])[0], predictor.clock
+        weights, clock = self.weights(mu[None])[0], predictor.clock
         positions, factors = clock.positions(mu, t), self.factors(mu[None])
         found = [
             Term(self.cause(x), jax.vmap(look_up, (0, None))(x.samples, positions) * safe_sqrt(f))

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...data.labels import Labels
 from ...utils.stopwatch import stage
 from ..contract import Problem
 from .budget import Budget, budget_of
@@ -26,11 +25,10 @@ class Estimate(NamedTuple):
 def estimated(trained: Trained, problem: Problem) -> Estimate:
     errors, clock, framed = calibrate_uncertainty(trained), trained.alignment.clock, problem.framed
     params, decoder = trained.cleaned.runs.params, trained.cleaned.decoder
-    labels = Labels.of(problem.data) if framed is None else framed.labels
     if framed is not None:
         loss = framed.loss_beside_noise if trained.cleaned.noise_level else framed.loss
         errors = dataclasses.replace(errors, floor=errors.floor + loss)
-    groups = labels.groups(decoder.shape[1])
+    groups = problem.labels.groups(decoder.shape[1])
     budget = budget_of(errors, clock, params, trained.table, decoder, groups)
     if framed is not None:
         # Errors in the frames' columns are as large as in the channels. The columns vary far

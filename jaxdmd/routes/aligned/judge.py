@@ -14,10 +14,11 @@ from .shapes import FITTED_CLOCKS, shape_scores, too_few_runs
 @stage("Judge")
 def judge(candidates: list[AbstractCandidate], design: Design) -> Trained:
     """The best of the candidates, which come with the simplest first."""
-    best = _winner(candidates, design) if len(candidates) > 1 else candidates[0]
-    while (better := best.refined()) is not best:
-        best = better
-    return best.trained()
+    finalists = _finalists(candidates, design) if len(candidates) > 1 else candidates
+    finalists = list(map(_fully_refined, finalists))
+    if len(finalists) == 1:
+        return finalists[0].trained()
+    return _race(finalists, [_score(x, design) for x in finalists], design).trained()
 
 
 def first_round(candidates: list[AbstractCandidate], design: Design) -> AbstractCandidate:
@@ -27,17 +28,32 @@ def first_round(candidates: list[AbstractCandidate], design: Design) -> Abstract
     return race_of(candidates, [_score(candidate, design) for candidate in candidates])
 
 
-def _winner(candidates: list[AbstractCandidate], design: Design) -> AbstractCandidate:
-    """After the second round of their searches."""
+def _fully_refined(candidate: AbstractCandidate) -> AbstractCandidate:
+    while (better := candidate.refined()) is not candidate:
+        candidate = better
+    return candidate
+
+
+def _finalists(candidates: list[AbstractCandidate], design: Design) -> list[AbstractCandidate]:
+    """The winner after the second round of their searches. Errors in size or along one parameter
+    may still hide what a clock gains, so the best of the others goes on too."""
     if any(x.clock is not candidates[0].clock for x in candidates) and too_few_runs(design):
         candidates = [candidate.refined() for candidate in candidates]
-        scores = shape_scores(candidates, design)
-    else:
-        first = [_score(candidate, design) for candidate in candidates]
-        pairs = zip(candidates, first, strict=True)
-        candidates = [x.refined() for x, score in pairs if not is_hopeless(score, min(first))]
-        scores = [_score(candidate, design) for candidate in candidates]
+        return [_race(candidates, shape_scores(candidates, design), design)]
+    first = [_score(candidate, design) for candidate in candidates]
+    pairs = zip(candidates, first, strict=True)
+    candidates = [x.refined() for x, score in pairs if not is_hopeless(score, min(first))]
+    scores = [_score(candidate, design) for candidate in candidates]
+    winner = _race(candidates, scores, design)
+    others = [
+        k for k in np.argsort(scores, kind="stable") if candidates[k].clock is not winner.clock
+    ]
+    return [x for k, x in enumerate(candidates) if x is winner or k in others[:1]]
 
+
+def _race(
+    candidates: list[AbstractCandidate], scores: list[float], design: Design
+) -> AbstractCandidate:
     def margin(leader: AbstractCandidate, rival: AbstractCandidate) -> float:
         # No fitted clock is simpler than another.
         alike = rival.clock.kind == leader.clock.kind or leader.clock.kind in FITTED_CLOCKS

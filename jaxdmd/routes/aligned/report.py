@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...encoding.cleaning import clean
+from ...encoding.cleaning import Cleaned, clean
 from ...encoding.decoder import Decoder
 from ...encoding.transport import Framed
 from ...forecasting.spectral import spectral_variant
@@ -20,8 +20,7 @@ from .uncertainty import AlignedUncertainty
 _EXIT_TIMES = 32
 
 
-def decoder_of(problem: Problem) -> Decoder:
-    cleaned, framed = problem.cleaned, problem.framed
+def decoder_of(cleaned: Cleaned, framed: Framed | None) -> Decoder:
     if framed is None:
         return Decoder(cleaned.decoder, scales=cleaned.scales)
     return Decoder(framed.decoder(cleaned.decoder), transport=framed.transport)
@@ -44,6 +43,7 @@ def finished(
         exits = _exits(trained, framed, problem.until)
         # In moving frames the runs vary more than their channels do.
         notes, factors = (*notes, framed.note, *exits), cleaned.runs.sizes / framed.sizes
+    if framed is not None and not data.steady:
         # A spectrum is that of the channels, for which the winner's variant was not chosen.
         channels = clean(data, problem.reduced, False, may_grade=False).runs
         spectral = spectral_variant(
@@ -54,6 +54,7 @@ def finished(
         warn(finding)
     surveyor = Surveyor(errors, budget, trained.alignment.clock)
     surveyor.warn_of_range(survey, bool(suspects))
+    trusted = surveyor.trusted_until(data.params, problem.until)
     report = Validation(
         expected=survey.typical,
         expected_worst=survey.worst,
@@ -62,14 +63,14 @@ def finished(
         leave_one_out=tuple((factors * held_out.window).tolist()),
         backtest=tuple((factors * trained.backtests).tolist()),
         combined=tuple((factors * held_out.combined).tolist()),
-        trusted_until=tuple(surveyor.trusted_until(data.params, problem.until).tolist()),
+        trusted_until=() if data.steady else tuple(trusted.tolist()),
         basis=cleaned.basis_loss * float(np.median(factors)),
         noise=cleaned.noise_level * float(np.median(factors)),
         notes=(*notes, *findings),
         expected_by_field=survey.expected.by_field,
     )
-    parts = trained.predictor, decoder_of(problem), trained.rbf, trained.dmd, spectral
-    return Fitted(*parts, AlignedUncertainty(errors, budget), report)
+    parts = trained.predictor, decoder_of(cleaned, framed), trained.rbf, trained.dmd, spectral
+    return Fitted(*parts, AlignedUncertainty(errors, budget), report, trained.alignment.end_slack)
 
 
 def _exits(trained: Trained, framed: Framed, until: np.ndarray) -> tuple[str, ...]:

@@ -71,10 +71,13 @@ class AlignedRoute(AbstractRoute):
             () if isinstance(dmd, GeneratorDMD) else _checked_members(dmd, cls.takes_committee)
         )
         if len(data) < 2:
+            alone = ", or decompose this one alone with jaxdmd.ExactDMD().fit(states, dt)"
             raise ValueError(
-                "Too few runs: there is 1, and interpolation needs at least 2. Add runs, or "
-                "decompose this one alone with jaxdmd.ExactDMD().fit(states, dt)."
+                "Too few runs: there is 1, and interpolation needs at least 2. Add runs"
+                f"{alone * (not data.steady)}."
             )
+        if data.steady:
+            return cls._checked_steady(data, settings)
         require_length(data, max([LEAST_SNAPSHOTS, *(x._least_snapshots() for x in members)]))
         if is_traced(rbf, dmd) and not (
             clock is not None
@@ -89,6 +92,20 @@ class AlignedRoute(AbstractRoute):
             )
         transport = cls._transport(data, dmd, settings.transport)
         return dataclasses.replace(settings, dmd=dmd, transport=transport)
+
+    @classmethod
+    def _checked_steady(cls, data: Snapshots, settings: Settings) -> Settings:
+        if settings.dmd is not None or settings.clock not in (None, "physical"):
+            raise ValueError(
+                "Steady runs have no time to forecast or align. Leave dmd and clock out."
+            )
+        if is_traced(rbf := settings.rbf) and rbf is not None and not search.is_complete(rbf):
+            raise ValueError(
+                "Under a JAX transformation fit cannot choose settings. Give rbf= with a shape."
+            )
+        return dataclasses.replace(
+            settings, transport=cls._transport(data, None, settings.transport)
+        )
 
     def enter(self, problem: Problem, bar: float) -> Entry:
         route, design = self._in_coordinates(problem), problem.cleaned.runs.design
@@ -123,7 +140,10 @@ class AlignedRoute(AbstractRoute):
         for message in cleaned.warnings:
             warn(message)
         predictor = route.train(cleaned, problem.alignments[0], rbf, dmd)
-        return Fitted(predictor, decoder_of(problem), rbf, dmd, dmd)
+        slack = problem.alignments[0].end_slack
+        return Fitted(
+            predictor, decoder_of(cleaned, problem.framed), rbf, dmd, dmd, end_slack=slack
+        )
 
     def _in_coordinates(self, problem: Problem) -> Self:
         if not isinstance(dmd := self.settings.dmd, AbstractDMD):

@@ -228,5 +228,5 @@ class Direct:
     @cached_property
     def _unscaling(self) -> tuple[np.ndarray, np.ndarray]:
         linear = self.records.scalings[0]
-        halves = np.asarray(linear.spans()) / 2
-        return np.vstack([np.diag(halves), np.zeros((len(halves),) * 2)]), linear.low + halves
+        first, centre = linear.inverse(np.outer([0, 0.5], np.ones(len(linear.scales))))
+        return np.vstack([np.diag(centre - first), np.zeros((len(centre),) * 2)]), centre

@@ -11,7 +11,7 @@ from ...data.snapshots import Snapshots
 from ...encoding.basis import Reduced
 from ...numerics.backend import EPS, Array, adjoint, namespace, squared
 from ...rbf.design import design_of, level_labels
-from ...rbf.scaling import Scaling, fit_scaling, natural_scales
+from ...rbf.scaling import Scaling, fit_scaling, natural_scales, wider_than
 from ...utils.pytree import pytree
 
 # A row this many steps from any sample lies in a gap, and is not fitted.
@@ -101,8 +101,7 @@ class Records:
     @cached_property
     def scalings(self) -> tuple[Scaling, Scaling]:
         """Linear, and logarithmic where that is possible and differs. A model chooses one."""
-        low, high = self.params.min(axis=0), self.params.max(axis=0)
-        logged = np.where((low > 0) & (high > _WIDE * low), "log", "linear").tolist()
+        logged = np.where(wider_than(self.params, _WIDE), "log", "linear").tolist()
         linear = fit_scaling(self.params, ("linear",) * len(logged))
         return linear, fit_scaling(self.params, tuple(logged))
 

@@ -27,7 +27,9 @@ from ..aligned.candidate import AbstractCandidate, Forecaster, Trained
 from ..aligned.predictor import ClockedPredictor
 from ..aligned.route import AlignedRoute
 from .borrowing import borrow
-from .table import AlignedRuns, TableCandidate
+from .continuing import worth_continuing
+from .fields import FieldWeights
+from .table import AlignedRuns, Search, TableCandidate
 
 
 @pytree
@@ -38,6 +40,8 @@ class SumOfForecasts(ClockedPredictor):
     cardinal: Cardinal
     clock: Clock
     table: Inexact[Array, "run phase rank"]
+    # If there are any, each has its own weights in place of those of `cardinal`.
+    fields: tuple[FieldWeights, ...] | None = None
 
     def coordinates(
         self, mu: Float[Array, " param"], t: Float[Array, " time"]
@@ -50,17 +54,22 @@ class SumOfForecasts(ClockedPredictor):
     def mean_squares(self) -> Float[Array, " rank"]:
         return squared(self.table).mean(axis=(0, 1))
 
-    def decoded(self, matrix: Inexact[Array, "rank channel"]) -> Self:
-        return dataclasses.replace(self, table=self.table @ matrix[None])
+    def decoded(self, matrix: Inexact[Array, "rank channel"]) -> Self | None:
+        return None if self.fields else dataclasses.replace(self, table=self.table @ matrix[None])
 
 
 class ForecastFirst(AlignedRoute):
     name = "forecast_first"
     predictor = SumOfForecasts
-    backcasts = takes_committee = warps = True
+    parts = {"field_weights": FieldWeights}
+    backcasts = takes_committee = warps = serves_steady_runs = True
 
     def candidates(self, cleaned: Cleaned, alignments: list[Alignment]) -> list[AbstractCandidate]:
         runs, dmd = cleaned.runs, self.settings.dmd
+        if dmd is None and not any(x.forecasts for x in alignments):
+            alignments = worth_continuing(runs, alignments)
+            if not any(x.continues_runs for x in alignments):
+                return [self._candidate(cleaned, x, None, [], []) for x in alignments]
         needed = np.max([alignment.lengths() for alignment in alignments], axis=0)
         steps = np.maximum(needed - runs.lengths, 0).tolist()
         tasks = list(map(ForecastTask, cleaned.raw, runs.states, runs.sizes, steps))
@@ -78,11 +87,16 @@ class ForecastFirst(AlignedRoute):
         self,
         cleaned: Cleaned,
         alignment: Alignment,
-        dmd: Forecaster,
+        dmd: Forecaster | None,
         tasks: list[ForecastTask],
         futures: list[Forecast],
     ) -> TableCandidate:
-        pasts = _backcasts(dmd, tasks, alignment, self.settings.progress)
+        states, given = cleaned.runs.states, self.settings
+        pasts = nothing = [Forecast(*[states[0][:0]] * 3, 0.0)] * len(states)
+        if given.dmd is None and not (alignment.forecasts or alignment.continues_runs):
+            dmd, futures = None, nothing
+        if dmd is not None and alignment.backcast_steps.any():
+            pasts = _backcasts(dmd, tasks, alignment, given.progress)
 
         def table(part: str, observed: list[np.ndarray]) -> Inexact[np.ndarray, "run phase rank"]:
             """A part of the forecasts on either side of what was observed, at equal phase."""
@@ -93,38 +107,24 @@ class ForecastFirst(AlignedRoute):
             return np.asarray(alignment.table(runs, alignment.clock.samples, part == "values"))
 
         def finish(aligned: AlignedRuns) -> Trained:
-            exact = [np.zeros_like(run) for run in cleaned.runs.states]
+            exact = [np.zeros_like(run) for run in states]
             errors = np.array([table("revision", exact), table("scatter", exact)])
-            if isinstance(dmd, tuple):
-                aligned, errors = borrow(aligned, errors)
-                errors_between = aligned.held_out(cleaned.runs.design.singles).window
-                spectral = spectral_variant(cleaned.runs, errors_between, cleaned.noise_level)
-            else:
-                spectral = dmd
-            padded = np.array([pad(run) for run in aligned.table])
-            return Trained(
-                predictor=SumOfForecasts(aligned.cardinal, alignment.clock, padded),
-                rbf=aligned.rbf,
-                dmd=dmd,
-                spectral=spectral,
-                cleaned=cleaned,
-                alignment=alignment,
-                cardinal=aligned.cardinal,
-                table=aligned.table,
-                forecast_errors=errors,
-                backtests=np.array([future.backtest for future in futures]),
-                held_out=aligned.held_out,
-            )
+            backtests = np.array([future.backtest for future in futures])
+            return _trained(cleaned, aligned, dmd, errors[: 1 if dmd is None else 2], backtests)
 
-        values = table("values", cleaned.runs.states)
-        return TableCandidate(cleaned, alignment, values, self.settings.rbf, finish)
+        # A dictionary is tied to the coordinates that it was set up in.
+        by_field = given.rbf is None and not hasattr(dmd, "dictionary")
+        last = Search.EACH_FIELD if by_field else Search.EACH_PARAMETER
+        return TableCandidate(cleaned, alignment, table("values", states), given.rbf, finish, last)
 
     def train(
         self, cleaned: Cleaned, alignment: Alignment, rbf: RBF, dmd: AbstractDMD
     ) -> SumOfForecasts:
         runs = cleaned.runs
         steps = max(int((alignment.lengths() - runs.lengths).max()), 1)
-        if is_traced(dmd) and np.ptp(runs.lengths) == 0:
+        if cleaned.steady:
+            futures = [run[:0] for run in runs.states]
+        elif is_traced(dmd) and np.ptp(runs.lengths) == 0:
             futures = jax.lax.map(lambda run: dmd._forecast(run, steps), np.array(cleaned.raw))
         else:
             futures = [dmd._forecast(run, steps) for run in cleaned.raw]
@@ -133,13 +133,47 @@ class ForecastFirst(AlignedRoute):
         return SumOfForecasts(rbf._cardinal(runs.params), alignment.clock, table)
 
 
+def _trained(
+    cleaned: Cleaned,
+    aligned: AlignedRuns,
+    dmd: Forecaster | None,
+    errors: Inexact[np.ndarray, "sample run phase rank"],
+    backtests: Float[np.ndarray, " run"],
+) -> Trained:
+    """`dmd` is None if no run was continued. `errors` are those of the forecasts."""
+    if (basis := aligned.basis) is not None:
+        cleaned, errors = cleaned.embedded(basis.embedding, basis.decoder), errors @ basis.embedding
+    if isinstance(dmd, tuple):
+        aligned, errors = borrow(aligned, errors)
+    spectral = dmd if isinstance(dmd, AbstractDMD) else None
+    if spectral is None and not cleaned.steady:
+        errors_between = aligned.held_out(cleaned.runs.design.singles).window
+        spectral = spectral_variant(cleaned.runs, errors_between, cleaned.noise_level)
+    rbf, cardinal, size, fields = aligned.rbf, aligned.cardinal, None, None
+    if aligned.fields:
+        (hardest, rbf, _), fields = aligned.hardest, tuple(x.weights for x in aligned.fields)
+        cardinal, size = hardest.cardinal, hardest.size
+    padded = np.array([pad(run) for run in aligned.table])
+    return Trained(
+        predictor=SumOfForecasts(cardinal, aligned.alignment.clock, padded, fields),
+        rbf=rbf,
+        dmd=(spectral,) if dmd is None and spectral is not None else dmd,
+        spectral=spectral,
+        cleaned=cleaned,
+        alignment=aligned.alignment,
+        cardinal=cardinal,
+        table=aligned.table,
+        forecast_errors=errors,
+        backtests=backtests,
+        held_out=aligned.held_out,
+        size=size,
+    )
+
+
 def _backcasts(
     dmd: Forecaster, tasks: list[ForecastTask], alignment: Alignment, progress: bool | None
 ) -> list[Forecast]:
     """Each run forecast backwards, as far as the table starts before it."""
-    if not alignment.backcast_steps.any():
-        nothing = tasks[0].smooth[:0]
-        return [Forecast(nothing, nothing, nothing, 0.0)] * len(tasks)
     backwards = [
         ForecastTask(task.states[::-1], task.smooth[::-1], task.size, steps)
         for task, steps in zip(tasks, alignment.backcast_steps.tolist(), strict=True)
@@ -148,8 +182,11 @@ def _backcasts(
 
 
 def _look_up(predictor: SumOfForecasts, mu: Any, t: Any) -> Any:
-    weights = predictor.cardinal.weights(mu[None])[0]
-    return blend(weights, predictor.table, predictor.clock.positions(mu, t))
+    table, positions = predictor.table, predictor.clock.positions(mu, t)
+    if not predictor.fields:
+        return blend(predictor.cardinal.weights(mu[None])[0], table, positions)
+    parts = [field.coordinates(table, mu, positions) for field in predictor.fields]
+    return namespace(parts).concatenate(parts, axis=1)
 
 
 _sum_runs = jax.custom_jvp(_look_up)

@@ -12,13 +12,21 @@ from jaxtyping import Inexact
 from ...alignment import Alignment, Clock
 from ...data.runs import ReducedRuns
 from ...encoding.cleaning import Cleaned
+from ...encoding.sizes import FieldBasis, field_basis
 from ...rbf import RBF, Cardinal
 from ...rbf.design import Folds
+from ...rbf.likelihood import with_likely_scales
 from ...rbf.search import completed, is_complete
-from ...rbf.targets import Targets, compress, thinned
+from ...rbf.targets import Targets
 from ...rbf.tuner import tune_shapes
 from ..aligned.candidate import AbstractCandidate, HeldOut, LaidOut, Trained
 from ..aligned.held_out import held_out_errors, residuals_of
+from .fields import Field, FieldSearch
+
+# More fields than this share one interpolation, as each costs a search and a term of the estimate.
+_MOST_FIELDS = 16
+# Fewer runs cannot test a size.
+_LEAST_TO_SIZE = 4
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,16 +37,33 @@ class AlignedRuns:
     alignment: Alignment
     table: Inexact[np.ndarray, "run phase rank"]
     rbf: RBF
+    # If the fields do better on their own. The table is then in the coordinates of that basis.
+    basis: FieldBasis | None = None
+    fields: tuple[Field, ...] = ()
 
     @cached_property
     def cardinal(self) -> Cardinal:
         return self.rbf._cardinal(self.runs.params)
 
+    @property
+    def hardest(self) -> Field:
+        return max(self.fields, key=lambda field: field.score)
+
     def held_out(self, folds: Folds) -> HeldOut:
         """In closed form. The errors include that of the clock."""
-        test = self.cardinal.test(folds)
-        residuals = residuals_of(test, self.table)
-        return held_out_errors(self.runs, self.alignment, self.table, test, residuals)
+        parts = self.runs, self.alignment, self.table
+        if not self.fields:
+            test = self.cardinal.test(folds)
+            return held_out_errors(*parts, test, residuals_of(test, self.table))
+        residuals, tests = zip(
+            *(
+                x.held_out(self.table[..., x.first : x.stop], self.runs.design, folds)
+                for x, _, _ in self.fields
+            ),
+            strict=True,
+        )
+        test = tests[int(np.argmax([field.score for field in self.fields]))].test
+        return held_out_errors(*parts, test, np.concatenate(residuals, 2))._replace(fields=tests)
 
 
 class Search(enum.IntEnum):
@@ -46,7 +71,8 @@ class Search(enum.IntEnum):
 
     FEW_KERNELS = enum.auto()
     ALL_KERNELS = enum.auto()
-    EACH_SHAPE = enum.auto()
+    EACH_PARAMETER = enum.auto()
+    EACH_FIELD = enum.auto()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -59,6 +85,7 @@ class TableCandidate(AbstractCandidate):
     given: RBF | None
     # The route's own last steps.
     finish: Callable[[AlignedRuns], Trained]
+    last_search: Search = Search.EACH_PARAMETER
     search: Search = Search.FEW_KERNELS
     previous: "TableCandidate | None" = None
 
@@ -70,10 +97,13 @@ class TableCandidate(AbstractCandidate):
         return self._aligned.held_out(folds)
 
     def laid_out(self) -> LaidOut:
-        return LaidOut(self.cleaned, self.alignment, self.table)
+        aligned, cleaned = self._aligned, self.cleaned
+        if aligned.basis is not None:
+            cleaned = cleaned.embedded(aligned.basis.embedding, aligned.basis.decoder)
+        return LaidOut(cleaned, self.alignment, aligned.table)
 
     def refined(self) -> Self:
-        if self.search == max(Search) or (self.given is not None and is_complete(self.given)):
+        if self.search == self.last_search or (self.given is not None and is_complete(self.given)):
             return self
         return dataclasses.replace(self, search=Search(self.search + 1), previous=self)
 
@@ -82,24 +112,39 @@ class TableCandidate(AbstractCandidate):
 
     @cached_property
     def _aligned(self) -> AlignedRuns:
+        if self.search == Search.EACH_FIELD and self.previous is not None:
+            return self._by_field(self.previous._aligned)
         return AlignedRuns(self.cleaned.runs, self.alignment, self.table, self._rbf())
 
     def _rbf(self) -> RBF:
         if self.given is not None and is_complete(self.given):
             return self.given
-        if self.search == Search.EACH_SHAPE and self.previous is not None:
-            start = self.previous._aligned.rbf
-            return tune_shapes(start, self._targets, keep_kernel=self.given is not None)
+        if self.search == Search.EACH_PARAMETER and self.previous is not None:
+            tuned = with_likely_scales if self.given is None else tune_shapes
+            return tuned(self.previous._aligned.rbf, self._targets)
         return completed(self.given, self._targets, self.search == Search.ALL_KERNELS)
+
+    def _by_field(self, shared: AlignedRuns) -> AlignedRuns:
+        cleaned, owners = self.cleaned, self.cleaned.owners
+        if len(self.table) < _LEAST_TO_SIZE:
+            return shared
+        basis = field_basis(cleaned.decoder, cleaned.scales, owners * (owners.max() < _MOST_FIELDS))
+        if (fields := self._field_search.fields(basis, self.table, shared.rbf)) is None:
+            return shared
+        table = self.table @ basis.embedding
+        return dataclasses.replace(shared, table=table, basis=basis, fields=tuple(fields))
+
+    @property
+    def _field_search(self) -> FieldSearch:
+        alignment = self.alignment
+        first, observed = alignment.typical_window.start, np.median(alignment.last_observed)
+        lasts = observed, max(observed, np.median(alignment.last_wanted))
+        ends = sorted({min(int(last) + 1, self.table.shape[1]) for last in lasts})
+        windows = [slice(first, end) for end in ends]
+        return FieldSearch(self.cleaned.runs.design, windows, self.cleaned.steady)
 
     @cached_property
     def _targets(self) -> Targets:
-        """The typical window, and all that is wanted."""
         if self.previous is not None:
             return self.previous._targets
-        runs, alignment, table = self.cleaned.runs, self.alignment, self.table
-        first, observed = alignment.typical_window.start, np.median(alignment.last_observed)
-        lasts = observed, max(observed, np.median(alignment.last_wanted))
-        ends = sorted({min(int(last) + 1, table.shape[1]) for last in lasts})
-        parts = [table[:, first:x].reshape(len(table), -1) / (x - first) ** 0.5 for x in ends]
-        return thinned(compress(runs.params, parts, runs.sizes))
+        return self._field_search.targets(self.table, self.cleaned.runs.sizes)

@@ -1,0 +1,175 @@
+"""Each field with an interpolation of its own, of its runs as they are or of their shapes."""
+
+import dataclasses
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Inexact
+
+from ...alignment.curves import Curve
+from ...data.runs import sizes
+from ...encoding.sizes import FieldBasis, Sized, ways_to_size
+from ...numerics.backend import Array, squared
+from ...numerics.sampling import blend
+from ...rbf import RBF, Cardinal
+from ...rbf.design import Design, Folds
+from ...rbf.likelihood import with_likely_scales
+from ...rbf.loss import typical
+from ...rbf.search import choose_rbf
+from ...rbf.targets import Targets, compress, thinned
+from ...selection import margins
+from ...selection.race import race
+from ...utils.pytree import pytree, static
+from ..aligned.candidate import FieldTest
+from ..aligned.errors import size_ratios
+from ..aligned.held_out import Table
+
+# A size may pass those of the runs by their own ratio, and by this factor.
+_OVERSHOOT = 2.0
+# What differs between the runs by less than this share of their variation needs no search.
+_ALIKE = 1e-9
+
+
+@pytree
+class FieldWeights:
+    """`origin(mu) + size(mu) sum_k w_k(mu) (run_k - origin_k) / size_k`, in some coordinates."""
+
+    first: int = static()
+    stop: int = static()
+    cardinal: Cardinal
+    # All three are None for runs that are interpolated as they are.
+    size: Curve | None = None
+    origin: Cardinal | None = None
+    origins: Inexact[Array, "run own"] | None = None
+
+    def coordinates(
+        self, table: Inexact[Array, "run padded rank"], mu: Float[Array, " param"], positions: Any
+    ) -> Inexact[Array, "time own"]:
+        weights = (self.cardinal.weights(mu[None]) * size_ratios(self.size, mu[None]))[0]
+        values = blend(weights, table[..., self.first : self.stop], positions)
+        if self.origin is None:
+            return values
+        return values + (self.origin.weights(mu[None]) - weights[None]) @ self.origins
+
+    @np.errstate(all="ignore")
+    def held_out(self, runs: Table, design: Design, folds: Folds) -> tuple[Table, FieldTest]:
+        """The residuals of the field's own columns. The test is that of the worst part."""
+        test, columns = self.cardinal.test(folds), slice(self.first, self.stop)
+        if self.size is None or self.origin is None or self.origins is None:
+            return np.tensordot(test.to_errors, runs, 1), FieldTest(columns, test, None)
+        assert isinstance(self.size.basis, Cardinal)
+        own, predicted = (
+            x[:, None, None]
+            for x in (np.exp(self.size.values), self.size.held_out(design.points, folds))
+        )
+        shapes = (runs - self.origins[:, None]) / own
+        tests = test, self.size.basis.test(folds), self.origin.test(folds)
+        parts = [
+            predicted * np.tensordot(test.to_errors, shapes, 1),
+            (own - predicted) * shapes,
+            np.broadcast_to((tests[2].to_errors @ self.origins)[:, None], runs.shape),
+        ]
+        worst = tests[int(np.argmax([squared(part).sum() for part in parts]))]
+        return parts[0] + parts[1] + parts[2], FieldTest(columns, worst, self.size)
+
+
+class Field(NamedTuple):
+    weights: FieldWeights
+    rbf: RBF
+    # The logarithm of its held-out error.
+    score: float
+
+
+@dataclasses.dataclass(frozen=True)
+class FieldSearch:
+    design: Design
+    # Of the table: the typical window, and all that is wanted.
+    windows: list[slice]
+    steady: bool
+
+    def fields(self, basis: FieldBasis, table: Table, shared: RBF) -> list[Field] | None:
+        """None if no field gains clearly over the `shared` RBF."""
+        alone, cardinal = len(basis.columns) == 1, shared._cardinal(self.design.points)
+        found = [
+            self._best(
+                table @ basis.embedding[:, x],
+                FieldWeights(x.start, x.stop, cardinal),
+                shared,
+                level,
+                alone,
+            )
+            for x, level in zip(basis.columns, basis.levels, strict=True)
+        ]
+        gains = any(x.weights.cardinal is not cardinal for x in found)
+        return found if gains else None
+
+    def targets(self, runs: Table, variations: Float[np.ndarray, " run"]) -> Targets:
+        parts = [
+            runs[:, x].reshape(len(runs), -1) / (x.stop - x.start) ** 0.5 for x in self.windows
+        ]
+        return thinned(compress(self.design.points, parts, variations))
+
+    def _best(
+        self, runs: Table, plain: FieldWeights, shared: RBF, level: np.ndarray, alone: bool
+    ) -> Field:
+        variations = sizes(list(runs[:, self.windows[0]]))
+
+        def scored(weights: FieldWeights, rbf: RBF) -> Field:
+            return Field(weights, rbf, self._score(weights, runs, variations))
+
+        def rivals() -> Iterator[Field]:
+            yield (first := scored(plain, shared))
+            if first.score < np.log(margins.GOOD_ENOUGH):
+                return
+            if not alone:
+                rbf = _tuned(self.targets(runs, variations))
+                yield scored(dataclasses.replace(plain, cardinal=self._cardinal(rbf)), rbf)
+            observed = runs[:, self.windows[0]]
+            for way in ways_to_size(self.design.points, observed, level if self.steady else None):
+                yield scored(*self._sized(plain, runs, variations, way))
+
+        chance = margins.by_chance(len(runs))
+
+        def margin(leader: Field, rival: Field) -> float:
+            return chance if leader.weights is plain else 0.0
+
+        return race(rivals(), lambda field, _: field.score, margin)
+
+    def _sized(
+        self, plain: FieldWeights, runs: Table, variations: np.ndarray, way: Sized
+    ) -> tuple[FieldWeights, RBF]:
+        origins, own = way
+        logs, shapes = np.log(own), (runs - origins[:, None]) / own[:, None, None]
+        of_size = _tuned(self._of_values(logs[:, None], variations / own))
+
+        def chosen(values: np.ndarray, against: np.ndarray, targets: Callable[..., Targets]) -> RBF:
+            alike = np.abs(values - values[0]).max() < _ALIKE * against.min()
+            return of_size if alike else _tuned(targets(values, against))
+
+        of_shape = chosen(shapes, variations / own, self.targets)
+        of_origin = chosen(origins, variations, self._of_values)
+        room = np.ptp(logs) + np.log(_OVERSHOOT)
+        bounds = np.array([logs.min() - room, logs.max() + room])
+        size = Curve(logs, self._cardinal(of_size), 0, bounds)
+        parts = self._cardinal(of_shape), size, self._cardinal(of_origin), origins
+        return FieldWeights(plain.first, plain.stop, *parts), of_shape
+
+    def _of_values(self, values: np.ndarray, against: Float[np.ndarray, " run"]) -> Targets:
+        return thinned(compress(self.design.points, [values], against))
+
+    def _cardinal(self, rbf: RBF) -> Cardinal:
+        return rbf._cardinal(self.design.points)
+
+    def _score(self, weights: FieldWeights, runs: Table, variations: np.ndarray) -> float:
+        squares = np.zeros((len(self.windows), len(runs)))
+        for folds in self.design.tests:
+            residuals, field = weights.held_out(runs, self.design, folds)
+            counts = np.isfinite(field.test.variances) | (folds.parameter is None)
+            energies = squared(residuals).sum(axis=2)
+            squares += counts * np.array([energies[:, x].mean(axis=1) for x in self.windows])
+        return float(np.nan_to_num(typical(np.sqrt(squares) / variations), nan=np.inf))
+
+
+def _tuned(targets: Targets) -> RBF:
+    return with_likely_scales(choose_rbf(targets).rbf, targets)
