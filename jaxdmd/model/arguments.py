@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import ArrayLike, Bool
 
 from ..numerics.backend import Array, namespace
 from ..predictor import Scenario
@@ -12,6 +12,9 @@ from ..utils.checks import as_real, require_x64
 from ..utils.formatting import told_apart
 from ..utils.warnings import ExtrapolationWarning, warn
 from .surrogate import Surrogate
+
+# By position or by name.
+Point = ArrayLike | Mapping[str, ArrayLike]
 
 
 def in_order(named: Any, names: tuple[str, ...], what: str) -> list[Any]:

@@ -3,6 +3,7 @@
 import dataclasses
 import os
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,31 +11,51 @@ from jaxtyping import ArrayLike, Float, Inexact
 
 from ..data.geometry import ORDER, Geometry, as_array
 from ..data.mesh import as_file, import_pyvista
-from ..storage.series import save_series
+from ..storage.series import SUFFIX, save_series, save_single
 from ..utils.formatting import distinct
 from ..utils.progress import progress_bar
-from .arguments import times
+from .arguments import Point, times
 from .blocks import already_warned, in_blocks
 
 
-def to_pyvista(model: Any, mu: ArrayLike, time: ArrayLike, error_estimate: bool) -> Any:
+def to_pyvista(model: Any, mu: Point | None, time: ArrayLike | None, error_estimate: bool) -> Any:
     require_geometry(model)
     import_pyvista("to_pyvista")
-    return next(_datasets(model, mu, one_time(time), error_estimate))
+    return next(_datasets(model, mu, one_time(model, time), error_estimate))
 
 
 def export(
-    model: Any, path: str | os.PathLike[str], mu: ArrayLike, t: ArrayLike, error_estimate: bool
+    model: Any,
+    path: str | os.PathLike[str],
+    mu: Point | None,
+    t: ArrayLike | None,
+    error_estimate: bool,
 ) -> None:
     require_geometry(model)
-    import_pyvista("A series for ParaView")
+    import_pyvista("A file for ParaView" if model.steady else "A series for ParaView")
     # ParaView would overlay two steps of the same time.
-    steps = np.unique(times(t))
+    steps = np.unique(model._times(t))
     if not len(steps):
         raise ValueError("t is empty. Give at least one time.")
     datasets = _datasets(model, mu, steps, error_estimate)
+    if model.steady and Path(path).suffix.lower() != SUFFIX:
+        save_single(path, _single_file(next(datasets), path))
+        return
     with progress_bar(datasets, "Writing", None, len(steps)) as shown:
         save_series(path, steps.tolist(), map(as_file, shown))
+
+
+def _single_file(mesh: Any, path: str | os.PathLike[str]) -> bytes:
+    """ParaView picks its reader by the suffix. Any mesh can be an unstructured grid."""
+    wanted = Path(path).suffix.lower()
+    suffix, content = as_file(mesh.cast_to_unstructured_grid() if wanted == ".vtu" else mesh)
+    if wanted != f".{suffix}":
+        known = ", ".join(dict.fromkeys([".vtu", f".{suffix}"]))
+        raise ValueError(
+            f"{path} cannot hold this mesh. Give a name that ends in {known} or {SUFFIX}, or save "
+            "model.to_pyvista(mu) with PyVista."
+        )
+    return content
 
 
 def require_geometry(model: Any) -> Geometry:
@@ -46,7 +67,9 @@ def require_geometry(model: Any) -> Geometry:
     return model._geometry
 
 
-def one_time(time: ArrayLike) -> Float[np.ndarray, " 1"]:
+def one_time(model: Any, time: ArrayLike | None) -> Float[np.ndarray, " 1"]:
+    if model.steady or time is None:
+        return model._times(time)
     if np.size(time) != 1:
         raise ValueError(
             f"time has shape {np.shape(time)}. Give one number; model.export writes a series."
@@ -55,31 +78,35 @@ def one_time(time: ArrayLike) -> Float[np.ndarray, " 1"]:
 
 
 def _datasets(
-    model: Any, mu: ArrayLike, t: Float[np.ndarray, " time"], error_estimate: bool
+    model: Any, mu: Point | None, t: Float[np.ndarray, " time"], error_estimate: bool
 ) -> Iterator[Any]:
+    timed = model._in_time()
+
     def answer(asked: np.ndarray) -> Inexact[np.ndarray, "1_or_2 time channel"]:
-        values = np.asarray(model.predict(mu, asked))
+        values = np.asarray(timed.predict(mu, asked))
         if not error_estimate:
             return values[None]
         with already_warned():
-            return np.stack([values, np.asarray(model.error_estimate(mu, asked), values.dtype)])
+            return np.stack([values, np.asarray(timed.error_estimate(mu, asked), values.dtype)])
 
     for rows, block in in_blocks(answer, t, model.channels):
         for time, snapshot in zip(t[rows], block.swapaxes(0, 1), strict=True):
-            yield _dataset(model._geometry, model.fields, time, *snapshot)
+            yield _dataset(model._geometry, model.fields, None if model.steady else time, *snapshot)
 
 
 def _dataset(
     geometry: Geometry,
     fields: dict[str, slice],
-    time: float,
+    time: float | None,
     state: Inexact[np.ndarray, " channel"],
     error: Inexact[np.ndarray, " channel"] | None = None,
 ) -> Any:
     nodes = tuple(filter(geometry.holds_nodes, geometry.placements))
     mesh = dataclasses.replace(geometry, placements=nodes).dataset(state)
     # VTK's name for a dataset's time. The mesh may have brought that of a training step.
-    mesh.field_data["TimeValue"] = [time]
+    mesh.field_data.pop("TimeValue", None)
+    if time is not None:
+        mesh.field_data["TimeValue"] = [time]
 
     # VTK has no complex numbers.
     parts = {"_real": state.real, "_imag": state.imag} if np.iscomplexobj(state) else {"": state}

@@ -24,16 +24,21 @@ from ..uncertainty.report import Validation
 from ..utils.checks import is_traced, whole_number
 from ..utils.pytree import Module
 from . import meshes, queries
-from .arguments import check_outside, check_ranges, many_points, one_point, point_count, times
+from .arguments import (
+    Point,
+    check_outside,
+    check_ranges,
+    many_points,
+    one_point,
+    point_count,
+    times,
+)
 from .missing import Missing, blanked, blanked_dynamics, if_any
 from .names import param_labels
 from .printout import summary
 from .schema import file_format
 from .surrogate import Surrogate
 from .trust import warn_of_query
-
-# By position or by name.
-Point = ArrayLike | Mapping[str, ArrayLike]
 
 
 class Model(Module):
@@ -256,20 +261,27 @@ class Model(Module):
         found = surrogate.predictor.spectrum(point, dmd, surrogate.decoder)
         return blanked_dynamics(found, self._missing)
 
-    def to_pyvista(self, mu: ArrayLike, time: ArrayLike, *, error_estimate: bool = True) -> Any:
+    def to_pyvista(
+        self, mu: Point | None, time: ArrayLike | None = None, *, error_estimate: bool = True
+    ) -> Any:
         """The mesh at one time, with each field under its name and, unless that is declined, its
-        `error_estimate` as `NAME_error`. Bare `points` give a point cloud."""
+        `error_estimate` as `NAME_error`. Bare `points` give a point cloud. A steady model takes
+        no `time`."""
         return meshes.to_pyvista(self, mu, time, error_estimate)
 
     def export(
         self,
         path: str | os.PathLike[str],
-        mu: ArrayLike,
-        t: ArrayLike,
+        mu: Point | None,
+        t: ArrayLike | None = None,
         *,
         error_estimate: bool = False,
     ) -> None:
-        """Write `to_pyvista` at each time as a series for ParaView: `NAME.pvd`, and a folder."""
+        """Write `to_pyvista` at each time as a series for ParaView: `NAME.pvd`, and a folder.
+
+        A steady model takes no `t`, and also writes one file: `NAME.vtu`, or the mesh's own kind,
+        such as `NAME.vti`. Only an earlier export is replaced.
+        """
         meshes.export(self, path, mu, t, error_estimate)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -289,6 +301,10 @@ class Model(Module):
         if t is None and not self.steady:
             raise TypeError("t is missing. Give the times; only a steady model has none.")
         return np.zeros(1) if self.steady else times(t, rows)
+
+    def _in_time(self) -> "Model":
+        """A model whose answers have a time axis. If it was steady, ask for `_times(None)`."""
+        return dataclasses.replace(self, _steady=None) if self.steady else self
 
     def _require_time(self, what: str) -> None:
         if self.steady:

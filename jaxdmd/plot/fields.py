@@ -41,7 +41,7 @@ def field(
         name: may be left out if the model has one field in space.
         style: for Matplotlib, such as `color=` for a curve, or `cmap=` and `vmax=` for a map.
     """
-    geometry, t = require_geometry(model), one_time(time)
+    geometry, t = require_geometry(model), one_time(model, time)
     drawn = _named(geometry, name)
     state = np.asarray(model.predict(mu, t))[0]
     moved = (x.of(state).real for x in geometry.placements if geometry.holds_nodes(x))

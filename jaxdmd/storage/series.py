@@ -1,7 +1,7 @@
 """A series for ParaView: the index `NAME.pvd`, and a VTK file for each time in `NAME_steps`.
 
 Each export names its steps anew and replaces the index last, so the index always lists a whole
-series.
+series. A steady result may be a single VTK file instead.
 """
 
 import contextlib
@@ -17,6 +17,23 @@ from .atomic import atomic_path, writable_path
 SUFFIX = ".pvd"
 # The names that `save_series` gives: a random prefix for each export, and the step's number.
 _OWN_STEP = re.compile(r"[^/]+_steps/[0-9a-f]{8}_\d{4,}\.vt[upsri]")
+# The end of a single file, which tells it from a solver's.
+_MARK = b"<!-- Exported by jaxdmd -->\n"
+
+
+def save_single(path: str | os.PathLike[str], content: bytes) -> None:
+    """One VTK XML file. Only an earlier export is replaced."""
+    target = writable_path(path)
+    if target.exists() and (size := target.stat().st_size):
+        with open(target, "rb") as old:
+            old.seek(max(size - len(_MARK), 0))
+            if old.read() != _MARK:
+                raise FileExistsError(
+                    f"{path} is not a file that jaxdmd exported, and may be a solver's result. "
+                    "Give another name, or delete that file first."
+                )
+    with atomic_path(path) as temporary:
+        temporary.write_bytes(content + _MARK)
 
 
 def save_series(
