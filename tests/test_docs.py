@@ -75,3 +75,11 @@ def test_the_readme_example_predicts_its_wave(tmp_path, monkeypatch):
     exec((ROOT / "README.md").read_text().split("```python")[1].split("```")[0], names)
     truth = names["np"].sin(names["x"] - 1.37 * names["t"][:, None]) ** 3
     assert abs(names["prediction"] - truth).max() < 1e-4
+
+
+@pytest.mark.slow
+def test_the_example_of_sweeps_finds_its_fin_and_its_landing():
+    names = {}
+    exec((DOCS / "sweeps.md").read_text().split("```python")[1].split("```")[0], names)
+    assert abs(names["profile"] - names["fin"](**names["point"])).max() < 0.01
+    assert names["landing"] == pytest.approx(names["flight"](25, 0.7)[0][-1], 1e-4)

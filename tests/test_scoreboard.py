@@ -9,6 +9,8 @@ from benchmarks.driven import made
 from benchmarks.equations.problems import solitons
 from benchmarks.generality import fresh, hard, moving, synthetic, unseen
 from benchmarks.scoreboard import BAND
+from benchmarks.sweeps import made as made_sweeps
+from benchmarks.sweeps import stored
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::jaxdmd.AccuracyWarning")]
 ALLOWANCE = 1.5
@@ -71,3 +73,22 @@ def test_a_field_that_is_undetermined_beyond_the_runs_does_not_forecast_the_soli
     problem = solitons()
     model = jaxdmd.fit(problem.data, problem.until)
     assert problem.error(list(map(model.predict, problem.test_params, problem.test_times))) < 0.05
+
+
+SWEEPS = {
+    made_sweeps.charger: 0.37,
+    stored.discharge: 2.6,
+    stored.steady_plate: 1.3,
+    stored.graetz: 0.04,
+}
+
+
+@pytest.mark.parametrize("build", SWEEPS, ids=lambda build: build.__name__)
+def test_design_sweeps(build, request):
+    if build in stored.PROBLEMS:
+        request.getfixturevalue("public_data")
+    problem = build()
+    model = jaxdmd.fit(problem.data, "end")
+    predictions = problem.asked(model, "predict")
+    assert 100 * problem.error(predictions) < ALLOWANCE * SWEEPS[build]
+    assert_estimated(problem.asked(model, "error_estimate"), predictions, problem.truths)

@@ -10,12 +10,12 @@ from jaxtyping import Float
 
 from ..numerics.backend import Array, namespace
 from ..rbf import Cardinal
-from ..rbf.design import Folds
+from ..rbf.design import Folds, design_of
 from ..rbf.interpolant import determines, tail_size
-from ..rbf.likelihood import with_likely_scales
+from ..rbf.likelihood import tuned_rbf
 from ..rbf.scaling import Scaling, fit_scaling, monomials, wider_than
 from ..rbf.scoring import score
-from ..rbf.search import Choice, choose_rbf
+from ..rbf.search import choose_rbf
 from ..rbf.targets import compress, thinned
 from ..selection.margins import by_chance
 from ..selection.race import race_of
@@ -124,7 +124,7 @@ def trend(params: np.ndarray, values: np.ndarray) -> FittedCurve:
         for k in range(2, _HIGHEST_DEGREE + 1)
         if tail_size(params, k) < min(len(params), _MOST_TERMS)
     ]
-    rivals, scores = [], []
+    rivals, scores, forms = [], [], []
     for degree, scales in itertools.product([1, *degrees], _scales(params)):
         if not determines(params, scales, degree):
             continue
@@ -138,8 +138,16 @@ def trend(params: np.ndarray, values: np.ndarray) -> FittedCurve:
             curve = Curve(inverse @ raised, polynomial, power, bounds)
             rivals.append(FittedCurve(curve, errors))
             scores.append(found)
+            forms.append((degree, (scales, power)))
+    # On a grid, a degree that takes every level of a parameter fits the runs on any scales. It may
+    # only refine the form that is best at a lower one.
+    most = min((x.most_degree or 1 for x in design_of(params).levels), default=_HIGHEST_DEGREE)
+    tested = np.array([degree <= most for degree, _ in forms])
     # Rounded, so that the simpler of two equals wins.
-    return rivals[int(np.argmin(np.round(scores, 2)))]
+    rounded = np.round(scores, 2)
+    best = forms[int(np.argmin(np.where(tested, rounded, np.inf)))][1]
+    allowed = tested | [form == best for _, form in forms]
+    return rivals[int(np.argmin(np.where(allowed, rounded, np.inf)))]
 
 
 def interpolating(
@@ -152,16 +160,13 @@ def interpolating(
         return FittedCurve(curve, np.zeros(len(values)))
     transforms = list(_transforms(values))
     targets = [thinned(compress(params, [x.values[:, None]], x.sizes)) for x in transforms]
-    choices = [choose_rbf(x, thorough) for x in targets]
-    if tuned:
-        rbfs = [with_likely_scales(x.rbf, y, False) for x, y in zip(choices, targets, strict=True)]
-        choices = list(map(Choice, rbfs, map(score, rbfs, targets)))
+    rbfs = [tuned_rbf(x, thorough) if tuned else choose_rbf(x, thorough).rbf for x in targets]
     # The logarithm comes first, and stays unless another power is clearly better.
-    scores = [choice.score for choice in choices]
+    scores = list(map(score, rbfs, targets))
     margin = by_chance(len(params)) / 2
     best = race_of(range(len(scores)), scores, lambda leader, _: margin * (leader == 0))
     power, raised, sizes, bounds = transforms[best]
-    cardinal = choices[best].rbf._cardinal(params)
+    cardinal = rbfs[best]._cardinal(params)
     to_errors, variances = cardinal.leave_one_out()
     errors = np.where(np.isfinite(variances), to_errors @ raised / sizes, 0.0)
     curve = Curve(raised, cardinal, power, bounds, np.mean(errors**2 / variances))

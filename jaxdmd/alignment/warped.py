@@ -30,6 +30,10 @@ class Peaks(NamedTuple):
     times: Float[np.ndarray, " peak"]
     heights: Float[np.ndarray, " peak"]
 
+    def clear(self) -> "Peaks":
+        kept = self.heights > _PROMINENCE * self.heights.max(initial=0)
+        return Peaks(self.times[kept], self.heights[kept])
+
 
 def propose(own: Windows, rivals: bool, forced: bool) -> list[Proposal]:
     """For the peaks of the speed and those of the acceleration: a warp that leaves what follows
@@ -39,16 +43,17 @@ def propose(own: Windows, rivals: bool, forced: bool) -> list[Proposal]:
     for order in (1, 2):
         peaks = [_peaks(runs.samples(index), order) for index in range(len(runs.params))]
         best, distance = None, np.inf if forced else _distance(own, lengths)
+        clear = [own_peaks.clear() for own_peaks in peaks]
+        if not 0 < min(len(x.times) for x in clear) <= _MOST_EVENTS:
+            continue
         # Faint events count only where they add to the clear ones.
-        for guesses in (_clear_events(peaks), _highest_events(peaks)):
+        for guesses in (_clear_events(clear), _highest_events(peaks)):
             found = [_knots(x - own.starts[:, None], runs.steps) for x in guesses]
             gaps = [np.diff(x, axis=1, prepend=0, append=lengths) for x in found]
             scored = [(_distance(own, x), x) for x in gaps if x.min() > 0]
             least, rival = min(scored, key=lambda pair: pair[0], default=(np.inf, None))
             if least < np.exp(-margins.WARP) * distance:
                 best, distance = rival, least
-            if best is None:
-                break
         if best is not None:
             proposals += [_proposal(own, best, to_the_end) for to_the_end in (False, True)]
     return proposals if rivals else proposals[:1]
@@ -73,15 +78,10 @@ def _proposal(own: Windows, gaps: Float[np.ndarray, "run gap"], to_the_end: bool
 
 
 def _clear_events(peaks: list[Peaks]) -> Iterator[Float[np.ndarray, "run event"]]:
-    """Guesses from the peaks that stand out in their run: the first ones, or the highest."""
-    clear = [
-        Peaks(*(x[own.heights > _PROMINENCE * own.heights.max(initial=0)] for x in own))
-        for own in peaks
-    ]
-    counts = [len(own.times) for own in clear]
-    if 0 < min(counts) <= _MOST_EVENTS:
-        yield np.array([own.times[: min(counts)] for own in clear])
-        yield from islice(_highest_events(clear), min(counts) - (max(counts) == min(counts)))
+    """Guesses: the first peaks of each run, or the highest."""
+    counts = [len(own.times) for own in peaks]
+    yield np.array([own.times[: min(counts)] for own in peaks])
+    yield from islice(_highest_events(peaks), min(counts) - (max(counts) == min(counts)))
 
 
 def _highest_events(peaks: list[Peaks]) -> Iterator[Float[np.ndarray, "run event"]]:

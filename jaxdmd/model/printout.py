@@ -29,7 +29,7 @@ def summary(model: Any) -> str:
     rows += [("route", model.route), *_contest(validation)]
     if model.rbf is not None:
         rows += [("clock", model.clock)] * (not model.steady) + [("rbf", repr(model.rbf))]
-    rows += _own_weights(model) + _members(model) + _limits(model)
+    rows += _sizes(model) + _members(model) + _limits(model)
     if validation is not None:
         vectors = counted(len(model._surrogate.decoder.matrix), "vector")
         rows.append(("basis", f"{vectors}, missing {percent(validation.basis)}"))
@@ -83,12 +83,11 @@ def _members(model: Any) -> list[tuple[str, str]]:
     return [("" if index else "dmd", repr(member)) for index, member in enumerate(members)]
 
 
-def _own_weights(model: Any) -> list[tuple[str, str]]:
+def _sizes(model: Any) -> list[tuple[str, str]]:
     fields = getattr(model._surrogate.predictor, "fields", None) or ()
     sized = sum(field.size is not None for field in fields)
-    rows = [("", "for the hardest field; each has its own")] * (len(fields) > 1)
     where = f" in {sized} of {len(fields)} fields" * (len(fields) > 1)
-    return rows + [("sizes", f"aligned{where}")] * bool(sized)
+    return [("sizes", f"aligned{where}")] * bool(sized)
 
 
 def _limits(model: Any) -> list[tuple[str, str]]:

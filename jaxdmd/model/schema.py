@@ -18,6 +18,7 @@ from ..dmd.pooled import Dictionary
 from ..encoding.decoder import Decoder
 from ..encoding.transport.decoding import Frame, Transport
 from ..encoding.transport.motion import Motion
+from ..identification.settings import SubspaceDMD
 from ..predictor import Scenario
 from ..rbf import RBF
 from ..rbf.cardinal import Cardinal, Features
@@ -49,11 +50,16 @@ _DRIVEN: Schema = {
         "rank delays taps filters integral start at_rest degree fast_degree "
         "affine=control_affine param_degree log_params units ridge tolerance seed",
     ),
+    "subspace_dmd": node(
+        SubspaceDMD,
+        "rank dead_times degrees integral_degree output_degree param_degree at_rest transient",
+        optional="joint",
+    ),
     "driven_uncertainty": node(
         DrivenUncertainty,
         "measured alone in_time held_out floor folds points gaps scatter untested start_scatter "
         "delays unsettled",
-        optional="excitation chaos",
+        optional="excitation chaos by_channel",
     ),
     "basis": node(Basis, "mean decoder encoder scales sizes", optional="missing"),
     "committee": node(Committee, "members sizes agreement"),
@@ -122,7 +128,7 @@ def file_format(model: type) -> Format:
             "expected expected_worst suspects routes leave_one_out backtest combined trusted_until "
             "basis noise notes expected_by_field",
         ),
-        "rbf": node(RBF, "kernel shape scale degree smoothing order"),
+        "rbf": node(RBF, "kernel shape scale degree smoothing order", optional="by_field"),
         "exact_dmd": node(ExactDMD, _DMD),
         "projected_dmd": node(ProjectedDMD, _DMD),
         "optimized_dmd": node(OptimizedDMD, f"{_DMD} iterations"),

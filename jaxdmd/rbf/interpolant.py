@@ -72,6 +72,8 @@ class RBF(Module):
             needs.
         smoothing: added to the kernel matrix's diagonal, for noisy values.
         order: the even power of the thin-plate spline `r^order log r`.
+        by_field: let `jaxdmd.fit` give a field an RBF of its own, and align its runs' sizes, where
+            that beats this one. A model that did so has it set, so that a refit does too.
     """
 
     kernel: str = eqx.field(static=True)
@@ -80,6 +82,7 @@ class RBF(Module):
     degree: int = eqx.field(static=True)
     smoothing: Any
     order: int = eqx.field(static=True)
+    by_field: bool = eqx.field(static=True)
 
     def __init__(
         self,
@@ -90,15 +93,16 @@ class RBF(Module):
         degree: int | None = None,
         smoothing: ArrayLike = 0.0,
         order: int = 2,
+        by_field: bool = False,
     ) -> None:
         require_choice("kernel", kernel, KERNELS)
         require_positive("shape", shape)
         require_positive("smoothing", smoothing, or_zero=True)
         if np.ndim(smoothing):
             raise ValueError(f"smoothing has shape {np.shape(smoothing)}. Give one number.")
-        self.kernel, self.smoothing = kernel, smoothing
+        self.kernel, self.smoothing, self.by_field = kernel, smoothing, bool(by_field)
         self.shape = namespace(shape).asarray(shape) if isinstance(shape, Sequence) else shape
-        self.scale = tuple(map(_checked_scale, scale)) if _is_many(scale) else _checked_scale(scale)
+        self.scale = _checked_scale(scale)
         self.order = whole_number("order", order, least=2)
         if self.order % 2:
             raise ValueError(f"order={order} is odd. A thin-plate spline's order is 2, 4, 6, ...")
@@ -129,6 +133,7 @@ class RBF(Module):
             parts.append(f"smoothing={_numbers(self.smoothing)}")
         if self.kernel == "thin_plate":
             parts.append(f"order={self.order}")
+        parts += ["by_field=True"] * self.by_field
         return f"RBF({', '.join(parts)})"
 
     def _cardinal(self, points: Float[Array, "point param"]) -> Cardinal:
@@ -178,11 +183,9 @@ def spline(points: Float[np.ndarray, "point param"]) -> Cardinal:
     return RBF("cubic" if spare else "linear", 1.0, scale=scales)._cardinal(points)
 
 
-def _is_many(scale: Any) -> bool:
-    return np.iterable(scale) and not isinstance(scale, str)
-
-
-def _checked_scale(scale: Any) -> str | float:
+def _checked_scale(scale: Any) -> Any:
+    if np.iterable(scale) and not isinstance(scale, str):
+        return tuple(map(_checked_scale, scale))
     if isinstance(scale, numbers.Real) and not isinstance(scale, bool) and math.isfinite(scale):
         return float(scale)
     require_choice("scale", scale, SCALES)

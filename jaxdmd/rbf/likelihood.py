@@ -21,7 +21,7 @@ from .design import level_labels
 from .interpolant import RBF
 from .scaling import bent, fit_scaling, oriented
 from .scoring import Rival, padded_size, score
-from .search import choose_near, largest_shapes
+from .search import choose_near, choose_rbf, largest_shapes
 from .targets import Targets
 
 _KERNEL = "inverse_multiquadric"
@@ -30,6 +30,7 @@ _STEPS, _RATE = 120, 0.3
 _SHAPES, _SMOOTHINGS = (-5.0, -0.7, 2.5), (-28.0, -14.0, 0.0)
 # The smoothing spans more decades than a shape, and takes steps that are this much longer.
 _SMOOTHING_PACE = 2.0
+_MOST_BEND = 6.0
 
 
 class _Process(NamedTuple):
@@ -56,17 +57,25 @@ class _Settings(NamedTuple):
 def with_likely_scales(rbf: RBF, targets: Targets, may_smooth: bool = True) -> RBF:
     """`rbf`, unless one with a length and a power for each parameter is clearly better."""
     points, before = targets.points, score(rbf, targets)
-    varying = int((np.ptp(points, axis=0) > 0).sum())
-    # On one parameter, the grid of the search is already finer than validation can resolve.
-    if varying < 2 or len(points) < 2 * (varying + 1) or before < np.log(margins.EXACT):
+    if not _has_room(points) or before < np.log(margins.EXACT):
         return rbf
-    rivals = [choose_near(x, targets, may_smooth) for x in _likely(targets, rbf)]
-    best = min(rivals, key=lambda choice: choice.score)
+    best = choose_near(_likeliest(targets, rbf), targets, may_smooth)
     return race_of([rbf, best.rbf], [before, best.score], margins.by_chance(len(points)))
 
 
-def _likely(targets: Targets, plain: RBF) -> list[Rival]:
-    """The optimum from logarithmic scales, and that from linear ones."""
+def tuned_rbf(targets: Targets, may_smooth: bool = True) -> RBF:
+    """The whole search. Where the likelihood follows, the first part may be quick."""
+    start = choose_rbf(targets, thorough=may_smooth and not _has_room(targets.points)).rbf
+    return with_likely_scales(start, targets, may_smooth)
+
+
+def _has_room(points: Float[np.ndarray, "point param"]) -> bool:
+    """On one parameter, the grid of the search is already finer than validation can resolve."""
+    varying = int((np.ptp(points, axis=0) > 0).sum())
+    return varying > 1 and len(points) >= 2 * (varying + 1)
+
+
+def _likeliest(targets: Targets, plain: RBF) -> Rival:
     points, size = targets.points, padded_size(targets)
     scaling = fit_scaling(points, (0.0,) * points.shape[1])
     places, spans = np.asarray(scaling(points)), np.asarray(scaling.spans())
@@ -80,45 +89,36 @@ def _likely(targets: Targets, plain: RBF) -> list[Rival]:
         np.array([level_labels(column).max() > 1 for column in places.T]),
         largest_shapes(points),
     )
+    start = np.full(len(spans), _SHAPES[1]), 0 * spans, np.array(_SMOOTHINGS[1] / _SMOOTHING_PACE)
+    with jax.core.eval_context():
+        best = jax.device_get(_descended(process, _Settings(*start)))
+    shapes, bends, smoothing = _values(process, best, np)
+    powers = np.round(bends / np.where(spans > 0, spans, 1.0), 2).tolist()
     given, keeps_sign = Rival.of(plain, points).scales, oriented(points).min(axis=0) > 0
-    found = []
-    for bends in (0 * spans, spans):
-        start = np.full(len(spans), _SHAPES[1]), (bends - spans / 2) / _deviations(spans)
-        with jax.core.eval_context():
-            best = _descended(
-                process, _Settings(*start, np.array(_SMOOTHINGS[1] / _SMOOTHING_PACE))
-            )
-            shapes, bends, smoothing = map(np.asarray, _values(process, jax.device_get(best), np))
-        powers = np.round(bends / np.where(spans > 0, spans, 1.0), 2).tolist()
-        rows = zip(powers, keeps_sign, process.may_bend, given, strict=True)
-        scales = tuple(_named(power, sign) if free else own for power, sign, free, own in rows)
-        found.append(Rival(_KERNEL, tuple(shapes), scales, 1, float(smoothing)))
-    return found
+    rows = zip(powers, keeps_sign, process.may_bend, given, strict=True)
+    scales = tuple(_named(power, sign) if free else own for power, sign, free, own in rows)
+    return Rival(_KERNEL, tuple(shapes), scales, 1, float(smoothing))
 
 
 def _named(power: float, keeps_sign: bool) -> str | float:
     return "linear" if power == 1 else "log" if power == 0 and keeps_sign else power + 0.0
 
 
-def _deviations(spans: Float[Array, " param"]) -> Float[Array, " param"]:
-    return (1 + spans**2 / 4) ** 0.5
-
-
 def _values(process: _Process, settings: _Settings, xp: Any) -> tuple[Any, Any, Any]:
     """The shape factors, the bends and the smoothing."""
     shapes = xp.minimum(xp.exp(settings.log_shapes), process.largest_shapes)
-    bends = process.spans / 2 + settings.bends * _deviations(process.spans)
+    bends = process.spans / 2 + settings.bends * (1 + process.spans**2 / 4) ** 0.5
     return shapes, bends, xp.exp(_SMOOTHING_PACE * settings.smoothing)
 
 
 def _cost(settings: _Settings, process: _Process) -> Float[Array, ""]:
     """Minus the logarithm of the posterior, with the tail and each part's variance taken out."""
     shapes, bends, smoothing = _values(process, settings, jnp)
-    unit, real = bent(process.places, bends), process.is_real
+    unit, real = bent(process.places, bends), jnp.asarray(process.is_real)
     squares = (((unit[:, None] - unit[None]) * shapes[None, None]) ** 2).sum(axis=2)
     gram = kernels.evaluate(_KERNEL, 2, False, squares) * jnp.outer(real, real)
     factor = jnp.linalg.cholesky(gram + jnp.diag(jnp.where(real, smoothing, 1.0)))
-    tail = jnp.column_stack([real, (unit - 0.5) * jnp.outer(real, process.has_slope)])
+    tail = jnp.column_stack([real, (unit - 0.5) * real[:, None] * process.has_slope[None]])
     white = solve_triangular(factor, jnp.hstack([tail, *process.parts]), lower=True)
     terms, values = jnp.split(white, [tail.shape[1]], axis=1)
     # The ridge stands in for a term that the points do not determine.
@@ -138,10 +138,8 @@ def _descended(process: _Process, start: _Settings) -> _Settings:
     import optax
 
     optimizer = optax.adam(optax.cosine_decay_schedule(_RATE, _STEPS), b1=0.7, b2=0.9)
-    lows, highs = (
-        _Settings(_SHAPES[k], bend, _SMOOTHINGS[k] / _SMOOTHING_PACE)
-        for k, bend in ((0, -6), (2, 6))
-    )
+    bounds = _SHAPES[::2], (-_MOST_BEND, _MOST_BEND), np.array(_SMOOTHINGS[::2]) / _SMOOTHING_PACE
+    lows, highs = map(_Settings._make, np.transpose(bounds))
 
     def step(carry: Any, _: None) -> Any:
         settings, state = carry

@@ -13,7 +13,7 @@ from .targets import Values
 _EXACT = 1e-11
 # Rounding in a prediction is penalised well before it shows, as finite differences magnify it.
 _ROUNDING_WEIGHT = 100
-_ROUNDING_LIMIT = 1e-11
+_ROUNDING_LIMIT = 1e-10
 # An error that happens to pass through zero counts as this share of the usual one.
 _LEAST_SHARE = 0.2
 

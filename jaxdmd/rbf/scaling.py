@@ -41,10 +41,10 @@ class Scaling:
             above = xp.where(warped < floor, floor, warped)
             warped = xp.where(logged, xp.log(above) + (warped - above) / floor, warped)
         unit = (warped - self.low[None]) * self.inverse_span[None]
-        return bent(unit, self._bends()) if _powers(self.scales).any() else unit
+        return bent(unit, self._bends()) if self.has_powers else unit
 
     def inverse(self, unit: Float[np.ndarray, "point param"]) -> Float[np.ndarray, "point param"]:
-        if _powers(self.scales).any():
+        if self.has_powers:
             unit = _unbent(unit, np.asarray(self._bends()))
         points = np.asarray(self.low) + unit * np.asarray(self.spans())
         points[:, self.logged] = np.exp(points[:, self.logged])
@@ -59,6 +59,10 @@ class Scaling:
     @property
     def logged(self) -> Bool[np.ndarray, " param"]:
         return _logged(self.scales)
+
+    @property
+    def has_powers(self) -> bool:
+        return bool(_powers(self.scales).any())
 
     def _bends(self) -> Float[Array, " param"]:
         return _powers(self.scales) * self.spans()

@@ -56,7 +56,7 @@ def tune_shapes(rbf: RBF, targets: Targets) -> RBF:
     tuned = rbf
     for _ in range(_DESCENTS):
         tuned = _descend(tuned, targets, None, _STEPS)
-    if "none" not in tuned.scale:
+    if "none" not in np.ravel(tuned.scale).tolist():
         tuned = dataclasses.replace(tuned, shape=np.minimum(tuned.shape, largest_shapes(points)))
     return tuned if score(tuned, targets) < before - by_chance(len(points)) else rbf
 

@@ -86,7 +86,7 @@ def coverage(
     params: Float[np.ndarray, "run param"], scaling: Scaling, bends: Float[np.ndarray, " param"]
 ) -> Coverage:
     """`bends` is the effect to expect of each parameter's square, if it has only two levels."""
-    if not all(isinstance(scale, str) for scale in scaling.scales):
+    if scaling.has_powers or scaling.shifts is not None:
         # Powers that were fitted would bend a straight row of runs.
         scaling = fit_scaling(params, natural_scales(params))
     low, spans = np.asarray(scaling.low), np.asarray(scaling.spans())

@@ -10,6 +10,7 @@ from jaxtyping import Float, Inexact
 from ...alignment.curves import Curve, Polynomial
 from ...numerics.backend import adjoint, squared
 from ...numerics.sampling import TAPS, pad
+from ...rbf import Cardinal
 from ...rbf.design import Folds
 from ...uncertainty.coverage import coverage
 from ...uncertainty.holes import holes_of
@@ -74,7 +75,7 @@ def _kriging_term(trained: Trained, folds: Folds, test: HeldOut, size: Curve | N
     params = trained.cleaned.runs.params
     tested = np.isfinite(test.variances)
     variances = np.where(tested, test.variances, test.variances[tested].max(initial=0) or 1.0)
-    residuals = _OPTIMISM * test.residuals / np.sqrt(variances)[:, None, None]
+    residuals = _optimism(test.cardinal) * test.residuals / np.sqrt(variances)[:, None, None]
     if len(params) == 2 and (trained.rbf.kernel == "linear" or trained.rbf.degree > 0):
         # Each run was missed by the whole trend, of which a query misses only the bend.
         residuals *= _bends(trained, np.ones(1))[0]
@@ -91,6 +92,13 @@ def _kriging_term(trained: Trained, folds: Folds, test: HeldOut, size: Curve | N
     levels = levels / levels.mean() + 1e-300
     geometry = Kriging(test.cardinal, levels, held, trained.local_errors, size)
     return ErrorTerm(geometry, _fewer(residuals), drift)
+
+
+def _optimism(cardinal: Cardinal) -> float:
+    """With a length and a power for each parameter, also Akaike's final prediction error."""
+    runs, count = cardinal.features.centres.shape
+    fitted = min(2 * count * cardinal.scaling.has_powers, runs - 2)
+    return _OPTIMISM * math.sqrt((runs + fitted) / (runs - fitted))
 
 
 def _clock_fits_every_level(trained: Trained, folds: Folds) -> bool:

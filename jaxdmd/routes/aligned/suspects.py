@@ -8,11 +8,12 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from ...data.snapshots import Snapshots
 from ...encoding.cleaning import Cleaned
 from ...numerics.backend import squared
+from ...rbf.design import level_labels, unit_points
 from ...uncertainty.report import UNTRUSTED
 from ...utils.checks import Unsuitable
 from ...utils.formatting import percent
@@ -34,6 +35,8 @@ _NAMED = 5
 _LEAST_OTHERS, _MOST_NOMINEES = 5, 3
 # The median size of this many nearest runs is sound if two of them are bad.
 _NEIGHBOURS = 5
+# A parameter with no more levels than this may be a switch.
+_MOST_LEVELS = 3
 
 
 Candidates = Callable[[Cleaned], list[AbstractCandidate]]
@@ -63,11 +66,11 @@ def find_suspects(winner: Trained, candidates: Candidates) -> list[Suspect]:
     centres = test.cardinal.features.centres
     nearest = np.argsort(np.linalg.norm(centres[:, None] - centres[None], axis=2))[:, :_NEIGHBOURS]
     to_nearby = runs.sizes / np.median(runs.sizes[nearest], axis=1)
-    first_errors = test.window
+    first_errors, judged = test.window, ~_set_apart(runs.params)
     nominated: dict[int, float] = {}
     suspects: list[Suspect] = []
     while len(nominated) < _MOST_NOMINEES and len(kept) > _LEAST_OTHERS:
-        if (place := _nominee(test, to_nearby[kept], first=not nominated)) is None:
+        if (place := _nominee(test, to_nearby[kept], judged[kept], first=not nominated)) is None:
             break
         nominated[int(kept[place])], kept = test.window[place], np.delete(kept, place)
         try:
@@ -105,13 +108,30 @@ def _studentised(test: HeldOut) -> Float[np.ndarray, " run"]:
     return test.window / np.sqrt(test.variances)
 
 
-def _nominee(test: HeldOut, to_nearby: Float[np.ndarray, " run"], first: bool) -> int | None:
+def _set_apart(params: Float[np.ndarray, "run param"]) -> Bool[np.ndarray, " run"]:
+    """Runs on a rare level of a switch, as a few fine ones among coarse ones are. They are meant
+    to differ from the rest, and are too few to outvote each other."""
+    apart = np.zeros(len(params), bool)
+    for labels in map(level_labels, unit_points(params).T):
+        counts = np.bincount(labels)
+        if len(counts) <= _MOST_LEVELS and 2 * counts.max() > len(params):
+            apart |= counts[labels] < _LEAST_OTHERS
+    return apart
+
+
+def _nominee(
+    test: HeldOut,
+    to_nearby: Float[np.ndarray, " run"],
+    judged: Bool[np.ndarray, " run"],
+    first: bool,
+) -> int | None:
     scores = _studentised(test) * to_nearby
+    usual, scores = np.median(scores), scores * judged
     # A bad run on the edge is excused by its distance, and ties with its neighbour.
     worst = int(np.argmax(test.window * to_nearby * (scores > _TIED * scores.max())))
-    stands_out = scores[worst] > (np.sqrt(2 * np.log(len(scores))) + _NOMINATED) * np.median(scores)
+    stands_out = scores[worst] > (np.sqrt(2 * np.log(len(scores))) + _NOMINATED) * usual
     # One bad run can spoil the clock, and so all the others' errors.
-    spoilt = first and test.window[worst] > UNTRUSTED
+    spoilt = first and judged[worst] and test.window[worst] > UNTRUSTED
     return worst if (stands_out and test.window[worst] > _NOTABLE) or spoilt else None
 
 

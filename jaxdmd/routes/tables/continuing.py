@@ -4,6 +4,8 @@ A clock that compares runs of different speeds needs the slow ones beyond their 
 here on what was observed alone, so that a forecaster is searched only for a clock that will gain.
 """
 
+from typing import Any
+
 import numpy as np
 
 from ...alignment import Alignment
@@ -37,7 +39,9 @@ def _score(runs: ReducedRuns, alignment: Alignment) -> float:
     rows = zip(
         runs.states, alignment.backcast_steps, alignment.lengths() - runs.lengths, strict=True
     )
-    held = [np.pad(run, ((before, max(after, 0)), (0, 0)), "edge") for run, before, after in rows]
+    held: list[Any] = [
+        np.pad(run, ((before, max(after, 0)), (0, 0)), "edge") for run, before, after in rows
+    ]
     table = np.asarray(alignment.table(held, alignment.clock.samples))
     # Sizes may be aligned later, and must not hide what the clock gains.
     start = table[np.arange(len(table)), alignment.first_observed]

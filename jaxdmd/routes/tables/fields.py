@@ -12,14 +12,13 @@ from ...data.runs import sizes
 from ...encoding.sizes import FieldBasis, Sized, ways_to_size
 from ...numerics.backend import Array, squared
 from ...numerics.sampling import blend
-from ...rbf import RBF, Cardinal
+from ...rbf import Cardinal
 from ...rbf.design import Design, Folds
-from ...rbf.likelihood import with_likely_scales
+from ...rbf.likelihood import tuned_rbf
 from ...rbf.loss import typical
-from ...rbf.search import choose_rbf
 from ...rbf.targets import Targets, compress, thinned
 from ...selection import margins
-from ...selection.race import race
+from ...selection.race import race_of
 from ...utils.pytree import pytree, static
 from ..aligned.candidate import FieldTest
 from ..aligned.errors import size_ratios
@@ -76,7 +75,6 @@ class FieldWeights:
 
 class Field(NamedTuple):
     weights: FieldWeights
-    rbf: RBF
     # The logarithm of its held-out error.
     score: float
 
@@ -88,21 +86,13 @@ class FieldSearch:
     windows: list[slice]
     steady: bool
 
-    def fields(self, basis: FieldBasis, table: Table, shared: RBF) -> list[Field] | None:
-        """None if no field gains clearly over the `shared` RBF."""
-        alone, cardinal = len(basis.columns) == 1, shared._cardinal(self.design.points)
-        found = [
-            self._best(
-                table @ basis.embedding[:, x],
-                FieldWeights(x.start, x.stop, cardinal),
-                shared,
-                level,
-                alone,
-            )
-            for x, level in zip(basis.columns, basis.levels, strict=True)
-        ]
-        gains = any(x.weights.cardinal is not cardinal for x in found)
-        return found if gains else None
+    def fields(self, basis: FieldBasis, table: Table, shared: Cardinal) -> list[Field] | None:
+        """None if no field gains clearly over the `shared` interpolation."""
+        found, alone = [], len(basis.columns) == 1
+        for columns, level in zip(basis.columns, basis.levels, strict=True):
+            plain = FieldWeights(columns.start, columns.stop, shared)
+            found.append(self._best(table @ basis.embedding[:, columns], plain, level, alone))
+        return found if any(x.weights.cardinal is not shared for x in found) else None
 
     def targets(self, runs: Table, variations: Float[np.ndarray, " run"]) -> Targets:
         parts = [
@@ -110,56 +100,50 @@ class FieldSearch:
         ]
         return thinned(compress(self.design.points, parts, variations))
 
-    def _best(
-        self, runs: Table, plain: FieldWeights, shared: RBF, level: np.ndarray, alone: bool
-    ) -> Field:
-        variations = sizes(list(runs[:, self.windows[0]]))
+    def _best(self, runs: Table, plain: FieldWeights, level: np.ndarray, alone: bool) -> Field:
+        observed = runs[:, self.windows[0]]
+        variations = sizes(list(observed))
 
-        def scored(weights: FieldWeights, rbf: RBF) -> Field:
-            return Field(weights, rbf, self._score(weights, runs, variations))
-
-        def rivals() -> Iterator[Field]:
-            yield (first := scored(plain, shared))
-            if first.score < np.log(margins.GOOD_ENOUGH):
-                return
+        def rivals() -> Iterator[FieldWeights]:
             if not alone:
-                rbf = _tuned(self.targets(runs, variations))
-                yield scored(dataclasses.replace(plain, cardinal=self._cardinal(rbf)), rbf)
-            observed = runs[:, self.windows[0]]
+                yield dataclasses.replace(
+                    plain, cardinal=self._tuned(self.targets(runs, variations))
+                )
             for way in ways_to_size(self.design.points, observed, level if self.steady else None):
-                yield scored(*self._sized(plain, runs, variations, way))
+                yield self._sized(plain, runs, variations, way)
 
-        chance = margins.by_chance(len(runs))
-
-        def margin(leader: Field, rival: Field) -> float:
-            return chance if leader.weights is plain else 0.0
-
-        return race(rivals(), lambda field, _: field.score, margin)
+        first = Field(plain, self._score(plain, runs, variations))
+        if first.score < np.log(margins.GOOD_ENOUGH):
+            return first
+        found = [Field(x, self._score(x, runs, variations)) for x in rivals()]
+        best = min(found, key=lambda field: field.score, default=first)
+        return race_of([first, best], [first.score, best.score], margins.by_chance(len(runs)))
 
     def _sized(
-        self, plain: FieldWeights, runs: Table, variations: np.ndarray, way: Sized
-    ) -> tuple[FieldWeights, RBF]:
+        self, plain: FieldWeights, runs: Table, variations: Float[np.ndarray, " run"], way: Sized
+    ) -> FieldWeights:
         origins, own = way
         logs, shapes = np.log(own), (runs - origins[:, None]) / own[:, None, None]
-        of_size = _tuned(self._of_values(logs[:, None], variations / own))
+        of_size = self._tuned(self._of_values(logs[:, None], variations / own))
 
-        def chosen(values: np.ndarray, against: np.ndarray, targets: Callable[..., Targets]) -> RBF:
+        def chosen(values: Any, against: np.ndarray, targets: Callable[..., Targets]) -> Cardinal:
             alike = np.abs(values - values[0]).max() < _ALIKE * against.min()
-            return of_size if alike else _tuned(targets(values, against))
+            return of_size if alike else self._tuned(targets(values, against))
 
-        of_shape = chosen(shapes, variations / own, self.targets)
-        of_origin = chosen(origins, variations, self._of_values)
         room = np.ptp(logs) + np.log(_OVERSHOOT)
-        bounds = np.array([logs.min() - room, logs.max() + room])
-        size = Curve(logs, self._cardinal(of_size), 0, bounds)
-        parts = self._cardinal(of_shape), size, self._cardinal(of_origin), origins
-        return FieldWeights(plain.first, plain.stop, *parts), of_shape
+        return dataclasses.replace(
+            plain,
+            cardinal=chosen(shapes, variations / own, self.targets),
+            size=Curve(logs, of_size, 0, np.array([logs.min() - room, logs.max() + room])),
+            origin=chosen(origins, variations, self._of_values),
+            origins=origins,
+        )
 
     def _of_values(self, values: np.ndarray, against: Float[np.ndarray, " run"]) -> Targets:
         return thinned(compress(self.design.points, [values], against))
 
-    def _cardinal(self, rbf: RBF) -> Cardinal:
-        return rbf._cardinal(self.design.points)
+    def _tuned(self, targets: Targets) -> Cardinal:
+        return tuned_rbf(targets)._cardinal(self.design.points)
 
     def _score(self, weights: FieldWeights, runs: Table, variations: np.ndarray) -> float:
         squares = np.zeros((len(self.windows), len(runs)))
@@ -169,7 +153,3 @@ class FieldSearch:
             energies = squared(residuals).sum(axis=2)
             squares += counts * np.array([energies[:, x].mean(axis=1) for x in self.windows])
         return float(np.nan_to_num(typical(np.sqrt(squares) / variations), nan=np.inf))
-
-
-def _tuned(targets: Targets) -> RBF:
-    return with_likely_scales(choose_rbf(targets).rbf, targets)

@@ -29,6 +29,7 @@ from ..aligned.route import AlignedRoute
 from .borrowing import borrow
 from .continuing import worth_continuing
 from .fields import FieldWeights
+from .refuted import follow_the_leader
 from .table import AlignedRuns, Search, TableCandidate
 
 
@@ -92,7 +93,7 @@ class ForecastFirst(AlignedRoute):
         futures: list[Forecast],
     ) -> TableCandidate:
         states, given = cleaned.runs.states, self.settings
-        pasts = nothing = [Forecast(*[states[0][:0]] * 3, 0.0)] * len(states)
+        pasts = nothing = [Forecast._make([*[states[0][:0]] * 3, 0.0])] * len(states)
         if given.dmd is None and not (alignment.forecasts or alignment.continues_runs):
             dmd, futures = None, nothing
         if dmd is not None and alignment.backcast_steps.any():
@@ -113,7 +114,7 @@ class ForecastFirst(AlignedRoute):
             return _trained(cleaned, aligned, dmd, errors[: 1 if dmd is None else 2], backtests)
 
         # A dictionary is tied to the coordinates that it was set up in.
-        by_field = given.rbf is None and not hasattr(dmd, "dictionary")
+        by_field = (given.rbf is None or given.rbf.by_field) and not hasattr(dmd, "dictionary")
         last = Search.EACH_FIELD if by_field else Search.EACH_PARAMETER
         return TableCandidate(cleaned, alignment, table("values", states), given.rbf, finish, last)
 
@@ -123,7 +124,7 @@ class ForecastFirst(AlignedRoute):
         runs = cleaned.runs
         steps = max(int((alignment.lengths() - runs.lengths).max()), 1)
         if cleaned.steady:
-            futures = [run[:0] for run in runs.states]
+            futures: Any = [run[:0] for run in runs.states]
         elif is_traced(dmd) and np.ptp(runs.lengths) == 0:
             futures = jax.lax.map(lambda run: dmd._forecast(run, steps), np.array(cleaned.raw))
         else:
@@ -144,19 +145,19 @@ def _trained(
     if (basis := aligned.basis) is not None:
         cleaned, errors = cleaned.embedded(basis.embedding, basis.decoder), errors @ basis.embedding
     if isinstance(dmd, tuple):
-        aligned, errors = borrow(aligned, errors)
+        aligned, errors = follow_the_leader(aligned, errors) or borrow(aligned, errors)
     spectral = dmd if isinstance(dmd, AbstractDMD) else None
     if spectral is None and not cleaned.steady:
         errors_between = aligned.held_out(cleaned.runs.design.singles).window
         spectral = spectral_variant(cleaned.runs, errors_between, cleaned.noise_level)
-    rbf, cardinal, size, fields = aligned.rbf, aligned.cardinal, None, None
+    cardinal, size, fields = aligned.cardinal, None, None
     if aligned.fields:
-        (hardest, rbf, _), fields = aligned.hardest, tuple(x.weights for x in aligned.fields)
+        hardest, fields = aligned.hardest.weights, tuple(x.weights for x in aligned.fields)
         cardinal, size = hardest.cardinal, hardest.size
     padded = np.array([pad(run) for run in aligned.table])
     return Trained(
         predictor=SumOfForecasts(cardinal, aligned.alignment.clock, padded, fields),
-        rbf=rbf,
+        rbf=aligned.rbf,
         dmd=(spectral,) if dmd is None and spectral is not None else dmd,
         spectral=spectral,
         cleaned=cleaned,

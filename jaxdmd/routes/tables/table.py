@@ -58,7 +58,7 @@ class AlignedRuns:
         residuals, tests = zip(
             *(
                 x.held_out(self.table[..., x.first : x.stop], self.runs.design, folds)
-                for x, _, _ in self.fields
+                for x, _ in self.fields
             ),
             strict=True,
         )
@@ -103,7 +103,8 @@ class TableCandidate(AbstractCandidate):
         return LaidOut(cleaned, self.alignment, aligned.table)
 
     def refined(self) -> Self:
-        if self.search == self.last_search or (self.given is not None and is_complete(self.given)):
+        fixed = self.given is not None and is_complete(self.given) and not self.given.by_field
+        if fixed or self.search == self.last_search:
             return self
         return dataclasses.replace(self, search=Search(self.search + 1), previous=self)
 
@@ -129,10 +130,10 @@ class TableCandidate(AbstractCandidate):
         if len(self.table) < _LEAST_TO_SIZE:
             return shared
         basis = field_basis(cleaned.decoder, cleaned.scales, owners * (owners.max() < _MOST_FIELDS))
-        if (fields := self._field_search.fields(basis, self.table, shared.rbf)) is None:
+        if (fields := self._field_search.fields(basis, self.table, shared.cardinal)) is None:
             return shared
-        table = self.table @ basis.embedding
-        return dataclasses.replace(shared, table=table, basis=basis, fields=tuple(fields))
+        table, rbf = self.table @ basis.embedding, dataclasses.replace(shared.rbf, by_field=True)
+        return AlignedRuns(shared.runs, shared.alignment, table, rbf, basis, tuple(fields))
 
     @property
     def _field_search(self) -> FieldSearch:

@@ -1,0 +1,1 @@
+"""Design sweeps: several parameters, steady runs, and runs that end."""
