@@ -132,6 +132,24 @@ def without_faults(run: Run, raw: Raw, policy: str) -> Run | None:
     return run.take(~bad)
 
 
+def sound_steady_runs(raw: Raw, policy: str) -> list[Run]:
+    """Steady runs are judged among one another, as the snapshots of one run are."""
+    peaks = [[peaks_of(x.values) for x in _quantities(run, raw, policy)] for run in raw.runs]
+    marks = [faulty(np.vstack(each), trust=policy == "keep") for each in zip(*peaks, strict=True)]
+    runs = []
+    for index, run in enumerate(raw.runs):
+        failed = [k for k, mark in enumerate(marks) if mark[index]]
+        if not failed:
+            runs.append(run)
+            continue
+        fault = _fault_in(list(_quantities(run, raw, policy))[failed[0]], 0)
+        found = f"{run.place(0)}: {fault.cause}."
+        if policy != "drop":
+            raise ValueError(f"{found} Drop the run with faults='drop'{fault.remedy}.")
+        raw.notes.append(f"{found} The run was left out.")
+    return runs
+
+
 def _fault_in(quantity: _Quantity, row: int) -> _Fault:
     values, name_of, remedy = quantity
     column = int(np.argmax(np.abs(values[row])))

@@ -23,6 +23,10 @@ _COORDINATE = re.compile(
 )
 # The remedy wherever parameters are missing.
 OR_DRIVEN = "Runs that differ in a signal or in their start take controls= or vary_initial=True."
+# And wherever the time is.
+OR_STEADY = "If the runs have no time, give steady=True."
+# The options that only runs in time have.
+IN_TIME = ("times", "time_step", "time_range", "time_origin", "controls")
 # The options that say how a table is written.
 TABLE_FORMAT = ("delimiter", "decimal", "encoding", "dates", "sheets")
 # More names would bury the message that lists them.
@@ -36,6 +40,9 @@ class Options:
     states: Sequence[Key] | None = None
     controls: Sequence[Key] | None = None
     vary_initial: bool = False
+    steady: bool = False
+    # Whether `steady` is only tried, as the source was refused without it.
+    guessed: bool = False
     names: Sequence[str] | None = None
     axes: Sequence[str] | None = None
     time_step: float | None = None
@@ -61,6 +68,11 @@ class Options:
         for name, allowed in choices.items():
             if getattr(self, name) not in allowed:
                 raise ValueError(f"{name} is {getattr(self, name)!r}. Give one of {allowed}.")
+        if self.steady:
+            self.refuse("steady runs", *IN_TIME)
+            if self.vary_initial or "time" in (self.axes or ()):
+                option = "vary_initial=True" if self.vary_initial else "the axis 'time'"
+                raise ValueError(f"Steady runs have no time. Leave out {option} or steady=True.")
         if self.params is not None and not (self.params or self.driven):
             raise ValueError(
                 "params= takes names or positions, and got none. Only runs with controls= or "
@@ -74,12 +86,13 @@ class Options:
             raise ValueError(f"delimiter is {self.delimiter!r}. Give one character.")
         if self.axes is not None and (
             set(self.axes) - {"run", "time", "channel"}
-            or self.axes.count("time") != 1
+            or self.axes.count("time") != (not self.steady)
             or self.axes.count("run") > 1
         ):
             raise ValueError(
                 f"axes is {self.axes}. Name each axis 'run', 'time' or 'channel', as in "
-                "['channel', 'time', 'run']; only 'channel' may repeat."
+                "['channel', 'time', 'run']; only 'channel' may repeat. With steady=True there "
+                "is no 'time'."
             )
         try:
             codecs.lookup(self.encoding or "utf-8")
@@ -92,6 +105,16 @@ class Options:
     def driven(self) -> bool:
         """Whether runs differ in more than their parameters, which may then repeat or be absent."""
         return self.controls is not None or self.vary_initial
+
+    @property
+    def may_be_steady(self) -> bool:
+        given = any(getattr(self, name) is not None for name in (*IN_TIME, "axes"))
+        return not (self.steady or self.vary_initial or given)
+
+    def doubt(self, sign_of_time: object) -> None:
+        """Ends a guess that the runs are steady. `read` then gives its first refusal."""
+        if self.guessed and sign_of_time:
+            raise ValueError(OR_STEADY)
 
     def refuse(self, source: str, *names: str) -> None:
         """An option that had no effect would leave the user with a wrong picture of the data."""

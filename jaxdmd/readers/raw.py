@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 
 from ..data.geometry import Geometry
+from ..data.steady import as_snapshots
 from ..utils.memory import require_memory_to_read
 from .options import listing, pick
 from .time_scales import TimeScale
@@ -60,7 +61,7 @@ class Run:
     scale: TimeScale | None = None
 
     def place(self, index: int) -> str:
-        return f"{self.origin}, {self.place_name} {self.places[index]}"
+        return self.origin + f", {self.place_name} {self.places[index]}" * bool(self.place_name)
 
     def loaded(self) -> np.ndarray:
         if not isinstance(self.states, np.ndarray):
@@ -86,6 +87,8 @@ class Raw:
     channel_names: Sequence[str] | None = None
     control_names: Sequence[str] | None = None
     vary_initial: bool = False
+    # Then each run is one snapshot, whose time means nothing.
+    steady: bool = False
     # Of the time, of each channel and then of each control, where a table declares them.
     units: Sequence[str] = ()
     notes: list[str] = dataclasses.field(default_factory=list)
@@ -94,6 +97,7 @@ class Raw:
     # A PyVista dataset from a solver's files, or what saved `Snapshots` had made of one.
     mesh: Any = None
     geometry: Geometry | None = None
+    points: Float[np.ndarray, "node dimension"] | None = None
     # The channels that have no value in any run, if there are such.
     missing: Bool[np.ndarray, " channel"] | None = None
     # Those that hold one fill value throughout, and are taken as true.
@@ -112,6 +116,12 @@ def array_runs(
         Run(row, np.asarray(t, float), x, f"{where}, run {index}", np.arange(len(t)), controls=u)
         for index, (row, t, x, u) in enumerate(runs)
     ]
+
+
+def steady_run(params: Float[np.ndarray, " param"], state: Any, origin: str) -> Run:
+    """`state` is `(channel,)`, in memory or on disk."""
+    [snapshot] = as_snapshots([state], 1)
+    return Run(params, np.zeros(1), snapshot, origin, np.zeros(1, int), place_name="")
 
 
 def numbered_names(names: Sequence[str], widths: Sequence[int]) -> list[str]:

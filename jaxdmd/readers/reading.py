@@ -1,5 +1,6 @@
 """`read`: from a user's files to `Snapshots`."""
 
+import dataclasses
 import itertools
 import os
 from collections.abc import Mapping, Sequence
@@ -29,6 +30,7 @@ def read(
     states: str | int | Sequence[str | int] | None = None,
     controls: str | int | Sequence[str | int] | None = None,
     vary_initial: bool = False,
+    steady: bool = False,
     names: Sequence[str] | None = None,
     axes: Sequence[str] | None = None,
     time_step: float | None = None,
@@ -62,6 +64,9 @@ def read(
             these or `vary_initial`, one file may be one run, and parameters may repeat or be
             absent, as in the pattern `"cycle_*.csv"`.
         vary_initial: the runs differ in their initial state.
+        steady: the runs have no time. A table then has a row a run, a file of a pattern is one
+            field in space, and of a solver's iterations the last is taken. It is needed only
+            where a column, an axis or a step could be a time.
         names: names for all the columns of a table, in place of its header if it has one.
         axes: the order of the axes of an array of states, such as `["channel", "time", "run"]`.
         time_step: the time between snapshots, for data that holds no times.
@@ -90,9 +95,7 @@ def read(
         MemoryError: the data would not fit in memory. Nothing was allocated.
     """
     # The readers wait until they are needed, to keep `import jaxdmd` quick.
-    from .arrays.labelled import read_labelled
     from .options import Options, as_keys, as_range
-    from .sources import read_path
 
     time_keys = as_keys("times", times)
     if time_keys and len(time_keys) > 1:
@@ -103,6 +106,7 @@ def read(
         states=as_keys("states", states),
         controls=as_keys("controls", controls),
         vary_initial=bool(vary_initial),
+        steady=bool(steady),
         names=_words(names),
         axes=_words(axes),
         time_step=time_step,
@@ -117,27 +121,57 @@ def read(
         dates=dates,
         sheets=as_keys("sheets", sheets),
     )
-    if isinstance(source, str | os.PathLike):
-        raw = read_path(source, options)
-    elif hasattr(source, "dims") and hasattr(source, "coords"):
-        raw = read_labelled(source, options)
-    else:
-        raise TypeError(
-            f"read takes a path or an xarray object, not {type(source).__name__}. For arrays, use "
-            "jaxdmd.Snapshots(params, times, states)."
-        )
+    guess = None
     try:
-        data, notes = _snapshots(raw, options)
-    except ValueError as error:
-        # A refusal shows no notes, and the source itself seems to lack nothing.
-        if cause := next((note for note in raw.notes if BLANKED in note), None):
-            raise ValueError(f"{error} Note that {cause}") from None
-        raise
+        data, notes = _explained(_raw(source, options), options)
+    except ValueError as refusal:
+        if (guess := _as_steady(source, options, refusal)) is None:
+            raise
+    if guess is not None:
+        data, notes = _explained(guess, options)
     if len(notes) > _MOST_NOTES:
         notes = [*notes[:_MOST_NOTES], f"{len(notes) - _MOST_NOTES} more are in the notes."]
     if notes:
         warn("\n".join(notes), DataWarning)
     return data
+
+
+def _raw(source: Any, options: "Options") -> "Raw":
+    from .arrays.labelled import read_labelled
+    from .sources import read_path
+
+    if isinstance(source, str | os.PathLike):
+        return read_path(source, options)
+    if hasattr(source, "dims") and hasattr(source, "coords"):
+        return read_labelled(source, options)
+    raise TypeError(
+        f"read takes a path or an xarray object, not {type(source).__name__}. For arrays, use "
+        "jaxdmd.Snapshots(params, times, states)."
+    )
+
+
+def _as_steady(source: Any, options: "Options", refusal: ValueError) -> "Raw | None":
+    """What cannot be read as runs in time is steady if nothing in it could be a time."""
+    from .options import OR_STEADY
+
+    if not options.may_be_steady:
+        return None
+    try:
+        return _raw(source, dataclasses.replace(options, steady=True, guessed=True))
+    except (ValueError, MemoryError) as error:
+        if OR_STEADY in str(refusal) and OR_STEADY not in str(error):
+            raise ValueError(f"{refusal} As steady runs they are refused too: {error}") from None
+        return None
+
+
+def _explained(raw: "Raw", options: "Options") -> tuple[Snapshots, list[str]]:
+    try:
+        return _snapshots(raw, options)
+    except ValueError as error:
+        # A refusal shows no notes, and the source itself seems to lack nothing.
+        if cause := next((note for note in raw.notes if BLANKED in note), None):
+            raise ValueError(f"{error} Note that {cause}") from None
+        raise
 
 
 def _snapshots(raw: "Raw", options: "Options") -> tuple[Snapshots, list[str]]:
@@ -172,14 +206,16 @@ def _snapshots(raw: "Raw", options: "Options") -> tuple[Snapshots, list[str]]:
         mark_constant_codes(raw, faults)
         runs = repair(raw, options)
     notes = [note for note in dict.fromkeys(raw.notes) if note not in (raw.history or ())]
+    states = _stacked_if_cheap([run.states for run in runs])
     data = Snapshots(
         np.array([run.params for run in runs]),
-        [run.times for run in runs],
-        _stacked_if_cheap([run.states for run in runs]),
+        None if raw.steady else [run.times for run in runs],
+        states[:, 0] if raw.steady and isinstance(states, np.ndarray) else states,
         fields=raw.fields,
         param_names=raw.param_names or None,
         channel_names=raw.channel_names,
         notes=[*(raw.history or ()), *notes],
+        points=raw.points,
         mesh=raw.mesh,
         controls=None if runs[0].controls is None else [run.controls for run in runs],
         control_names=raw.control_names,

@@ -6,8 +6,8 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from ..utils.formatting import told_apart
-from .faults import without_faults
-from .options import OR_DRIVEN, Options
+from .faults import sound_steady_runs, without_faults
+from .options import OR_DRIVEN, OR_STEADY, Options
 from .raw import Raw, Run, fill_one_grid, rows_by_key
 
 # A step of more than this many times the steps around it is a gap.
@@ -18,17 +18,27 @@ _SHUFFLED = 0.25
 
 def repair(raw: Raw, options: Options) -> list[Run]:
     """The runs that are left. What was done is added to the notes of `raw`."""
-    sound = [without_faults(run, raw, options.faults) for run in raw.runs]
-    runs = [_in_order(run, raw.notes) for run in sound if run is not None]
+    runs = sound_steady_runs(raw, options.faults) if raw.steady else _sound_runs(raw, options)
     if not runs:
         raise ValueError(
             f"{raw.notes[-1]} No run is left: leave the faulty channel out with states=."
         )
-    _note_gaps(runs, raw.notes)
+    if not raw.steady:
+        _note_gaps(runs, raw.notes)
     if raw.driven:
         return runs
     groups = rows_by_key(tuple(run.params.tolist()) for run in runs)
     return [_merged([runs[k] for k in group], raw, options.repeats) for group in groups]
+
+
+def _sound_runs(raw: Raw, options: Options) -> list[Run]:
+    sound = [without_faults(run, raw, options.faults) for run in raw.runs]
+    try:
+        return [_in_order(run, raw.notes) for run in sound if run is not None]
+    except ValueError as error:
+        if raw.driven or not options.may_be_steady:
+            raise
+        raise ValueError(f"{error} {OR_STEADY}") from None
 
 
 def _in_order(run: Run, notes: list[str]) -> Run:
@@ -105,6 +115,12 @@ def _merged(group: list[Run], raw: Raw, policy: str) -> Run:
         return first
     names = raw.param_names or ["parameter"] * len(first.params)
     point = ", ".join(f"{n} = {value:g}" for n, value in zip(names, first.params, strict=True))
+    if policy == "refuse" and raw.steady:
+        raise ValueError(
+            f"{first.place(0)} and {group[1].place(0)} both have {point}. Give repeats='mean' to "
+            "average them or repeats='first', or add the parameter that tells them apart. If rows "
+            "are places of one run, call their coordinate 'x' or 'position'."
+        )
     if policy == "refuse":
         raise ValueError(
             f"The runs that start at {first.place(0)} and at {group[1].place(0)} both have "
@@ -115,6 +131,9 @@ def _merged(group: list[Run], raw: Raw, policy: str) -> Run:
     if policy == "first":
         raw.notes.append(f"Of {len(group)} runs at {point}, the first was kept: {first.origin}.")
         return first
+    if raw.steady:
+        raw.notes.append(f"{len(group)} runs at {point} were averaged.")
+        return dataclasses.replace(first, states=np.mean([run.loaded() for run in group], axis=0))
     start, end = max(run.times[0] for run in group), min(run.times[-1] for run in group)
     shared = first.take((first.times >= start) & (first.times <= end))
     if len(shared.times) < 2:

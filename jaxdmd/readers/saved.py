@@ -3,12 +3,14 @@
 import json
 from typing import Any
 
+import numpy as np
+
 from ..data.geometry import Geometry, Placement
 from ..storage.snapshots_file import GEOMETRY_ARRAYS, VERSION
 from ..utils.memory import require_memory_to_read
 from .arrays import runs
 from .arrays.stored import damage_reported
-from .options import TABLE_FORMAT, Options
+from .options import IN_TIME, TABLE_FORMAT, Options
 from .raw import Raw, array_runs, size_of
 
 
@@ -23,15 +25,23 @@ def read_saved(file: Any, where: str, options: Options) -> Raw:
             "Upgrade jaxdmd."
         )
     with damage_reported(where):
+        require_memory_to_read(2 * size_of([file["labels"]]), where)
+        labels = json.loads(file["labels"][()].tobytes())
+        steady = labels.get("steady", False)
+    if steady:
+        options.refuse("steady runs", *IN_TIME)
+    elif options.steady:
+        raise ValueError(f"{where} was saved with runs in time. Leave steady=True out.")
+    with damage_reported(where):
         count = len(file["params"])
-        times, states = ([file[f"{k}/{run}"] for run in range(count)] for k in ("times", "states"))
+        times = [np.zeros(1) if steady else file[f"times/{run}"] for run in range(count)]
+        states = [file[f"states/{run}"] for run in range(count)]
         controls = [file[f"controls/{run}"] for run in range(count) if "controls" in file]
-        loaded = [file["labels"], file["params"], *times, *controls]
+        loaded = [file["params"], *times, *controls]
         require_memory_to_read(2 * size_of(loaded), where)
         times, controls = ([array[()] for array in arrays] for arrays in (times, controls))
         if size_of(states) <= runs.LARGE:
             states = [run[()] for run in states]
-        labels = json.loads(file["labels"][()].tobytes())
         return Raw(
             array_runs(file["params"][()], times, states, where, controls),
             {name: slice(start, stop) for name, start, stop in labels["fields"]},
@@ -39,6 +49,7 @@ def read_saved(file: Any, where: str, options: Options) -> Raw:
             labels["channel_names"],
             control_names=labels.get("control_names"),
             vary_initial=labels.get("vary_initial", False),
+            steady=steady,
             history=labels["notes"],
             geometry=_geometry(file, labels.get("placements"), where),
         )

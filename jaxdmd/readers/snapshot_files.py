@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import numpy as np
@@ -31,7 +31,7 @@ from .tables.time_column import hinted_time, starts_with_steps
 from .tables.workbook import is_workbook, read_sheets
 from .units import same_unit
 
-_Fields = dict[str, Inexact[np.ndarray, " channel"]]
+Fields = dict[str, Inexact[np.ndarray, " channel"]]
 # Relative. Exports of one point may differ in their last digits.
 _SAME_PLACE = 1e-6
 
@@ -67,7 +67,7 @@ def has_own_times(path: Path, options: Options, other: Path | None = None) -> bo
 def has_coordinates(path: Path, options: Options) -> bool:
     """Then the rows of a table are places, and no times."""
     try:
-        table = _table_of(path, options)
+        table = table_of(path, options)
     except ValueError:
         return False
     return table is not None and any(map(is_coordinate, table.names))
@@ -114,25 +114,8 @@ def read_snapshot_files(files: Files, where: str, options: Options) -> Raw:
         )
     notes = list(files.notes)
     units: dict[str, str] = {}
-    first, sites = _snapshot(files.paths[0], options, notes, units)
-    require_memory_to_read(3 * len(files.paths) * size_of(list(first.values())), where)
-    snapshots = [first]
-    for path in files.paths[1:]:
-        fields, own_sites = _snapshot(path, options, notes, units)
-        snapshots.append(_like(first, fields, path, files.paths[0]))
-        for name in sites.keys() & own_sites.keys():
-            if not np.allclose(sites[name], own_sites[name], rtol=_SAME_PLACE, atol=0):
-                raise ValueError(
-                    f"{path} and {files.paths[0]} differ in the coordinate {name!r}. Export all "
-                    "snapshots at the same points in the same order, or if the points move, name "
-                    "the coordinates in states=."
-                )
-    names = list(first)
-    if options.states is None:
-        fixed = [n for n in names if all(np.array_equal(s[n], first[n]) for s in snapshots)]
-        if 0 < len(fixed) < len(names):
-            notes.append(f"Left out, as they never change: {listing(fixed)}.")
-            names = [name for name in names if name not in fixed]
+    parts = (_snapshot(path, options, notes, units) for path in files.paths)
+    snapshots, fields, _ = stacked(parts, list(map(str, files.paths)), where, options, notes)
     groups: dict[tuple[float, ...], list[int]] = {}
     for index in np.argsort(files.times, kind="stable").tolist():
         groups.setdefault(tuple(files.params[index].tolist()), []).append(index)
@@ -142,13 +125,45 @@ def read_snapshot_files(files: Files, where: str, options: Options) -> Raw:
     runs = []
     for point, rows in sorted(groups.items()):
         rows.sort(key=times.__getitem__)
-        states = np.array([np.concatenate([snapshots[row][n] for n in names]) for row in rows])
+        states = np.array([snapshots[row] for row in rows])
         paths = [files.paths[row] for row in rows]
         folder = os.path.commonpath(paths) or "."
         places = np.array([os.path.relpath(path, folder) for path in paths])
         runs.append(Run(np.array(point), times[rows], states, folder, places, "file"))
-    widths = [len(first[name]) for name in names]
-    return Raw(runs, fields_of(without_units(names), widths), files.param_names, notes=notes)
+    return Raw(runs, fields, files.param_names, notes=notes)
+
+
+def stacked(
+    parts: Iterable[tuple[Fields, Fields]],
+    origins: list[str],
+    where: str,
+    options: Options,
+    notes: list[str],
+) -> tuple[list[Inexact[np.ndarray, " channel"]], dict[str, slice], Fields]:
+    """From the fields and coordinates of each snapshot: their states, and what all share."""
+    parts = iter(parts)
+    first, sites = next(parts)
+    require_memory_to_read(3 * len(origins) * size_of(list(first.values())), where)
+    snapshots = [first]
+    for origin, (fields, own_sites) in zip(origins[1:], parts, strict=True):
+        snapshots.append(_like(first, fields, origin, origins[0]))
+        spelled = {name.casefold(): values for name, values in own_sites.items()}
+        for name, ours in sites.items():
+            theirs = own_sites.get(name, spelled.get(name.casefold()) if options.steady else None)
+            if theirs is not None and not np.allclose(ours, theirs, rtol=_SAME_PLACE, atol=0):
+                raise ValueError(
+                    f"{origin} and {origins[0]} differ in the coordinate {name!r}. Export all "
+                    "snapshots at the same points in the same order, or if the points move, name "
+                    "the coordinates in states=."
+                )
+    names = list(first)
+    if options.states is None:
+        fixed = [n for n in names if all(np.array_equal(s[n], first[n]) for s in snapshots)]
+        if 0 < len(fixed) < len(names):
+            notes.append(f"Left out, as they never change: {listing(fixed)}.")
+            names = [name for name in names if name not in fixed]
+    states = [np.concatenate([snapshot[name] for name in names]) for snapshot in snapshots]
+    return states, fields_of(without_units(names), [len(first[name]) for name in names]), sites
 
 
 def _own_times(
@@ -217,11 +232,19 @@ def _times(files: Files, runs: list[list[int]], options: Options, notes: list[st
 
 def _snapshot(
     path: Path, options: Options, notes: list[str], units: dict[str, str]
-) -> tuple[_Fields, _Fields]:
+) -> tuple[Fields, Fields]:
     """The fields of one file, and the coordinates that are not among them. `units` gathers those
     that the files have declared."""
-    if (table := _table_of(path, options)) is None:
+    if (table := table_of(path, options)) is None:
         return snapshot_arrays(path, options, notes) or {}, {}
+    return table_fields(table, options, notes, units)
+
+
+def table_fields(
+    table: Table, options: Options, notes: list[str], units: dict[str, str]
+) -> tuple[Fields, Fields]:
+    """Like `_snapshot`, of a table whose rows are places."""
+    path = table.where
     notes += table.notes
     columns = pick_all(options.states, table.names, table.where)
     if options.states is None:
@@ -249,8 +272,8 @@ def _snapshot(
     return fields, {} if set(coordinates) & set(columns) else sites
 
 
-def _table_of(path: Path, options: Options) -> Table | None:
-    upright = dataclasses.replace(options, axes=UPRIGHT)
+def table_of(path: Path, options: Options) -> Table | None:
+    upright = dataclasses.replace(options, steady=False, axes=UPRIGHT)
     if is_workbook(path):
         sheets = read_sheets(path, options, [])
         if len(sheets) > 1:
@@ -259,7 +282,7 @@ def _table_of(path: Path, options: Options) -> Table | None:
     return None if array_format(path) else read_table(path, upright, of_sites=True)
 
 
-def _like(first: _Fields, fields: _Fields, path: Path, first_path: Path) -> _Fields:
+def _like(first: Fields, fields: Fields, path: str, first_path: str) -> Fields:
     """`fields` under the names of the first file, which may differ in letter case."""
     spelled = {name.casefold(): values for name, values in fields.items()}
     found = {name: fields.get(name, spelled.get(name.casefold())) for name in first}

@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import dataclasses
 import os
 from functools import partial
 from pathlib import Path
@@ -18,11 +19,13 @@ from .meshes.sweep import read_sweep
 from .options import OR_DRIVEN, Options, is_time
 from .raw import Raw
 from .snapshot_files import has_coordinates, has_own_times, read_snapshot_files, with_times_apart
+from .steady import read_steady_files, read_steady_table
 from .tables import columns, comsol
 from .tables.design import design_file, has_run_axis, read_with_design
-from .tables.sheets import read_workbook
-from .tables.table import parse_table
+from .tables.sheets import only_table, read_workbook
+from .tables.table import UPRIGHT, parse_table
 from .tables.text import read_lines
+from .tables.time_column import counts_time
 from .tables.workbook import is_workbook
 
 
@@ -55,7 +58,7 @@ def read_path(source: str | os.PathLike[str], options: Options) -> Raw:
 def _read_pattern(pattern: str, options: Options) -> Raw:
     """`{time}` is the time of a snapshot, or else a parameter of a run, such as an exposure."""
     files = folder.matching_files(pattern, options)
-    if not _named_like_snapshots(files, options):
+    if options.steady or not _named_like_snapshots(files, options):
         return _read_runs(files, pattern, options)
     first, second = _first_wanted(files, pattern, options)
     if is_run(first) if is_mesh(first) else has_own_times(first, options, second):
@@ -109,6 +112,7 @@ def _first_wanted(files: folder.Files, pattern: str, options: Options) -> tuple[
 def _read_runs(files: folder.Files, where: str, options: Options, surely_runs: bool = False) -> Raw:
     """Unless `surely_runs`, a parameter that is called like a time casts doubt on the files."""
     files = folder.wanted(files, where, options)
+    options.doubt(any(map(counts_time, set(files.param_names) - {"t"})))
     if any(is_mesh(each) for path in files.paths for each in steps_matching(path)):
         return read_sweep(files, where, options)
     for path in files.paths:
@@ -117,6 +121,8 @@ def _read_runs(files: folder.Files, where: str, options: Options, surely_runs: b
                 f"{where} lists {path}, which is no file, OpenFOAM case or series of VTK files. "
                 "Give the file of each run."
             )
+    if options.steady:
+        return read_steady_files(files, where, options)
     if files.times is not None:
         return read_snapshot_files(files, where, options)
     timed = [name for name in files.param_names if is_time(name)]
@@ -140,12 +146,29 @@ def _lists_files(path: Path, options: Options) -> bool:
 
 
 def _read_file(path: Path, options: Options, single: bool) -> Raw:
+    if options.steady and (is_workbook(path) or not array_format(path)):
+        return _read_steady(path, options)
     designed = not single and (has_run_axis(options) or design_file(path, options))
     if designed and (is_workbook(path) or not array_format(path)):
         return read_with_design(path, options)
     if is_workbook(path):
         return read_workbook(path, options, single)
     return read_array_file(path, options, single) or _read_text(path, options, single)
+
+
+def _read_steady(path: Path, options: Options) -> Raw:
+    options.refuse("a table of steady runs", "axes")
+    if design_file(path, options):
+        raise ValueError(
+            f"Steady runs take no design file. Copy the parameters into {path}, with a row a run, "
+            "and name their columns with params=."
+        )
+    if not is_workbook(path) and comsol.comsol_header(read_lines(path, options.encoding)[0]):
+        return _read_text(path, options, single=False)
+    notes: list[str] = []
+    table = only_table(path, dataclasses.replace(options, steady=False, axes=UPRIGHT), notes)
+    table.notes[:0] = notes
+    return read_steady_table(table, options)
 
 
 def _read_text(path: Path, options: Options, single: bool) -> Raw:

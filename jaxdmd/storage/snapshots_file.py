@@ -11,7 +11,9 @@ import numpy as np
 from .hdf5 import new_file
 
 FORMAT = "jaxdmd snapshots"
-VERSION = 2
+VERSION = 3
+# Version 3 adds only steady runs, so other files stay readable for older releases.
+_VERSION_IN_TIME = 2
 # The arrays of a `Geometry`, of which only the points are always there.
 GEOMETRY_ARRAYS = ("points", "centres", "mesh")
 _CHUNK_BYTES = 2**20
@@ -28,11 +30,13 @@ def save_snapshots(data: Any, path: str | os.PathLike[str]) -> None:
         "channel_names": data.channel_names,
         "control_names": data.control_names,
         "vary_initial": data.vary_initial,
+        **({"steady": True} if data.steady else {}),
         "notes": list(map(str, data.notes)),
         "placements": list(map(dataclasses.astuple, placements)),
     }
     with new_file(path) as file:
-        file.attrs.update(format=np.bytes_(FORMAT), format_version=VERSION)
+        version = VERSION if data.steady else _VERSION_IN_TIME
+        file.attrs.update(format=np.bytes_(FORMAT), format_version=version)
         text = np.frombuffer(json.dumps(labels).encode(), np.uint8)
         file.create_dataset("labels", data=text, fletcher32=True)
         file.create_dataset("params", data=data.params, fletcher32=True)
@@ -40,7 +44,8 @@ def save_snapshots(data: Any, path: str | os.PathLike[str]) -> None:
             if (array := getattr(geometry, name, None)) is not None:
                 file.create_dataset(f"geometry/{name}", data=array, fletcher32=True)
         for run in range(len(data)):
-            file.create_dataset(f"times/{run}", data=data.run_times(run), fletcher32=True)
+            if not data.steady:
+                file.create_dataset(f"times/{run}", data=data.run_times(run), fletcher32=True)
             if data.controls is not None:
                 file.create_dataset(f"controls/{run}", data=data.controls[run], fletcher32=True)
             _write_states(file, data, run)

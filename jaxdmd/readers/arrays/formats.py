@@ -11,7 +11,7 @@ from jaxtyping import Shaped
 from ...storage import snapshots_file
 from ...storage.hdf5 import SIGNATURE as HDF5
 from ...utils.memory import require_memory_to_read
-from ..options import Options, is_time
+from ..options import OR_STEADY, Options, is_time
 from ..raw import Raw, size_of
 from ..saved import read_saved
 from ..time_scales import TimeScale
@@ -20,6 +20,7 @@ from .matlab import is_v4, v4_tree, v73_tree
 from .matlab5 import v5_tree
 from .numpy_files import EMPTY_ZIP, NPY, ZIP, npy_neighbours, npy_tree, npz_tree
 from .runs import read_arrays
+from .steady import note_time, read_steady_arrays
 from .stored import Stored, Variable, checked, damage_reported
 from .variables import USUAL, contents, defects, find, flattened, look_up
 
@@ -50,7 +51,10 @@ def read_array_file(path: Path, options: Options, single: bool) -> Raw | None:
             if kind == "npy":
                 variables = npy_neighbours(path, options, single) | variables
                 _require_companions(variables, path, options, single)
-            raw = read_arrays(variables, str(path), options, single)
+            if options.steady:
+                raw = read_steady_arrays(variables, str(path), options)
+            else:
+                raw = read_arrays(variables, str(path), options, single)
         if not isinstance(raw.runs[0].states, np.ndarray):
             # The file closes when the last run that reads from it is collected.
             closing.pop_all()
@@ -70,6 +74,7 @@ def snapshot_arrays(
             raise ValueError(f"{path} holds whole runs, not one snapshot. Read it by itself.")
         variables = _variables(path, kind, file, closing)
         fields: dict[str, np.ndarray] = {}
+        used = []
         for key in options.states or [_evident_field(variables, where)]:
             name, variable = find(variables, [key], "states", where, notes)
             label = f"{where}: {name!r}"
@@ -77,10 +82,14 @@ def snapshot_arrays(
                 raise ValueError(f"{label} is {len(variable)} arrays. Name each in states=.")
             require_memory_to_read(2 * size_of(checked(variable, label)), label)
             notes += [f"{name!r} {variable.note}"] * bool(variable.note)
+            used.append(variable)
             short = name.rpartition("/")[2]
             with damage_reported(label):
                 values = variable.load()
             fields[name if short in fields else short] = values.ravel(variable.order)  # type: ignore[arg-type]
+        if options.steady:
+            beside = npy_neighbours(path, options, single=True) if kind == "npy" else {}
+            note_time(beside | variables, used, [each.shape for each in used], options, notes)
         return fields
 
 
@@ -190,8 +199,8 @@ def _require_companions(
             f"{path} is one NumPy array, without params. Save them beside it as params.npy, or "
             "give a pattern such as 'run_{rate}.npy'."
         )
-    if options.time_step is None and options.times is None and lacks("times"):
+    if not options.steady and (options.time_step, options.times) == (None, None) and lacks("times"):
         raise ValueError(
             f"{path} is one NumPy array, without times. Give time_step=, or save them beside it "
-            "as times.npy."
+            f"as times.npy. {OR_STEADY}"
         )

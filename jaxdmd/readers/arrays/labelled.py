@@ -12,6 +12,7 @@ from ...data.masking import decoded
 from ...utils.memory import require_memory_to_read
 from ..options import (
     COUNTERS,
+    OR_STEADY,
     TABLE_FORMAT,
     Options,
     is_counter,
@@ -28,6 +29,9 @@ from .stored import PACKED, is_packed
 
 WHERE = "the xarray object"
 _SPACE = {"x", "y", "z", "r", "lat", "lon", "latitude", "longitude", "space", "channel", "node"}
+_SITES = {"cell", "point", "component", "element"}
+# The dimension of length 1 along which steady runs are read like any others.
+_ONCE = "steady state"
 
 
 def read_labelled(source: Any, options: Options) -> Raw:
@@ -41,9 +45,15 @@ def read_labelled(source: Any, options: Options) -> Raw:
     remarks = {name: [PACKED] * is_packed(variable) for name, variable in data.variables.items()}
     data = _decoded(data, remarks)
     names = list(dict.fromkeys([*data.dims, *data.variables]))
-    time = _time_name(data, names, options)
+    time = _ONCE if options.steady else _time_name(data, names, options)
     controls = [names[k] for k in pick_all(options.controls or [], names, WHERE, "variable")]
     variables = [name for name in data.data_vars if name not in (time, *controls)]
+    if options.steady:
+        given = [names[k] for k in pick_all(options.params or [], names, WHERE, "coordinate")]
+        # Other variables with a number for each run are results, and no parameters.
+        data = data.set_coords([name for name in given if name in variables])
+        data = data.expand_dims({time: [0.0]})
+        variables = [name for name in variables if name not in given]
     if options.states is None:
         along = data[time].dims[-1:] if time in data.dims else data[time].dims
         chosen = [name for name in variables if set(along) <= set(data[name].dims)]
@@ -51,7 +61,7 @@ def read_labelled(source: Any, options: Options) -> Raw:
         chosen = [variables[k] for k in pick_all(options.states, variables, WHERE, "variable")]
     notes: list[str] = []
     if options.params is None:
-        params = _evident_params(data, chosen, time, options.driven)
+        params = _evident_params(data, chosen, time, options)
         notes += [f"{listing(params)} gave the parameters."] * bool(params)
     else:
         params = [names[k] for k in pick_all(options.params, names, WHERE, "coordinate")]
@@ -73,13 +83,19 @@ def read_labelled(source: Any, options: Options) -> Raw:
         )
     dims = [*run_dims, *time_dims]
     usable = [n for n in chosen if set(dims) <= set(data[n].dims) and data[n].dtype.kind in "fciub"]
+    shown = tuple(run_dims if options.steady else dims)
     if not usable or (options.states is not None and usable != chosen):
         raise ValueError(
-            f"The states need numbers along {tuple(dims)}. Choose such variables of {WHERE} with "
+            f"The states need numbers along {shown}. Choose such variables of {WHERE} with "
             f"states=, from {listing(variables)}."
         )
     if options.states is None and (unused := [n for n in variables if n not in usable + params]):
-        notes.append(f"Left out, as they are not numbers along {tuple(dims)}: {listing(unused)}.")
+        notes.append(f"Left out, as they are not numbers along {shown}: {listing(unused)}.")
+    if options.steady:
+        others = {dim for name in usable for dim in data[name].dims} - set(dims)
+        options.doubt({plain(dim).removesuffix("s") for dim in others} - _SPACE - _SITES)
+        options.doubt(any(is_time(name) and data[name].size > 1 for name in names))
+        notes += [f"The dimension {dim!r} was taken as channels." for dim in others if is_time(dim)]
 
     def spread(name: str, along: list[str]) -> np.ndarray:
         return data[name].variable.set_dims({dim: data.sizes[dim] for dim in along}).values
@@ -100,7 +116,8 @@ def read_labelled(source: Any, options: Options) -> Raw:
     joined = [np.hstack(run) for run in zip(*signals, strict=True)]
     found = array_runs(points[wanted], list(times[wanted]), runs, WHERE, joined)
     labels = numbered_names(controls, [signal.shape[2] for signal in signals]) or None
-    return Raw(found, fields_of(usable, widths), params, control_names=labels, notes=notes)
+    fields = fields_of(usable, widths)
+    return Raw(found, fields, params, control_names=labels, steady=options.steady, notes=notes)
 
 
 def _decoded(data: Any, remarks: dict[str, list[str]]) -> Any:
@@ -169,16 +186,21 @@ def _time_name(data: Any, names: list[str], options: Options) -> str:
         found = [name for name in found if name in data.variables] or found
         found = [name for name in found if name in data.dims] or found
         if len(found) != 1:
-            raise ValueError(f"Say which of {listing(names)} is the time of {WHERE}, with times=.")
+            raise ValueError(
+                f"Say which of {listing(names)} is the time of {WHERE}, with times=. {OR_STEADY}"
+            )
         time = found[0]
     if time not in data.variables and options.time_step is None:
         raise ValueError(f"{time!r} of {WHERE} has no values. Assign them, or give time_step=.")
     return time
 
 
-def _evident_params(data: Any, chosen: list[str], time: str, driven: bool) -> list[str]:
+def _evident_params(data: Any, chosen: list[str], time: str, options: Options) -> list[str]:
+    driven = options.driven
     shared = [dim for dim in data.dims if all(dim in data[name].dims for name in chosen)]
     dims = [dim for dim in shared if dim != time and plain(dim) not in _SPACE]
+    if options.steady:
+        dims = list(filter(is_counter, dims)) or dims
     candidates = {
         dim: [
             name

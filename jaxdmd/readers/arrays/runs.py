@@ -17,7 +17,7 @@ from .axes import stacked_axes, time_axis
 from .cell_columns import with_cell_columns
 from .on_disk import Field, FlatRun, RunOnDisk
 from .stored import Stored, Variable, as_list, checked, damage_reported
-from .variables import USUAL, find, hidden, look_up
+from .variables import USUAL, find_all, hidden, look_up
 
 # States of more bytes than this stay on disk if they can.
 LARGE = 2**28
@@ -31,10 +31,7 @@ def read_arrays(variables: dict[str, Variable], where: str, options: Options, si
     notes = [f"{where}: {note}" for note in hidden(variables)]
     variables = with_cell_columns(variables, where, options, single, notes)
 
-    def named(option: str, keys: Any) -> list[tuple[str, Variable]]:
-        choices = [[key] for key in keys] if keys else [USUAL[option]]
-        return [find(variables, names, option, where, notes) for names in choices]
-
+    named = partial(find_all, variables, where, notes)
     states = named("states", options.states)
     arrays = [array for path, each in states for array in checked(each, f"{where}: {path!r}")]
     controls = named("controls", options.controls) if options.controls else []
@@ -43,7 +40,7 @@ def read_arrays(variables: dict[str, Variable], where: str, options: Options, si
     )
     series = [variable for _, variable in states + controls]
     # The parameters for each number of runs that is still possible. Each layout narrows them.
-    tables = _parameter_tables(params, where) if params else _without_parameters(series)
+    tables = parameter_tables(params, where) if params else _without_parameters(series)
     times: Any = None
     clock: list[Stored] = []
     used = list(params)
@@ -79,9 +76,9 @@ def read_arrays(variables: dict[str, Variable], where: str, options: Options, si
         copied = len(states) > 1 or any(len(x.shape) > 3 or x.dtype.kind == "c" for x in arrays)
         require_memory_to_read(((2 if copied else 1) + _HEADROOM) * size, where)
     with damage_reported(where):
-        fields = [on_disk] if on_disk else [_loaded(*each) for each in layouts[: len(states)]]
-        signals = [_loaded(*each) for each in layouts[len(states) :]]
-    _require_equal_shapes(fields + signals, where)
+        fields = [on_disk] if on_disk else [loaded_runs(*each) for each in layouts[: len(states)]]
+        signals = [loaded_runs(*each) for each in layouts[len(states) :]]
+    require_equal_shapes(fields + signals, where)
     blocks = [np.hstack(run) if len(run) > 1 else run[0] for run in zip(*fields, strict=True)]
     vectors = _per_run(times, runs, notes) or [
         (options.time_step or 1) * np.arange(run.shape[0]) for run in blocks
@@ -93,15 +90,15 @@ def read_arrays(variables: dict[str, Variable], where: str, options: Options, si
         scaled = [dataclasses.replace(run, scale=array.scale) for run, array in pairs]
         raw.runs = from_like_dates(in_one_unit(scaled, notes), options.time_origin, notes)
     if options.states:
-        raw.fields = fields_of(_short(states), [field[0].shape[1] for field in fields])
+        raw.fields = fields_of(short_names(states), [field[0].shape[1] for field in fields])
     if controls:
-        raw.control_names = numbered_names(_short(controls), [u[0].shape[1] for u in signals])
+        raw.control_names = numbered_names(short_names(controls), [u[0].shape[1] for u in signals])
     if options.params and len(params) == tables[runs].shape[1]:
-        raw.param_names = _short(params)
+        raw.param_names = short_names(params)
     return raw
 
 
-def _short(named: list[tuple[str, Variable]]) -> list[str]:
+def short_names(named: list[tuple[str, Variable]]) -> list[str]:
     return [path.rpartition("/")[2] for path, _ in named]
 
 
@@ -127,7 +124,7 @@ def _check_controls(
 
 
 def _without_parameters(series: list[Variable]) -> dict[int, Float[np.ndarray, "run 0"]]:
-    """Like `_parameter_tables`, where only the states and controls tell the number of runs."""
+    """Like `parameter_tables`, where only the states and controls tell the number of runs."""
     counts = [{len(each)} if isinstance(each, list) else set(each.shape) for each in series]
     # One run needs no axis. `_has_run_axis` decides on that.
     return {count: np.empty((count, 0)) for count in sorted({1, *set.intersection(*counts)})}
@@ -165,7 +162,7 @@ def _reals(variable: Variable, label: str) -> list[np.ndarray]:
     return values
 
 
-def _parameter_tables(
+def parameter_tables(
     params: list[tuple[str, Variable]], where: str
 ) -> dict[int, Float[np.ndarray, "run param"]]:
     """The parameters for each number of runs that their shapes allow."""
@@ -265,7 +262,7 @@ def _mapped(array: Stored, axes: tuple[int, ...]) -> list[FlatRun]:
     return [FlatRun([Field(shape[split:], array.dtype, partial(read, run))]) for run in runs]
 
 
-def _loaded(variable: Variable, axes: tuple[int, ...]) -> list[np.ndarray]:
+def loaded_runs(variable: Variable, axes: tuple[int, ...]) -> list[np.ndarray]:
     def arranged(array: Stored) -> np.ndarray:
         rest = [axis for axis in range(len(array.shape)) if axis not in axes]
         values = array.load().transpose(*axes, *(rest[::-1] if array.order == "F" else rest))
@@ -274,7 +271,7 @@ def _loaded(variable: Variable, axes: tuple[int, ...]) -> list[np.ndarray]:
     return list(map(arranged, variable) if isinstance(variable, list) else arranged(variable))
 
 
-def _require_equal_shapes(fields: list[list[Any]], where: str) -> None:
+def require_equal_shapes(fields: list[list[Any]], where: str) -> None:
     for field in fields:
         for run, states in enumerate(field):
             expected = (fields[0][run].shape[0], field[0].shape[1])

@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from ..options import listing, plain
+from ..options import OR_STEADY, listing, plain
 from .limits import require_few
 from .stored import Stored, Variable, as_list, unreadable
 
@@ -112,11 +112,19 @@ def find(
     if (found := look_up(bare, names, option, where)) is not None:
         notes.append(f"The variable called {found!r} with a number after it gave the {option}.")
         return found, bare[found]
-    step = ", or give time_step=" if option == "times" else ""
+    others = f", or give time_step=. {OR_STEADY}" if option == "times" else "."
     raise ValueError(
         f"{where} has no variable {names[0]!r}. {contents(variables)} Name the right one with "
-        f"{option}={step}.{defects(variables)}"
+        f"{option}={others}{defects(variables)}"
     )
+
+
+def find_all(
+    variables: dict[str, Variable], where: str, notes: list[str], option: str, keys: Any
+) -> list[tuple[str, Variable]]:
+    """The variables that an option names, or else the one with its usual name."""
+    choices = [[key] for key in keys] if keys else [USUAL[option]]
+    return [find(variables, names, option, where, notes) for names in choices]
 
 
 def contents(variables: dict[str, Variable]) -> str:

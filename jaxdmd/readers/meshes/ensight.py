@@ -35,6 +35,9 @@ def recognises(path: Path, head: bytes) -> bool:
 def series(path: Path) -> Series:
     sources = sources_of(path)
     times = sorted({time for each in sources for time in each.files if time is not None})
+    if not times:
+        # A steady solution has no time set.
+        return Series(str(path), np.zeros(1), partial(_open, path, sources, {0.0: 0.0}))
     # VTK holds them in single precision, and takes the next step for a time that is a bit later.
     known = time_values(_reader(path), path)
     rounded = {time: float(known[np.abs(known - time).argmin()]) for time in times if len(known)}

@@ -40,6 +40,8 @@ def series_of(paths: Sequence[Path], options: Options) -> Series:
             "one step each make up a run. Name one file; join pieces of Exodus with epu."
         )
     if (found := _format_of(paths[0])) is None:
+        if options.steady and len(paths) == 1:
+            return numbered.lone_step(paths[0])
         return numbered.series(paths, options.time_step)
     options.refuse(f"{paths[0]}, which holds its times", "time_step")
     try:

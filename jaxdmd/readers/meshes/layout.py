@@ -32,12 +32,14 @@ class Changed(ValueError):
 @contextlib.contextmanager
 def located(series: Series, index: int) -> Iterator[str]:
     """Yields the words for a step, and puts them before the cause if it is broken."""
-    where = f"The run {series.origin}, at t = {series.times[index]:g}"
+    timed = not series.steady or len(series.times) > 1
+    where = f"The run {series.origin}" + f", at t = {series.times[index]:g}" * timed
+    option = "keep=" if series.steady else "time_range="
     try:
         yield where
     except BrokenStep as cause:
         raise ValueError(
-            f"{where}: {cause}. Write the step again, or leave it out with time_range= or "
+            f"{where}: {cause}. Write the step again, or leave it out with {option} or "
             "faults='drop'."
         ) from None
 

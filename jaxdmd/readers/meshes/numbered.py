@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float
 
-from ..options import listing
+from ..options import OR_STEADY, listing
 from .series import BrokenStep, Series, usual_gap
 from .vtk_files import step_reader, stored_time
 
@@ -37,12 +37,17 @@ def series(paths: Sequence[Path], time_step: float | None) -> Series:
     return Series(origin, times, partial(step_reader, [[path] for path in paths]), numbers, notes)
 
 
+def lone_step(path: Path) -> Series:
+    return Series(str(path), np.zeros(1), partial(step_reader, [[path]]))
+
+
 def _numbering(paths: Sequence[Path], counted: bool) -> tuple[str, Float[np.ndarray, " time"]]:
     """The name of the files with a * for the number of the step, and each file's number."""
     if len(paths) == 1:
         raise ValueError(
             f"{paths[0]} is one snapshot, and a run needs several. Put a * for the number of the "
-            "step, as in 'run_{rate}/flow_*.vtu', or give the .pvd file that lists them."
+            "step, as in 'run_{rate}/flow_*.vtu', or give the .pvd file that lists them. "
+            + OR_STEADY
         )
     pieces = [_NUMBER.split(os.fspath(path)) for path in paths]
     varying = [k for k, column in enumerate(zip(*pieces, strict=False)) if len(set(column)) > 1]

@@ -65,6 +65,8 @@ class Series:
     notes: Sequence[str] = ()
     # The steps that the solver itself wrote, where the format tells them from others.
     solved: Bool[np.ndarray, " time"] | None = None
+    # Whether only its last step is read.
+    steady: bool = False
 
 
 class BrokenStep(ValueError):

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ..folder import Files
-from ..options import TABLE_FORMAT, Options, refuse_controls
+from ..options import OR_STEADY, TABLE_FORMAT, Options, refuse_controls
 from ..raw import Raw, Run, fields_of, in_time_range, size_of
 from .cadence import solution_of, steps_with
 from .formats import is_mesh, is_run, series_of, steps_matching
@@ -20,22 +20,18 @@ from .survey import survey
 
 # States of more bytes stay on disk. `fit` reads blocks of this size anyway.
 LARGE = 2**27
+_Groups = list[tuple[Float[np.ndarray, " param"], Sequence[Path]]]
+# The parameters of each run, and its series with the steps that are used.
+_Chosen = tuple[list[Float[np.ndarray, " param"]], list[tuple[Series, Int[np.ndarray, " time"]]]]
 
 
 def read_sweep(files: Files, where: str, options: Options) -> Raw:
     refuse_controls(options, "a mesh")
     options.refuse("a mesh", "times", "names", "axes", *TABLE_FORMAT)
-    notes, params, runs = list(files.notes), [], []
-    solution = None
-    for point, paths in _grouped(files, where):
-        series = series_of(paths, options)
-        notes += series.notes
-        params.append(point)
-        series, rows, solution = _chosen_steps(series, solution, options, notes)
-        runs.append((series, _used_steps(series, rows, options, notes)))
-    if options.time_step is not None:
-        _require_one_cadence([series for series, _ in runs])
-    notes += _incomplete(runs)
+    notes = list(files.notes)
+    params, runs = (_last_steps if options.steady else _all_steps)(
+        _grouped(files, where), options, notes
+    )
     found = survey(runs, options.states)
     while True:
         layout = found.layout()
@@ -54,12 +50,56 @@ def read_sweep(files: Files, where: str, options: Options) -> Raw:
         ],
         fields_of([found.names[key] for key in layout.fitted], widths),
         files.param_names,
+        steady=options.steady,
         notes=notes + found.notes,
         mesh=found.mesh(layout),
     )
 
 
-def _grouped(files: Files, where: str) -> list[tuple[Float[np.ndarray, " param"], Sequence[Path]]]:
+def _all_steps(groups: _Groups, options: Options, notes: list[str]) -> _Chosen:
+    runs, solution = [], None
+    for _, paths in groups:
+        series = series_of(paths, options)
+        notes += series.notes
+        series, rows, solution = _chosen_steps(series, solution, options, notes)
+        runs.append((series, _used_steps(series, rows, options, notes)))
+    if options.time_step is not None:
+        _require_one_cadence([series for series, _ in runs])
+    notes += _incomplete(runs)
+    return [point for point, _ in groups], runs
+
+
+def _last_steps(groups: _Groups, options: Options, notes: list[str]) -> _Chosen:
+    """A steady solver writes its iterations as times, and the last is the solution."""
+    found = []
+    for point, paths in groups:
+        series = dataclasses.replace(series_of(paths, options), steady=True)
+        options.doubt(len(series.times) != 1)
+        if not len(series.times):
+            raise ValueError(f"The run {series.origin} has no step. Leave it out with keep=.")
+        times = np.where(True if series.solved is None else series.solved, series.times, -np.inf)
+        found.append((point, series, np.flatnonzero(times == times.max())[-1:]))
+    ends = [series.times[rows[0]] for _, series, rows in found]
+    params, runs = [], []
+    for (point, series, rows), end in zip(found, ends, strict=True):
+        if end == 0 < max(ends):
+            finding = f"The run {series.origin} ends at t = 0, so its solver has not run."
+            if options.faults != "drop":
+                raise ValueError(f"{finding} Leave it out with faults='drop' or keep=.")
+            notes.append(f"{finding} It was left out.")
+        elif options.faults != "drop" or len(_sound_steps(series, rows, notes)):
+            params.append(point)
+            runs.append((series, rows))
+    if not runs:
+        raise ValueError(f"{notes[-1]} No run is left: write them again.")
+    if any(len(series.times) > 1 for series, _ in runs):
+        lasts = [series.times[rows[0]] for series, rows in runs]
+        span = " to ".join(dict.fromkeys(f"{end(lasts):g}" for end in (min, max)))
+        notes.append(f"The last step of each run was taken as its steady state, at t = {span}.")
+    return params, runs
+
+
+def _grouped(files: Files, where: str) -> _Groups:
     """The paths of each run. Files of one step each make up a run if their parameters agree."""
     groups: dict[object, tuple[np.ndarray, list[Path]]] = {}
     for path, point in zip(files.paths, files.params, strict=True):
@@ -116,7 +156,7 @@ def _used_steps(
     if len(rows) < 2:
         raise ValueError(
             f"The run {series.origin} has {len(rows)} step(s). It needs at least 2: let the solver "
-            "write more, or leave it out with keep=."
+            f"write more, or leave it out with keep=. {OR_STEADY}"
         )
     return rows
 

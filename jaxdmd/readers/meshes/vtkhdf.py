@@ -3,6 +3,8 @@
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from .datasets import output_of, step_of, time_values
 from .series import Series, Step
 from .vtk_files import reader_of, vtkhdf_entries
@@ -13,7 +15,9 @@ def recognises(path: Path, head: bytes) -> bool:
 
 
 def series(path: Path) -> Series:
-    return Series(str(path), time_values(reader_of(path), path), lambda: partial(_step, path))
+    times = time_values(reader_of(path), path)
+    # VTK tells no time for a single step.
+    return Series(str(path), times if len(times) else np.zeros(1), lambda: partial(_step, path))
 
 
 def _step(path: Path, index: int) -> Step:

@@ -37,6 +37,9 @@ def series(path: Path) -> Series:
                 raise ValueError(f"{path} holds series on several meshes. Write each to a file.")
             for block, leaf in zip(blocks, leaves, strict=True):
                 block.append(leaf)
+    if not steps and len(tops := document.root.findall("Domain/Grid")) == 1:
+        # A steady solution has no time.
+        steps[0.0, 1] = [[each] for each in tops[0].iter("Grid") if each.find("Grid") is None]
     if not steps:
         raise ValueError(
             f"{path} has no steps. Put them in one Grid with CollectionType='Temporal'."

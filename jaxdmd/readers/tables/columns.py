@@ -11,6 +11,7 @@ from jaxtyping import Float
 from ..options import (
     COUNTERS,
     OR_DRIVEN,
+    OR_STEADY,
     Options,
     is_counter,
     listing,
@@ -43,13 +44,13 @@ def single_run(table: Table, options: Options) -> Raw:
     """A table that is one run, whose parameters come from elsewhere."""
     if table.params:
         raise ValueError(f"{table.where} holds a sweep of several runs. Read it by itself.")
-    table = _without_padding(table)
-    return _all_rows(table, options, *time_column(table, options), [])
+    table = without_padding(table)
+    return all_rows(table, options, *time_column(table, options), [])
 
 
 def long_table(table: Table, options: Options) -> Raw:
     """A table that holds all runs, with any parameters in every row."""
-    table, given = _without_padding(table), list(table.params)
+    table, given = without_padding(table), list(table.params)
     if options.params is not None:
         given = pick_all(options.params, table.names, table.where)
     time, times = time_column(table, options, given)
@@ -60,7 +61,7 @@ def long_table(table: Table, options: Options) -> Raw:
     columns = given
     if options.params is None and not given:
         columns = _constant_in_each_run(table, options, time, _runs(labels, times, split_at_resets))
-    raw = _all_rows(table, options, time, times, columns)
+    raw = all_rows(table, options, time, times, columns)
     raw.param_names = without_units([table.names[column] for column in columns])
     whole, params = raw.runs.pop(), table.parameters(columns)
     dated = time is not None and table.holds_dates(time)
@@ -77,7 +78,7 @@ def long_table(table: Table, options: Options) -> Raw:
     return raw
 
 
-def _without_padding(table: Table) -> Table:
+def without_padding(table: Table) -> Table:
     """A row that holds only its own number is empty."""
     counted = table.take(np.arange(min(len(table.lines), SAMPLE)))
     others = [k for k in range(len(table.names)) if not is_row_counter(counted, k)]
@@ -144,7 +145,7 @@ def _constant_in_each_run(
             "If there are none, give params=[]."
             if options.driven
             else "If the file is one run, read its folder with a runs.csv, or a pattern such as "
-            f"'run_{{rate}}.csv'. {OR_DRIVEN}"
+            f"'run_{{rate}}.csv'. {OR_DRIVEN} {OR_STEADY}"
         )
         raise ValueError(
             f"{table.where}: it is not clear which of {listing(table.names)} are parameters. Name "
@@ -156,7 +157,7 @@ def _constant_in_each_run(
     return found
 
 
-def _all_rows(
+def all_rows(
     table: Table,
     options: Options,
     time: int | None,
@@ -187,7 +188,7 @@ def _all_rows(
         )
     names, units = ([labels[column] for column in columns] for labels in (table.names, table.units))
     states = np.column_stack([table.numbers(column) for column in columns])
-    table.notes.extend(wrapping_note(states, names))
+    table.notes.extend(() if options.steady else wrapping_note(states, names))
     signals = np.column_stack([table.reals(column) for column in controls]) if controls else None
     return Raw(
         [Run(np.empty(0), times, states, table.where, table.lines, table.place_name, signals)],

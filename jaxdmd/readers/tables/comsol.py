@@ -4,7 +4,16 @@ import re
 
 import numpy as np
 
-from ..options import Options, is_time, listing, pick, pick_all, refuse_controls, without_units
+from ..options import (
+    OR_STEADY,
+    Options,
+    is_time,
+    listing,
+    pick,
+    pick_all,
+    refuse_controls,
+    without_units,
+)
 from ..raw import Raw, Run, fields_of
 from .table import parse_table
 from .text import Line
@@ -26,13 +35,19 @@ def read_comsol(lines: list[Line], header: Line, where: str, options: Options) -
     options.refuse("a COMSOL export", "names", "time_step", "axes")
     place, dimension = f"{where}, line {header[0]}", _declared(lines, "Dimension") or 0
     labels, variables, settings = _columns(header[1], dimension, place)
-    values = _values(lines, header, dimension, labels, where, options)
+    points, values = _values(lines, header, dimension, labels, where, options)
 
     named = [index for index, name in enumerate(variables) if is_time(name)]
+    notes = []
+    if options.steady:
+        options.doubt(named)
+        notes = [f"{variables[index]!r} was taken as a parameter." for index in named]
+        # One more variable, which is 0 throughout, stands for the time.
+        named, settings = [len(variables)], np.pad(settings, ((0, 0), (0, 1)))
     if options.times is None and len(named) != 1:
         raise ValueError(
             f"{place}: the sweep is over {listing(variables)}, with no time among them. Export a "
-            "time-dependent study, or say which stands for the time with times=."
+            f"time-dependent study, or say which stands for the time with times=. {OR_STEADY}"
         )
     time = named[0] if options.times is None else pick(options.times, variables, place, "variable")
     swept = [index for index in range(len(variables)) if index != time]
@@ -63,6 +78,9 @@ def read_comsol(lines: list[Line], header: Line, where: str, options: Options) -
         fields_of(names, [nodes] * len(names)),
         [variables[swept[index]] for index in chosen],
         [f"{name}[{node}]" for name in names for node in range(nodes)],
+        steady=options.steady,
+        notes=notes,
+        points=points,
     )
 
 
@@ -99,7 +117,8 @@ def _columns(header: str, dimension: int, place: str) -> tuple[list[str], list[s
 
 def _values(
     lines: list[Line], header: Line, dimension: int, labels: list[str], where: str, options: Options
-) -> np.ndarray:
+) -> tuple[np.ndarray | None, np.ndarray]:
+    """The coordinates, for steady runs, and the values at them."""
     body = [line for line in lines if line[0] > header[0]]
     if not body:
         raise ValueError(f"{where} ends after its header, on line {header[0]}. Export it again.")
@@ -111,4 +130,6 @@ def _values(
             f"{where} announces {nodes} nodes and {dimension + len(labels)} columns, but holds "
             f"{rows} and {columns}. It may have been cut short: export it again."
         )
-    return np.column_stack([table.numbers(column) for column in range(dimension, columns)])
+    placed = options.steady and dimension
+    points = table.parameters(list(range(dimension)), "coordinate") if placed else None
+    return points, np.column_stack([table.numbers(column) for column in range(dimension, columns)])

@@ -85,12 +85,14 @@ class Table:
             self.refuse(row, column, "is complex, but only states may be. Correct it")
         return values.real
 
-    def parameters(self, columns: list[int]) -> Float[np.ndarray, "row param"]:
+    def parameters(
+        self, columns: list[int], kind: str = "parameter value"
+    ) -> Float[np.ndarray, "row param"]:
         values = np.empty((len(self.lines), len(columns)))
         for index, column in enumerate(columns):
             values[:, index] = self.reals(column)
             for row in np.flatnonzero(~np.isfinite(values[:, index])).tolist():
-                self.refuse(row, column, "is no parameter value. Give one in every row")
+                self.refuse(row, column, f"is no {kind}. Give one in every row")
         return values
 
     def holds_dates(self, column: int) -> bool:

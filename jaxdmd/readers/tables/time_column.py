@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from jaxtyping import Float, Int
 
-from ..options import Options, is_coordinate, is_counter, is_time, listing, pick, plain
+from ..options import OR_STEADY, Options, is_coordinate, is_counter, is_time, listing, pick, plain
 from ..raw import JITTER, fill_one_grid
 from ..units import declared_unit, split_time_unit, split_unit, time_unit, trailing_time_unit
 from .numerals import is_number, number
@@ -131,8 +131,10 @@ def _unnamed_time(table: Table, options: Options, taken: list[int]) -> int:
         raise ValueError(
             f"{table.where}: it is not clear which of {listing(table.names)} is the time. Give its "
             f"name or position with times=, or give time_step= if there is none.{count} If the "
-            "time runs along the columns, give axes=['channel', 'time']."
+            f"time runs along the columns, give axes=['channel', 'time']. {OR_STEADY}"
         )
+    if is_coordinate(table.names[found]) and not options.driven:
+        rival += f" {OR_STEADY}"
     table.notes.append(f"{table.names[found]!r} was taken as the time.{rival}")
     return found
 
@@ -143,6 +145,19 @@ def hinted_time(table: Table, options: Options, free: list[int]) -> int | None:
     # Elapsed time is exact where dates are rounded, or ambiguous.
     hinted.sort(key=lambda column: table.holds_dates(column) and column != free[0])
     return next((k for k in hinted if _rises(_values(table, k, options), restarts=True)), None)
+
+
+def counts_time(name: str) -> bool:
+    """Whether a column is called like a time, or like a solver's iterations."""
+    stem = plain(split_time_unit(name)[0])
+    # An "X Value" is a place as often.
+    likely = _LIKELY_TIME.fullmatch(stem) and not stem.startswith("x")
+    return bool(is_time(name) or _STEPS.fullmatch(stem) or likely)
+
+
+def names_a_moment(name: str) -> bool:
+    """As `t0` and `u(t=0.5)` do."""
+    return _NUMBERED_TIME.search(name) is not None and not re.search(r"(?<![A-Za-z])T[ _]?\d", name)
 
 
 def starts_with_steps(table: Table, other: Callable[[], Table], options: Options) -> bool:
