@@ -28,7 +28,7 @@ def add_command(
         allow_abbrev=False,
     )
     # Before Python 3.14, argparse takes "-1e-3" and "-1,2" for options.
-    parser._negative_number_matcher = re.compile(r"-\.?\d")
+    parser._negative_number_matcher = re.compile(r"-(\.?\d|inf,)")
     return parser
 
 

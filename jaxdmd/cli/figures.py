@@ -12,6 +12,7 @@ from ..plot.axes import point_label
 from ..plot.fields import drawable, field
 from ..storage.atomic import atomic_path
 from ..utils.formatting import plain
+from .info import channel_names
 from .results import Result
 
 _MOST_PANELS = 8
@@ -33,6 +34,7 @@ def check_curves(points: int, channels: int) -> None:
 
 def curves(result: Result) -> Figure:
     """A panel for each channel, since their units may differ, and a curve for each point."""
+    assert result.times is not None
     states, errors, names = result.states, result.error_estimate, result.channel_names
     figure = Figure(figsize=(8, 1.6 + 2 * len(names)), layout="constrained")
     panels = figure.subplots(len(names), sharex=True, squeeze=False)[:, 0]
@@ -52,6 +54,49 @@ def curves(result: Result) -> Figure:
     return figure
 
 
+def steady_panels(model: Model, points: int) -> dict[str, slice]:
+    """The channels of each panel: a field, or else each of a few channels, or else all."""
+    panels = model.fields
+    if sum(part.stop - part.start for part in panels.values()) != model.channels:
+        few = model.channels <= _MOST_PANELS
+        singles = {name: slice(k, k + 1) for k, name in enumerate(channel_names(model))}
+        panels = singles if few else {"states": slice(0, model.channels)}
+    check_curves(points if len(panels) < model.channels else 1, len(panels))
+    return panels
+
+
+def profiles(result: Result, panels: dict[str, slice]) -> Figure:
+    """Steady results: a field is a curve over its channels, and a number is drawn by point."""
+    states, errors = result.states.real, result.error_estimate
+    bands = np.zeros(states.shape) if errors is None else 2 * errors
+    labels = [point_label(result.param_names, mu) for mu in result.params]
+    varied = np.flatnonzero(np.ptp(result.params, axis=0))
+    figure = Figure(figsize=(8, 1.6 + 2 * len(panels)), layout="constrained")
+    axes, lines = figure.subplots(len(panels), squeeze=False)[:, 0], []
+    for ax, (name, part) in zip(axes, panels.items(), strict=True):
+        ax.set_ylabel(plain(f"Re {name}" if result.states.dtype.kind == "c" else name))
+        if part.stop - part.start > 1:
+            for curve, band in zip(states[:, part], bands[:, part], strict=True):
+                [line] = ax.plot(curve)
+                x = np.arange(len(curve))
+                ax.fill_between(x, curve - band, curve + band, fc=line.get_color(), alpha=0.25)
+            ax.set_xlabel("channel")
+            lines = ax.lines
+            continue
+        x = result.params[:, varied[0]] if len(varied) == 1 else np.arange(len(states))
+        ax.errorbar(x, states[:, part.start], bands[:, part.start], fmt="o", capsize=3)
+        if len(varied) == 1:
+            ax.set_xlabel(plain(result.param_names[varied[0]]))
+        elif len(labels) <= _MOST_CURVES:
+            ax.set_xticks(x, [label.replace(", ", "\n") for label in labels])
+        else:
+            ax.set_xlabel("point")
+    if lines:
+        figure.legend(lines, labels, loc="outside right upper")
+    axes[0].set_title("" if errors is None else "±2σ", loc="right")
+    return figure
+
+
 def fields(
     model: Model, points: Float[np.ndarray, "point param"], times: Float[np.ndarray, " point"]
 ) -> Figure:
@@ -67,7 +112,7 @@ def fields(
     panels = iter(figure.subplots(count, squeeze=False)[:, 0])
     for name in names:
         for mu, time in zip(points, times, strict=True):
-            ax = field(model, mu, time, name, ax=next(panels))
+            ax = field(model, mu, None if model.steady else time, name, ax=next(panels))
     # A map at its true shape takes the height that this needs, within reason.
     shape = 0.4 if ax.get_aspect() == "auto" else min(ax.get_data_ratio(), 1.0)
     figure.set_size_inches(8, count * (1 + 6.2 * shape))

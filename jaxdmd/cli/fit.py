@@ -21,13 +21,16 @@ DATA is one of:
                          Exodus, EnSight or numbered VTK files ('Re_{Re}/flow_*.vtu')
 
 With --controls or --vary-initial, a file may be one run, and parameters may repeat or be absent.
+Steady runs have no time: a table has a row a run, or a file of a pattern is one field in space.
 
 examples:
   jaxdmd fit runs.mat --until 10 -o model.h5
   jaxdmd fit 'cells/A_{rate}C.csv' --times 0 --states 2 4 --keep rate=1,2,4 -o cell.h5
   jaxdmd fit 'Re_{Re}/case.foam' --states U p --time-range 0.1 6 --until 8 -o wake.h5
   jaxdmd fit 'cycle_*.csv' --controls current --states voltage -o driven.h5
+  jaxdmd fit doe.csv --params angle speed --steady --limits drag=0, -o wing.h5
 """
+_Range = tuple[float | None, float | None]
 
 
 def add_parser(subparsers: Any) -> None:
@@ -59,6 +62,13 @@ def _add_reading(group: Any) -> None:
         action="store_true",
         default=None,
         help="the runs differ in their initial state",
+    )
+    add(
+        "--steady",
+        action="store_true",
+        default=None,
+        help="the runs have no time, whatever a column or an axis looks like; of a solver's "
+        "iterations, the last is taken",
     )
     add("--names", **several, help="names for all the columns of a table, in place of its header")
     add(
@@ -98,10 +108,20 @@ def _add_fitting(group: Any) -> None:
     add = group.add_argument
     add(
         "--until",
-        type=number,
+        type=lambda text: text if text == "end" else number(text),
         nargs="+",
         metavar="T",
-        help="the last time to be predicted, for all runs or for each (default: windows doubled)",
+        help="the last time to be predicted, for all runs or for each; 'end' for no forecast "
+        "(default: windows doubled)",
+    )
+    add(
+        "--limits",
+        type=_limit,
+        nargs="+",
+        action="extend",
+        metavar="[NAME=]LOW,HIGH",
+        help="the range that no prediction leaves, by field or for all channels; an empty end is "
+        "open, as in Y=0,1 T=0,",
     )
     add(
         "--clock",
@@ -145,6 +165,10 @@ def run(arguments: argparse.Namespace) -> None:
             (options[name],) = options[name]
     if "keep" in reading:
         reading["keep"] = _merged(reading["keep"])
+    if isinstance(fitting.get("until"), list) and "end" in fitting["until"]:
+        raise ValueError("--until end holds for all runs. Give it alone, or a time for each run.")
+    if "limits" in fitting:
+        fitting["limits"] = _limits(fitting["limits"])
     with messages_with_flags():
         model = fit(read(arguments.data, **reading), **fitting)
     # Again, as a file may have appeared in the meantime.
@@ -163,6 +187,28 @@ def _check_output(arguments: argparse.Namespace) -> None:
         yield from input_files(arguments.data, arguments.params or (), options)
 
     check_output(arguments.output, inputs(), arguments.force)
+
+
+def _limit(text: str) -> tuple[str, _Range]:
+    name, _, pair = text.rpartition("=")
+    if len(ends := pair.split(",")) != 2:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is no range. Write one without spaces, as 0,1 or Y=0,1; 0, has an open end"
+        )
+    low, high = (
+        None if end in ("", infinite) else number(end)
+        for end, infinite in zip(ends, ("-inf", "inf"), strict=True)
+    )
+    if low is not None and high is not None and low >= high:
+        raise argparse.ArgumentTypeError(f"{text!r} does not rise. Give the lower limit first")
+    return name, (low, high)
+
+
+def _limits(entries: list[tuple[str, _Range]]) -> dict[str, _Range] | _Range:
+    named = dict(entries)
+    if len(named) < len(entries) or ("" in named and len(named) > 1):
+        raise ValueError("Give --limits one range for all channels, or one for each NAME=.")
+    return named.get("", named)
 
 
 def _kept(text: str) -> tuple[str, list[float]]:

@@ -11,10 +11,10 @@ from typing import Any
 TABLE_OPTIONS = ("faults", "delimiter", "decimal", "encoding", "dates")
 READ_OPTIONS = (
     *("params", "times", "states", "names", "axes", "time_step", "time_range", "keep"),
-    *("controls", "vary_initial", "repeats", "time_origin", "sheets", *TABLE_OPTIONS),
+    *("controls", "vary_initial", "steady", "repeats", "time_origin", "sheets", *TABLE_OPTIONS),
 )
 FIT_OPTIONS = (
-    *("until", "clock", "route", "transport"),
+    *("until", "clock", "route", "transport", "limits"),
     *("scale_fields", "denoise", "basis_tolerance", "max_basis"),
 )
 # `name=` in a message, with any literal value. A file such as "params=3.csv" does not match.

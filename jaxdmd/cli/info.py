@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 _DESCRIPTION = """\
 Check a model file, and print its parameters, time range, settings, validation errors, mesh and
-channels. Errors are relative to the variation of a run in time.
+channels. Errors are relative to the variation of a run in time, or to that between steady runs.
 """
 _MOST_NAMES = 12
 

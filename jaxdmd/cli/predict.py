@@ -10,7 +10,8 @@ from .flags import add_table_flags
 
 _DESCRIPTION = """\
 Predict the run at each POINT. Without --output, the result is CSV on standard output: a row for
-each point and time, with the parameters, the time and the channels as columns.
+each point and time, with the parameters, the time and the channels as columns. A steady model has
+no time, and gives a row for each point.
 
 A POINT is one value for each parameter, joined by commas: 0.5,300 in the order that 'jaxdmd info'
 prints, or by name as in speed=0.5,T=300. A model without parameters takes none.
@@ -19,9 +20,10 @@ examples:
   jaxdmd predict cell.h5 rate=3 --until 1000 --step 1 > 3C.csv
   jaxdmd predict cell.h5 1.5 2.5 3.5 --select voltage -o runs.mat --plot runs.png
   jaxdmd predict wake.h5 Re=115 -o wake.pvd    (on the model's mesh, for ParaView)
+  jaxdmd predict plate.h5 k=100,h=2000 -o plate.vtu    (a steady model's, likewise)
   jaxdmd predict driven.h5 --controls cycle.csv --initial start.csv
 """
-_FORMATS = (".csv", ".npz", ".mat", ".pvd")
+_FORMATS = (".csv", ".npz", ".mat", ".pvd", ".vtu")
 
 
 def add_parser(subparsers: Any) -> None:
@@ -92,9 +94,13 @@ def run(arguments: argparse.Namespace) -> None:
     whole, own_times = history.with_history(whole, points[0], arguments)
     model = query.selected(whole, arguments.select)
     in_space = query.with_nodes(whole, model, arguments.select)
-    if is_series(output) and len(points) > 1:
+    is_single = output is not None and output.suffix.lower() == ".vtu"
+    if is_single and not model.steady:
+        raise ValueError(f"{output} holds no times. Write a series: give a name that ends in .pvd.")
+    if (on_mesh := is_single or is_series(output)) and len(points) > 1:
+        holder = output if is_single else "A series"
         raise ValueError(
-            f"A series holds one run, and there are {len(points)} points. Write a file for each."
+            f"{holder} holds one run, and there are {len(points)} points. Write a file for each."
         )
     grid = query.time_grid(model, points, arguments, own_times)
     draws_curves = plot is not None and model._geometry is None
@@ -105,23 +111,28 @@ def run(arguments: argparse.Namespace) -> None:
     if plot:
         # Matplotlib takes long to import.
         from . import figures
-    if draws_curves:
+    if draws_curves and model.steady:
+        panels = figures.steady_panels(model, len(points))
+    elif draws_curves:
         figures.check_curves(len(points), model.channels)
     elif plot:
         # Before the long work, since a field may be one that cannot be drawn.
         with already_warned():
             figure = figures.fields(in_space, points, times[:, -1])
 
-    if is_series(output):
-        in_space.export(output, points[0], times[0], error_estimate=arguments.error_estimate)
+    if on_mesh:
+        t = None if model.steady else times[0]
+        in_space.export(output, points[0], t, error_estimate=arguments.error_estimate)
         if figure:
             figures.save(figure, plot)
         return
     result = query.evaluate(model, points, times, estimated)
     # Again, as a file may have appeared in the meantime.
     _check_outputs(arguments)
-    if plot:
-        figures.save(figure or figures.curves(result), plot)
+    if draws_curves:
+        figure = figures.profiles(result, panels) if model.steady else figures.curves(result)
+    if figure:
+        figures.save(figure, plot)
     if not arguments.error_estimate:
         result = result._replace(error_estimate=None)
     if output:

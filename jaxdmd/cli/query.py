@@ -19,6 +19,7 @@ from ..utils.formatting import told_apart
 from ..utils.memory import available_bytes
 from ..utils.progress import progress_bar
 from .arguments import is_series, number
+from .flags import given
 from .info import channel_names, parameter_names
 from .results import Result
 
@@ -120,6 +121,10 @@ def time_grid(
 ) -> Grid:
     """`history` holds the times of a driven model's controls, which are the default ones."""
     start, until, step, count = arguments.start, arguments.until, arguments.step, arguments.count
+    if model.steady:
+        for name in given(arguments, ("start", "until", "step", "count", "times")):
+            raise ValueError(f"The model is steady, and has no time. Leave --{name} out.")
+        return Grid(np.zeros(len(points)), np.zeros(len(points)), 1)
     if step is not None and count is not None:
         raise ValueError("--step and --count both set the spacing. Give one of them.")
     if history is None:
@@ -208,7 +213,8 @@ def check_size(model: Model, points: int, times: int, estimated: bool, output: P
 
 
 def _dtype(model: Model) -> np.dtype:
-    return jax.eval_shape(model.predict, model.params[0], np.zeros(1)).dtype
+    t = None if model.steady else np.zeros(1)
+    return jax.eval_shape(model.predict, model.params[0], t).dtype
 
 
 def evaluate(
@@ -217,6 +223,8 @@ def evaluate(
     times: Float[np.ndarray, "point time"],
     estimated: bool,
 ) -> Result:
+    if model.steady:
+        return _steady(model, points, estimated)
     states, errors = np.empty((*times.shape, model.channels), _dtype(model)), None
     for steps, block in in_blocks(partial(model.sweep, points), times, model.channels):
         states[:, steps] = block
@@ -228,3 +236,12 @@ def evaluate(
                 for steps, block in in_blocks(estimate, times[row], model.channels):
                     errors[row, steps] = block
     return Result(points, times, states, errors, parameter_names(model), channel_names(model))
+
+
+def _steady(model: Model, points: Float[np.ndarray, "point param"], estimated: bool) -> Result:
+    states, errors = np.asarray(model.sweep(points)), None
+    if estimated:
+        with already_warned():
+            rows = progress_bar(points, "Error estimates", None)
+            errors = np.array([model.error_estimate(point) for point in rows], float)
+    return Result(points, None, states, errors, parameter_names(model), channel_names(model))

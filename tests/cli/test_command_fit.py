@@ -1,5 +1,6 @@
 """`jaxdmd fit`, and the way from raw files to a prediction in two commands."""
 
+import contextlib
 import inspect
 import io
 import re
@@ -85,9 +86,41 @@ def test_every_option_of_read_and_every_plain_one_of_fit_has_a_flag():
 
 def test_flags_reach_fit(fits):
     flags = "--until 12 --clock window --route interpolate_first --no-scale-fields --no-denoise"
+    flags += " --limits -1e-3,2"
     main(f"fit runs.npz -o model.h5 {flags} --transport --basis-tolerance 0 --max-basis 9".split())
-    expected = (12, "window", "interpolate_first", True, False, False, 0, 9)
+    expected = (12, "window", "interpolate_first", True, (-1e-3, 2), False, False, 0, 9)
     assert fits == [dict(zip(fit.FIT_OPTIONS, expected, strict=True))]
+
+
+@pytest.mark.parametrize(
+    ("flags", "options"),
+    [
+        ("--until end", {"until": "end"}),
+        ("--limits 0,", {"limits": (0, None)}),
+        ("--limits -inf,-2", {"limits": (None, -2)}),
+        ("--limits Y=0,1 --limits T=,-5", {"limits": {"Y": (0, 1), "T": (None, -5)}}),
+    ],
+)
+def test_ends_and_limits_reach_fit(fits, flags, options):
+    assert main(f"fit runs.npz -o model.h5 {flags}".split()) == 0
+    assert fits == [options]
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--until 3 end", "Give it alone"),
+        ("--limits 0,1 Y=0,1", "one for each NAME"),
+        ("--limits Y=0,1 Y=0,2", "one for each NAME"),
+        ("--limits 0 1", "is no range"),
+        ("--limits 1,0", "does not rise"),
+        ("--limits inf,1", "not a finite number"),
+    ],
+)
+def test_bad_ends_and_limits(fits, capsys, flags, message):
+    with contextlib.suppress(SystemExit):
+        main(f"fit runs.npz -o model.h5 {flags}".split())
+    assert message in capsys.readouterr().err and not fits
 
 
 @pytest.mark.parametrize(
@@ -96,6 +129,7 @@ def test_flags_reach_fit(fits):
         ("--params a --states 2 --states v", {"params": "a", "states": ["2", "v"]}),
         ("--controls u 2 --params", {"controls": ["u", "2"], "params": []}),
         ("--vary-initial", {"vary_initial": True}),
+        ("--steady", {"steady": True}),
         ("--keep -1,2 4", {"keep": [-1, 2, 4]}),
         ("--keep a=1 2 --keep b=-3e0", {"keep": {"a": [1, 2], "b": [-3]}}),
         ("--delimiter tab --decimal ,", {"delimiter": "\t", "decimal": ","}),
