@@ -1,5 +1,6 @@
 """Error measures. Each takes the true and the predicted run, as `(time, channel)` or `(time,)`.
 
+Steady runs take the place of the times: give `(run, channel)`, as `Model.sweep` returns it.
 A channel that is NaN throughout the truth scores NaN, and does not count in a sum over channels.
 """
 

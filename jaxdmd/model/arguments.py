@@ -1,6 +1,6 @@
 """Checking a query: the shapes of its arguments before it runs, and their ranges after."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,9 @@ from .surrogate import Surrogate
 
 # By position or by name.
 Point = ArrayLike | Mapping[str, ArrayLike]
+Points = Point | Sequence[Mapping[str, ArrayLike]]
+
+NO_TIME = "The model is steady, and has no time. Leave t out."
 
 
 def in_order(named: Any, names: tuple[str, ...], what: str) -> list[Any]:
@@ -88,6 +91,13 @@ def times(t: Any, rows: int | None = None) -> Any:
         each = "" if rows is None else f", or one row for each of the {rows} points"
         raise ValueError(f"t has shape {values.shape}. Give a vector of times{each}.")
     return values if values.ndim else values.reshape(1)
+
+
+def without_time(steady: bool, t: Any, following: Any) -> tuple[Any, Any]:
+    """A steady model has no time, so the argument that follows `t` may stand in its place."""
+    if steady and t is not None and following is not None:
+        raise ValueError(NO_TIME)
+    return (None, t) if steady and t is not None else (t, following)
 
 
 def point_count(t: Any, controls: Any, initial: Any) -> int:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
@@ -25,7 +25,9 @@ from ..utils.checks import is_traced, whole_number
 from ..utils.pytree import Module
 from . import meshes, queries
 from .arguments import (
+    NO_TIME,
     Point,
+    Points,
     check_outside,
     check_ranges,
     many_points,
@@ -152,7 +154,7 @@ class Model(Module):
 
     def sweep(
         self,
-        mus: Point | Sequence[Mapping[str, ArrayLike]] | None,
+        mus: Points | None,
         t: ArrayLike | None = None,
         *,
         chunk: int | None = None,
@@ -297,7 +299,7 @@ class Model(Module):
     def _times(self, t: Any, rows: int | None = None) -> Any:
         """Inside, a steady model has the one time 0."""
         if self.steady and t is not None:
-            raise ValueError("The model is steady, and has no time. Leave t out.")
+            raise ValueError(NO_TIME)
         if t is None and not self.steady:
             raise TypeError("t is missing. Give the times; only a steady model has none.")
         return np.zeros(1) if self.steady else times(t, rows)

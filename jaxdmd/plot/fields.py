@@ -9,10 +9,11 @@ from matplotlib.figure import Figure
 
 from ..data.geometry import Geometry, Placement
 from ..model import Model
+from ..model.arguments import Point, without_time
 from ..model.blocks import already_warned
 from ..model.meshes import one_time, require_geometry
 from ..utils.formatting import plain
-from .axes import axes_or_new, point_label
+from .axes import axes_or_new, point_label, require_model
 from .flattening import FlatField, flattened
 
 # Half the width of a curve's error band, in standard deviations.
@@ -25,8 +26,8 @@ _MAP_SIDE, _MARGINS = 6.0, np.array([1.8, 1.0])
 
 def field(
     model: Model,
-    mu: ArrayLike,
-    time: ArrayLike,
+    mu: Point | None,
+    time: ArrayLike | str | None = None,
     name: str | None = None,
     *,
     ax: Axes | None = None,
@@ -38,10 +39,16 @@ def field(
     and of a complex scalar the real part.
 
     Args:
+        time: left out for a steady model.
         name: may be left out if the model has one field in space.
         style: for Matplotlib, such as `color=` for a curve, or `cmap=` and `vmax=` for a map.
     """
+    require_model(model)
+    if isinstance(time, str):
+        time, name = without_time(model.steady, time, name)
     geometry, t = require_geometry(model), one_time(model, time)
+    title = [point_label(model.param_names, model._point(mu)), f"t = {t[0]:g}" * (not model.steady)]
+    model = model._in_time()
     drawn = _named(geometry, name)
     state = np.asarray(model.predict(mu, t))[0]
     moved = (x.of(state).real for x in geometry.placements if geometry.holds_nodes(x))
@@ -59,7 +66,7 @@ def field(
         ax = axes_or_new(ax)
         _curve(flat, errors, ax, style)
         ax.set_ylabel(plain(label))
-    ax.set(xlabel=flat.axis_names[0], title=f"{point_label(model.param_names, mu)}, t = {t[0]:g}")
+    ax.set(xlabel=flat.axis_names[0], title=", ".join(filter(None, title)))
     return ax
 
 

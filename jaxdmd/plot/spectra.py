@@ -9,12 +9,10 @@ from matplotlib.figure import Figure
 
 from ..dmd import Dynamics
 from ..model import Model
-from ..model.arguments import many_points
+from ..model.arguments import Points, many_points
 from ..model.names import param_labels
-from ..rbf.scaling import natural_scales
 from ..utils.checks import whole_number
-from ..utils.formatting import plain
-from .axes import axes_or_new
+from .axes import against_parameter, axes_or_new, is_logged, require_model, varied
 
 _RATE_POINTS = 41
 # Of the strongest amplitude at a point.
@@ -49,7 +47,7 @@ def spectrum(dynamics: Dynamics, *, continuous: bool = False, ax: Axes | None = 
 
 
 def rates(
-    model: Model, mus: ArrayLike | None = None, *, ax: tuple[Axes, Axes] | None = None
+    model: Model, mus: Points | None = None, *, ax: tuple[Axes, Axes] | None = None
 ) -> tuple[Axes, Axes]:
     """The frequency and the damping of the modes against a parameter; stronger ones are brighter.
 
@@ -58,18 +56,18 @@ def rates(
             through its range, with the others in the middle of theirs.
         ax: a pair of axes, for the frequency and for the damping, which is minus the growth rate.
     """
+    require_model(model)
+    model._require_time("rates")
     if not model.params.size:
         raise ValueError("The model has no parameters. Draw plot.spectrum(model.spectrum(None)).")
     low, high = np.asarray(model.bounds)
     if mus is None:
         points, index = np.tile((low + high) / 2, (_RATE_POINTS, 1)), int(np.argmax(high > low))
-        spacing: Any = np.geomspace if _is_logged(model, index) else np.linspace
+        spacing: Any = np.geomspace if is_logged(model, index) else np.linspace
         points[:, index] = spacing(low[index], high[index], _RATE_POINTS)
     else:
         points = np.asarray(many_points(mus, param_labels(model)))
-    if len(varying := np.flatnonzero(np.ptp(points, axis=0))) != 1:
-        raise ValueError(f"mus varies {len(varying)} parameters. Give points that vary only one.")
-    found = []
+    index, found = varied(points, "mus"), []
     for point in points:
         dynamics = model.spectrum(point)
         values, sizes = np.asarray(dynamics.rates), np.abs(dynamics.amplitudes)
@@ -77,8 +75,7 @@ def rates(
         shown = (sizes > _WEAKEST_MODE * sizes.max()) & (np.asarray(dynamics.eigenvalues) != 0)
         shown &= (values.imag >= 0) | np.iscomplexobj(dynamics.reconstruct(dynamics.start))
         found += [
-            (size, point[varying[0]], x)
-            for size, x in zip(sizes[shown], values[shown], strict=True)
+            (size, point[index], x) for size, x in zip(sizes[shown], values[shown], strict=True)
         ]
     sizes, x, values = map(np.array, zip(*sorted(found, key=lambda row: row[0]), strict=True))
     above, below = Figure(layout="constrained").subplots(2, sharex=True) if ax is None else ax
@@ -87,13 +84,10 @@ def rates(
         (below, -values.real, "damping"),
     ):
         panel.scatter(x, y, s=12, c=np.log(sizes), cmap="viridis")
-        panel.set(ylabel=label, xscale="log" if _is_logged(model, varying[0]) else "linear")
-    below.set_xlabel(plain(param_labels(model)[varying[0]]))
+        panel.set_ylabel(label)
+        against_parameter(panel, model, index, points[:, index])
+    above.set_xlabel("")
     return above, below
-
-
-def _is_logged(model: Model, index: int) -> bool:
-    return natural_scales(np.asarray(model.params))[index] == "log"
 
 
 def modes(

@@ -1,21 +1,24 @@
 """The parameters that best explain observations."""
 
 import dataclasses
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-import jax
 import numpy as np
 from jaxtyping import ArrayLike, Float, Inexact
 
 from ..model import Model
+from ..model.arguments import without_time
 from ..model.names import channel_labels, param_labels
 from ..utils.checks import whole_number
 from ..utils.formatting import plain, told_apart
-from ..utils.warnings import DataWarning, warn
+from ..utils.warnings import warn
 from . import diagnosis, display
-from .box import Box, checked_model, checked_times, free_box, sobol_points
+from .box import Bounds, Box, checked_model, free_box, sobol_points
 from .misfit import Misfit
-from .residuals import assess, covariance
+from .observations import checked_observations
+from .residuals import assess, covariance, pooled
+from .timing import in_time, share_ended
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,7 +28,7 @@ _REWEIGHTINGS = 3
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Calibration(display.Result):
+class Calibration(display.OverChannels):
     """The result of `calibrate`.
 
     Attributes:
@@ -35,6 +38,7 @@ class Calibration(display.Result):
         alternatives: other points that explain the data about as well.
         notes: the reasons to doubt the result, which were also given as warnings.
         t, observed, predicted: the data and the best fit, at the times with an observation.
+        ended: 1 at those of `t` before which the best fit's run has ended, and 0 at the others.
     """
 
     params: Float[np.ndarray, " param"]
@@ -42,11 +46,9 @@ class Calibration(display.Result):
     noise: Float[np.ndarray, " channel"]
     alternatives: Float[np.ndarray, "point param"]
     notes: tuple[str, ...]
-    t: Float[np.ndarray, " time"]
-    observed: Inexact[np.ndarray, "time channel"]
-    predicted: Inexact[np.ndarray, "time channel"]
+    observed: Inexact[np.ndarray, "*time channel"]
+    predicted: Inexact[np.ndarray, "*time channel"]
     param_names: tuple[str, ...]
-    channel_names: tuple[str, ...]
 
     @property
     def standard_errors(self) -> Float[np.ndarray, " param"]:
@@ -55,34 +57,38 @@ class Calibration(display.Result):
 
     def __repr__(self) -> str:
         rows = zip(self.param_names, self.params, self.standard_errors, strict=True)
+        late = 0 if self.ended is None else np.count_nonzero(self.ended)
+        ended = f"The best fit's run ends before the last {late} time(s), and holds its last state."
         return display.table(
             f"Calibration to {np.isfinite(self.observed).sum()} observations",
             [(name, f"{x:.6g}", f"± {error:.2g}" if error else "fixed") for name, x, error in rows],
-            self.notes,
+            [*self.notes, *[ended] * bool(late)],
         )
 
     def plot(self, channel: int | str | None = None, *, ax: "Axes | None" = None) -> "Axes":
         """The observations and the best fit, or their real parts, of one channel or of all."""
-        chosen = display.chosen_channels(self.channel_names, channel)
+        chosen = self._chosen(channel)
         fitted = zip(self.param_names, self.params, strict=True)
-        ax = display.axes(ax, xlabel="time")
+        ax = self._axes(ax, chosen)
         title = ", ".join(f"{name} = {x:.4g}" for name, x in fitted)
         ax.set_title(plain(title), fontsize="medium", wrap=True)
-        for index in chosen:
-            (line,) = ax.plot(self.t, self.predicted[:, index].real, zorder=3)
-            line.set_label(plain(self.channel_names[index]))
-            ax.plot(self.t, self.observed[:, index].real, ".", color=line.get_color(), alpha=0.3)
+        for trace in chosen:
+            (line,) = ax.plot(
+                *self._curve(trace, self.predicted), zorder=3, label=plain(trace.name)
+            )
+            seen, style = self.observed[trace.at].real.T, "o" if self.t is None else "."
+            ax.plot(trace.places, seen, style, color=line.get_color(), alpha=0.3)
         ax.legend()
         return ax
 
 
 def calibrate(
     model: Model,
-    t: ArrayLike,
-    observed: ArrayLike,
+    t: Any = None,
+    observed: ArrayLike | Mapping[str, ArrayLike] | None = None,
     *,
-    noise: ArrayLike | None = None,
-    bounds: ArrayLike | None = None,
+    noise: ArrayLike | Mapping[str, ArrayLike] | None = None,
+    bounds: Bounds | None = None,
     starts: int = 16,
     seed: int = 0,
     controls: ArrayLike | None = None,
@@ -95,19 +101,26 @@ def calibrate(
 
     Args:
         model: of the observed channels only: see `Model.select`.
-        observed: `(len(t), channels)`, with NaN or a mask where an observation is missing.
+        t: left out for a steady model. A run that ends before the last holds its last state.
+        observed: `(len(t), channels)`, or by the channels' names, with NaN or a mask where an
+            observation is missing. For a steady model `(channels,)`, or a row for each repeat.
         noise: its standard deviation: one number, one a channel, or one an observation. By
-            default it is estimated for each channel.
-        bounds: `(2, d)`, a part of `model.bounds` to search. Equal ends fix a parameter.
+            default it is estimated for each channel, or for each steady field.
+        bounds: `(2, d)`, a part of `model.bounds` to search, or some parameters' `(low, high)` by
+            name. Equal ends, or by name one number, fix a parameter.
         starts: the number of local searches, picked from 16 times as many points a parameter.
         seed: of those points.
         controls, initial: for a driven model, as for `Model.predict` at the times `t`.
     """
-    model = checked_model(model)._under(checked_times(t), controls, initial)
+    model = checked_model(model)
+    t, observed = without_time(model.steady, t, observed)
+    if observed is None:
+        raise TypeError("observed is missing. Give t and observed; only a steady model has no t.")
+    model, _, fields = timed = in_time(model, t, controls, initial)
     box = _search_box(model, bounds)
-    times, data, deviations = _checked_observations(model, t, observed, noise)
+    times, data, deviations = checked_observations(timed, observed, noise)
     values = np.hstack([data.real, data.imag]) if np.iscomplexobj(data) else data
-    misfit = Misfit(model, box, times, values)
+    misfit = Misfit(model, box, times, values, timed.steady)
     seen = misfit.seen
     if noise is None and seen.sum() <= box.dimension:
         raise ValueError(
@@ -122,7 +135,9 @@ def calibrate(
     for remaining in range(_REWEIGHTINGS, -1, -1):
         residuals, jacobian = next(misfit.linearize(minima.unit[:1]))
         surrogate = np.maximum(misfit.surrogate_error(minima.unit[0]), 1e-12 * seen * scales)
-        found = assess(residuals, seen, surrogate, shape, noise is not None, box.dimension)
+        found = assess(
+            residuals, seen, misfit.owners, surrogate, shape, noise is not None, box.dimension
+        )
         if remaining:
             weights = seen / np.where(seen, np.hypot(found.deviations, surrogate), 1.0)
             minima = misfit.minimize(minima.unit, weights)
@@ -138,17 +153,19 @@ def calibrate(
     to_params = np.eye(len(params))[:, box.free] * box.slopes(params)
     squares = (found.deviations**2).reshape(-1, model.channels).sum(axis=0)
     counts = np.isfinite(data).sum(axis=0)
+    first, last = np.reshape(model.time_range(params), (2, 1))
     return Calibration(
         params=params,
         covariance=to_params @ in_cube @ to_params.T,
         noise=np.sqrt(squares / np.where(counts, counts, np.nan)),
         alternatives=others,
         notes=notes,
-        t=times,
-        observed=data,
-        predicted=np.asarray(model.predict(params, times)),
+        **timed.of_times(t=times, ended=share_ended(first, last, times)),
+        observed=data[0] if timed.steady and len(data) == 1 else data,
+        **timed.of_channels(predicted=np.asarray(model.predict(params, times))),
         param_names=param_labels(model),
         channel_names=channel_labels(model),
+        _fields=fields,
     )
 
 
@@ -174,7 +191,8 @@ def _screen(
             "later until, or leave out the outermost times."
         )
     unit, squares = unit[valid], squares[valid]
-    scales = np.sqrt(squares.mean(axis=0) / np.maximum(seen.sum(axis=0), 1))
+    counts = np.maximum(pooled(seen.sum(axis=0), misfit.owners), 1)
+    scales = np.sqrt(pooled(squares.mean(axis=0), misfit.owners) / counts)
     # A channel that no parameter moves must not have its rounding errors magnified.
     scales = np.maximum(scales, 1e-6 * np.abs(np.where(seen, misfit.values, 0)).max(axis=0))
     scales = np.where(scales > 1e-100, scales, 1.0)
@@ -184,7 +202,7 @@ def _screen(
     return unit[np.lexsort([costs, costs > costs[nearest].min(axis=1)])[:count]], scales
 
 
-def _search_box(model: Model, bounds: ArrayLike | None) -> Box:
+def _search_box(model: Model, bounds: Bounds | None) -> Box:
     box = free_box(model, bounds)
     if bounds is not None and not (model.in_range(box.low) and model.in_range(box.high)):
         raise ValueError(
@@ -192,50 +210,3 @@ def _search_box(model: Model, bounds: ArrayLike | None) -> Box:
             "Give (lows, highs) within it, or add runs."
         )
     return box
-
-
-def _checked_observations(
-    model: Model, t: ArrayLike, observed: Any, noise: Any
-) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
-    """Times, values and noise, in the order of time and without the rows that hold nothing."""
-    times, given = checked_times(t), np.ma.asarray(observed)
-    shape = (len(times), model.channels)
-    if given.dtype.kind not in "fciu" or shape not in (given.shape, (*given.shape, 1)):
-        raise ValueError(
-            f"observed has shape {given.shape} and type {given.dtype}, but t and the model call "
-            f"for numbers of shape {shape}: (time, channel). Pick the observed channels with "
-            "model.select, and mark missing values with NaN."
-        )
-    mu = model.params[0]
-    is_complex = np.iscomplexobj(jax.eval_shape(model.predict, mu, times))
-    if is_complex != np.iscomplexobj(given):
-        raise ValueError(
-            f"The model is {'complex' if is_complex else 'real'}, and observed is not. Fit the "
-            "model to the quantity that was observed, such as the real part."
-        )
-    data = np.ma.filled(given.astype(complex if is_complex else float), np.nan).reshape(shape)
-    missing = np.isnan(data)
-    if missing.all():
-        raise ValueError("observed is all NaN, which marks missing values. Give at least one.")
-    if (unknown := np.asarray(model.missing) & ~missing).any():
-        names = np.array(channel_labels(model))[unknown.any(axis=0)][:5].tolist()
-        found = f"observed has values in channels that were missing in all runs, such as {names}"
-        if (missing := missing | unknown).all():
-            raise ValueError(f"{found}, and in no others. Observe a channel that the model knows.")
-        warn(f"{found}. They are not used.", DataWarning)
-    if np.isinf(data[~missing]).any():
-        raise ValueError("observed holds infinity. Mark a failed observation with NaN.")
-    data = np.where(missing, complex(np.nan, np.nan) if is_complex else np.nan, data)
-    rows = np.argsort(times, kind="stable")
-    rows = rows[~missing[rows].all(axis=1)]
-    if noise is None:
-        return times[rows], data[rows], None
-    deviations = np.asarray(noise, float)
-    if deviations.shape not in ((), shape[1:], shape, given.shape):
-        raise ValueError(
-            f"noise has shape {deviations.shape}. Give one number, one a channel, or {shape}."
-        )
-    deviations = np.resize(deviations, shape)
-    if not (missing | (np.isfinite(deviations) & (deviations > 0))).all():
-        raise ValueError("noise must be positive and finite. Leave it out to have it estimated.")
-    return times[rows], data[rows], deviations[rows]

@@ -74,12 +74,13 @@ def findings(
     model, best = misfit.model, minima.unit[0]
     names = np.array(param_labels(model))[misfit.box.free]
     errors = np.diagonal(covariance) ** 0.5
+    where, times = ("channels", "") if misfit.steady else ("channels or times", "times, ")
     if noise.unexplained.any():
         channels = np.unique(np.flatnonzero(noise.unexplained) % model.channels)
         listed = ", ".join(np.array(channel_labels(model))[channels[:5]])
         yield (
             f"No parameter in the range explains the observations: the residuals of {listed} are "
-            "more than white noise and the surrogate's error. Check units, times, channel order "
+            f"more than white noise and the surrogate's error. Check units, {times}channel order "
             "and noise=; the standard errors are widened, but cannot cover a wrong model."
         )
     residuals, jacobian = next(misfit.linearize(best[None]))
@@ -93,11 +94,11 @@ def findings(
         vague &= ~confounded
         yield (
             f"The data cannot tell {' and '.join(names[confounded])} apart: a change in one is "
-            "made up for by the rest. Observe other channels or times, or fix one with bounds=."
+            f"made up for by the rest. Observe other {where}, or fix one with bounds=."
         )
     if vague.any():
         yield (
-            f"The data hardly constrains {' and '.join(names[vague])}. Observe channels or times "
+            f"The data hardly constrains {' and '.join(names[vague])}. Observe {where} "
             "that depend on it, or add runs if the surrogate's error is the cause."
         )
     if len(others):

@@ -14,8 +14,10 @@ from ..model.names import param_labels
 from ..utils.formatting import percent, told_apart
 from ..utils.warnings import ExtrapolationWarning, warn
 from .box import box_of
+from .timing import rounding, share_ended
 
 Quantile = Callable[[np.ndarray], np.ndarray]
+_LATER = "ask for those times, or fit with a later until"
 
 
 def marginals(model: Model, inputs: Any) -> list[Quantile] | None:
@@ -51,36 +53,35 @@ def draw(
 
 
 def joint_samples(model: Model, inputs: Any) -> Float[np.ndarray, "point param"]:
-    points = many_points(np.asarray(inputs), param_labels(model))
+    points = np.asarray(many_points(inputs, param_labels(model)))
     if len(points) < 2:
         raise ValueError(f"inputs has {len(points)} sample(s). Give many, or use model.predict.")
     return points
 
 
-def checked_share_outside(
+def checked_shares(
     model: Model, points: Float[np.ndarray, "point param"], t: Float[np.ndarray, " time"]
-) -> float:
-    """The share of points outside the training range, with one warning for them all.
+) -> tuple[float, Float[np.ndarray, " time"]]:
+    """The share of points outside the training range, with one warning for them all, and the share
+    whose runs have ended before each time.
 
     A point that cannot be predicted is an error: to leave it out would bias every statistic.
     """
     (first, last), inside = jax.tree.map(np.asarray, _ranges(model, points))
-    logged = box_of(model).logged
-    impossible = (~np.isfinite(points) | (logged & (points <= 0))).any(axis=1)
-    if impossible.any():
+    if (impossible := box_of(model).off_scale(points)).any():
         raise ValueError(
             f"{impossible.sum()} of {len(points)} samples cannot be predicted, first "
-            f"{points[impossible][0].tolist()}. Give finite values, and positive ones for a "
-            "parameter on a log scale: a log-normal or truncated distribution has them."
+            f"{points[impossible][0].tolist()}. Give finite values, and ones of the runs' sign "
+            "for a parameter on a log scale: a log-normal or truncated distribution has them."
         )
-    slack = 1e-7 * (last - first)
-    uncovered = ~((first - slack <= t.min()) & (t.max() <= last + slack))
+    slack, ends = rounding(first, last), model._surrogate.end_slack is not None
+    uncovered = ~((first - slack <= t.min()) & (ends | (t.max() <= last + slack)))
     if uncovered.any():
         shown = told_apart(t.min(), t.max(), first.max(), last.min(), digits=9)
+        valid = "on: ask for those times" if ends else f"to {shown[3]}: {_LATER}"
         raise ValueError(
             f"t runs from {shown[0]} to {shown[1]}, which is outside the model's time range at "
-            f"{uncovered.sum()} of {len(points)} samples. All are valid from {shown[2]} to "
-            f"{shown[3]}: ask for those times, or fit with a later until."
+            f"{uncovered.sum()} of {len(points)} samples. All are valid from {shown[2]} {valid}."
         )
     share = float(1 - inside.mean())
     if share:
@@ -91,7 +92,7 @@ def checked_share_outside(
             ExtrapolationWarning,
         )
     model._warn_if_untrusted(points, t)
-    return share
+    return share, share_ended(first, last, t)
 
 
 def outside_note(share: float) -> list[str]:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from ..model import Model
 from ..numerics.least_squares import FIRST_DAMPING, next_damping
@@ -45,6 +45,16 @@ class Misfit:
     box: Box
     t: Float[np.ndarray, " time"]
     values: Float[np.ndarray, "time column"]
+    # The rows are then repeats.
+    steady: bool
+
+    @property
+    def owners(self) -> Int[np.ndarray, " column"]:
+        """Which columns share a level of noise: those of a steady field, and otherwise none."""
+        count, columns = self.model.channels, np.arange(self.values.shape[1])
+        if not self.steady:
+            return columns
+        return self.model._labels.groups(count).owners[columns % count] + columns // count * count
 
     @property
     def seen(self) -> Bool[np.ndarray, "time column"]:

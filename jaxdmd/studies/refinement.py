@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from jaxtyping import ArrayLike, Float
+from jaxtyping import Float
 
 from .. import fitting
 from ..data.masking import as_numpy, decoded
@@ -18,7 +18,7 @@ from ..utils.formatting import percent
 from ..utils.progress import progress_bar
 from ..utils.warnings import warn
 from . import display
-from .box import checked_model, free_box
+from .box import Bounds, checked_model, free_box
 from .suggestion import choose, require_undriven
 
 if TYPE_CHECKING:
@@ -39,7 +39,7 @@ class Refinement(display.Result):
             newest runs.
         data: the given runs, then every finished one. Pass it to `refine` to go on.
         errors: of each new run in `model`, as predicted from the other runs when it was added,
-            relative to its variation in time.
+            relative to its variation in time, or to that between steady runs.
         failures: the point and the exception of each run that failed.
         status: why the loop ended: "tolerance", "budget", "interrupted", "simulator failed" or
             "fit failed".
@@ -75,7 +75,7 @@ def refine(
     budget: int,
     tolerance: float | None = None,
     batch: int = 1,
-    bounds: ArrayLike | None = None,
+    bounds: Bounds | None = None,
     fit: Callable[[Snapshots], Model] = fitting.fit,
     seed: int = 0,
     progress: bool | None = None,
@@ -88,14 +88,15 @@ def refine(
 
     Args:
         simulate: takes one point, `(d,)`. Returns the states `(time, channel)` at `data.times`,
-            or a tuple `(times, states)`.
+            or a tuple `(times, states)`. For steady runs it returns `(channel,)`, or a number.
         data: the first runs, at least two. The corners of the range are a good start.
         budget: the most calls of `simulate`, failed ones included.
         tolerance: stop once `2 d + 2` successive new runs were predicted this well before they
             were added, relative to their variation in time. The forecast is not judged.
         batch: the number of runs between fits.
         bounds: as for `suggest`; by default the range of `data`.
-        fit: makes each model, such as `lambda data: jaxdmd.fit(data, until=10.0)`.
+        fit: makes each model, such as `lambda data: jaxdmd.fit(data, "end")`. Give `until`
+            and `limits` here.
         progress: show a progress bar; by default on a terminal only.
     """
     budget, batch = whole_number("budget", budget, 0), whole_number("batch", batch)
@@ -171,21 +172,24 @@ def _fitted(
 
 def _with_run(data: Snapshots, mu: Float[np.ndarray, " param"], result: Any) -> Snapshots:
     """`Snapshots` checks the new run, and its error says what is wrong with it."""
-    if isinstance(result, tuple):
+    if data.steady:
+        # A tuple holds a few results, unless it is (None, states).
+        paired = isinstance(result, tuple) and len(result) == 2 and result[0] is None
+        times, states = None, result[1] if paired else result
+    elif isinstance(result, tuple):
         times, states = result
     elif isinstance(data.times, tuple):
         raise ValueError("The runs have their own times, so simulate must return (times, states).")
     else:
         times, states = data.times, result
     runs = range(len(data))
+    known = (data.run_states(run)[0] if data.steady else data.states[run] for run in runs)
+    # Copies, since a simulator may write each run into the same arrays.
+    new = np.array(as_numpy(decoded(states) if hasattr(states, "dtype") else states))
     extended = Snapshots(
         np.vstack([data.params, mu]),
-        # Copies, since a simulator may write each run into the same arrays.
-        [*map(data.run_times, runs), np.array(times)],
-        [
-            *(data.states[run] for run in runs),
-            np.array(as_numpy(decoded(states) if hasattr(states, "dtype") else states)),
-        ],
+        None if data.steady else [*map(data.run_times, runs), np.array(times)],
+        [*known, np.atleast_1d(new)],
         fields=data.fields,
         param_names=data.param_names,
         channel_names=data.channel_names,

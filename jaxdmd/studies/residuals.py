@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 # A column with fewer observations shares its noise level with the others like it.
 _FEW = 10
@@ -33,28 +33,31 @@ class Noise(NamedTuple):
 def assess(
     residuals: Float[np.ndarray, "time column"],
     seen: Bool[np.ndarray, "time column"],
+    owners: Int[np.ndarray, " column"],
     surrogate: Float[np.ndarray, "time column"],
     shape: Float[np.ndarray, "time column"],
     known: bool,
     parameters: int,
 ) -> Noise:
     """The noise is `shape` times a level for each column: 1 if it is `known` and fits the
-    residuals, and otherwise estimated from them. Rows are in the order of time."""
+    residuals, and otherwise estimated from them. Rows are in the order of time. Columns with the
+    same owner count as one, with their values row by row."""
     counts = seen.sum(axis=0)
-    few, freedom = counts < _FEW, max(1 - parameters / counts.sum(), 1e-12)
-    sizes = np.maximum(np.where(few, counts[few].sum(), counts), 1)
+    few, freedom = pooled(counts, owners) < _FEW, max(1 - parameters / counts.sum(), 1e-12)
+    owners = np.where(few, 0, owners + 1)
+    sizes = np.maximum(pooled(counts, owners), 1)
 
     def mean_square(values: np.ndarray) -> np.ndarray:
-        sums = (values**2).sum(axis=0)
-        return np.where(few, sums[few].sum(), sums) / sizes
+        return pooled((values**2).sum(axis=0), owners) / sizes
 
     scaled = residuals / np.where(seen, shape, 1.0)
     total = mean_square(scaled) / freedom
     expected = mean_square(surrogate / np.where(seen, shape, 1.0))
-    # Differences of neighbours keep white noise, and lose what is smooth in time.
-    white = total.copy()
-    for column in np.flatnonzero(~few):
-        white[column] = np.mean(np.diff(scaled[seen[:, column], column]) ** 2) / 2
+    # Differences of neighbours keep white noise, and lose what is smooth.
+    white, order = total.copy(), np.argsort(owners, kind="stable")
+    for own in np.split(order, np.flatnonzero(np.diff(owners[order])) + 1):
+        if not few[own[0]]:
+            white[own] = np.mean(np.diff(scaled[:, own][seen[:, own]]) ** 2) / 2
     white = np.minimum(white, total)
     level = np.maximum(total - expected, white)
     correlation = 1 - white / np.maximum(level, 1e-300)
@@ -70,6 +73,11 @@ def assess(
     else:
         unexplained = correlated & (total - white > white / 2 + allowed)
     return Noise(seen * shape * level**0.5, np.where(correlated, lengths, 1.0), unexplained)
+
+
+def pooled(values: Float[np.ndarray, " column"], owners: Int[np.ndarray, " column"]) -> np.ndarray:
+    """For each column, the sum over all that have its owner."""
+    return np.bincount(owners, values)[owners]
 
 
 def covariance(

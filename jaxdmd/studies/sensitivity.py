@@ -7,13 +7,15 @@ import numpy as np
 from jaxtyping import ArrayLike, Float, Inexact
 
 from ..model import Model
+from ..model.arguments import without_time
 from ..model.names import channel_labels, param_labels
 from ..utils.checks import whole_number
 from ..utils.formatting import plain
 from . import display
 from .blocks import over_blocks
-from .box import checked_model, checked_times, sobol_points
-from .inputs import checked_share_outside, draw, marginals, outside_note
+from .box import checked_model, sobol_points
+from .inputs import checked_shares, draw, marginals, outside_note
+from .timing import in_time
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,7 +27,7 @@ _ROUNDING = 1e-10
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class SobolIndices(display.Result):
+class SobolIndices(display.OverChannels):
     """The result of `sobol_indices`. An index is NaN where the output does not vary.
 
     Attributes:
@@ -33,16 +35,15 @@ class SobolIndices(display.Result):
         total_order: the share that it takes part in, interactions included.
         sampling_error: the largest standard error among a channel's indices over all times.
         outside: the share of the samples outside the training range.
+        ended: the share whose runs have ended before each of `t`, and hold their last state.
     """
 
-    t: Float[np.ndarray, " time"]
-    first_order: Float[np.ndarray, "param time channel"]
-    total_order: Float[np.ndarray, "param time channel"]
-    variance: Float[np.ndarray, "time channel"]
+    first_order: Float[np.ndarray, "param *time channel"]
+    total_order: Float[np.ndarray, "param *time channel"]
+    variance: Float[np.ndarray, "*time channel"]
     sampling_error: Float[np.ndarray, " channel"]
     outside: float
     param_names: tuple[str, ...]
-    channel_names: tuple[str, ...]
 
     @property
     def overall_first_order(self) -> Float[np.ndarray, "param channel"]:
@@ -55,36 +56,46 @@ class SobolIndices(display.Result):
         return self._overall(self.total_order)
 
     def _overall(self, indices: np.ndarray) -> np.ndarray:
-        return _share(np.nansum(indices * self.variance, axis=1), self.variance.sum(axis=0))
+        return indices if self.t is None else _weighted(indices, self.variance)
 
     def __repr__(self) -> str:
-        first, total = self.overall_first_order.T, self.overall_total_order.T
         rows = [["", *self.param_names, "sampling error"]]
-        for index, name in enumerate(self.channel_names[: display.MOST_CHANNELS]):
-            pairs = zip(first[index], total[index], strict=True)
-            cells = [f"{alone:z.3f} ({shared:z.3f})" for alone, shared in pairs]
-            rows.append([name, *cells, f"{self.sampling_error[index]:.1g}"])
-        notes = display.left_out(len(self.channel_names)) + outside_note(self.outside)
-        return display.table("Sobol indices over all times: first order (total)", rows, notes)
+        errors = np.broadcast_to(self.sampling_error, (1, *self.variance.shape))
+        for name, _, index in self._rows():
+            first, total, (error,) = (
+                _weighted(x[index], self.variance[index])
+                for x in (self.first_order, self.total_order, errors)
+            )
+            cells = [f"{a:z.3f} ({b:z.3f})" for a, b in zip(first, total, strict=True)]
+            rows.append([name, *cells, f"{error:.1g}"])
+        head = f"Sobol indices{' over all times' * (self.t is not None)}: first order (total)"
+        return display.table(head, rows, self._notes() + outside_note(self.outside))
 
     def plot(self, channel: int | str = 0, *, ax: "Axes | None" = None) -> "Axes":
-        """One channel's total indices over time, and dashed its first-order ones."""
-        index, order = display.chosen_channels(self.channel_names, channel)[0], np.argsort(self.t)
-        ax = display.axes(ax, xlabel="time", ylabel="share of the variance", ylim=(-0.05, 1.05))
-        marker = "o" if len(order) == 1 else None
-        for k, name in enumerate(self.param_names):
-            for indices, style in ((self.total_order, "-"), (self.first_order, "--")):
-                label = plain(name) if style == "-" else None
-                curve = indices[k, order, index]
-                ax.plot(self.t[order], curve, style, color=f"C{k}", marker=marker, label=label)
-        ax.set_title(f"{plain(self.channel_names[index])}: total and (dashed) first order")
+        """One channel's total indices over time, and dashed its first-order ones. Of a steady
+        model those along the channel's field, or bars if that is one number."""
+        trace = self._chosen(channel)[0]
+        total, first = self.total_order[trace.at], self.first_order[trace.at]
+        names, title = list(map(plain, self.param_names)), plain(trace.name)
+        labels = {"ylabel": "share of the variance", "ylim": (-0.05, 1.05)}
+        if self.t is None and len(trace.places) == 1:
+            ax, x = display.axes(ax, title=title, **labels), np.arange(len(names))
+            ax.bar(x - 0.2, first[:, 0], 0.4, label="first order")
+            ax.bar(x + 0.2, total[:, 0], 0.4, label="total")
+            ax.set_xticks(x, names)
+        else:
+            ax = self._axes(ax, [trace], title=f"{title}: total and (dashed) first order", **labels)
+            for k, name in enumerate(names):
+                style: Any = {"color": f"C{k}", "marker": "o" if len(trace.places) == 1 else None}
+                ax.plot(trace.places, total[k], "-", label=name, **style)
+                ax.plot(trace.places, first[k], "--", **style)
         ax.legend()
         return ax
 
 
 def sobol_indices(
     model: Model,
-    t: ArrayLike,
+    t: Any = None,
     inputs: Any = None,
     *,
     samples: int = 4096,
@@ -98,14 +109,17 @@ def sobol_indices(
     first order `mean(B (AB_i - A))` and total `mean((AB_i - A)^2) / 2`, over the variance.
 
     Args:
+        t: left out for a steady model, whose results have no time axis.
         inputs: independent parameters, as for `propagate`.
         samples: the size of `A`, rounded up to a power of two. It takes `d + 2` times as many
             predictions, which are made in blocks.
         seed: of the scrambled Sobol points.
         controls, initial: for a driven model, as for `Model.predict` at the times `t`.
     """
-    model = checked_model(model)._under(checked_times(t), controls, initial)
-    times, functions = checked_times(t), marginals(model, inputs)
+    model = checked_model(model)
+    t, inputs = without_time(model.steady, t, inputs)
+    model, times, fields = timed = in_time(model, t, controls, initial)
+    functions = marginals(model, inputs)
     if functions is None:
         raise ValueError(
             "Sobol indices need independent parameters, which joint samples may not be. Give one "
@@ -115,7 +129,7 @@ def sobol_indices(
     size = 1 << (whole_number("samples", samples, 4 * _PARTS) - 1).bit_length()
     a, b = (draw(functions, x) for x in np.hsplit(sobol_points(size, 2 * count, seed), 2))
     points = np.vstack([a, b, *(np.where(column, b, a) for column in np.eye(count, dtype=bool))])
-    outside = checked_share_outside(model, points, times)
+    outside, ended = checked_shares(model, points, times)
 
     variance, magnitude, parts = over_blocks(model, points, times, lambda x: _variances(x, size))
     varies = variance > (_ROUNDING * magnitude.max(axis=0)) ** 2
@@ -123,14 +137,13 @@ def sobol_indices(
     overall = _share((parts * varies).sum(axis=-2), variance.sum(axis=0))
     first, total = _share(parts.mean(axis=0), variance)
     return SobolIndices(
-        t=times,
-        first_order=first,
-        total_order=total,
-        variance=variance,
+        **timed.of_times(t=times, ended=ended),
+        **timed.of_channels(first_order=first, total_order=total, variance=variance),
         sampling_error=overall.std(axis=0, ddof=1).max(axis=(0, 1)) / _PARTS**0.5,
         outside=outside,
         param_names=param_labels(model),
         channel_names=channel_labels(model),
+        _fields=fields,
     )
 
 
@@ -148,6 +161,10 @@ def _variances(values: Inexact[np.ndarray, "time channel point"], size: int) -> 
     terms = (b.conj() * changes).real, np.abs(changes) ** 2 / 2
     parts = np.array([x.reshape(*x.shape[:-1], _PARTS, -1).mean(axis=-1) for x in terms])
     return [variance, np.abs(mean), np.moveaxis(parts, -1, 0)]
+
+
+def _weighted(indices: Float[np.ndarray, "param place ..."], variance: np.ndarray) -> np.ndarray:
+    return _share(np.nansum(indices * variance, axis=1), np.nansum(variance, axis=0))
 
 
 def _share(part: np.ndarray, whole: np.ndarray) -> np.ndarray:

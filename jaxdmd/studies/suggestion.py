@@ -1,12 +1,13 @@
 """Where the next runs would help most."""
 
 import numpy as np
-from jaxtyping import ArrayLike, Float
+from jaxtyping import Float
 
 from ..model import Model
-from ..model.arguments import many_points
+from ..model.arguments import Points, by_position, is_named, many_points
+from ..model.names import param_labels
 from ..utils.checks import whole_number
-from .box import Box, checked_model, free_box, sobol_points
+from .box import Bounds, Box, checked_model, free_box, sobol_points
 
 _CANDIDATES = 2048
 # Added everywhere, as a share of the mean, so that a region that looks calm is visited in the end.
@@ -19,8 +20,8 @@ def suggest(
     model: Model,
     count: int = 1,
     *,
-    bounds: ArrayLike | None = None,
-    pending: ArrayLike | None = None,
+    bounds: Bounds | None = None,
+    pending: Points | None = None,
     seed: int = 0,
 ) -> Float[np.ndarray, "count param"]:
     """The parameters to simulate next, the most useful first.
@@ -29,20 +30,22 @@ def suggest(
     of the runs around it. Each pick counts as a run for the next, so a batch spreads out.
 
     Args:
-        bounds: `(2, d)`, where to look; by default `model.bounds`. It may be wider.
+        bounds: where to look, as for `calibrate`; by default `model.bounds`. It may be wider.
         pending: points to keep away from, such as runs that are under way.
         seed: of the candidate points.
     """
     model = checked_model(model)
     require_undriven(model.driven)
     count, box = whole_number("count", count, 0), free_box(model, bounds)
-    none = np.empty((0, len(box.low)))
-    taken = none if pending is None or not np.size(pending) else np.asarray(pending)
-    taken = many_points(taken, ("",) * len(box.low))
-    if not np.isfinite(taken).all() or (box.logged & (taken <= 0)).any():
+    none, names = np.empty((0, len(box.low))), param_labels(model)
+    taken = none if pending is None else by_position(pending, names, "pending")
+    # Numbers by name are one point.
+    taken = np.atleast_2d(taken) if is_named(pending, names) else taken
+    taken = np.asarray(many_points(taken, names)) if np.size(taken) else none
+    if box.off_scale(taken).any():
         raise ValueError(
-            "pending holds a point that cannot be placed. Give finite values, and positive ones "
-            "for a parameter that the model interpolates on a log scale."
+            "pending holds a point that cannot be placed. Give finite values, and ones of the "
+            "runs' sign for a parameter that the model interpolates on a log scale."
         )
     return choose(model, box, count, taken, none, seed)
 
@@ -70,7 +73,9 @@ def choose(
     points = box.from_unit(np.clip(spread * (1 + 2 * _SPILL) - _SPILL, 0, 1))
     # Distances are measured over the runs and the box together: a run off a slice is far from it.
     params = np.asarray(model.params)
-    hull = Box(np.minimum(box.low, params.min(0)), np.maximum(box.high, params.max(0)), box.logged)
+    hull = box._replace(
+        low=np.minimum(box.low, params.min(0)), high=np.maximum(box.high, params.max(0))
+    )
     runs, candidates = hull.to_unit(params), hull.to_unit(points)
 
     # `error_estimate` spreads the error of a sharp feature over the whole range, as a global

@@ -58,13 +58,14 @@ def model_of(name):
     if name == "decades":
         rbf = jaxdmd.RBF("cubic", scale=["log", "linear"])
         return fit(runs(decades, grid(np.logspace(-8, -2, 7), [5.0])), rbf)
-    if name == "windows":
-        # Each run lasts 6 / mu, and falls along a straight line.
+    if name in ("windows", "ending"):
+        # Each run lasts 6 / mu, and falls along a straight line. It ends there, or is cut short.
         rates = np.linspace(1, 2, 9)
         times = [T / rate for rate in rates]
         states = [(rate * (7 - T))[:, None] for rate in rates]
         data = jaxdmd.Snapshots(rates, times, states)
-        return fit(data, until=T[-1] / rates, clock="window", dmd=jaxdmd.ExactDMD(1, affine=True))
+        until = "end" if name == "ending" else 1.001 * T[-1] / rates
+        return fit(data, until=until, clock="window", dmd=jaxdmd.ExactDMD(1, affine=True))
     function, params = {
         "tone": (tone, np.linspace(2, 8, 49)),
         "coarse": (tone, np.linspace(1, 2, 7)),
