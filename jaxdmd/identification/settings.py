@@ -87,6 +87,8 @@ class SubspaceDMD(_Settings):
         param_degree: of the polynomial in the parameters that multiplies each weight.
         at_rest: whether the runs were at rest before they began. If not, each start is fitted.
         transient: whether they share a motion that their controls do not cause.
+        joint: among the models of several fields, whether this one learns from all fields and
+            not from its own alone. Fields with equal joint settings share one model.
     """
 
     rank: int | None = None
@@ -98,11 +100,12 @@ class SubspaceDMD(_Settings):
     param_degree: int | None = None
     at_rest: bool | None = None
     transient: bool | None = None
+    joint: bool | None = None
 
     def __post_init__(self) -> None:
         ranges = {"output_degree": (1, MOST_DEGREE)}
         ranges |= dict.fromkeys(("integral_degree", "param_degree"), (0, MOST_DEGREE))
-        self._check(("at_rest", "transient"), rank=(0, np.inf), **ranges)
+        self._check(("at_rest", "transient", "joint"), rank=(0, np.inf), **ranges)
         for name, least in {"dead_times": 0, "degrees": 1}.items():
             if (values := getattr(self, name)) is not None:
                 whole = tuple(whole_number(name, x, least) for x in np.ravel(values).tolist())

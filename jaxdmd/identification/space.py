@@ -35,6 +35,8 @@ _FAILED = 10.0
 _EARLY = 0.125
 # Forecasts are compared over at most this many steps, for this many runs.
 _MOST_LEAD, _FORECAST_PROBES = 64, 4
+# In steps. Any two forecasts that are shorter agree, which would hide the others' distance.
+_LEAST_LEAD = 0.9
 # Rows to learn from: this many over the square of the rank, within these bounds.
 _ROWS = 2**12, 2**15
 
@@ -195,18 +197,15 @@ class Space:
             return np.logaddexp.reduce([2 * typical(x) for x in parts if x.size]) / 2
 
         early, whole = until(int(_EARLY * steps.shape[1]) + 2), until(squares.shape[1])
-        if self.forecasts is not None:
+        if self._forecast_times:
             whole = np.logaddexp(2 * whole, 2 * self._disagreement(field, models)) / 2
         return (whole + _EARLY * (early - whole)).tolist()
 
     def _disagreement(self, field: VectorField, models: list[list[Weights]]) -> np.ndarray:
         """The logarithm of the distance between two forecasts of each model. A field may follow
         all runs, and be undetermined in the states that come next."""
-        assert self.forecasts is not None
-        chosen = _farthest(self.pieces.runs, self.pieces.mus)
-        runs = [self.embedded[k] for k in chosen]
-        usual = np.array([np.median(np.diff(run.times)) for run in runs])[:, None]
-        times = np.minimum(usual * np.arange(_MOST_LEAD + 1), self.forecasts.leads[chosen, None])
+        runs = [self.embedded[k] for k in self._forecast_times]
+        times = np.array(list(self._forecast_times.values()))
         values, copies = field.coefficients(np.array([run.mu for run in runs])), 2 * len(models)
         weights = [np.tensordot(values, own[k], 1) for k in (0, -1) for own in models]
         starts = np.tile([run.states[-1] for run in runs], (copies, 1))
@@ -215,6 +214,16 @@ class Space:
         found = simulated(field.flow, field.substeps, np.vstack(weights), starts, steps, controls)
         squares = self._squares(np.subtract(*np.split(found, 2))).mean(axis=1)
         return typical(np.sqrt(squares).reshape(len(models), 1, -1))
+
+    @cached_property
+    def _forecast_times(self) -> dict[int, Float[np.ndarray, " row"]]:
+        """From its end on, for each run whose forecasts are compared."""
+        if self.forecasts is None:
+            return {}
+        usual = np.array([np.median(np.diff(run.times)) for run in self.runs])
+        order, leads = _farthest_first(self.pieces.runs, self.pieces.mus), self.forecasts.leads
+        chosen = order[(leads >= _LEAST_LEAD * usual)[order]][:_FORECAST_PROBES].tolist()
+        return {k: np.minimum(usual[k] * np.arange(_MOST_LEAD + 1), leads[k]) for k in chosen}
 
     def _squares(self, errors: Float[np.ndarray, "run row state"]) -> Float[np.ndarray, "run row"]:
         errors = np.nan_to_num(errors[..., : self.rank], nan=_FAILED)
@@ -294,8 +303,10 @@ def _probes(fold: Bool[np.ndarray, " piece"]) -> list[int]:
     return np.unique(members[np.linspace(0, len(members) - 1, _PROBES).astype(int)]).tolist()
 
 
-def _farthest(runs: Int[np.ndarray, " piece"], mus: Float[np.ndarray, "piece param"]) -> np.ndarray:
-    """The runs on the edge of the design, which are the first to reach new states."""
+def _farthest_first(
+    runs: Int[np.ndarray, " piece"], mus: Float[np.ndarray, "piece param"]
+) -> Int[np.ndarray, " run"]:
+    """The runs on the edge of the design are the first to reach new states."""
     runs, firsts = np.unique(runs, return_index=True)
     distances = squared(unit_points(mus[firsts]) - 0.5).sum(axis=1)
-    return runs[np.argsort(-distances, kind="stable")[:_FORECAST_PROBES]]
+    return runs[np.argsort(-distances, kind="stable")]

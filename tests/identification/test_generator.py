@@ -70,6 +70,20 @@ def test_noise_is_averaged_out_and_the_estimate_is_of_the_errors_size():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxdmd.AccuracyWarning")
+def test_runs_with_nothing_to_forecast_do_not_hide_that_the_others_forecasts_disagree():
+    def relaxing(mu, t):
+        return solved(lambda _, x: [x[1], mu * (1 - x[0] ** 2) * x[1] - x[0]], [0.5, 0], t)
+
+    mus, t = np.linspace(0.5, 1.5, 6), np.linspace(0, 8, 81)
+    runs = np.array([relaxing(mu, t) for mu in mus])
+    runs += 0.03 * np.random.default_rng(0).normal(size=runs.shape)
+    until = np.array([8.0, 16, 16, 16, 16, 8])
+    model = jaxdmd.fit(jaxdmd.Snapshots(mus, t, runs), until, dmd=GeneratorDMD())
+    assert error_of(model, relaxing, np.linspace(0, 14, 50), 0.83) < 0.05
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("jitter", [0, 0.4])
 def test_coarse_and_uneven_samples_give_the_run_between_them(jitter):
     # About ten samples a period, of a peak that is two wide.

@@ -12,6 +12,8 @@ from scipy.signal import lfilter, lsim
 import jaxdmd
 from jaxdmd import SubspaceDMD
 from jaxdmd.identification.poles import onset_of, realised, responses
+from jaxdmd.routes.driven import choice
+from jaxdmd.routes.driven.direct import Direct
 
 pytestmark = pytest.mark.filterwarnings("error::jaxdmd.AccuracyWarning")
 T = np.arange(600.0)
@@ -73,6 +75,72 @@ def test_each_field_may_have_a_model_of_its_own(tmp_path):
     found = np.asarray(jaxdmd.load(tmp_path / "model.h5").predict(None, T, controls=white(9)))
     for field in np.eye(2, dtype=bool):
         assert relative(found[:, field], plant(white(9))[:, field]) < 0.02
+
+
+def rectified(u):
+    """Only a joint model has the signal that its output polynomial needs for the other fields."""
+    return np.hstack([signal := lagging(u, 0.7), np.abs(signal), signal**2])
+
+
+FIELDS = {"linear": slice(0, 1), "rectified": slice(1, 2), "squared": slice(2, 3)}
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxdmd.AccuracyWarning")
+def test_fields_mix_a_joint_model_with_their_own_and_the_settings_say_so(monkeypatch, tmp_path):
+    calls, mixed_trial = [], Direct.mixed_trial
+
+    def recorded(direct, joint, by_field):
+        calls.append((direct, joint, by_field, mixed := mixed_trial(direct, joint, by_field)))
+        return mixed
+
+    monkeypatch.setattr(Direct, "mixed_trial", recorded)
+    # The mixed model is the last before the recurrences, which take most of the time.
+    monkeypatch.setattr(choice.Search, "run", lambda search: None)
+    monkeypatch.setattr(choice.Standings, "members", lambda standings: standings.trials[-1:])
+    model = fitted(rectified, fields=FIELDS)
+
+    ((direct, joint, by_field, mixed),) = calls
+    (_, linear), (_, bent), _ = by_field.parts
+    assert mixed.squares_along(linear) < 1e-4 * joint.squares_along(linear)
+    assert mixed.squares_along(bent) == pytest.approx(joint.squares_along(bent), 1e-3)
+    assert mixed.squares_along(bent) < by_field.squares_along(bent) / 4
+    # Nothing is mixed where one side is never the better.
+    joint.tested = by_field.tested
+    assert mixed_trial(direct, joint, by_field) is None
+
+    assert [x.joint for x in model.dmd[0]] == [None, True, True]
+    assert "joint=True" in repr(model)
+    poles = np.asarray(model.spectrum(None).eigenvalues)
+    assert len(poles) == len(np.unique(poles.round(9)))
+    model.save(tmp_path / "model.h5")
+    again = fitted(rectified, fields=FIELDS, dmd=jaxdmd.load(tmp_path / "model.h5").dmd)
+    assert again.dmd == model.dmd
+    assert_close(*(x.predict(None, T, controls=white(9)) for x in (again, model)), 1e-9)
+
+
+@pytest.mark.slow
+def test_each_field_is_judged_by_its_own_error():
+    def plant(u):
+        """No model here has the product, and the coordinates mix it with the exact field."""
+        return np.hstack([signal := lagging(u), signal + 3 * signal * lagging(u, dead=9)])
+
+    dmd = SubspaceDMD(1, degrees=[1], integral_degree=0, output_degree=1, transient=False)
+    with pytest.warns(jaxdmd.AccuracyWarning, match="cannot be trusted"):
+        model = fitted(plant, fields={"exact": slice(0, 1), "poor": slice(1, 2)}, dmd=dmd)
+    with pytest.warns(jaxdmd.AccuracyWarning, match="poor"):
+        missed = model.predict(None, T, controls=(u := white(9))) - plant(u)
+    errors, estimates = (
+        np.sqrt(np.mean(x**2, axis=0)) / plant(u).std(axis=0)
+        for x in (missed, model.error_estimate(None, T, controls=u))
+    )
+    expected = dict(model.validation.expected_by_field)
+    assert max(errors[0], estimates[0], expected["exact"]) < 0.02
+    assert [estimates[1], expected["poor"]] == pytest.approx([errors[1]] * 2, rel=0.3)
+    # Alone, the exact field needs no warning.
+    exact = model.select("exact")
+    assert exact.validation.expected == pytest.approx(expected["exact"])
+    exact.predict(None, T, controls=u)
 
 
 @pytest.mark.slow

@@ -32,6 +32,8 @@ _MOST_FIELDS = 4
 _DRIFT = 1e-6
 _TINY = 1e-13
 
+Part = tuple[Solved, Float[np.ndarray, "coordinate own"]]
+
 
 @dataclasses.dataclass(eq=False)
 class DirectTrial(AbstractTrial):
@@ -40,8 +42,8 @@ class DirectTrial(AbstractTrial):
     others: Sequence[FilteredMember]
     settings: tuple[Any, ...]
     hidden: int
-    # Of hidden states: each model, with the directions that it gives.
-    parts: Sequence[tuple[Solved, np.ndarray]] = ()
+    # Of hidden states: the model of each field, or of all, with the directions that it gives.
+    parts: Sequence[Part] = ()
 
     @property
     def dmds(self) -> tuple[Any, ...]:
@@ -143,18 +145,19 @@ class Direct:
         parts = self.field_directions(groups)
         if not 1 < len(parts) <= _MOST_FIELDS:
             return None
-        searches = map(self._hidden_search, parts, givens * (len(parts) // len(givens)))
+        whole = np.eye(len(self._sizes))
+        shared = {x: self._hidden_search(whole, x).best()[0] for x in set(givens) if x.joint}
+        pairs = zip(givens * (len(parts) // len(givens)), parts, strict=True)
         return self._hidden_trial(
-            [(x.best()[0], own) for x, own in zip(searches, parts, strict=True)]
+            [(shared.get(x) or self._hidden_search(own, x).best()[0], own) for x, own in pairs]
         )
 
     def mixed_trial(self, joint: DirectTrial, by_field: DirectTrial) -> DirectTrial | None:
         """Each field from the one that simulates it better. None if that is the same for all."""
         ((shared, _),) = joint.parts
+        shared = shared._replace(dmd=dataclasses.replace(shared.dmd, joint=True))
         parts = [
-            (solved, own)
-            if by_field.squares_along(own) < joint.squares_along(own)
-            else (shared, own @ own.T)
+            (solved if by_field.squares_along(own) < joint.squares_along(own) else shared, own)
             for solved, own in by_field.parts
         ]
         is_mixed = len({solved is shared for solved, _ in parts}) > 1
@@ -177,8 +180,8 @@ class Direct:
         runs = [run._replace(states=run.states @ directions) for run in self._runs]
         return subspace.Search(runs, self._held_out, self.folds.kind != "stretches", given)
 
-    def _hidden_trial(self, parts: list[tuple[Solved, np.ndarray]]) -> DirectTrial:
-        sizes = self._sizes
+    def _hidden_trial(self, of_fields: list[Part]) -> DirectTrial:
+        sizes, parts = self._sizes, _merged(of_fields)
         spread = scipy.linalg.block_diag(*(x.spread * (not x.dmd.at_rest) for x, _ in parts))
         noise = np.mean([np.exp(2 * x.fit.score) for x, _ in parts]) / len(sizes[:LEADING])
         matrix = np.diag(sizes)[:, :LEADING]
@@ -195,8 +198,8 @@ class Direct:
 
         model, *others = map(member, *([x.model, *x.folds()] for x, _ in parts))
         hidden = sum(len(x.model.inflow) for x, _ in parts if not x.dmd.at_rest)
-        settings = tuple(x.dmd for x, _ in parts)
-        trial = DirectTrial(self.records, self.folds, model, others, settings, hidden, parts)
+        settings = tuple(x.dmd for x, _ in of_fields)
+        trial = DirectTrial(self.records, self.folds, model, others, settings, hidden, of_fields)
         return trial.judged()
 
     def _sensors(self, matrix: np.ndarray, noise: np.ndarray, *of_state: np.ndarray) -> Sensors:
@@ -230,3 +233,12 @@ class Direct:
         linear = self.records.scalings[0]
         first, centre = linear.inverse(np.outer([0, 0.5], np.ones(len(linear.scales))))
         return np.vstack([np.diag(centre - first), np.zeros((len(centre),) * 2)]), centre
+
+
+def _merged(parts: list[Part]) -> list[Part]:
+    """Each joint model once. It gives all coordinates, which are projected on its fields."""
+    shared = {x.dmd: x for x, _ in parts if x.dmd.joint}
+    return [(x, own) for x, own in parts if not x.dmd.joint] + [
+        (solved, np.sum([own @ own.T for x, own in parts if x.dmd == dmd], axis=0))
+        for dmd, solved in shared.items()
+    ]

@@ -42,6 +42,12 @@ class Basis:
     def encode(self, states: Inexact[Array, "row channel"]) -> Float[Array, "row coordinate"]:
         return ((states - self.mean[None]) @ self.encoder).real
 
+    def squares(
+        self, changes: Float[np.ndarray, "row coordinate"]
+    ) -> Float[np.ndarray, " channel"]:
+        """Their sum in each channel. A coordinate mixes the fields, so its own would not do."""
+        return squared(np.linalg.qr(changes, mode="r") @ np.asarray(self.decoder)).sum(axis=0)
+
 
 @dataclasses.dataclass(frozen=True)
 class Records:
@@ -55,8 +61,8 @@ class Records:
     params: Float[np.ndarray, "run param"]
     step: float
     basis: Basis
-    # The mean square by which the even grid misses the runs' own samples.
-    resampling: Float[np.ndarray, " coordinate"]
+    # The mean squares by which the even grid misses the runs' own samples.
+    resampling: Float[np.ndarray, " channel"]
 
     def __len__(self) -> int:
         return len(self.params)
@@ -70,10 +76,11 @@ class Records:
         return self.states[self.edges[:-1]]
 
     @cached_property
-    def in_time(self) -> Float[np.ndarray, " coordinate"]:
+    def in_time(self) -> Float[np.ndarray, " channel"]:
         """The variance within a run."""
         runs = np.split(self.states, self.edges[1:-1])
-        return np.average([run.var(axis=0) for run in runs], axis=0, weights=self.lengths)
+        changes = np.vstack([run - run.mean(axis=0) for run in runs])
+        return self.basis.squares(changes) / len(changes)
 
     @cached_property
     def owners(self) -> Int[np.ndarray, " row"]:
@@ -137,7 +144,7 @@ def records_of(data: Snapshots, reduced: Reduced) -> Records:
     basis, coordinates = _standardised(reduced)
     times = [data.run_times(run) - data.run_times(run)[0] for run in range(len(data))]
     step = _common_step(times)
-    states, controls, observed, missed = [], [], [], []
+    states, controls, observed, missed = [], [], [], [np.zeros((1, len(basis.sizes)))]
     for run, (t, values) in enumerate(zip(times, coordinates, strict=True)):
         grid = step * np.arange(max(int(t[-1] / step + SAME_TIME), 1) + 1)
         if len(grid) == len(t) and np.abs(grid - t).max() < SAME_TIME * step:
@@ -145,12 +152,11 @@ def records_of(data: Snapshots, reduced: Reduced) -> Records:
         else:
             states.append(CubicSpline(t, values)(np.minimum(grid, t[-1])))
             covered = t <= grid[-1]
-            missed.append(squared(CubicSpline(grid, states[-1])(t[covered]) - values[covered]))
+            missed.append(CubicSpline(grid, states[-1])(t[covered]) - values[covered])
         signals = [np.interp(grid, t, signal) for signal in data.run_controls(run).T]
         controls.append(np.reshape(signals, (-1, len(grid))).T)
         nearest = t[np.interp(grid, t, np.arange(len(t))).round().astype(int)]
         observed.append(np.abs(nearest - grid) <= _GAP * step)
-    resampling = sum((x.sum(axis=0) for x in missed), np.zeros(len(basis.sizes)))
     return Records(
         np.vstack(states),
         np.vstack(controls),
@@ -159,7 +165,7 @@ def records_of(data: Snapshots, reduced: Reduced) -> Records:
         data.params,
         step,
         basis,
-        resampling / sum(map(len, times)),
+        basis.squares(np.vstack(missed)) / sum(map(len, times)),
     )
 
 

@@ -8,13 +8,15 @@ from jaxtyping import Float
 from ...data.labels import Labels
 from ...data.snapshots import Snapshots
 from ...encoding.basis import Reduced
+from ...numerics.backend import squared
 from ...uncertainty.report import UNTRUSTED, Validation
 from ...utils.formatting import percent
 from .chaos import Chaos
+from .committee import blended
 from .excitation import fed_back
 from .folds import Folds
 from .records import Records
-from .standings import held_out_sums
+from .standings import agreement_of, held_out_sums
 from .testing import AbstractTrial, Completed
 from .uncertainty import POOR_MODEL, expected_of, relative_errors
 
@@ -30,45 +32,64 @@ _NOTABLE = 0.01
 
 @dataclasses.dataclass(frozen=True)
 class FoldErrors:
-    """Mean squares in the coordinates, which have unit size."""
+    """Mean squares in the channels."""
 
     # From several states, and from one.
-    by_fold: Float[np.ndarray, "fold start coordinate"]
+    by_fold: Float[np.ndarray, "fold start channel"]
     rows: Float[np.ndarray, " fold"]
-    held_out: Float[np.ndarray, " coordinate"]
-    white: Float[np.ndarray, " coordinate"]
-    final: Float[np.ndarray, " coordinate"]
-    resampling: Float[np.ndarray, " coordinate"]
-    alone: Float[np.ndarray, " coordinate"]
+    held_out: Float[np.ndarray, " channel"]
+    white: Float[np.ndarray, " channel"]
+    final: Float[np.ndarray, " channel"]
+    resampling: Float[np.ndarray, " channel"]
+    alone: Float[np.ndarray, " channel"]
+    # Of all channels, as a share of the runs' variation.
+    overall: float
 
     @classmethod
     def of(
         cls, records: Records, members: list[AbstractTrial], finals: list[Completed]
     ) -> "FoldErrors":
-        tested, weights = members[0].tested, records.basis.sizes**2
-        rows, sums = np.array([x.rows for x in tested]), held_out_sums(members)
-        held_out = sums[:, 0].sum(axis=0) / rows.sum() / weights
-        final = np.mean([x.squares for x in finals], 0)
-        white = sum(x.white for x in tested) / rows.sum() / weights
-        white = np.minimum(white, np.minimum(held_out, final))
+        basis, rows = records.basis, np.array([x.rows for x in members[0].tested])
+        sums, white = _in_channels(members)
+        held_out = sums[:, 0].sum(axis=0) / rows.sum()
+        # Training gives squares only by coordinate. They are shared out as the held-out ones are.
+        shares, weights = held_out_sums(members)[:, 0].sum(0) / rows.sum(), squared(basis.decoder)
+        final = np.mean([x.squares for x in finals], 0) @ weights
+        final *= held_out / (shares / basis.sizes**2 @ weights + 1e-300)
+        white = np.minimum(white / rows.sum(), np.minimum(held_out, final))
         pieces = sum(len(fold.pieces) for fold in members[0].folds.folds)
-        alone = np.maximum((sums[:, -1] - sums[:, 0]).sum(axis=0), 0) / pieces / weights
-        by_fold = sums / rows[:, None, None] / weights
-        return cls(by_fold, rows, held_out, white, final, records.resampling, alone)
+        alone = np.maximum((sums[:, -1] - sums[:, 0]).sum(axis=0), 0) / pieces
+        by_fold, overall = sums / rows[:, None, None], float(shares.sum()) ** 0.5
+        return cls(by_fold, rows, held_out, white, final, records.resampling, alone, overall)
 
     def beyond_noise(self, squares: np.ndarray) -> np.ndarray:
         return np.maximum(squares - self.white, 0) + _OF_NOISE * self.white + self.resampling
 
-    def of_start(self, unsettled: bool) -> Float[np.ndarray, "mean_and_fold coordinate"]:
+    def of_start(self, unsettled: bool) -> Float[np.ndarray, "mean_and_fold channel"]:
         """From the start that a query is told to give: on average, and then in each fold."""
         squares = self.by_fold[:, 0 if unsettled else -1]
         return self.beyond_noise(np.vstack([np.average(squares, 0, self.rows), squares]))
 
     @property
-    def measured(self) -> Float[np.ndarray, " coordinate"]:
+    def measured(self) -> Float[np.ndarray, " channel"]:
         return self.beyond_noise(
             self.final + _OF_HELD_OUT * np.maximum(self.held_out - self.final, 0)
         )
+
+
+def _in_channels(
+    members: list[AbstractTrial],
+) -> tuple[Float[np.ndarray, "fold start channel"], Float[np.ndarray, " channel"]]:
+    """The blend's squared errors, and the first member's white noise, summed over the rows. The
+    folds are simulated again, as a search keeps the rows of the leading coordinates only."""
+    basis, agreement, sums, white = members[0].records.basis, agreement_of(members), [], []
+    for fold in range(len(members[0].tested)):
+        errors, steps = zip(
+            *(x.held_out_errors(x.tested[fold].model, fold) for x in members), strict=True
+        )
+        sums.append([basis.squares(x / basis.sizes) for x in blended(np.array(errors), agreement)])
+        white.append(np.minimum(basis.squares(steps[0] / basis.sizes) / 2, sums[-1][0]))
+    return np.array(sums), np.sum(white, axis=0)
 
 
 def report_of(
@@ -82,10 +103,10 @@ def report_of(
 ) -> tuple[Validation, list[str]]:
     groups = Labels.of(data).groups(data.channels)
     sizes = records.in_time, np.asarray(records.basis.decoder), groups
-    of_fields = relative_errors(errors.of_start(unsettled), reduced.missed, *sizes)
+    of_fields = relative_errors(errors.of_start(unsettled) + reduced.missed, *sizes)
     expected, worst, by_field = expected_of(of_fields, groups)
     others = np.array([errors.white, errors.resampling])
-    noise, coarse = relative_errors(others, 0 * reduced.missed, *sizes).max(axis=1).tolist()
+    noise, coarse = relative_errors(others, *sizes).max(axis=1).tolist()
     held = folds.kind.replace("points", "parameter points")
     notes = [*data.notes, f"Validated by free simulation of held-out {held}."]
     warnings = []

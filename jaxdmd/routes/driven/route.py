@@ -49,7 +49,6 @@ class Driven(AbstractRoute):
     name = "driven"
     predictor = DrivenPredictor
     parts: ClassVar[dict[str, type]] = {
-        "subspace_dmd": SubspaceDMD,
         "flow_member": FlowMember,
         "hidden_member": HiddenMember,
         "sensors": Sensors,
@@ -174,13 +173,14 @@ def _trained(
         folds=tuple(map(_of_folds, members)),
         points=on_both_scales(records.scalings, params),
         gaps=_gaps(records, params),
-        scatter=float(np.hypot(np.sqrt(errors.held_out @ records.basis.sizes**2), reduced.loss)),
+        scatter=float(np.hypot(errors.overall, reduced.loss)),
         untested=UNTESTED * untested,
         delays=max(x.delays for x in members),
         unsettled=unsettled,
         start_scatter=_start_scatter(records, params),
         excitation=excitation_of(records),
         chaos=chaos,
+        by_channel=True,
     )
     dmds = tuple(x.dmds if len(x.dmds) > 1 else x.dmds[0] for x in members)
     dmd, decoder = (

@@ -91,14 +91,19 @@ class AbstractTrial(abc.ABC):
 
     def test(self, model: Any) -> None:
         """On the next fold."""
-        pieces = self.folds.folds[len(self.tested)].pieces
-        errors, counted = self.errors(model, pieces, self.variances, len(self.variances) > 1)
-        errors = errors * self.records.basis.sizes[None, None, None]
-        steps = np.diff(errors[0], axis=1)[counted[:, 1:] & counted[:, :-1]]
-        errors = errors[:, counted]
+        errors, steps = self.held_out_errors(model, len(self.tested))
         sums = (errors**2).sum(axis=1)
         white = np.minimum((steps**2).sum(axis=0) / 2, sums[0])
         self.tested.append(Tested(model, errors[..., :_LEADING].astype(np.float32), sums, white))
+
+    def held_out_errors(
+        self, model: Any, fold: int
+    ) -> tuple[Float[np.ndarray, "start row coordinate"], Float[np.ndarray, "step coordinate"]]:
+        """As shares of the runs' variation; and their changes in a step, which show the noise."""
+        pieces = self.folds.folds[fold].pieces
+        errors, counted = self.errors(model, pieces, self.variances, len(self.variances) > 1)
+        errors = errors * self.records.basis.sizes[None, None, None]
+        return errors[:, counted], np.diff(errors[0], axis=1)[counted[:, 1:] & counted[:, :-1]]
 
     def needs_history(self, model: Any) -> bool:
         """Whether the runs are simulated much worse from their first state than from several."""

@@ -86,14 +86,14 @@ _BETWEEN_RUNS = Cause(
 
 @pytree
 class DrivenUncertainty(AbstractUncertainty):
-    measured: Float[Array, " coordinate"]
+    measured: Float[Array, " entry"]
     # What a start from one state adds to the squared errors of a run, in sum.
-    alone: Float[Array, " coordinate"]
+    alone: Float[Array, " entry"]
     # The variance in time of a typical run.
-    in_time: Float[Array, " coordinate"]
+    in_time: Float[Array, " entry"]
     # The squared errors of held-out simulations: on average, and then of each fold. A file of
     # version 2 has none.
-    held_out: Float[Array, "mean_and_fold coordinate"] | None
+    held_out: Float[Array, "mean_and_fold entry"] | None
     # What the basis misses.
     floor: Float[Array, " channel"]
     # For each member, the weights and readouts that the folds gave, stacked.
@@ -110,6 +110,8 @@ class DrivenUncertainty(AbstractUncertainty):
     unsettled: bool = static()
     excitation: Excitation | None = None
     chaos: Chaos | None = None
+    # Whether an entry is a channel. In older files it is a coordinate, which mixes the fields.
+    by_channel: bool | None = static(default=None)
 
     def terms(
         self,
@@ -122,13 +124,18 @@ class DrivenUncertainty(AbstractUncertainty):
         assert scenario is not None
         run, guard, positions = rollout.internals, predictor.guard, predictor.positions(scenario, t)
         size = jnp.hypot(1, run.states)
-        growth = jnp.clip(guard.lasting(run.reach), 1, 2 * LEFT)[:, None] ** 2
-        fading = jnp.exp(-jnp.arange(len(size)) / guard.memory)[:, None]
-        of_start = (scenario.known < max(self.delays, 2)) * self.alone[None] / guard.memory
-        variances = {
-            POOR_MODEL: self.measured[None] * growth**2,
+        growth = jnp.clip(guard.lasting(run.reach), 1, 2 * LEFT) ** 2
+        fading = jnp.exp(-jnp.arange(len(size)) / guard.memory)
+        of_start = (scenario.known < max(self.delays, 2)) * self.alone / guard.memory
+        unknown = (scenario.initial is None) * self.start_scatter**2
+        # Each is a course in time, times a variance.
+        variances: dict[Cause, tuple[Array, Array]] = {
+            POOR_MODEL: (growth**2, self.measured),
+            _START: (fading, of_start),
+        }
+        guesses = {
             _UNLIKE_RUNS: self._guessed(predictor, mu, run)[:, None] * size**2,
-            _START: fading * (of_start + (scenario.initial is None) * self.start_scatter**2),
+            _START: jnp.outer(fading, jnp.full(size.shape[1], unknown)),
         }
         if self.excitation is not None:
             controls = run.inputs.controls
@@ -136,18 +143,19 @@ class DrivenUncertainty(AbstractUncertainty):
                 (_NEW_LEVELS, self.excitation.between_levels),
                 (_NEW_PATTERNS, self.excitation.new_patterns),
             ):
-                variances[cause] = (
-                    guard.lasting(measure(controls))[:, None] ** 2 * self.in_time[None]
-                )
+                variances[cause] = guard.lasting(measure(controls)) ** 2, self.in_time
         if self.chaos is not None:
             late = (
                 jnp.arange(len(size)) - scenario.known - self.chaos.horizon
             ) / self.chaos.lyapunov_time
             # Two runs that have parted differ by twice the variance.
             squares = jnp.exp(jnp.minimum(2 * (late + jnp.log(UNTRUSTED)), jnp.log(2)))
-            variances[CHAOTIC] = squares[:, None] * self.in_time[None]
+            variances[CHAOTIC] = squares, self.in_time
         nearest = jnp.clip(jnp.round(positions), 0, len(size) - 1).astype(int)
-        found = [Term(cause, by_coordinate=x[nearest]) for cause, x in variances.items()]
+        found = [Term(cause, by_coordinate=x[nearest]) for cause, x in guesses.items()]
+        for cause, (course, variance) in variances.items():
+            own = course[nearest, None] * variance[None]
+            found.append(Term(cause, **{"by_channel" if self.by_channel else "by_coordinate": own}))
         for cause, deviations in self._deviations(predictor, run).items():
             # A model that diverges says that the prediction may be wholly wrong, and no more.
             limited = jnp.clip(deviations, -size[None], size[None])
@@ -157,7 +165,7 @@ class DrivenUncertainty(AbstractUncertainty):
     def variation(
         self, decoder: Decoder, mu: Point, owners: Int[Array, " channel"]
     ) -> Float[Array, " channel"]:
-        return variation_of(self.in_time, decoder.matrix, owners)
+        return variation_of(self._in_channels(self.in_time, decoder), decoder.matrix, owners)
 
     @property
     def unexplored(self) -> tuple[Gaps | Holes, ...]:
@@ -233,18 +241,28 @@ class DrivenUncertainty(AbstractUncertainty):
         decoder: Decoder,
         params: Points,
     ) -> tuple[Self, Expected | None]:
-        chosen = dataclasses.replace(self, floor=self.floor[channels])
-        if self.held_out is None or is_traced(chosen, decoder):
+        names = [
+            "floor",
+            *(("measured", "alone", "in_time", "held_out") if self.by_channel else ()),
+        ]
+        chosen = dataclasses.replace(self, **{x: getattr(self, x)[..., channels] for x in names})
+        if chosen.held_out is None or is_traced(chosen, decoder):
             return chosen, None
-        held_out, floor, in_time, matrix = map(
-            np.asarray, (self.held_out, chosen.floor, self.in_time, decoder.matrix)
+        held_out, in_time = (
+            np.asarray(self._in_channels(x, decoder)) for x in (chosen.held_out, chosen.in_time)
         )
+        floor, matrix = np.asarray(chosen.floor), np.asarray(decoder.matrix)
         return chosen, expected_of(
-            relative_errors(held_out, floor, in_time, matrix, groups), groups
+            relative_errors(held_out + floor, in_time, matrix, groups), groups
         )
 
     def plus(self, variance: Float[Array, " channel"]) -> Self:
         return dataclasses.replace(self, floor=self.floor + variance)
+
+    def _in_channels(
+        self, squares: Float[Array, "*row entry"], decoder: Decoder
+    ) -> Float[Array, "*row channel"]:
+        return squares if self.by_channel else squares @ squared(decoder.matrix)
 
     def _guessed(self, predictor: DrivenPredictor, mu: Any, run: Simulation) -> Any:
         """The square of the share of the response that is a guess, at each step."""
@@ -285,22 +303,20 @@ class DrivenUncertainty(AbstractUncertainty):
 
 
 def variation_of(
-    in_time: Float[Array, " coordinate"],
+    in_time: Float[Array, " channel"],
     matrix: Inexact[Array, "coordinate channel"],
     owners: Int[Array, " channel"],
 ) -> Float[Array, " channel"]:
     """The variance within a run; in a field that does not change in time, that of all runs."""
-    xp, weights = namespace(in_time, matrix, owners), squared(matrix)
-    within, overall = in_time @ weights, weights.sum(axis=0)
+    xp, overall = namespace(in_time, matrix, owners), squared(matrix).sum(axis=0)
     count = {"minlength" if xp is np else "length": len(owners)}
-    moves = xp.bincount(owners, within - _AT_REST**2 * overall, **count)[owners] > 0
-    return xp.where(moves, within, overall)
+    moves = xp.bincount(owners, in_time - _AT_REST**2 * overall, **count)[owners] > 0
+    return xp.where(moves, in_time, overall)
 
 
 def relative_errors(
-    squares: Float[np.ndarray, "row coordinate"],
-    floor: Float[np.ndarray, " channel"],
-    in_time: Float[np.ndarray, " coordinate"],
+    squares: Float[np.ndarray, "row channel"],
+    in_time: Float[np.ndarray, " channel"],
     matrix: Inexact[np.ndarray, "coordinate channel"],
     groups: Groups,
 ) -> Float[np.ndarray, "row field"]:
@@ -308,7 +324,7 @@ def relative_errors(
     variations = groups.sums(np.asarray(variation_of(in_time, matrix, groups.owners))[None])
     # A field that is the same in all runs is measured against rounding errors of the others.
     variations = np.maximum(variations, _AT_REST**4 * weights.sum(axis=0).max() + 1e-300)
-    return np.sqrt((squares @ weights + groups.sums(floor[None])) / variations)
+    return np.sqrt(groups.sums(squares) / variations)
 
 
 def expected_of(errors: Float[np.ndarray, "mean_and_fold field"], groups: Groups) -> Expected:
