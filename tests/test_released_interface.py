@@ -67,7 +67,10 @@ def flags(command):
 def test_a_released_call_still_binds_and_means_the_same(path, signature):
     old_positional, old_keywords = by_kind(signature)
     positional, keywords = by_kind(arguments(find(path)))
-    assert positional[: len(old_positional)] == old_positional
+    assert len(positional) >= len(old_positional)
+    # An argument that was required may gain a default.
+    for old, new in zip(old_positional, positional, strict=False):
+        assert old in (new, new.split("=")[0])
     assert {LEFT_TO_FIT.get(text, text) for text in old_keywords} <= keywords
     added = [*positional[len(old_positional) :], *(keywords - old_keywords)]
     assert all("=" in text or text.startswith("*") for text in added)

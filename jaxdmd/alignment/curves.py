@@ -17,7 +17,7 @@ from ..rbf.scaling import Scaling, fit_scaling, monomials, wider_than
 from ..rbf.scoring import score
 from ..rbf.search import choose_rbf
 from ..rbf.targets import compress, thinned
-from ..selection.margins import by_chance
+from ..selection import margins
 from ..selection.race import race_of
 from ..utils.pytree import pytree, static
 
@@ -134,20 +134,22 @@ def trend(params: np.ndarray, values: np.ndarray) -> FittedCurve:
         spare = np.maximum(1 - (terms * inverse.T).sum(axis=1), _LEAST_SPARE)
         for power, raised, sizes, bounds in _transforms(values):
             errors = (raised - terms @ (inverse @ raised)) / sizes / spare * (power or 1)
-            found = np.log(np.abs(errors).mean() + _EXACT) + by_chance(len(params)) * (degree - 1)
+            found = np.log(np.abs(errors).mean() + _EXACT) + margins.by_chance(len(params)) * (
+                degree - 1
+            )
             curve = Curve(inverse @ raised, polynomial, power, bounds)
             rivals.append(FittedCurve(curve, errors))
             scores.append(found)
             forms.append((degree, (scales, power)))
     # On a grid, a degree that takes every level of a parameter fits the runs on any scales. It may
-    # only refine the form that is best at a lower one.
+    # only refine the power law, or a form that is far better at a lower degree.
     most = min((x.most_degree or 1 for x in design_of(params).levels), default=_HIGHEST_DEGREE)
-    tested = np.array([degree <= most for degree, _ in forms])
+    tested = [(x, form) for (degree, form), x in zip(forms, scores, strict=True) if degree <= most]
+    usual = min(pair for pair in tested if pair[1] == forms[0][1])
+    chosen = race_of([usual, min(tested)], [usual[0], min(tested)[0]], margins.GAIN_OF_SEARCH)
+    allowed = [degree <= most or form == chosen[1] for degree, form in forms]
     # Rounded, so that the simpler of two equals wins.
-    rounded = np.round(scores, 2)
-    best = forms[int(np.argmin(np.where(tested, rounded, np.inf)))][1]
-    allowed = tested | [form == best for _, form in forms]
-    return rivals[int(np.argmin(np.where(allowed, rounded, np.inf)))]
+    return rivals[int(np.argmin(np.where(allowed, np.round(scores, 2), np.inf)))]
 
 
 def interpolating(
@@ -163,7 +165,7 @@ def interpolating(
     rbfs = [tuned_rbf(x, thorough) if tuned else choose_rbf(x, thorough).rbf for x in targets]
     # The logarithm comes first, and stays unless another power is clearly better.
     scores = list(map(score, rbfs, targets))
-    margin = by_chance(len(params)) / 2
+    margin = margins.by_chance(len(params)) / 2
     best = race_of(range(len(scores)), scores, lambda leader, _: margin * (leader == 0))
     power, raised, sizes, bounds = transforms[best]
     cardinal = rbfs[best]._cardinal(params)

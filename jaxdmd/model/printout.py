@@ -95,7 +95,7 @@ def _limits(model: Any) -> list[tuple[str, str]]:
         return []
     pairs, counts = np.unique(np.asarray(limits).T, axis=0, return_counts=True)
     texts = [
-        f"{interval(*pair)} in {counted(count, 'channel')}"
+        f"{interval(*pair)} in {counted(int(count), 'channel')}"
         for pair, count in zip(pairs, counts, strict=True)
         if np.isfinite(pair).any()
     ]

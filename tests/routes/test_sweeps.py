@@ -181,7 +181,7 @@ def test_limits_hold_in_every_query_and_in_the_file(tmp_path):
         free = np.asarray(jaxdmd.fit(data, rbf=jaxdmd.RBF("cubic")).sweep(mus))
         jaxdmd.fit(data, rbf=jaxdmd.RBF("cubic"), limits={"share": (0, 1)}).save(tmp_path / "a.h5")
         model, limited = jaxdmd.load(tmp_path / "a.h5"), np.clip(free, 0, [1, np.inf])
-        assert free.min() < -0.01
+        assert free.min() < -0.01 and "[0, 1] in 1 channel" in repr(model)
         assert_close(model.sweep(mus), limited, 1e-12)
         assert_close(model.select([1, 0]).sweep(mus), limited[:, ::-1], 1e-12)
 

@@ -13,12 +13,20 @@ def query(model):
     low, high = np.asarray(model.bounds)
     mus = np.array([low + share * (high - low) for share in (0.43, 0.81)])
     shares = np.array([0.06, 0.31, 0.58, 0.77, 0.99])
+    if model.steady:
+        return mus, None
     first, last = np.array([model.time_range(mu) for mu in mus]).T
     return mus, first[:, None] + np.outer(last - first, shares)
 
 
 def answers(model):
     mus, times = query(model)
+    if model.steady:
+        found = {"predict": model.predict(mus[0]), "error_estimate": model.error_estimate(mus[0])}
+        found |= {"mus": mus, "sweep": model.sweep(mus), "printout": repr(model)}
+        return {
+            name: np.asarray(x) for name, x in (found | {"times": [], "eigenvalues": []}).items()
+        }
     spectrum = model.spectrum(mus[0])
     found = {
         "mus": mus,

@@ -63,7 +63,10 @@ def test_the_page_lists_the_schema():
 def test_the_kept_files_hold_every_node_type(version):
     stored = stored_nodes(version)
     assert set(stored) - {"array", "float"} == set(FORMAT[version])
-    assert all(stored[name] == set(node.fields) for name, node in FORMAT[version].items())
+    for name, node in FORMAT[version].items():
+        # An older version shares some nodes with the newest, without what was added to them.
+        added = node.optional if version < max(FORMAT) else set()
+        assert stored[name] | added == set(node.fields), name
 
 
 @pytest.mark.parametrize(

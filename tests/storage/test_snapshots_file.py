@@ -135,7 +135,7 @@ def test_an_interrupted_save_leaves_the_old_file(path, monkeypatch):
 
 @pytest.mark.parametrize(
     ("name", "value", "message"),
-    [("format_version", 3, "version 3.*Upgrade"), ("format", "jaxdmd model", "jaxdmd.load")],
+    [("format_version", 4, "version 4.*Upgrade"), ("format", "jaxdmd model", "jaxdmd.load")],
 )
 def test_newer_files_and_models(path, name, value, message):
     with h5py.File(path, "r+") as file:

@@ -36,7 +36,7 @@ def _fully_refined(candidate: AbstractCandidate) -> AbstractCandidate:
 
 def _finalists(candidates: list[AbstractCandidate], design: Design) -> list[AbstractCandidate]:
     """The winner after the second round of their searches. Errors in size or along one parameter
-    may still hide what a clock gains, so the best of the others goes on too."""
+    may still hide what a clock gains, so the best of another kind goes on too."""
     if any(x.clock is not candidates[0].clock for x in candidates) and too_few_runs(design):
         candidates = [candidate.refined() for candidate in candidates]
         return [_race(candidates, shape_scores(candidates, design), design)]
@@ -46,7 +46,9 @@ def _finalists(candidates: list[AbstractCandidate], design: Design) -> list[Abst
     scores = [_score(candidate, design) for candidate in candidates]
     winner = _race(candidates, scores, design)
     others = [
-        k for k in np.argsort(scores, kind="stable") if candidates[k].clock is not winner.clock
+        k
+        for k in np.argsort(scores, kind="stable")
+        if candidates[k].clock.kind != winner.clock.kind
     ]
     return [x for k, x in enumerate(candidates) if x is winner or k in others[:1]]
 

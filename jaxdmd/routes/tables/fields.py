@@ -12,10 +12,12 @@ from ...data.runs import sizes
 from ...encoding.sizes import FieldBasis, Sized, ways_to_size
 from ...numerics.backend import Array, squared
 from ...numerics.sampling import blend
-from ...rbf import Cardinal
-from ...rbf.design import Design, Folds
+from ...rbf import RBF, Cardinal
+from ...rbf.design import Design, Folds, level_labels
 from ...rbf.likelihood import tuned_rbf
 from ...rbf.loss import typical
+from ...rbf.scaling import wider_than
+from ...rbf.scoring import Rival
 from ...rbf.targets import Targets, compress, thinned
 from ...selection import margins
 from ...selection.race import race_of
@@ -124,7 +126,8 @@ class FieldSearch:
     ) -> FieldWeights:
         origins, own = way
         logs, shapes = np.log(own), (runs - origins[:, None]) / own[:, None, None]
-        of_size = self._tuned(self._of_values(logs[:, None], variations / own))
+        points, targets = self.design.points, self._of_values(logs[:, None], variations / own)
+        of_size = _as_power_law(tuned_rbf(targets), points)._cardinal(points)
 
         def chosen(values: Any, against: np.ndarray, targets: Callable[..., Targets]) -> Cardinal:
             alike = np.abs(values - values[0]).max() < _ALIKE * against.min()
@@ -153,3 +156,11 @@ class FieldSearch:
             energies = squared(residuals).sum(axis=2)
             squares += counts * np.array([energies[:, x].mean(axis=1) for x in self.windows])
         return float(np.nan_to_num(typical(np.sqrt(squares) / variations), nan=np.inf))
+
+
+def _as_power_law(rbf: RBF, points: Float[np.ndarray, "point param"]) -> RBF:
+    """Between two levels nothing tests a size. A power law holds a proportion, and an exponential
+    does not."""
+    untested = wider_than(points, 1) & np.array([level_labels(x).max() == 1 for x in points.T])
+    pairs = zip(untested, Rival.of(rbf, points).scales, strict=True)
+    return dataclasses.replace(rbf, scale=["log" if logged else own for logged, own in pairs])
