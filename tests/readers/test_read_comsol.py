@@ -74,7 +74,8 @@ def test_the_three_forms_give_the_same_twelve_runs(public_data, suffix):
 
 def test_a_frequency_sweep_has_no_time(public_data):
     path = public_data / "formats/comsol/pressure_parametric.csv"
-    with pytest.raises(ValueError, match="'freq', 'theta', 'phi', with no time.*times="):
-        read(path)
-    first = read(path, times="freq").run_states(0)[0, 0]
-    assert first == -3.3084890576658145e-5 - 0.003883799752478905j
+    first = -3.3084890576658145e-5 - 0.003883799752478905j
+    steady = read(path)
+    assert steady.steady and steady.param_names == ("freq", "theta", "phi")
+    assert steady.run_states(0).ravel()[0] == first
+    assert read(path, times="freq").run_states(0)[0, 0] == first

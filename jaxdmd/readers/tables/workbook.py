@@ -3,6 +3,7 @@
 import contextlib
 import datetime
 import functools
+import inspect
 import re
 import zipfile
 from collections.abc import Iterator
@@ -65,10 +66,10 @@ def read_sheets(path: Path, options: Options, notes: list[str]) -> list[Sheet]:
             notes.append(f"The hidden sheet {name!r} was left out.")
             continue
         with _damage_reported(path):
-            sheet = book.get_sheet_by_name(name)
+            sheet = _sheet(book, name)
             values, top = sheet.to_python(), (sheet.start or (0, 0))[0] + 1
             if any(isinstance(cell, TIME_TYPES) for row in values for cell in row):
-                values = _with_exact_times(values, unformatted().get_sheet_by_name(name))
+                values = _with_exact_times(values, _sheet(unformatted(), name))
         typed = [cell for row in values for cell in row if isinstance(cell, str)]
         mark = options.decimal or decimal_mark(typed)
         rows = [
@@ -82,11 +83,17 @@ def read_sheets(path: Path, options: Options, notes: list[str]) -> list[Sheet]:
     return sheets
 
 
+def _sheet(book: Any, name: str) -> Any:
+    # From 0.12 on, calamine warns unless it is told whether to list the merged cells.
+    asks = "load_merged_cells" in inspect.signature(book.get_sheet_by_name).parameters
+    return book.get_sheet_by_name(name, **({"load_merged_cells": False} if asks else {}))
+
+
 @contextlib.contextmanager
 def _damage_reported(path: Path) -> Iterator[None]:
     try:
         yield
-    except (KeyboardInterrupt, SystemExit, MemoryError, PermissionError):
+    except (KeyboardInterrupt, SystemExit, MemoryError, PermissionError, Warning):
         raise
     # A panic in calamine is no Exception.
     except BaseException as error:
