@@ -53,6 +53,15 @@ class Rollout(NamedTuple):
     internals: Any = None
 
 
+class Rehearsal(NamedTuple):
+    """A run in equal steps that visits states like those of the training runs."""
+
+    time: Any
+    dt: Any
+    controls: Float[Array, "step control"]
+    initial: Inexact[Array, " channel"] | None = None
+
+
 class AbstractPredictor(abc.ABC):
     """Reduced coordinates of a run, a step at a time or all at once.
 
@@ -121,6 +130,20 @@ class AbstractPredictor(abc.ABC):
         return Rollout(
             jax.lax.scan(advance, state, (steps, controls))[1], (steps >= 0) & (t <= last)
         )
+
+    @abc.abstractmethod
+    def moved(self, state: State, mu: Point, dynamic: Float[Array, " dynamic"]) -> State:
+        """The state with other parameters, and with these in place of `dynamic(state)`."""
+
+    def dynamic(self, state: State) -> Float[Array, " dynamic"]:
+        """What a step carries on, and a sensor may correct. A closed form has none."""
+        return jnp.zeros(0)
+
+    def rehearsal(self, mu: Point, share: Any, noise: Float[Array, "step control"]) -> Rehearsal:
+        """Rehearsals differ in `share`, from 0 to 1, and in their standard normal `noise`."""
+        first, last = self.time_range(mu)
+        dt = (last - first) / (len(noise) + 1)
+        return Rehearsal(first + share * dt, dt, noise)
 
     @property
     def clock_kind(self) -> str:

@@ -13,6 +13,7 @@ from jaxtyping import ArrayLike, Bool, Float, Inexact
 
 from ..data.geometry import Geometry
 from ..data.labels import Groups, Labels
+from ..data.snapshots import Snapshots
 from ..dmd import Dynamics
 from ..numerics.backend import Array, namespace
 from ..numerics.devices import together
@@ -289,6 +290,18 @@ class Model(Module):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model as HDF5, for `jaxdmd.load`. A failed save leaves an old file whole."""
         model_file.save(self, path, file_format(Model))
+
+    def deploy(self, path: str | os.PathLike[str], *, test: Snapshots | None = None) -> None:
+        """Write the model, with its error estimate, in a form that needs no Python.
+
+        Args:
+            path: `NAME.c` gives C99 and the header `NAME.h`; `NAME.fmu` an FMI 2.0 unit for
+                co-simulation; and `NAME.html` a page to explore the model.
+            test: runs that the fit did not see. A page shows the errors on them.
+        """
+        from ..deploy.forms import deploy
+
+        deploy(self, path, test)
 
     def __repr__(self) -> str:
         return "Model(traced)" if is_traced(self) else summary(self)

@@ -15,7 +15,7 @@ import numpy as np
 from jax.sharding import PartitionSpec
 from jaxtyping import Bool
 
-from ..numerics.backend import Array, safe_sqrt
+from ..numerics.backend import Array
 from ..numerics.devices import WHOLE, mesh_for, on_one_cpu, replicated, together, whole
 from ..predictor import Rollout, Scenario
 from ..uncertainty.estimate import AbstractUncertainty
@@ -69,9 +69,7 @@ def estimate(
     t = surrogate.until_end(point, t)
     rollout = predictor.rollout(point, t, scenario)
     parts = uncertainty.variances(predictor, surrogate.decoder, point, t, scenario, rollout)
-    values = safe_sqrt(sum(parts.values()))
-    if surrogate.limits is not None:
-        values = jnp.minimum(values, jnp.diff(surrogate.limits, axis=0))
+    values = surrogate.sigma(sum(parts.values()))
     return poisoned(values, rollout.valid), _status(surrogate, point, rollout)
 
 

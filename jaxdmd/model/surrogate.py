@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Inexact, Int
 
 from ..encoding.decoder import Decoder
-from ..numerics.backend import Array, frozen, namespace
+from ..numerics.backend import Array, frozen, namespace, safe_sqrt
 from ..predictor import AbstractPredictor, Scenario, Times
 from ..utils.pytree import pytree
 
@@ -54,6 +54,11 @@ class Surrogate:
             return values
         low, high = self.limits.astype(values.dtype)[:, None]
         return jnp.where(values < low, low, jnp.where(values > high, high, values))
+
+    def sigma(self, variance: Float[Array, "time channel"]) -> Float[Array, "time channel"]:
+        """No error is larger than the limits are apart."""
+        values = safe_sqrt(variance)
+        return values if self.limits is None else jnp.minimum(values, jnp.diff(self.limits, axis=0))
 
     def in_range(self, mu: Float[Array, " param"]) -> Any:
         return within(self.bounds, mu[None])[0]

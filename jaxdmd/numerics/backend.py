@@ -107,3 +107,18 @@ def as_inexact(xp: Any, values: Any) -> Any:
         raise ValueError("An array has masked values. Fill them, or leave them out.")
     values = xp.asarray(values)
     return xp.asarray(values, dtype=complex if values.dtype.kind == "c" else float)
+
+
+def as_reals(values: Any) -> Any:
+    """Along the last axis, a complex entry becomes two: its real and its imaginary part."""
+    if values.dtype.kind != "c":
+        return values
+    pairs = namespace(values).stack([values.real, values.imag], axis=-1)
+    return pairs.reshape(*values.shape[:-1], 2 * values.shape[-1])
+
+
+def from_reals(values: Any, is_complex: bool) -> Any:
+    if not is_complex:
+        return values
+    pairs = values.reshape(*values.shape[:-1], values.shape[-1] // 2, 2)
+    return pairs[..., 0] + 1j * pairs[..., 1]

@@ -16,7 +16,7 @@ from jaxtyping import Bool, Float, Inexact, Int
 from ..data.labels import Groups
 from ..encoding.decoder import Decoder
 from ..numerics.backend import Array, squared
-from ..predictor import AbstractPredictor, Point, Rollout, Scenario, Times
+from ..predictor import AbstractPredictor, Point, Rollout, Scenario, State, Times
 from .coverage import Gaps
 from .holes import Holes
 
@@ -120,6 +120,27 @@ class AbstractUncertainty(abc.ABC):
     def plus(self, variance: Float[Array, " channel"]) -> Self:
         """With this much more in every answer."""
 
+    def watch(self, predictor: Any, mu: Point, controls: Any, initial: Any) -> Any:
+        """What the estimate of a run that is stepped must remember. Where the estimate follows from
+        the parameters and the time, that is only how long after the start it was restarted."""
+        return jnp.zeros(())
+
+    def watched(self, predictor: Any, watch: Any, state: State, dt: Any, controls: Any) -> Any:
+        """`state` is the predictor's, before the step."""
+        return watch
+
+    def restarted(self, predictor: Any, watch: Any, state: State) -> Any:
+        """Once sensors have corrected the state, its errors grow as they did from the start."""
+        return state.time - predictor.time_range(state.mu)[0]
+
+    def terms_now(self, predictor: Any, mu: Point, time: Any, watch: Any) -> list[Term]:
+        t = (time - watch)[None]
+        return self.terms(predictor, mu, t, None, predictor.rollout(mu, t))
+
+    def is_guessing(self, mu: Point, watch: Any) -> Any:
+        """Whether no run was like this one, as far as it has come."""
+        return jnp.array([False, *(x.contain(mu[None])[0] for x in self.unexplored)]).any()
+
     def variances(
         self,
         predictor: AbstractPredictor,
@@ -134,7 +155,7 @@ class AbstractUncertainty(abc.ABC):
         alike: dict[Cause, list[Term]] = {}
         for term in self.terms(predictor, mu, t, scenario, rollout):
             alike.setdefault(term.cause if by_cause else UNRESOLVED, []).append(term)
-        return {x: _summed(terms, rollout.coordinates, decoder) for x, terms in alike.items()}
+        return {x: summed(terms, rollout.coordinates, decoder) for x, terms in alike.items()}
 
 
 def off_design(unexplored: tuple[Gaps | Holes, ...], points: Points) -> Bool[np.ndarray, " point"]:
@@ -142,7 +163,7 @@ def off_design(unexplored: tuple[Gaps | Holes, ...], points: Points) -> Bool[np.
     return np.any([np.zeros(len(points), bool), *(x.contain(points) for x in parts)], axis=0)
 
 
-def _summed(terms: list[Term], run: Inexact[Array, "time rank"], decoder: Decoder) -> Variance:
+def summed(terms: list[Term], run: Inexact[Array, "time rank"], decoder: Decoder) -> Variance:
     total = jnp.zeros((len(run), decoder.channels))
     for term in terms:
         if term.by_channel is not None:

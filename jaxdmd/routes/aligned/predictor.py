@@ -37,6 +37,9 @@ class ClockedPredictor(AbstractPredictor):
     def observe(self, state: State) -> Inexact[Array, " rank"]:
         return self.coordinates(state.mu, state.time[None])[0]
 
+    def moved(self, state: State, mu: Point, dynamic: Any) -> State:
+        return state._replace(mu=mu)
+
     def rollout(self, mu: Point, t: Times, scenario: Scenario | None = None) -> Rollout:
         return Rollout(self.coordinates(mu, t), self.clock.covers(mu, t))
 

@@ -34,6 +34,10 @@ class Excitation:
     # From the recent past of the standardised controls to its part that the runs did not have.
     unexcited: Float[Array, "lag*control lag*control"]
 
+    @property
+    def lags(self) -> int:
+        return len(self.unexcited) // len(self.scales)
+
     def between_levels(self, controls: Float[Array, "step control"]) -> Float[Array, " step"]:
         """By how much a parabola over the controls' range leaves the line between the nearest
         levels that were visited, in units of their rms."""
@@ -45,8 +49,7 @@ class Excitation:
 
     def new_patterns(self, controls: Float[Array, "step control"]) -> Float[Array, " step"]:
         """The rms of the part that no run had, around each step, in units of the runs' rms."""
-        lags = len(self.unexcited) // len(self.scales)
-        if len(controls) < lags:
+        if len(controls) < (lags := self.lags):
             return jnp.zeros(len(controls))
         windows = _windows(controls / self.scales[None], np.arange(len(controls) - lags + 1), lags)
         sizes = safe_sqrt(((windows @ self.unexcited) ** 2).sum(axis=1) / lags)

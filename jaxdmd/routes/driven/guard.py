@@ -53,8 +53,9 @@ class Guard:
     memory: Float[Array, ""]
     watched: int = static()
 
-    def reaches(self, states: Any, controls: Any) -> Float[Array, "step axis"]:
-        along = _quantities(states[:, : self.watched], controls) @ self.axes
+    def reaches(self, states: Any, controls: Any, past: Any = None) -> Float[Array, "step axis"]:
+        """`past` holds the last of any earlier controls, and their sum."""
+        along = _quantities(states[:, : self.watched], controls, past) @ self.axes
         return jnp.abs(along - self.centres[None]) / self.half_widths[None]
 
     def lasting(self, values: Float[Array, " step"]) -> Float[Array, " step"]:
@@ -97,10 +98,11 @@ def _principal_axes(values: Float[np.ndarray, "row quantity"]) -> np.ndarray:
     return np.linalg.eigh(np.atleast_2d(np.corrcoef(values.T)))[1] / values.std(axis=0)[:, None]
 
 
-def _quantities(states: Any, controls: Any) -> Float[Array, "step quantity"]:
+def _quantities(states: Any, controls: Any, past: Any = None) -> Float[Array, "step quantity"]:
     xp = namespace(states, controls)
-    rates = xp.diff(controls, axis=0, prepend=controls[:1])
-    return xp.concatenate([states, controls, rates, xp.cumsum(controls, axis=0)], axis=1)
+    last, earlier = (controls[:1], 0.0) if past is None else past[:, None]
+    rates, sums = xp.diff(controls, axis=0, prepend=last), earlier + xp.cumsum(controls, axis=0)
+    return xp.concatenate([states, controls, rates, sums], axis=1)
 
 
 def _memory(runs: list[np.ndarray]) -> float:

@@ -63,6 +63,9 @@ class FilteredMember(abc.ABC):
     def of_params(self, point: Float[Array, " 2*param"]) -> Any:
         return self.at(point @ self.unscaling[0] + self.unscaling[1])
 
+    def at_point(self, memory: Memory, point: Float[Array, " 2*param"]) -> Memory:
+        return memory
+
     def advance(self, memory: Memory, control: Any, of_params: Any) -> tuple[Memory, Any]:
         memory = self.transition(memory, control, of_params)
         return memory, self.output(memory, of_params)

@@ -1,17 +1,19 @@
 """The arithmetic of a driven prediction: onto the model's step, simulated, and back."""
 
+from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Bool, Float, Int
 
 from ...dmd import Dynamics
 from ...encoding.decoder import Decoder
 from ...numerics.backend import Array, safe_sqrt, squared
 from ...numerics.sampling import resample
-from ...predictor import AbstractPredictor, Point, Rollout, Scenario, Times, linear
+from ...predictor import AbstractPredictor, Point, Rehearsal, Rollout, Scenario, Times, linear
 from ...rbf import Cardinal
 from ...rbf.scaling import Scaling
 from ...utils.pytree import pytree, static
@@ -26,6 +28,8 @@ from .spectrum import spectrum
 # A straight line between two given states misses by this share of a step's change, times the
 # product of the distances to them: the signal may turn by a fifth of a radian in a step.
 _BEND = 0.1
+# A rehearsal's controls scatter by this share of their range. A change takes at most so many steps.
+_SWING, _SLOWEST = 0.2, 64
 
 
 class DrivenState(NamedTuple):
@@ -94,23 +98,41 @@ class DrivenPredictor(AbstractPredictor):
         return scenario_of(self, t, controls, initial, points)
 
     def start(self, mu: Point, time: Any, controls: Any = None, initial: Any = None) -> DrivenState:
-        point, controls = on_both_scales(self.scalings, mu[None])[0], _or_empty(controls)
+        inputs = self.first_inputs(mu, controls, initial)
+        memories, first = self.committee.start(inputs)
+        return DrivenState(inputs.point, memories, first[:, 0], jnp.zeros(()), inputs.controls[0])
+
+    def first_inputs(self, mu: Point, controls: Any, initial: Any) -> Inputs:
         states = self.start_at(mu) if initial is None else self.basis.encode(initial[None])
-        memories, first = self.committee.start(Inputs(point, controls[None], states, jnp.zeros(1)))
-        return DrivenState(point, memories, first[:, 0], jnp.zeros(()), controls)
+        return Inputs(self.point(mu), _or_empty(controls)[None], states, jnp.zeros(1))
+
+    def point(self, mu: Point) -> Float[Array, " 2*param"]:
+        return on_both_scales(self.scalings, mu[None])[0]
 
     def step(self, state: DrivenState, dt: Any, controls: Any = None) -> DrivenState:
-        steps, controls = dt / self.time_step, _or_empty(controls)
+        of_params, controls = self.committee.of_params(state.point), _or_empty(controls)
+        (memories, members), elapsed = self.over_steps(
+            state,
+            dt,
+            controls,
+            lambda carry, control: self.committee.advance(carry[0], control, of_params),
+            (state.memories, state.members),
+        )
+        return DrivenState(state.point, memories, members, elapsed, controls)
+
+    def over_steps(
+        self, state: DrivenState, dt: Any, controls: Any, advance: Callable[..., Any], carry: Any
+    ) -> tuple[Any, Any]:
+        """`advance(carry, control)` at each of the model's steps within `dt`, and the share of a
+        step that is left over."""
+        steps = dt / self.time_step
         count = jnp.floor(state.elapsed + steps + SAME_TIME).astype(int)
-        of_params = self.committee.of_params(state.point)
 
-        def advance(index: Any, carry: Any) -> Any:
+        def turn(index: Any, carry: Any) -> Any:
             share = jnp.minimum((index + 1 - state.elapsed) / jnp.maximum(steps, SAME_TIME), 1)
-            control = state.controls + share * (controls - state.controls)
-            return self.committee.advance(carry[0], control, of_params)
+            return advance(carry, state.controls + share * (controls - state.controls))
 
-        memories, members = jax.lax.fori_loop(0, count, advance, (state.memories, state.members))
-        return DrivenState(state.point, memories, members, state.elapsed + steps - count, controls)
+        return jax.lax.fori_loop(0, count, turn, carry), state.elapsed + steps - count
 
     def observe(self, state: DrivenState) -> Float[Array, " coordinate"]:
         """Between two steps it is linear, with the controls held: later ones are not yet known."""
@@ -118,6 +140,30 @@ class DrivenPredictor(AbstractPredictor):
         _, later = self.committee.advance(state.memories, state.controls, of_params)
         last, following = self.committee.blend(jnp.stack([state.members, later], axis=1))
         return last + state.elapsed * (following - last)
+
+    def dynamic(self, state: DrivenState) -> Float[Array, " dynamic"]:
+        return ravel_pytree(_dynamic_parts(state))[0]
+
+    def moved(self, state: DrivenState, mu: Point, dynamic: Any) -> DrivenState:
+        point, (histories, members) = (
+            self.point(mu),
+            ravel_pytree(_dynamic_parts(state))[1](dynamic),
+        )
+        parts = zip(self.committee.members, state.memories, histories, strict=True)
+        memories = [x.at_point(memory._replace(history=own), point) for x, memory, own in parts]
+        return state._replace(point=point, memories=memories, members=members)
+
+    def rehearsal(self, mu: Point, share: Any, noise: Float[Array, "step control"]) -> Rehearsal:
+        """From one of the runs' starts, under random controls: fast ones, up to very slow ones."""
+        longest = np.clip((self.until - self.origin) / self.time_step / len(noise) / 2, 1, _SLOWEST)
+        swings = _SWING * jnp.array(self.control_ranges)
+        start = jnp.asarray(self.starts)[jnp.round(share * (len(self.starts) - 1)).astype(int)]
+        return Rehearsal(
+            self.origin,
+            self.time_step * jnp.round(longest**share),
+            self.mean_control[None] + swings[None] * noise,
+            self.basis.mean + start @ self.basis.decoder,
+        )
 
     def rollout(self, mu: Point, t: Times, scenario: Scenario | None = None) -> Rollout:
         assert scenario is not None
@@ -161,7 +207,7 @@ class DrivenPredictor(AbstractPredictor):
             given = times[: len(scenario.initial)]
             states = linear(grid[: scenario.known], given, self.basis.encode(scenario.initial))
             variances = self._variances(grid[: scenario.known], given)
-        inputs = Inputs(on_both_scales(self.scalings, mu[None])[0], controls, states, variances)
+        inputs = Inputs(self.point(mu), controls, states, variances)
         members = self.committee.simulate(inputs)
         found = self.committee.blend(members)
 
@@ -177,10 +223,19 @@ class DrivenPredictor(AbstractPredictor):
             grid[first],
             safe_sqrt(apart.sum() / asked.sum()),
             self._unexplained(scenario, grid, found),
-            safe_sqrt((((self.starts - states[:1]) * sizes[None]) ** 2).sum(axis=1).min()),
+            self.novelty(states[0]),
             safe_sqrt(((missed**2).mean(axis=0) / jnp.array(self.control_ranges) ** 2).sum()),
         )
         return Simulation(inputs, members, found, reach, findings)
+
+    def novelty(self, start: Float[Array, " coordinate"]) -> Float[Array, ""]:
+        distances = (self.starts - start[None]) * self.basis.sizes[None]
+        return safe_sqrt((distances**2).sum(axis=1).min())
+
+    def unexplained(self, given: Any, own: Float[Array, " coordinate"]) -> Float[Array, ""]:
+        basis = self.basis
+        missed = squared((given - (own @ basis.decoder + basis.mean)) / basis.scales).sum()
+        return safe_sqrt(missed / squared(basis.decoder / basis.scales[None]).sum())
 
     def positions(self, scenario: Scenario, t: Float[Array, " time"]) -> Float[Array, " time"]:
         return (t - scenario.times[0]) / self.time_step
@@ -200,10 +255,13 @@ class DrivenPredictor(AbstractPredictor):
     def _unexplained(self, scenario: Scenario, grid: Any, found: Any) -> Float[Array, ""]:
         if scenario.initial is None:
             return jnp.zeros(())
-        basis, last = self.basis, len(scenario.initial) - 1
-        own = linear(scenario.times[last:][:1], grid, found) @ basis.decoder + basis.mean[None]
-        missed = squared((scenario.initial[last:] - own) / basis.scales[None]).sum()
-        return safe_sqrt(missed / squared(basis.decoder / basis.scales[None]).sum())
+        last = len(scenario.initial) - 1
+        own = linear(scenario.times[last:][:1], grid, found)
+        return self.unexplained(scenario.initial[last], own[0])
+
+
+def _dynamic_parts(state: DrivenState) -> Any:
+    return [memory.history for memory in state.memories], state.members
 
 
 def _or_empty(controls: Any) -> Float[Array, " control"]:

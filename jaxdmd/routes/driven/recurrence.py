@@ -138,6 +138,11 @@ class Recurrence:
     def of_params(self, point: Float[Array, " param"]) -> Float[Array, " monomial"]:
         return self.observables.of_params(point)
 
+    def at_point(self, memory: Memory, point: Float[Array, " param"]) -> Memory:
+        """As if its run had had these parameters."""
+        constants = jnp.concatenate([memory.drive.constants[: self.rank], point])
+        return memory._replace(drive=memory.drive._replace(constants=constants))
+
     def begin(
         self, states: Any, variances: Any, controls: Any, point: Any, of_params: Any
     ) -> "Reading":

@@ -13,7 +13,7 @@ from ...utils.warnings import warn
 from .records import SAME_TIME, Basis
 
 # A gigabyte for a dozen coordinates. More steps mean times in another unit.
-_MOST_STEPS = 10**7
+MOST_STEPS = 10**7
 # Samples so many steps apart, over so many times the model's range, hint at the same.
 _SPARSE, _LONG = 30, 10
 
@@ -39,10 +39,10 @@ def scenario_of(
         reach = math.ceil((model.until - model.origin) / model.time_step - SAME_TIME)
         return Scenario(t, controls, initial, max(t.shape[-1], reach + 1), given)
     spans = (np.asarray(t) - np.asarray(t)[..., :1]) / model.time_step
-    if (steps := math.ceil(spans[..., -1].max() - SAME_TIME)) > _MOST_STEPS:
+    if (steps := math.ceil(spans[..., -1].max() - SAME_TIME)) > MOST_STEPS:
         raise ValueError(
             f"t spans {steps:,} of the model's steps of {model.time_step:g}, and a query takes at "
-            f"most {_MOST_STEPS:,}. Give times in the unit of the runs, or predict piece by piece."
+            f"most {MOST_STEPS:,}. Give times in the unit of the runs, or predict piece by piece."
         )
     usual = (model.until - model.origin) / model.time_step
     if model.control_ranges and steps > max(_SPARSE * t.shape[-1], _LONG * usual):

@@ -36,13 +36,12 @@ from ...utils.formatting import percent, told_apart
 from ...utils.pytree import pytree, static
 from ...utils.warnings import AccuracyWarning, ExtrapolationWarning
 from .chaos import Chaos
+from .course import Course, Variants, Watch
 from .excitation import Excitation
 from .guard import KINDS, LEFT
-from .predictor import DrivenPredictor, Findings, Simulation
+from .predictor import DrivenPredictor, Findings
 from .records import on_both_scales
 
-# Once a query has left the runs, each further unit of reach adds this share of the response.
-_BEYOND = 0.3
 # Off the design, this share of the response may be wrong.
 _OFF_DESIGN = 0.5
 # Of the change from the nearest run's parameters, the share that may be wrong: where too few
@@ -122,44 +121,76 @@ class DrivenUncertainty(AbstractUncertainty):
         rollout: Rollout,
     ) -> list[Term]:
         assert scenario is not None
-        run, guard, positions = rollout.internals, predictor.guard, predictor.positions(scenario, t)
-        size = jnp.hypot(1, run.states)
-        growth = jnp.clip(guard.lasting(run.reach), 1, 2 * LEFT) ** 2
-        fading = jnp.exp(-jnp.arange(len(size)) / guard.memory)
-        of_start = (scenario.known < max(self.delays, 2)) * self.alone / guard.memory
-        unknown = (scenario.initial is None) * self.start_scatter**2
+        course = self._variants(predictor).course(scenario, rollout.internals)
+        return self._terms(predictor, mu, course, predictor.positions(scenario, t))
+
+    def watch(self, predictor: DrivenPredictor, mu: Point, controls: Any, initial: Any) -> Watch:
+        return self._variants(predictor).start(mu, controls, initial)
+
+    def watched(
+        self, predictor: DrivenPredictor, watch: Watch, state: Any, dt: Any, controls: Any
+    ) -> Watch:
+        return self._variants(predictor).step(watch, state, dt, controls)
+
+    def restarted(self, predictor: DrivenPredictor, watch: Watch, state: Any) -> Watch:
+        return self._variants(predictor).restarted(watch, state)
+
+    def terms_now(
+        self, predictor: DrivenPredictor, mu: Point, time: Any, watch: Watch
+    ) -> list[Term]:
+        return self._terms(predictor, mu, watch.course, None)
+
+    def is_guessing(self, mu: Point, watch: Watch) -> Any:
+        course = watch.course
+        unexplained = course.origin.unexplained > self._noise_in_start
+        inputs = (watch.has_left > 0) | unexplained | (course.unresolved > _UNRESOLVED)
+        return inputs | super().is_guessing(mu, watch)
+
+    def _variants(self, predictor: DrivenPredictor) -> Variants:
+        return Variants(predictor, self.folds, self.points, self.excitation)
+
+    @property
+    def _noise_in_start(self) -> float:
+        return max(_UNEXPLAINED, NOISE_RANGE * self.scatter)
+
+    def _terms(
+        self, predictor: DrivenPredictor, mu: Point, course: Course, positions: Times | None
+    ) -> list[Term]:
+        """At positions among the course's steps, or at those themselves."""
+        memory, origin, alarms = predictor.guard.memory, course.origin, course.alarms
+        size, fading = jnp.hypot(1, course.states), jnp.exp(-course.ages / memory)
+        of_start = (origin.known < max(self.delays, 2)) * self.alone / memory
+        unknown = (1 - origin.given) * self.start_scatter**2
         # Each is a course in time, times a variance.
         variances: dict[Cause, tuple[Array, Array]] = {
-            POOR_MODEL: (growth**2, self.measured),
+            POOR_MODEL: (jnp.clip(alarms.reach, 1, 2 * LEFT) ** 4, self.measured),
             _START: (fading, of_start),
         }
         guesses = {
-            _UNLIKE_RUNS: self._guessed(predictor, mu, run)[:, None] * size**2,
+            _UNLIKE_RUNS: self._guessed(mu, course)[:, None] * size**2,
             _START: jnp.outer(fading, jnp.full(size.shape[1], unknown)),
         }
         if self.excitation is not None:
-            controls = run.inputs.controls
-            for cause, measure in (
-                (_NEW_LEVELS, self.excitation.between_levels),
-                (_NEW_PATTERNS, self.excitation.new_patterns),
-            ):
-                variances[cause] = guard.lasting(measure(controls)) ** 2, self.in_time
+            variances[_NEW_LEVELS] = alarms.levels**2, self.in_time
+            variances[_NEW_PATTERNS] = alarms.patterns**2, self.in_time
         if self.chaos is not None:
-            late = (
-                jnp.arange(len(size)) - scenario.known - self.chaos.horizon
-            ) / self.chaos.lyapunov_time
+            late = (course.ages - origin.known - self.chaos.horizon) / self.chaos.lyapunov_time
             # Two runs that have parted differ by twice the variance.
             squares = jnp.exp(jnp.minimum(2 * (late + jnp.log(UNTRUSTED)), jnp.log(2)))
             variances[CHAOTIC] = squares, self.in_time
-        nearest = jnp.clip(jnp.round(positions), 0, len(size) - 1).astype(int)
+        nearest: Any = slice(None)
+        if positions is not None:
+            nearest = jnp.clip(jnp.round(positions), 0, len(size) - 1).astype(int)
         found = [Term(cause, by_coordinate=x[nearest]) for cause, x in guesses.items()]
-        for cause, (course, variance) in variances.items():
-            own = course[nearest, None] * variance[None]
+        for cause, (in_time, variance) in variances.items():
+            own = in_time[nearest, None] * variance[None]
             found.append(Term(cause, **{"by_channel" if self.by_channel else "by_coordinate": own}))
-        for cause, deviations in self._deviations(predictor, run).items():
+        for cause, deviations in self._deviations(predictor.point(mu), course).items():
             # A model that diverges says that the prediction may be wholly wrong, and no more.
             limited = jnp.clip(deviations, -size[None], size[None])
-            found.append(Term(cause, jax.vmap(resample, (0, None))(limited, positions)))
+            if positions is not None:
+                limited = jax.vmap(resample, (0, None))(limited, positions)
+            found.append(Term(cause, limited))
         return [*found, Term(UNRESOLVED, by_channel=self.floor[None])]
 
     def variation(
@@ -186,7 +217,7 @@ class DrivenUncertainty(AbstractUncertainty):
         self, predictor: DrivenPredictor, scenario: Scenario | None, findings: Findings, names: Any
     ) -> Iterator[Caution]:
         assert scenario is not None
-        step, noise = predictor.time_step, max(_UNEXPLAINED, NOISE_RANGE * self.scatter)
+        step, noise = predictor.time_step, self._noise_in_start
 
         def left(own: Findings) -> str:
             kind, control = np.asarray(predictor.guard.kinds)[own.axis].tolist()
@@ -264,37 +295,22 @@ class DrivenUncertainty(AbstractUncertainty):
     ) -> Float[Array, "*row channel"]:
         return squares if self.by_channel else squares @ squared(decoder.matrix)
 
-    def _guessed(self, predictor: DrivenPredictor, mu: Any, run: Simulation) -> Any:
-        """The square of the share of the response that is a guess, at each step."""
-        beyond = predictor.guard.lasting(jnp.clip(_BEYOND * (run.reach - LEFT), 0, 1))
+    def _guessed(self, mu: Point, course: Course) -> Float[Array, " step"]:
+        """The square of the share of the response that is a guess."""
         off_design = sum(gap.factor(mu[None])[0] for gap in self.gaps) * _OFF_DESIGN**2
-        unexplained = jnp.maximum(run.findings.unexplained - NOISE_RANGE * self.scatter, 0)
-        return beyond**2 + off_design + unexplained**2 + run.findings.unresolved**2
+        unexplained = jnp.maximum(course.origin.unexplained - NOISE_RANGE * self.scatter, 0)
+        return course.alarms.beyond**2 + off_design + unexplained**2 + course.unresolved**2
 
     def _deviations(
-        self, predictor: DrivenPredictor, run: Simulation
+        self, point: Any, course: Course
     ) -> dict[Cause, Float[Array, "source step coordinate"]]:
-        committee, inputs = predictor.committee, run.inputs
-        count = len(jax.tree.leaves(self.folds)[0])
-        # In one batch: the folds, a start that is one deviation off, and the nearest run's point.
-        own = [member.learned for member in committee.members]
-        weights = jax.tree.map(
-            lambda x, y: jnp.concatenate([x, y[None], y[None]]), self.folds, tuple(own)
-        )
-        nearest = self.points[jnp.argmin(((self.points - inputs.point[None]) ** 2).sum(axis=1))]
-        points = jnp.stack([inputs.point] * (count + 1) + [nearest])
-
-        def simulate(weights: Any, point: Any, shift: Any) -> Any:
-            found = committee.with_learned(weights).simulate(inputs._replace(point=point), shift)
-            return committee.blend(found)
-
-        others = jax.vmap(simulate)(weights, points, jnp.eye(count + 2)[count])
-        hidden = 1.0 if self.unsettled else jnp.minimum(run.findings.novelty, 1)
-        outside = jnp.abs(inputs.point).max(initial=1.0) - 1
+        count = len(course.others) - 2
+        hidden = 1.0 if self.unsettled else jnp.minimum(course.origin.novelty, 1)
+        outside = jnp.abs(point).max(initial=1.0) - 1
         moved = self.untested + _OUTSIDE * jnp.minimum(outside / _OUTSIDE_ONSET, 1)
         shares = jnp.array([count**-0.5] * count + [hidden, moved])
-        members = (run.members - run.states[None]) / len(run.members)
-        apart = shares[:, None, None] * (others - run.states[None])
+        members = (course.members - course.states[None]) / len(course.members)
+        apart = shares[:, None, None] * (course.others - course.states[None])
         return {
             _DISAGREEMENT: jnp.concatenate([apart[:count], members]),
             _START: apart[count:-1],

@@ -9,7 +9,7 @@ from jaxtyping import Float, Inexact
 
 from ...alignment import Clock
 from ...identification.field import Generator
-from ...numerics.backend import Array, frozen, namespace, squared
+from ...numerics.backend import Array, from_reals, frozen, namespace, squared
 from ...predictor import Point, Rollout, Times
 from ...rbf import Cardinal
 from ...utils.pytree import pytree
@@ -61,6 +61,12 @@ class Integration(ClockedPredictor):
         mu, time, sample, before = state
         return self.read_out(mu, self._advance(mu)(before, time - self._times(mu)[sample])[None])[0]
 
+    def dynamic(self, state: IntegrationState) -> Float[Array, " state"]:
+        return state.state
+
+    def moved(self, state: IntegrationState, mu: Point, dynamic: Any) -> IntegrationState:
+        return state._replace(mu=mu, state=dynamic)
+
     def coordinates(self, mu: Point, t: Times) -> Inexact[Array, "time rank"]:
         return namespace(self, mu, t).asarray(_rollout(self, mu, t).coordinates)
 
@@ -110,4 +116,4 @@ _rollout = jax.jit(Integration.rollout)
 
 def like(real: Float[Array, "*row column"], example: Any) -> Inexact[Array, "*row rank"]:
     """A complex coordinate takes two columns."""
-    return real[..., ::2] + 1j * real[..., 1::2] if example.dtype.kind == "c" else real
+    return from_reals(real, example.dtype.kind == "c")

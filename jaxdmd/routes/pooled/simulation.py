@@ -65,6 +65,12 @@ class Simulation(ClockedPredictor):
         positions = self.clock.positions(state.mu, state.time[None]) - state.sample
         return self.read_out(self._points(state.point, TAPS), positions)[0][0]
 
+    def dynamic(self, state: SimulationState) -> Float[Array, " state"]:
+        return state.point[: self.starts.shape[1]]
+
+    def moved(self, state: SimulationState, mu: Point, dynamic: Any) -> SimulationState:
+        return state._replace(mu=mu, point=self._point(dynamic, mu))
+
     def coordinates(self, mu: Point, t: Times) -> Inexact[Array, "time rank"]:
         return self.rollout(mu, t).coordinates
 
@@ -92,8 +98,10 @@ class Simulation(ClockedPredictor):
         return squared(self.centre) + squared(self.spread)
 
     def _first_point(self, mu: Point) -> Float[Array, " point"]:
-        state = self.cardinal.weights(mu[None])[0] @ self.starts
-        return namespace(self, mu).concatenate([state, 2 * self.scaling(mu[None])[0] - 1])
+        return self._point(self.cardinal.weights(mu[None])[0] @ self.starts, mu)
+
+    def _point(self, state: Float[Array, " state"], mu: Point) -> Float[Array, " point"]:
+        return namespace(self, state, mu).concatenate([state, 2 * self.scaling(mu[None])[0] - 1])
 
     def _points(self, first: Float[Array, " point"], count: int) -> Float[Array, "count point"]:
         later = self.dictionary.simulate(self.increments, first, count - 1)

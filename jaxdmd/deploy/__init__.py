@@ -1,0 +1,1 @@
+"""A model outside Python: as C, as an FMU, or as a web page."""
