@@ -36,6 +36,7 @@ _EXPORTS = {
     "suggest": ".studies",
     "systems": ".systems",
     "tune_rbf": ".rbf.tuner",
+    "validate": ".studies",
 }
 
 if TYPE_CHECKING:
@@ -67,6 +68,7 @@ if TYPE_CHECKING:
     from .studies import refine as refine
     from .studies import sobol_indices as sobol_indices
     from .studies import suggest as suggest
+    from .studies import validate as validate
     from .utils.warnings import AccuracyWarning as AccuracyWarning
     from .utils.warnings import DataWarning as DataWarning
     from .utils.warnings import ExtrapolationWarning as ExtrapolationWarning

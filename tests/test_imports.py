@@ -25,7 +25,8 @@ LAYERS = [
     "routes",
     "contest model settings",
     "fitting",
-    "studies plot",
+    "plot",
+    "studies",
     "cli",
 ]
 DEPTHS = {part: depth for depth, parts in enumerate(LAYERS) for part in parts.split()}

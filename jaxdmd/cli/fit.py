@@ -40,12 +40,13 @@ def add_parser(subparsers: Any) -> None:
     add("data", metavar="DATA", help="a file, a folder, or a quoted pattern of file names")
     add("-o", "--output", type=Path, required=True, metavar="MODEL", help="the HDF5 file to write")
     add("--force", action="store_true", help="overwrite MODEL if it exists")
-    _add_reading(parser.add_argument_group("reading", "A column is a name, or a position from 0."))
+    add_reading(parser)
     _add_fitting(parser.add_argument_group("fitting"))
     parser.set_defaults(run=run)
 
 
-def _add_reading(group: Any) -> None:
+def add_reading(parser: argparse.ArgumentParser) -> None:
+    group: Any = parser.add_argument_group("reading", "A column is a name, or a position from 0.")
     add = group.add_argument
     several = {"nargs": "+", "action": "extend", "metavar": "NAME"}
     add(
@@ -159,12 +160,9 @@ def run(arguments: argparse.Namespace) -> None:
     from ..fitting import fit
     from ..readers.reading import read
 
-    reading, fitting = given(arguments, READ_OPTIONS), given(arguments, FIT_OPTIONS)
-    for options, name in ((reading, "params"), (reading, "states"), (fitting, "until")):
-        if len(options.get(name, ())) == 1:
-            (options[name],) = options[name]
-    if "keep" in reading:
-        reading["keep"] = _merged(reading["keep"])
+    reading, fitting = reading_options(arguments), given(arguments, FIT_OPTIONS)
+    if len(fitting.get("until", ())) == 1:
+        (fitting["until"],) = fitting["until"]
     if isinstance(fitting.get("until"), list) and "end" in fitting["until"]:
         raise ValueError("--until end holds for all runs. Give it alone, or a time for each run.")
     if "limits" in fitting:
@@ -177,16 +175,27 @@ def run(arguments: argparse.Namespace) -> None:
     print(f"{describe(model)}\n\nSaved the model as {arguments.output}")
 
 
+def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    options = given(arguments, READ_OPTIONS)
+    for name in ("params", "states"):
+        if len(options.get(name, ())) == 1:
+            (options[name],) = options[name]
+    if "keep" in options:
+        options["keep"] = _merged(options["keep"])
+    return options
+
+
+def data_files(arguments: argparse.Namespace) -> Iterator[Path]:
+    # Only an output that exists needs the readers.
+    from ..readers.inputs import input_files
+    from ..readers.options import Options
+
+    options = Options(**given(arguments, ("encoding", "decimal")))
+    yield from input_files(arguments.data, arguments.params or (), options)
+
+
 def _check_output(arguments: argparse.Namespace) -> None:
-    def inputs() -> Iterator[Path]:
-        # Only an output that exists needs the readers.
-        from ..readers.inputs import input_files
-        from ..readers.options import Options
-
-        options = Options(**given(arguments, ("encoding", "decimal")))
-        yield from input_files(arguments.data, arguments.params or (), options)
-
-    check_output(arguments.output, inputs(), arguments.force)
+    check_output(arguments.output, data_files(arguments), arguments.force)
 
 
 def _limit(text: str) -> tuple[str, _Range]:
