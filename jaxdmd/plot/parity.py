@@ -55,7 +55,7 @@ def draw_parity(
         colors = np.where(beyond, "C1", "C0").tolist()
         ax.vlines(truth, prediction - 2 * sigma, prediction + 2 * sigma, colors, lw=0.8)
     ax.plot(limits, limits, color="0.6", lw=0.8, zorder=0)
-    ax.set(xlim=limits, ylim=limits, aspect="equal")
+    ax.set(xlim=limits, ylim=limits)
     ax.locator_params(nbins=5)
     if estimated:
         ax.legend(loc="upper left", frameon=False, handletextpad=0.1, markerscale=1 if few else 2)

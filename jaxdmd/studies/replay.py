@@ -129,7 +129,8 @@ class Replay:
         if model.driven and model._scenario is None:
             last = reach = np.inf
         start, stop = np.searchsorted(t, first - slack), np.searchsorted(t, reach, "right")
-        inside = np.clip(t[start:stop], first, last)
+        # A time that is truly past a run's end stays, as the estimate grows there.
+        inside = np.where(t > last + slack, t, np.clip(t, first, last))[start:stop]
         return Query(point, int(start), inside, 0, len(t) - len(inside))
 
     def _given(self, t: Float[np.ndarray, " time"]) -> int:

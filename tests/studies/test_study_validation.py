@@ -158,6 +158,24 @@ def test_a_run_with_no_time_in_range_scores_nan_and_is_not_the_worst():
     assert result.by_field.error == pytest.approx(result.by_run.error[1])
 
 
+def test_a_run_that_ends_a_little_late_is_scored_to_its_end():
+    model = kept("version3/ending")
+    model = dataclasses.replace(
+        model, _surrogate=dataclasses.replace(model._surrogate, end_slack=0.02)
+    )
+    t = np.linspace(0, 1.01, 20) * float(model.time_range(1.31)[1])
+    prediction, sigma = answers(model, 1.31, t)
+    result = validated(model, [noisy(prediction)], [1.31], t)
+    assert_scores(result, 0, 0, noisy(prediction), prediction, sigma)
+
+
+def test_channels_that_the_model_misses_are_left_out():
+    model, t = kept("version2/missing"), TIMES[:20]
+    truth = np.nan_to_num(model.predict(1.31, t), nan=100) + 0.25
+    result = validated(model, [truth], [1.31], t)
+    assert result.by_field.rms == pytest.approx([0.25]) and "missing in the model" in str(result)
+
+
 def test_missing_and_constant_fields_have_no_relative_error():
     states = runs()
     states[..., :3], states[..., 3:] = np.nan, 0.1
