@@ -9,7 +9,7 @@ demo: .venv/installed
 test: .venv/installed-test
 	$(PYTEST) -m "not slow"
 
-test-slow: .venv/installed-test
+test-slow: .venv/installed-test .venv/installed-deploy
 	$(PYTEST) -m slow
 
 test-all: test test-slow

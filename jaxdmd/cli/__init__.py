@@ -14,11 +14,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from . import demo, fit, info, predict, validate
+from . import demo, deploy, fit, info, predict, validate
 
 __all__ = ["main"]
 
-_SUBCOMMANDS = (fit, info, validate, predict, demo)
+_SUBCOMMANDS = (fit, info, validate, predict, deploy, demo)
 # In seconds. JAX's default keeps only programs that took a second, and ours take less.
 _WORTH_KEEPING = 0.05
 # What a shell reports for a process that SIGINT or SIGPIPE has ended.

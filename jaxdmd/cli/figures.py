@@ -8,11 +8,11 @@ from matplotlib.figure import Figure
 
 from ..model import Model
 from ..model.meshes import require_geometry
+from ..model.names import channel_names
 from ..plot.axes import point_label
 from ..plot.fields import drawable, field
 from ..storage.atomic import atomic_path
 from ..utils.formatting import plain
-from .info import channel_names
 from .results import Result
 
 _MOST_PANELS = 8

@@ -8,13 +8,13 @@ import numpy as np
 from jaxtyping import Float
 
 from ..model import Model
+from ..model.names import channel_names
 from ..readers.options import Options, listing
 from ..readers.tables.queries import Series, read_controls, read_initial
 from ..utils.formatting import told_apart
 from ..utils.memory import available_bytes
 from ..utils.warnings import DataWarning, warn
 from .flags import TABLE_OPTIONS, given, messages_with_flags
-from .info import channel_names
 from .query import ENDLESS
 
 # The share of a step by which the times of two files may differ, through rounding.

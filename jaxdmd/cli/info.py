@@ -31,6 +31,8 @@ def run(arguments: argparse.Namespace) -> None:
 
 def describe(model: "Model") -> str:
     """The model's printout, its mesh, and the names that `jaxdmd predict --select` takes."""
+    from ..model.names import channel_names
+
     names = channel_names(model)
     if len(names) > _MOST_NAMES:
         names = [*names[: _MOST_NAMES - 1], "...", names[-1]]
@@ -55,15 +57,3 @@ def _mesh_rows(model: "Model") -> list[tuple[str, str]]:
 def parameter_names(model: "Model") -> list[str]:
     dimension = model.params.shape[1]
     return list(model.param_names or (f"mu[{index}]" for index in range(dimension)))
-
-
-def channel_names(model: "Model") -> list[str]:
-    """A name for each channel: its own, or else its place in a field or in the model."""
-    if model.channel_names:
-        return list(model.channel_names)
-    names = [f"channel[{index}]" for index in range(model.channels)]
-    # Fields may overlap, and the narrowest says most.
-    for field, part in sorted(model.fields.items(), key=lambda item: item[1].start - item[1].stop):
-        size = part.stop - part.start
-        names[part] = [field] if size == 1 else [f"{field}[{index}]" for index in range(size)]
-    return names

@@ -15,12 +15,13 @@ from jaxtyping import Float
 from ..data.geometry import NODES
 from ..model import Model
 from ..model.blocks import already_warned, in_blocks
+from ..model.names import channel_names
 from ..utils.formatting import told_apart
 from ..utils.memory import available_bytes
 from ..utils.progress import progress_bar
 from .arguments import is_series, number
 from .flags import given
-from .info import channel_names, parameter_names
+from .info import parameter_names
 from .results import Result
 
 # The most that one variable of a MATLAB v5 file holds.

@@ -55,7 +55,7 @@ def run(arguments: argparse.Namespace) -> None:
     from ..studies import validate
     from ..utils.warnings import DataWarning, ExtrapolationWarning
 
-    model = _selected(load(arguments.model), arguments.select)
+    model = selected_for_data(load(arguments.model), arguments.select)
     with messages_with_flags():
         data = read(arguments.data, **reading_options(arguments))
         # The table's notes say the same.
@@ -78,7 +78,7 @@ def _check_plot(arguments: argparse.Namespace) -> None:
         check_output(arguments.plot, inputs, arguments.force, PLOT_FORMATS)
 
 
-def _selected(model: "Model", texts: list[str] | None) -> "Model":
+def selected_for_data(model: "Model", texts: list[str] | None) -> "Model":
     from .query import selected
 
     part = selected(model, texts)

@@ -13,3 +13,15 @@ def channel_labels(model: Any) -> tuple[str, ...]:
     # A field of one channel names it; of two such fields the later is the more specific.
     named = {part.start: name for name, part in model.fields.items() if part.stop == part.start + 1}
     return tuple(named.get(channel, f"channel {channel}") for channel in range(model.channels))
+
+
+def channel_names(model: Any) -> list[str]:
+    """A name for each channel: its own, or else its place in a field or in the model."""
+    if model.channel_names:
+        return list(model.channel_names)
+    names = [f"channel[{index}]" for index in range(model.channels)]
+    # Fields may overlap, and the narrowest says most.
+    for field, part in sorted(model.fields.items(), key=lambda item: item[1].start - item[1].stop):
+        size = part.stop - part.start
+        names[part] = [field] if size == 1 else [f"{field}[{index}]" for index in range(size)]
+    return names
