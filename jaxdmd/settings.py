@@ -14,7 +14,7 @@ from .routes.contract import AbstractRoute, Settings
 from .utils.checks import require_choice
 from .utils.formatting import distinct, told_apart
 
-_MOST_SCALARS = 16
+_MOST_SCALARS, _MOST_NAMED = 16, 256
 
 
 def checked_routes(data: Snapshots, name: str | None, settings: Settings) -> list[AbstractRoute]:
@@ -49,7 +49,7 @@ def require_snapshots(data: Any) -> None:
 def with_scalar_fields(data: Snapshots) -> Snapshots:
     """A few steady results, such as a capacity and a delay, are each a field with its own unit."""
     bare = data.steady and not data.fields and data.points is None
-    if not (bare and 1 < data.channels <= _MOST_SCALARS):
+    if not (bare and 1 < data.channels <= (_MOST_NAMED if data.channel_names else _MOST_SCALARS)):
         return data
     twin, names = (
         copy.copy(data),

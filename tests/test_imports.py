@@ -26,7 +26,8 @@ LAYERS = [
     "contest model settings",
     "fitting",
     "plot",
-    "studies",
+    "studies twin",
+    "deploy",
     "cli",
 ]
 DEPTHS = {part: depth for depth, parts in enumerate(LAYERS) for part in parts.split()}
@@ -59,6 +60,8 @@ def run_in_a_new_process(script):
 def imports():
     graph = {name: imported_modules(path) for name, path in MODULES.items()}
     assert "jaxdmd.rbf" in graph["jaxdmd.fitting"], "imports are not being found"
+    # The one import outwards, made only when `Model.deploy` is called.
+    graph["jaxdmd.model.model"].remove("jaxdmd.deploy.forms")
     return graph
 
 

@@ -84,8 +84,21 @@ class Alignment:
     # Whether any run is wanted beyond its end; and whether the table ends where all runs do.
     forecasts: bool
     closed: bool
-    # If each run is wanted up to an end of its own: by which share a query may pass that.
-    end_slack: float | None
+    # If each run is wanted up to an end of its own: the relative error of that, held out.
+    end_errors: Float[np.ndarray, " run"] | None
+
+    @property
+    def end_slack(self) -> float | None:
+        """By which share a query may pass the predicted end."""
+        if self.end_errors is None:
+            return None
+        return float(min(_END_ERRORS * np.abs(self.end_errors).max(), _MOST_WIDENING))
+
+    @property
+    def doubtful_ends(self) -> bool:
+        """Whether true ends will be refused. A run that stops on a fixed step is that far off."""
+        allowed = _MOST_WIDENING + 1 / self.runs.lengths
+        return self.end_errors is not None and bool((np.abs(self.end_errors) > allowed).any())
 
     @property
     def continues_runs(self) -> bool:
@@ -166,13 +179,13 @@ def lay_out(proposal: Proposal, until: Float[np.ndarray, " run"]) -> Alignment:
         first_valid, start = begins[0], stretch.times(begins[0] / stretch(points).max())
         starts = start(runs.params)
     beyond = (until - runs.ends) / (runs.ends - runs.starts)
-    to_the_ends, end_slack = bool((np.abs(beyond) <= _SAME_TIME).all()), None
+    to_the_ends, end_errors = bool((np.abs(beyond) <= _SAME_TIME).all()), None
     fixed_end = bool(np.ptp(until) <= 1e-12 * (until.max() - starts.min()))
     if fixed_end:
         stop = Curve(np.asarray(until.max()))
     elif to_the_ends:
-        stop, errors = (Windows(runs, starts) if proposal.about_zero else proposal.windows).lengths
-        end_slack = float(min(_END_ERRORS * np.abs(errors).max(), _MOST_WIDENING))
+        windows = Windows(runs, starts) if proposal.about_zero else proposal.windows
+        stop, end_errors = windows.lengths
     else:
         stop, errors = interpolating(runs.params, until - starts)
         stop = stop.times(1 + min(np.abs(errors).max(), _MOST_WIDENING))
@@ -232,7 +245,7 @@ def lay_out(proposal: Proposal, until: Float[np.ndarray, " run"]) -> Alignment:
         backcast_steps=np.ceil(early / runs.steps).astype(int),
         forecasts=bool((beyond > _SAME_TIME).any()),
         closed=closed,
-        end_slack=end_slack,
+        end_errors=end_errors,
     )
 
 

@@ -124,12 +124,14 @@ def _peaks(samples: Samples, order: int) -> Peaks:
 
 
 def _distance(own: Windows, gaps: Float[np.ndarray, "run gap"]) -> float:
-    """Between neighbouring runs, once these gaps are aligned."""
+    """Between neighbouring runs, once these gaps are aligned. Their sizes may be aligned later, and
+    must not hide what a warp gains."""
     runs, usual = own.runs, gaps.mean(axis=0, keepdims=True)
     phases = np.linspace(0, usual.sum(), _COMPARED_TIMES)[None]
     times = own.starts[:, None] + remap(phases, usual, gaps)
     aligned = np.array([runs.samples(index).at(row) for index, row in enumerate(times)])
-    pairs = neighbours(runs.params)
-    return float(
-        np.mean([squared(aligned[a] - aligned[b]).sum() ** 0.5 / runs.sizes[a] for a, b in pairs])
-    )
+    first, second = np.transpose(list(neighbours(runs.params)))
+    shapes = (aligned - aligned[:, :1]) / runs.sizes[:, None, None]
+    differences = (aligned[first] - aligned[second]) / runs.sizes[first, None, None]
+    both = differences, shapes[first] - shapes[second]
+    return float(min(np.sqrt(squared(x).sum(axis=(1, 2))).mean() for x in both))

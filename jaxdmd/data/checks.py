@@ -135,3 +135,14 @@ def checked_controls(
             )
         runs.append(signal)
     return tuple(runs)
+
+
+def from_columns(what: str, table: Any, names: Any) -> tuple[np.ndarray, Any]:
+    """A mapping or a data frame as an array; and its labels, unless there are `names`."""
+    labels = list(table.columns if hasattr(table, "columns") else table)
+    if len(set(labels)) < len(labels) or len({np.shape(table[x]) for x in labels}) != 1:
+        raise ValueError(f"{what} needs columns of one length, each with a name of its own.")
+    values = np.column_stack([np.asarray(table[label]) for label in labels])
+    if names is not None and set(names) == set(labels):
+        return values[:, [labels.index(name) for name in names]], names
+    return values, labels if names is None and all(isinstance(x, str) for x in labels) else names

@@ -18,6 +18,7 @@ from .checks import (
     checked_names,
     checked_params,
     checked_times,
+    from_columns,
 )
 from .geometry import geometry_of
 from .masking import as_numpy, decoded
@@ -39,6 +40,7 @@ class Snapshots:
             repeat, and None stands for no parameters.
         times: `(m,)` for all runs, or one vector a run. Physical, increasing, evenly spaced or not.
             None for steady runs, whose `states` are `(p, n)`, or `(p,)` for one number a run.
+            They and `params` may then be data frames, whose columns give the names.
         states: `(p, m, n)` = (run, time, channel), or a sequence of `p` arrays `(m_k, n)`.
             Memory-mapped, HDF5, Zarr, Dask and xarray arrays stay on disk until `fit` reads them.
             Masked entries and declared fill values count as NaN, and packed values are unpacked.
@@ -84,6 +86,12 @@ class Snapshots:
             raise ValueError(
                 f"faults is {faults!r}. Give 'refuse' or 'keep'; only jaxdmd.read drops snapshots."
             )
+        if isinstance(params, Mapping):
+            params, param_names = from_columns("params", params, param_names)
+        if times is None and (isinstance(states, Mapping) or hasattr(states, "columns")):
+            states, channel_names = from_columns("states", states, channel_names)
+            if hasattr(params, "columns"):
+                params, param_names = from_columns("params", params, param_names)
         self.states: Any = decoded(states) if _is_stacked(states) else _as_runs(states)
         self.vary_initial = bool(vary_initial)
         self._is_driven = self.vary_initial or controls is not None

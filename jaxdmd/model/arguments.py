@@ -10,7 +10,7 @@ from ..numerics.backend import Array, namespace
 from ..predictor import Scenario
 from ..utils.checks import as_real, require_x64
 from ..utils.formatting import told_apart
-from ..utils.warnings import ExtrapolationWarning, warn
+from ..utils.warnings import DataWarning, ExtrapolationWarning, warn
 from .surrogate import Surrogate
 
 # By position or by name.
@@ -36,8 +36,18 @@ def in_order(named: Any, names: tuple[str, ...], what: str) -> list[Any]:
 
 def is_named(value: Any, names: tuple[str, ...]) -> bool:
     """A pandas object with other labels is taken by position, like an array."""
-    has_keys = hasattr(value, "keys")
-    return isinstance(value, Mapping) or (has_keys and set(value.keys()) == set(names))
+    if isinstance(value, Mapping) or not hasattr(value, "keys"):
+        return isinstance(value, Mapping)
+    keys = list(value.keys())
+    if names and set(keys) >= set(names):
+        return True
+    if any(key in names and names.index(key) != place for place, key in enumerate(keys)):
+        warn(
+            f"The labels {keys} are not the model's parameters {list(names)}, so the values are "
+            "taken by position. Name them like those, and they are taken by name.",
+            DataWarning,
+        )
+    return False
 
 
 def by_position(mus: Any, names: tuple[str, ...], what: str) -> Any:
@@ -137,7 +147,7 @@ def check_ranges(
             )
         remedy = "Fit with a later until." if worst > last else "Ask for times within it."
         if worst > last and surrogate.end_slack is not None:
-            remedy = "The run ends there: ask for times up to time_range(mu)[1]."
+            remedy = "The run is predicted to end there: ask for times up to time_range(mu)[1]."
         raise ValueError(
             f"t = {time} is outside the model's time range [{start}, {end}] at "
             f"mu = {points[row].tolist()}. {remedy}"

@@ -18,9 +18,9 @@ from jaxtyping import Bool
 from ..numerics.backend import Array
 from ..numerics.devices import WHOLE, mesh_for, on_one_cpu, replicated, together, whole
 from ..predictor import Rollout, Scenario
-from ..uncertainty.estimate import AbstractUncertainty
+from ..uncertainty.estimate import AbstractUncertainty, summed
 from ..utils.checks import is_traced
-from .surrogate import Surrogate, poisoned, with_given_times
+from .surrogate import Surrogate, error_terms, poisoned, with_given_times
 
 # What the intermediate values of one chunk of a sweep may take: a CPU's cache, or a GPU's memory.
 _CPU_CHUNK_BYTES = 2**21
@@ -65,11 +65,9 @@ def estimate(
     t: Any,
     scenario: Scenario | None,
 ) -> Answer:
-    predictor, (point, t, scenario) = surrogate.predictor, _gathered(mu, t, scenario)
-    t = surrogate.until_end(point, t)
-    rollout = predictor.rollout(point, t, scenario)
-    parts = uncertainty.variances(predictor, surrogate.decoder, point, t, scenario, rollout)
-    values = surrogate.sigma(sum(parts.values()))
+    point, t, scenario = _gathered(mu, t, scenario)
+    terms, rollout = error_terms(surrogate, uncertainty, point, t, scenario)
+    values = surrogate.sigma(summed(terms, rollout.coordinates, surrogate.decoder))
     return poisoned(values, rollout.valid), _status(surrogate, point, rollout)
 
 

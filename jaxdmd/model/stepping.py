@@ -13,7 +13,7 @@ from ..uncertainty.estimate import AbstractUncertainty, summed
 from ..utils.pytree import pytree, static
 from .missing import Missing
 from .model import Model
-from .surrogate import Surrogate, with_given_times
+from .surrogate import Surrogate, error_terms, with_given_times
 
 Channels = Inexact[Array, " channel"]
 
@@ -147,12 +147,12 @@ class Stepper:
         mu, uncertainty, decoder = progress.mu, self.uncertainty, self.surrogate.decoder
         if uncertainty is None:
             return jnp.zeros(decoder.channels)
-        time = self._held(mu, progress.time)
+        t = progress.time[None]
         if self.scenario is None:
-            terms = uncertainty.terms_now(self.predictor, mu, time, progress.watch)
+            terms = uncertainty.terms_now(self.predictor, mu, self._held(mu, t[0]), progress.watch)
+            terms += self.surrogate.past_end(mu, t)
         else:
-            run = self.predictor.rollout(mu, time[None], self.scenario)
-            terms = uncertainty.terms(self.predictor, mu, time[None], self.scenario, run)
+            terms = error_terms(self.surrogate, uncertainty, mu, t, self.scenario)[0]
         return summed(terms, self.coordinates(progress)[None], decoder)[0]
 
     def relative(self, mu: Point, variance: Any, values: Channels) -> Float[Array, ""]:

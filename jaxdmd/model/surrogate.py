@@ -9,11 +9,16 @@ from jaxtyping import Bool, Float, Inexact, Int
 
 from ..encoding.decoder import Decoder
 from ..numerics.backend import Array, frozen, namespace, safe_sqrt
-from ..predictor import AbstractPredictor, Scenario, Times
+from ..predictor import AbstractPredictor, Rollout, Scenario, Times
+from ..uncertainty.estimate import AbstractUncertainty, Cause, Term
 from ..utils.pytree import pytree
 
 # A parameter may pass its bounds by this share of their size, as rounding makes it do.
 _SLACK = 1e-12
+
+_PAST_END = Cause(
+    "The run is predicted to have ended, and may go on", "Ask for times up to time_range(mu)[1]."
+)
 
 
 @pytree
@@ -47,6 +52,16 @@ class Surrogate:
             return t
         first, last = self.predictor.time_range(mu)
         return jnp.where((t > last) & (t - last <= self.end_slack * (last - first)), last, t)
+
+    def past_end(self, mu: Float[Array, " param"], t: Times) -> list[Term]:
+        """A run that is held at its end may in truth have gone on as it came."""
+        if self.end_slack is None:
+            return []
+        held = self.until_end(mu, t)
+        # Without a limit, as in a study, a later time means that the run has ended.
+        earlier = held - jnp.where(jnp.isfinite(self.end_slack), t - held, 0)
+        both = self.predictor.rollout(mu, jnp.append(held, earlier)).coordinates
+        return [Term(_PAST_END, jnp.subtract(*jnp.split(both, 2))[None])]
 
     def limited(self, values: Inexact[Array, "time channel"]) -> Inexact[Array, "time channel"]:
         """By `where`, so that a value on a limit keeps its whole derivative, and NaN stays NaN."""
@@ -83,6 +98,16 @@ class Surrogate:
         return jnp.where(
             (given[rows] == t)[:, None], initial[rows] + (moved - frozen(moved)), values
         )
+
+
+def error_terms(
+    surrogate: Surrogate, uncertainty: AbstractUncertainty, mu: Any, t: Times, scenario: Any
+) -> tuple[list[Term], Rollout]:
+    """All terms of the estimate, and the prediction that they belong to."""
+    predictor, held = surrogate.predictor, surrogate.until_end(mu, t)
+    rollout = predictor.rollout(mu, held, scenario)
+    terms = uncertainty.terms(predictor, mu, held, scenario, rollout)
+    return terms + surrogate.past_end(mu, t), rollout
 
 
 def with_given_times(t: Times, scenario: Scenario | None) -> Times:

@@ -13,10 +13,10 @@ from ..numerics.backend import squared
 from ..numerics.compiling import quick_jit
 from ..numerics.devices import together, whole
 from ..predictor import Scenario
-from ..uncertainty.estimate import AbstractUncertainty, Cause, Points, off_design
+from ..uncertainty.estimate import AbstractUncertainty, Cause, Points, by_cause, off_design
 from ..uncertainty.report import LEAST_VARIATION, UNTRUSTED, untrusted
 from ..utils.warnings import ExtrapolationWarning, warn
-from .surrogate import Surrogate, within
+from .surrogate import Surrogate, error_terms, within
 
 # Of a sweep, the estimate is computed at this many points: those of the highest priority.
 _CHECKED = 4
@@ -133,12 +133,11 @@ def _measured(
         jax.tree.map(whole, scenario),
     )
     first, last = predictor.time_range(mu, scenario)
-    t = surrogate.until_end(mu, t)
-    rollout = predictor.rollout(mu, t, scenario)
+    terms, rollout = error_terms(surrogate, uncertainty, mu, t, scenario)
     overall = predictor.rollout(mu, first + shares * (last - first), scenario)
     asked, run = jnp.split(decoder(jnp.concatenate([rollout.coordinates, overall.coordinates])), 2)
     mean = run.mean(axis=0, keepdims=True)
     least = LEAST_VARIATION**2 * uncertainty.variation(decoder, mu, owners)
     least = jnp.maximum(least, squared(_ROUNDING * mean[0]))
-    causes = uncertainty.variances(predictor, decoder, mu, t, scenario, rollout, by_cause=True)
+    causes = by_cause(terms, rollout.coordinates, decoder)
     return causes, squared(asked - mean), jnp.stack([squared(run - mean).mean(axis=0), least])

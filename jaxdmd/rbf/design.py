@@ -108,12 +108,13 @@ def level_labels(values: Float[np.ndarray, " point"]) -> Int[np.ndarray, " point
 
 def _repeat_labels(unit: Float[np.ndarray, "point param"]) -> Int[np.ndarray, " point"]:
     from scipy.cluster.hierarchy import linkage
+    from scipy.spatial.distance import pdist
 
     count = len(unit)
     # A large cluster is a region of its own, which the rest could not predict.
     largest = min(max(2, count // 3), count - 2)
     labels, members, diameters = np.arange(count), [[k] for k in range(count)], [0.0] * count
-    for first, second, diameter, _ in linkage(unit, "complete"):
+    for first, second, diameter, _ in linkage(pdist(unit), "complete"):
         children = int(first), int(second)
         for child in children:
             if diameters[child] < _NEAR * diameter and len(members[child]) <= largest:

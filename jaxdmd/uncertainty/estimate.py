@@ -16,7 +16,7 @@ from jaxtyping import Bool, Float, Inexact, Int
 from ..data.labels import Groups
 from ..encoding.decoder import Decoder
 from ..numerics.backend import Array, squared
-from ..predictor import AbstractPredictor, Point, Rollout, Scenario, State, Times
+from ..predictor import Point, Rollout, Scenario, State, Times
 from .coverage import Gaps
 from .holes import Holes
 
@@ -141,21 +141,11 @@ class AbstractUncertainty(abc.ABC):
         """Whether no run was like this one, as far as it has come."""
         return jnp.array([False, *(x.contain(mu[None])[0] for x in self.unexplored)]).any()
 
-    def variances(
-        self,
-        predictor: AbstractPredictor,
-        decoder: Decoder,
-        mu: Point,
-        t: Times,
-        scenario: Scenario | None,
-        rollout: Rollout,
-        by_cause: bool = False,
-    ) -> dict[Cause, Variance]:
-        """The estimate's square. Unless `by_cause`, all of it is in one entry."""
-        alike: dict[Cause, list[Term]] = {}
-        for term in self.terms(predictor, mu, t, scenario, rollout):
-            alike.setdefault(term.cause if by_cause else UNRESOLVED, []).append(term)
-        return {x: summed(terms, rollout.coordinates, decoder) for x, terms in alike.items()}
+def by_cause(
+    terms: list[Term], run: Inexact[Array, "time rank"], decoder: Decoder
+) -> dict[Cause, Variance]:
+    causes = dict.fromkeys(term.cause for term in terms)
+    return {x: summed([term for term in terms if term.cause == x], run, decoder) for x in causes}
 
 
 def off_design(unexplored: tuple[Gaps | Holes, ...], points: Points) -> Bool[np.ndarray, " point"]:
@@ -164,6 +154,7 @@ def off_design(unexplored: tuple[Gaps | Holes, ...], points: Points) -> Bool[np.
 
 
 def summed(terms: list[Term], run: Inexact[Array, "time rank"], decoder: Decoder) -> Variance:
+    """The estimate's square."""
     total = jnp.zeros((len(run), decoder.channels))
     for term in terms:
         if term.by_channel is not None:

@@ -1,5 +1,6 @@
 """Design sweeps: sizes, steady runs, runs that end, limits and events, against closed forms."""
 
+import dataclasses
 import warnings
 
 import jax
@@ -248,3 +249,83 @@ def test_a_power_scale_is_that_of_box_and_cox_and_can_be_undone(power, unit):
     assert_close(scaling(unit * values), (raised - raised[0]) / (raised[-1] - raised[0]), 1e-9)
     wider = unit * np.geomspace(1, 50, 9)[:, None]
     assert_close(scaling.inverse(scaling(wider)), wider, 1e-9)
+
+
+def test_labels_that_are_out_of_place_are_not_taken_by_position_in_silence(beams):
+    frame = pytest.importorskip("pandas").DataFrame([POINT], columns=NAMES)
+    assert np.array_equal(beams.sweep(frame[NAMES[::-1]]), beams.sweep([POINT]))
+    with pytest.warns(jaxdmd.DataWarning, match="by position"):
+        beams.sweep(frame.set_axis(["Load", "place", "height"], axis=1))
+    with pytest.raises(ValueError, match=r"names \['mass'\]"):
+        beams.sweep(frame.assign(mass=1))
+
+
+def test_steady_runs_may_come_as_tables_with_names():
+    table = pytest.importorskip("pandas").DataFrame(DESIGN, columns=NAMES)
+    results = {"tip": DESIGN[:, 0] / DESIGN[:, 1] ** 3, "mass": DESIGN[:, 1]}
+    data = jaxdmd.Snapshots(table, None, type(table)(results), channel_names=["mass", "tip"])
+    assert (data.param_names, data.channel_names) == (tuple(NAMES), ("mass", "tip"))
+    assert np.array_equal(data.states, np.column_stack([results["mass"], results["tip"]]))
+    assert jaxdmd.Snapshots(dict(table), None, results).channel_names == ("tip", "mass")
+    with pytest.raises(ValueError, match="columns of one length"):
+        jaxdmd.Snapshots(table, None, results | {"cost": [1]})
+
+
+@pytest.mark.slow
+def test_many_named_results_each_count_in_their_own_unit():
+    def results(load, height, place):
+        return np.append(1e8 * load * height, 1e-3 * np.sin(place + np.arange(16) * height / 10))
+
+    model = jaxdmd.fit(steady(results, channel_names=[f"result {k}" for k in range(17)]))
+    assert_close(model.predict(POINT)[1:], results(*POINT)[1:], 1e-2)
+
+
+def test_a_run_that_is_held_past_its_end_may_have_gone_on(tanks):
+    model = dataclasses.replace(
+        tanks, _surrogate=dataclasses.replace(tanks._surrogate, end_slack=0.02)
+    )
+    # The level is 0.01 at the end, 0.9, and falls at the rate 0.2.
+    assert model.predict(1.0, [0.91])[0, 0] == pytest.approx(0.01, 1e-3)
+    assert model.error_estimate(1.0, [0.91])[0, 0] == pytest.approx(0.2 * 0.01, 0.1)
+    assert model.error_estimate(1.0, [0.9])[0, 0] < 1e-5
+
+
+@pytest.mark.slow
+def test_ends_that_are_hard_to_predict_are_said_to_be(tanks):
+    def capped(rate):
+        return (times := np.linspace(0, min(0.9 / rate, 0.7), 60)), (1 - rate * times[:, None]) ** 2
+
+    rates = np.geomspace(0.5, 3, 6)
+    with pytest.warns(jaxdmd.AccuracyWarning, match="ends are missed by .* time_range is rough"):
+        jaxdmd.fit(jaxdmd.Snapshots(rates, *zip(*map(capped, rates), strict=True)), "end")
+    assert "ends are missed by" in str(tanks)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxdmd.AccuracyWarning")
+def test_a_threshold_in_the_size_leaves_the_estimate_honest():
+    def run(drive, rate, gain):
+        return (
+            max(drive - 1.2, 1e-3)
+            * np.c_[1 - np.exp(-rate * T / 2.5), gain * T * np.exp(-T / 2.5) / 2.5]
+        )
+
+    params = qmc.scale(qmc.LatinHypercube(3, seed=0).random(20), [0.5, 0.5, 1], [3, 2, 2.5])
+    data = jaxdmd.Snapshots(params, T, [run(*mu) for mu in params])
+    model = jaxdmd.fit(data, "end", route="forecast_first")
+    for mu in qmc.scale(qmc.LatinHypercube(3, seed=1).random(10), [1.5, 0.6, 1.1], [2.8, 1.9, 2.4]):
+        error = np.linalg.norm(model.predict(mu, T) - run(*mu))
+        assert np.linalg.norm(model.error_estimate(mu, T)) > error / 3
+
+
+@pytest.mark.slow
+def test_a_kink_is_aligned_beside_a_jump_of_any_height():
+    t = np.linspace(0, 4, 401)
+
+    def run(height, rate, switch):
+        return (height * (t >= 0.5) * np.exp(-rate * np.maximum(t - switch, 0)))[:, None]
+
+    params = qmc.scale(qmc.LatinHypercube(3, seed=0).random(20), [0.5, 0.5, 1], [3, 2, 2.5])
+    data = jaxdmd.Snapshots(params, t, [run(*mu) for mu in params])
+    model = jaxdmd.fit(data, "end", route="forecast_first")
+    assert relative(model.predict([1.7, 1.2, 1.8], t), run(1.7, 1.2, 1.8)) < 3e-3

@@ -54,15 +54,13 @@ def calibrate_uncertainty(trained: Trained) -> RunErrors:
 
 
 def _kriging_terms(trained: Trained, folds: Folds) -> Iterator[ErrorTerm]:
-    """One for each field that has an interpolation of its own, and then one for any drift."""
+    """One for each interpolation that a field has of its own, and then one for any drift."""
     test = trained.held_out(folds)
     if not test.fields:
         yield _kriging_term(trained, folds, test, None)
-    for columns, own, size in test.fields:
+    for columns, own, missed, size in test.fields:
         residuals = np.zeros_like(test.residuals)
-        residuals[..., columns] = test.residuals[..., columns]
-        if size is not None:
-            residuals /= np.exp(size.values)[:, None, None]
+        residuals[..., columns] = missed
         part = test._replace(cardinal=own.cardinal, residuals=residuals, variances=own.variances)
         term = _kriging_term(trained, folds, part, size)
         yield dataclasses.replace(term, drift=None)

@@ -21,11 +21,13 @@ Forecaster: TypeAlias = AbstractDMD | tuple[AbstractDMD, ...]
 
 
 class FieldTest(NamedTuple):
-    """Of a field that has an interpolation of its own."""
+    """Of one interpolation within a field: of its runs, or of their shapes, sizes or origins."""
 
     columns: slice
     test: Test
-    size: Curve | None
+    # In the field's columns; and per unit of the size, if there is one.
+    residuals: Inexact[np.ndarray, "run phase own"]
+    size: Curve | None = None
 
 
 class HeldOut(NamedTuple):

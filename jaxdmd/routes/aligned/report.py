@@ -7,6 +7,7 @@ from ...encoding.decoder import Decoder
 from ...encoding.transport import Framed
 from ...forecasting.spectral import spectral_variant
 from ...uncertainty.report import Validation
+from ...utils.formatting import percent
 from ...utils.stopwatch import stage
 from ...utils.warnings import warn
 from ..contract import Fitted, Problem
@@ -50,6 +51,16 @@ def finished(
             channels, held_out.window * cleaned.runs.sizes / channels.sizes, 0.0
         )
     findings = [suspect.describe(data) for suspect in suspects]
+    if (ends := trained.alignment.end_errors) is not None:
+        typical, worst = (percent(x(np.abs(ends)), 2) for x in (np.median, np.max))
+        note = f"Held out, the runs' ends are missed by {typical}, and by {worst} at worst."
+        if trained.alignment.doubtful_ends:
+            findings.append(
+                f"{note} So time_range is rough: the runs may stop for different reasons, such as "
+                "an event and a time limit. Add runs, or give one until for all."
+            )
+        else:
+            notes = (*notes, note)
     for finding in (*cleaned.warnings, *exits, *findings):
         warn(finding)
     surveyor = Surveyor(errors, budget, trained.alignment.clock)

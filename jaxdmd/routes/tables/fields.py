@@ -21,6 +21,7 @@ from ...rbf.scoring import Rival
 from ...rbf.targets import Targets, compress, thinned
 from ...selection import margins
 from ...selection.race import race_of
+from ...uncertainty.report import UNTRUSTED
 from ...utils.pytree import pytree, static
 from ..aligned.candidate import FieldTest
 from ..aligned.errors import size_ratios
@@ -30,6 +31,8 @@ from ..aligned.held_out import Table
 _OVERSHOOT = 2.0
 # What differs between the runs by less than this share of their variation needs no search.
 _ALIKE = 1e-9
+# A part with less than this share of the worst part's error gets no term in the estimate.
+_NOTABLE = 0.01
 
 
 @pytree
@@ -54,25 +57,34 @@ class FieldWeights:
         return values + (self.origin.weights(mu[None]) - weights[None]) @ self.origins
 
     @np.errstate(all="ignore")
-    def held_out(self, runs: Table, design: Design, folds: Folds) -> tuple[Table, FieldTest]:
-        """The residuals of the field's own columns. The test is that of the worst part."""
+    def held_out(self, runs: Table, design: Design, folds: Folds) -> tuple[Table, list[FieldTest]]:
+        """The residuals of the field's own columns; and the tests of the parts that matter to them,
+        the worst first. Each part has errors in places of its own."""
         test, columns = self.cardinal.test(folds), slice(self.first, self.stop)
         if self.size is None or self.origin is None or self.origins is None:
-            return np.tensordot(test.to_errors, runs, 1), FieldTest(columns, test, None)
+            residuals = np.tensordot(test.to_errors, runs, 1)
+            return residuals, [FieldTest(columns, test, residuals)]
         assert isinstance(self.size.basis, Cardinal)
         own, predicted = (
             x[:, None, None]
             for x in (np.exp(self.size.values), self.size.held_out(design.points, folds))
         )
-        shapes = (runs - self.origins[:, None]) / own
-        tests = test, self.size.basis.test(folds), self.origin.test(folds)
-        parts = [
-            predicted * np.tensordot(test.to_errors, shapes, 1),
-            (own - predicted) * shapes,
-            np.broadcast_to((tests[2].to_errors @ self.origins)[:, None], runs.shape),
-        ]
-        worst = tests[int(np.argmax([squared(part).sum() for part in parts]))]
-        return parts[0] + parts[1] + parts[2], FieldTest(columns, worst, self.size)
+        shapes, of_origin = (runs - self.origins[:, None]) / own, self.origin.test(folds)
+        missed = np.tensordot(test.to_errors, shapes, 1)
+        offsets = np.broadcast_to((of_origin.to_errors @ self.origins)[:, None], runs.shape)
+        parts = predicted * missed, (own - predicted) * shapes, offsets
+        tests = (
+            FieldTest(columns, test, missed, self.size),
+            # A size is interpolated by its logarithm, and so is wrong by a factor.
+            FieldTest(
+                columns, self.size.basis.test(folds), np.log(own / predicted) * shapes, self.size
+            ),
+            FieldTest(columns, of_origin, offsets),
+        )
+        squares = np.nan_to_num([squared(part).sum() for part in parts], nan=np.inf)
+        order = np.argsort(-squares, kind="stable")
+        notable = [tests[k] for k in order[1:] if squares[k] > _NOTABLE**2 * squares.max()]
+        return parts[0] + parts[1] + parts[2], [tests[order[0]], *notable]
 
 
 class Field(NamedTuple):
@@ -112,7 +124,7 @@ class FieldSearch:
                     plain, cardinal=self._tuned(self.targets(runs, variations))
                 )
             for way in ways_to_size(self.design.points, observed, level if self.steady else None):
-                yield self._sized(plain, runs, variations, way)
+                yield from self._sized(plain, runs, variations, way)
 
         first = Field(plain, self._score(plain, runs, variations))
         if first.score < np.log(margins.GOOD_ENOUGH):
@@ -123,18 +135,23 @@ class FieldSearch:
 
     def _sized(
         self, plain: FieldWeights, runs: Table, variations: Float[np.ndarray, " run"], way: Sized
-    ) -> FieldWeights:
+    ) -> Iterator[FieldWeights]:
+        """None if the sizes cannot be predicted. Their logarithm then has a cliff, as at a
+        threshold, and a kernel that is tuned to that is far too sure of itself elsewhere."""
         origins, own = way
         logs, shapes = np.log(own), (runs - origins[:, None]) / own[:, None, None]
         points, targets = self.design.points, self._of_values(logs[:, None], variations / own)
         of_size = _as_power_law(tuned_rbf(targets), points)._cardinal(points)
+        to_errors, variances = of_size.leave_one_out()
+        if np.sqrt(np.mean((np.isfinite(variances) * (to_errors @ logs)) ** 2)) > UNTRUSTED:
+            return
 
         def chosen(values: Any, against: np.ndarray, targets: Callable[..., Targets]) -> Cardinal:
             alike = np.abs(values - values[0]).max() < _ALIKE * against.min()
             return of_size if alike else self._tuned(targets(values, against))
 
         room = np.ptp(logs) + np.log(_OVERSHOOT)
-        return dataclasses.replace(
+        yield dataclasses.replace(
             plain,
             cardinal=chosen(shapes, variations / own, self.targets),
             size=Curve(logs, of_size, 0, np.array([logs.min() - room, logs.max() + room])),
@@ -151,7 +168,7 @@ class FieldSearch:
     def _score(self, weights: FieldWeights, runs: Table, variations: np.ndarray) -> float:
         squares = np.zeros((len(self.windows), len(runs)))
         for folds in self.design.tests:
-            residuals, field = weights.held_out(runs, self.design, folds)
+            residuals, (field, *_) = weights.held_out(runs, self.design, folds)
             counts = np.isfinite(field.test.variances) | (folds.parameter is None)
             energies = squared(residuals).sum(axis=2)
             squares += counts * np.array([energies[:, x].mean(axis=1) for x in self.windows])

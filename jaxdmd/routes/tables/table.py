@@ -62,8 +62,9 @@ class AlignedRuns:
             ),
             strict=True,
         )
-        test = tests[int(np.argmax([field.score for field in self.fields]))].test
-        return held_out_errors(*parts, test, np.concatenate(residuals, 2))._replace(fields=tests)
+        test = tests[int(np.argmax([field.score for field in self.fields]))][0].test
+        found = held_out_errors(*parts, test, np.concatenate(residuals, 2))
+        return found._replace(fields=tuple(x for own in tests for x in own))
 
 
 class Search(enum.IntEnum):
