@@ -58,6 +58,12 @@ class Guard:
         along = _quantities(states[:, : self.watched], controls, past) @ self.axes
         return jnp.abs(along - self.centres[None]) / self.half_widths[None]
 
+    def control_limits(self, count: int) -> Float[np.ndarray, "3 control"]:
+        """In the runs: each control's least and greatest value, and its most change in a step."""
+        centres, widths = (np.asarray(x)[self.watched :] for x in (self.centres, self.half_widths))
+        centres, widths, rates = centres[:count], widths[:count], widths[count : 2 * count]
+        return np.array([centres - widths, centres + widths, rates / _RATE_ROOM])
+
     def lasting(self, values: Float[Array, " step"]) -> Float[Array, " step"]:
         """The largest positive value so far, each fading with the runs' memory."""
         ages = jnp.arange(len(values)) / self.memory
