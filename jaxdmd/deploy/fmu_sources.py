@@ -10,8 +10,6 @@ from .fmu_variables import Variables
 from .program import MEANINGS, Program, Status
 
 _PARTS = "fmu_types.c", "fmu_run.c", "fmu_functions.c"
-# In the model's own steps. An importer's rounding of its times is far less.
-_TAIL = 1e-3
 
 
 class Sources(NamedTuple):
@@ -34,7 +32,7 @@ def sources_of(program: Program, variables: Variables, identifier: str) -> Sourc
         "initial": len(variables.initial),
         "is_steady": int(program.model.steady),
         "is_driven": int(program.takes_initial),
-        "tail": literal(_TAIL * predictor.time_step if program.controls else 0.0),  # type: ignore[attr-defined]
+        "sample_time": literal(predictor.time_step if program.controls else 0.0),  # type: ignore[attr-defined]
         "starts": ",\n    ".join(literal(float(x.start or 0)) for x in settable),
         "names": ",\n    ".join(_for_the_log(x.name) for x in settable),
         "switch": _for_the_log("".join(x.name for x in variables.switch)),

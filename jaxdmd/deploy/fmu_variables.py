@@ -113,7 +113,7 @@ def _initial(
         Variable(f"{part}_initial", "parameter", "The state at the start time", start=start)
         for index, value in enumerate(own)
         for part, start in zip(
-            _parts(known.get(index, f"channel[{index}]"), program),
+            _parts(known.get(index, f"unselected[{index}]"), program),
             (value.real, value.imag),
             strict=False,
         )

@@ -185,16 +185,20 @@ def test_a_guess_is_warned_of_once(driven):
 
 
 @slow
-def test_inputs_that_are_set_before_reading_give_the_models_own_answer(driven):
-    unit, rows = Instance(driven), []
-    unit.start({"k": 1.3}, time=100.0)
-    for time, force in zip(100 + TIMES, FORCE, strict=True):
+@pytest.mark.parametrize("share", [1, 0.75])
+def test_inputs_that_are_set_before_reading_give_the_models_own_answer(driven, share):
+    unit, rows, t = Instance(driven), [], 100.3 + share * TIMES
+    unit.start({"k": 1.3}, time=t[0])
+    for time, force in zip(t, FORCE, strict=True):
         unit.set({"force": force})
         rows.append(unit.get(*OUTPUTS, "x_error", "v_error")[1])
-        unit.step(time, STEP)
-    query = {"mu": 1.3, "t": TIMES, "controls": FORCE[:, None]}
-    close(np.array(rows)[:, :2], driven.model.predict(**query))
-    assert (np.array(rows)[1:, 2:] > 0).all()
+        unit.step(time, share * STEP)
+    values, errors = np.hsplit(np.array(rows), 2)
+    query = {"mu": 1.3, "t": t, "controls": FORCE[:, None]}
+    # Every fourth time is one of the model's own.
+    close(values[::4], driven.model.predict(**query)[::4])
+    if share == 1:
+        close(errors, driven.model.error_estimate(**query))
 
 
 @slow
@@ -264,6 +268,15 @@ def test_a_complex_channel_is_two_outputs(tmp_path):
     result = built.simulate(start_values={"mu[0]": 1.3})
     found = result["channel[0]_real"] + 1j * result["channel[0]_imag"]
     np.testing.assert_allclose(found, built.model.predict(1.3, result["time"])[:, 0], atol=1e-5)
+
+
+@slow
+def test_a_selection_still_takes_a_whole_initial_state(driven, tmp_path):
+    part = Built(driven.model.select("v"), tmp_path / "part.fmu")
+    start = {"unselected[0]_initial": 0.2, "v_initial": -0.1, "use_initial": True, "force": 0.0}
+    result = part.simulate(start_values=start, stop_time=TIMES[-1])
+    expected = driven.model.predict(1.5, TIMES, controls=0 * FORCE[:, None], initial=[0.2, -0.1])
+    close(result["v"], expected[:, 1])
 
 
 def test_the_sources_compile_strictly_with_a_prefix_and_need_no_callbacks(ending, tmp_path):

@@ -57,7 +57,6 @@ static int resume(Unit *unit) {
                              reals + FIRST_CONTROL, state->uses_initial ? reals + FIRST_INITIAL : 0);
     memcpy(unit->run.memory, state->run, sizeof state->run);
     if (!has_controls) return ${NAME}_OK;
-    ${name}_step(&unit->run, 0.0, reals + FIRST_CONTROL);
     return ${name}_step(&unit->run, state->tail, reals + FIRST_CONTROL);
 }
 
@@ -114,13 +113,15 @@ static Status report(Unit *unit, int status) {
 /* Takes a resumed run to a later time, and returns the model's status. */
 static int advance(Unit *unit, double until) {
     State *state = &unit->state;
-    const double dt = until - state->reals[TIME], tail = dt < longest_tail ? dt : longest_tail;
-    int status;
+    const double dt = until - state->reals[TIME];
+    /* A step may be longer than a sample by rounding alone. */
+    const double tail = dt < 1.001 * sample_time ? dt : sample_time;
+    int status = ${NAME}_OK;
     for (int i = FIRST_CONTROL; i < FIRST_INITIAL; i++) {
         unit->ahead[i] = state->reals[i] + state->slopes[i] * (dt - tail);
         state->reals[i] += state->slopes[i] * dt;
     }
-    status = ${name}_step(&unit->run, dt - tail, unit->ahead + FIRST_CONTROL);
+    if (dt > tail) status = ${name}_step(&unit->run, dt - tail, unit->ahead + FIRST_CONTROL);
     memcpy(state->run, unit->run.memory, sizeof state->run);
     state->reals[TIME] = until;
     state->tail = tail;
@@ -167,7 +168,10 @@ static Status take_step(Unit *unit, double from, double size) {
         state->has_ended = until > range[1] + 1e-9 * (range[1] - range[0]);
         if (until > range[1]) until = range[1];
     }
-    if (status >= 0 && until > state->reals[TIME]) status = advance(unit, until);
+    if (status >= 0 && until > state->reals[TIME]) {
+        const int later = advance(unit, until);
+        if (later != ${NAME}_OK) status = later;
+    }
     answer = report(unit, status);
     if (status < 0) return failed(unit, status, answer);
     if (!state->has_ended) return answer;

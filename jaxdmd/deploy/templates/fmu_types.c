@@ -56,9 +56,10 @@ enum {
 static const int is_steady = $is_steady, is_driven = $is_driven;
 static const int has_controls = ${NAME}_CONTROLS > 0, has_initial = $initial > 0;
 
-/* The model samples its controls, and a sample at the end of a step belongs to the inputs that are
- * set there, after the step. So a run stops short by this much, and is finished when it is read. */
-static const double longest_tail = $tail;
+/* The model samples its controls so often, and a sample at the end of a communication step belongs
+ * to the inputs that are set there, after the step. So a run stops short by a tail of up to this
+ * length, which is taken when it is needed, under the inputs that hold by then. 0 without controls. */
+static const double sample_time = $sample_time;
 
 /* By reference. The names are for the log. */
 static const double starts[FIRST_VALUE] = {
