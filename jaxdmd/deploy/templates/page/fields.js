@@ -139,13 +139,13 @@ class FieldCard {
   // The site that varies most, and two that vary less.
   livelySites(frames) {
     const stride = Math.ceil(this.places.corners.size / 2000);
-    const spans = [...this.places.corners.keys()]
-      .filter((_, index) => index % stride === 0)
+    const sites = [...this.places.corners.keys()].filter((_, index) => index % stride === 0);
+    const spans = sites
       .map((site) => ({ site, ...extent(frames.map((frame) => this.quantity.value(frame, site))) }))
       .filter(({ low, high }) => low <= high)
       .sort((a, b) => b.high - b.low - (a.high - a.low));
-    if (!spans.length) return [this.places.shape.sites[0]];
-    return [...new Set([0, 0.25, 0.7].map((rank) => spans[Math.floor(rank * spans.length)].site))];
+    const ranked = spans.length ? spans.map((span) => span.site) : sites;
+    return [...new Set([0, 0.25, 0.7].map((rank) => ranked[Math.floor(rank * ranked.length)]))];
   }
 
   // Each click takes the next probe, and a drag moves it on.

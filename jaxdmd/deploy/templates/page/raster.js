@@ -60,7 +60,8 @@ class Raster {
         for (let column = left; column <= right; column++) {
           const distance = aside + ((column - x[site]) / width) ** 2, at = row * width + column;
           if (distance > radius ** 2 || distance >= nearest[at]) continue;
-          nearest[at] = distance;
+          // Rounding would speckle a slice that lies halfway between two layers.
+          nearest[at] = distance - 1e-9;
           this.set(at, site, shares[site]);
         }
       }
