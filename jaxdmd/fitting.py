@@ -12,6 +12,7 @@ from .encoding.basis import reduce
 from .encoding.limits import checked_limits, warn_if_exceeded
 from .model import Model
 from .model.assembly import assembled
+from .model.compaction import compacted
 from .numerics.devices import without_user_mesh
 from .numerics.threads import one_blas_thread
 from .rbf import RBF
@@ -62,7 +63,8 @@ def fit(
             or a channel, or one pair for all channels. None is an open end.
         scale_fields: give each of the data's fields the same weight.
         denoise: remove white noise, if any is found.
-        basis_tolerance: the share of the runs' variation that the basis may miss.
+        basis_tolerance: the share of the runs' variation that the basis may miss. A large table
+            is rounded within it too.
         max_basis: the most vectors in the basis.
         progress: show progress bars; by default on a terminal only.
 
@@ -89,7 +91,10 @@ def fit(
     first = routes[0]
     problem = Problem(data, reduced, ends, first.settings, first.backcasts, first.warps)
     with one_blas_thread():
-        fitted = traced_fit(first, problem) if is_traced(rbf, dmd) else best_fit(routes, problem)
+        if is_traced(rbf, dmd):
+            fitted = traced_fit(first, problem)
+        else:
+            fitted = compacted(best_fit(routes, problem), reduced, data.params, basis_tolerance)
         return assembled(data, fitted, reduced.missing, ranges)
 
 

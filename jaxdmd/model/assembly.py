@@ -22,7 +22,6 @@ def assembled(
     uncertainty = fitted.uncertainty
     if not is_traced(surrogate):
         with jax.core.eval_context():
-            surrogate = surrogate.with_decoder(fitted.decoder)
             surrogate, uncertainty = jax.device_put((surrogate, uncertainty))
     return Model(
         params=data.params,

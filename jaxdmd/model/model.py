@@ -38,8 +38,10 @@ from .arguments import (
 )
 from .missing import Missing, blanked, blanked_dynamics, if_any
 from .names import param_labels
+from .outline import Outline
 from .printout import summary
 from .schema import file_format
+from .selection import Selection
 from .surrogate import Surrogate
 from .trust import warn_of_query
 
@@ -75,6 +77,8 @@ class Model(Module):
     control_names: tuple[str, ...] | None = eqx.field(static=True)
     validation: Validation | None = eqx.field(static=True)
     _steady: bool | None = eqx.field(static=True, default=None)
+    # What `spectrum` decomposes, once `select` has dropped the other channels' coordinates.
+    _outline: Outline | None = None
 
     # `jax.jit(model.predict)` hashes the model, and arrays have no hash.
     __hash__ = object.__hash__
@@ -217,9 +221,11 @@ class Model(Module):
 
     def select(self, channels: str | int | slice | Sequence[str | int] | ArrayLike) -> "Model":
         """The model of some channels, given by index, slice, mask, field name or channel name.
-        `initial` still has all channels."""
+        A few channels give a small model. `initial` still has all channels."""
         indices = self._labels.indices(channels, self.channels)
-        surrogate, uncertainty = together(self._surrogate, self._uncertainty)
+        surrogate, uncertainty, outline = together(
+            self._surrogate, self._uncertainty, self._outline
+        )
         labels, surrogate = self._labels.select(indices), surrogate.select(indices)
         decoder, report = surrogate.decoder, self.validation
         if uncertainty is not None and report is not None:
@@ -227,10 +233,13 @@ class Model(Module):
             parts = labels.groups(len(indices), kept), surrogate.predictor, decoder, self.params
             uncertainty, expected = uncertainty.select(indices, *parts)
             report = report.for_selection(expected, [name for name, _, _ in labels.fields])
+        selection = Selection(surrogate, uncertainty, outline and outline.select(indices))
+        surrogate, uncertainty, outline = selection.narrowed(self.params, self._spectral)
         return dataclasses.replace(
             self,
             _surrogate=surrogate,
             _uncertainty=uncertainty,
+            _outline=outline,
             _missing=None if self._missing is None else if_any(self._missing[indices]),
             _labels=labels,
             _geometry=self._geometry and self._geometry.select(indices),
@@ -254,14 +263,17 @@ class Model(Module):
         """The DMD of the interpolated run at `mu`, over the training window, in physical time.
         For a driven model, its small free motions about the runs' mean state and controls."""
         self._require_time("spectrum")
-        parts = self._surrogate, self._spectral, self._point(mu).reshape(-1)
-        surrogate, dmd, point = jax.tree.map(namespace(parts).asarray, parts)
+        parts = self._surrogate, self._outline, self._spectral, self._point(mu).reshape(-1)
+        surrogate, outline, dmd, point = jax.tree.map(namespace(parts).asarray, parts)
         if not is_traced(parts):
             if not surrogate.in_range(point):
                 check_outside(surrogate, point[None])
             if (window := surrogate.predictor.spectral_times(point)) is not None:
                 self._warn_if_untrusted(point[None], window)
-        found = surrogate.predictor.spectrum(point, dmd, surrogate.decoder)
+        if outline is None:
+            found = surrogate.predictor.spectrum(point, dmd, surrogate.decoder)
+        else:
+            found = outline.spectrum(point, dmd)
         return blanked_dynamics(found, self._missing)
 
     def to_pyvista(

@@ -31,8 +31,10 @@ def summary(model: Any) -> str:
         rows += [("clock", model.clock)] * (not model.steady) + [("rbf", repr(model.rbf))]
     rows += _sizes(model) + _members(model) + _limits(model)
     if validation is not None:
-        vectors = counted(len(model._surrogate.decoder.matrix), "vector")
-        rows.append(("basis", f"{vectors}, missing {percent(validation.basis)}"))
+        decoder = model._surrogate.decoder
+        # A selection may have dropped them.
+        vectors = f"{counted(len(decoder.matrix), 'vector')}, " * (decoder.kept is None)
+        rows.append(("basis", f"{vectors}missing {percent(validation.basis)}"))
         rows += _measured(validation, model.driven)
         if validation.trusted_until:
             rows.append(

@@ -39,6 +39,7 @@ from ..storage.tree import Node, Schema, node
 from ..uncertainty.coverage import Gaps
 from ..uncertainty.holes import Holes
 from ..uncertainty.report import Validation
+from .outline import Outline
 from .surrogate import Surrogate
 from .version1 import version_1
 from .version2 import version_2
@@ -81,11 +82,12 @@ def file_format(model: type) -> Format:
             model,
             "params rbf dmd surrogate=_surrogate uncertainty=_uncertainty spectral=_spectral "
             "scenario=_scenario labels=_labels geometry=_geometry control_names validation",
-            optional="missing=_missing steady=_steady",
+            optional="missing=_missing steady=_steady outline=_outline",
         ),
         "surrogate": node(
             Surrogate, "bounds predictor decoder decoded", optional="limits end_slack"
         ),
+        "outline": node(Outline, "predictor matrix"),
         "decoder": node(Decoder, "matrix mean transport scales kept"),
         "transport": node(Transport, "frames still order"),
         "frame": node(Frame, "first_column shape periodic components channels motion origin sites"),
@@ -109,7 +111,7 @@ def file_format(model: type) -> Format:
         "run_errors": node(
             RunErrors,
             "cardinal between forecast noise halfway floor resampling coarseness repeats",
-            optional="size",
+            optional="size basis",
         ),
         "error_term": node(ErrorTerm, "geometry samples drift"),
         "kriging": node(Kriging, "cardinal levels held geometric", optional="size"),

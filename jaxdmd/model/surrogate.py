@@ -26,7 +26,7 @@ class Surrogate:
     bounds: Float[Array, "2 param"]
     predictor: AbstractPredictor
     decoder: Decoder
-    # A predictor of the channels themselves, where they are so few that this is cheaper.
+    # Only from older files: a predictor of the channels themselves, beside that of the coordinates.
     decoded: AbstractPredictor | None = None
     limits: Float[Array, "2 channel"] | None = None
     # If runs end at times of their own: a query that passes the predicted end by at most this share
@@ -38,14 +38,10 @@ class Surrogate:
         """The predictor whose coordinates `decode` takes."""
         return self.decoded or self.predictor
 
-    def with_decoder(self, decoder: Decoder) -> "Surrogate":
-        few = decoder.is_product and decoder.channels <= len(decoder.matrix)
-        decoded = self.predictor.decoded(decoder.matrix) if few else None
-        return dataclasses.replace(self, decoder=decoder, decoded=decoded)
-
     def select(self, channels: Int[np.ndarray, " kept"]) -> "Surrogate":
         limits = None if self.limits is None else self.limits[:, channels]
-        return dataclasses.replace(self, limits=limits).with_decoder(self.decoder.select(channels))
+        decoder = self.decoder.select(channels)
+        return dataclasses.replace(self, decoder=decoder, decoded=None, limits=limits)
 
     def until_end(self, mu: Float[Array, " param"], t: Times) -> Times:
         if self.end_slack is None:

@@ -14,8 +14,9 @@ import h5py
 import numpy as np
 
 from ..utils.checks import is_traced, require_x64
+from .compression import is_plain, write_array
 from .hdf5 import SIGNATURE, new_file
-from .tree import Schema, Stored, checksum, from_tree, to_tree
+from .tree import Arrays, Schema, Stored, checksum, from_tree, to_tree
 
 _KIND = "jaxdmd model"
 _ROOTS = ("model", "driven_model")
@@ -30,7 +31,7 @@ def save(model: Any, path: str | os.PathLike[str], schemas: Format) -> None:
             "A model cannot be saved under a JAX transformation, where it holds no numbers yet. "
             "Return it from the transformed function, and save it then."
         )
-    arrays: dict[str, Stored] = {}
+    arrays: Arrays = {}
     tree = to_tree(model, "/model", schemas[max(schemas)], arrays)
     description = json.dumps(tree, allow_nan=False).encode()
     texts = {
@@ -42,9 +43,9 @@ def save(model: Any, path: str | os.PathLike[str], schemas: Format) -> None:
         # Of fixed length: HDF5 keeps other strings in a heap that has no checksum.
         file.attrs.update({name: np.bytes_(text) for name, text in texts.items()})
         file.attrs["format_version"] = max(schemas)
-        file["description"] = np.frombuffer(description, np.uint8)
-        for name, array in arrays.items():
-            file[name] = array
+        write_array(file, "description", np.frombuffer(description, np.uint8))
+        for name, array in arrays.values():
+            write_array(file, name, array)
 
 
 def load(path: str | os.PathLike[str], schemas: Format) -> Any:
@@ -132,7 +133,7 @@ def _array(file: h5py.File, node: dict[str, Any]) -> Stored:
 
 
 def _dataset(file: h5py.File, path: str) -> Stored:
-    """Numbers that lie in this very file, so that loading reads no other and runs no filter."""
+    """Numbers that lie in this very file, so that loading reads no other."""
     item = file
     for name in path.strip("/").split("/"):
         if not isinstance(item, h5py.Group) or not isinstance(
@@ -140,11 +141,6 @@ def _dataset(file: h5py.File, path: str) -> Stored:
         ):
             raise ValueError(f"the array {path} is missing")
         item = item[name]
-    if not (
-        isinstance(item, h5py.Dataset)
-        and item.dtype.kind in "biufc"
-        and not (item.external or item.is_virtual or item.chunks)
-        and item.nbytes <= file.id.get_filesize()
-    ):
-        raise ValueError(f"{path} is not a plain, uncompressed array of numbers")
+    if not (isinstance(item, h5py.Dataset) and is_plain(item)):
+        raise ValueError(f"{path} is not a plain array of numbers, as it is or deflated")
     return np.asarray(item[()])

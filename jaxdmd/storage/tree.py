@@ -10,6 +10,8 @@ import numpy as np
 from jaxtyping import Shaped
 
 Stored = Shaped[np.ndarray, "..."]
+# By their type, shape and checksum, so that equal arrays share the path of the first.
+Arrays: TypeAlias = dict[tuple[str, tuple[int, ...], str], tuple[str, Stored]]
 
 
 class Node(NamedTuple):
@@ -39,8 +41,8 @@ def checksum(array: Stored) -> str:
     return hashlib.sha256(entries.reshape(-1).view(np.uint8).data).hexdigest()
 
 
-def to_tree(value: Any, path: str, schema: Schema, arrays: dict[str, Stored]) -> Any:
-    """The JSON form of `value`, which lies at `path`. Its arrays are added to `arrays`."""
+def to_tree(value: Any, path: str, schema: Schema, arrays: Arrays) -> Any:
+    """The JSON form of `value`, which lies at `path`. Its new arrays are added to `arrays`."""
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, float) and not math.isfinite(value):
@@ -53,13 +55,15 @@ def to_tree(value: Any, path: str, schema: Schema, arrays: dict[str, Stored]) ->
             to_tree(entry, f"{path}/{index}", schema, arrays) for index, entry in enumerate(value)
         ]
     if isinstance(value, np.ndarray | jax.Array) and value.dtype.kind in "biufc":
-        array = arrays[path] = np.asarray(value)
+        array = np.asarray(value)
+        digest = checksum(array)
+        path, _ = arrays.setdefault((array.dtype.name, array.shape, digest), (path, array))
         return {
             "type": "array",
             "path": path,
             "dtype": array.dtype.name,
             "shape": array.shape,
-            "sha256": checksum(array),
+            "sha256": digest,
             "device": isinstance(value, jax.Array),
         }
     # By the exact class: a subclass has code of its own, which the file could not bring back.

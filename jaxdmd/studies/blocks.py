@@ -1,5 +1,6 @@
 """Statistics over many samples, a block of times and channels at a time."""
 
+import dataclasses
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -25,8 +26,10 @@ def over_blocks(
     times = _equal_parts(len(t), entries)
     channels = _equal_parts(model.channels, entries // times.shape[1])
     results: list[np.ndarray] = []
+    # Each selection would survey its errors and prepare its spectrum.
+    bare = dataclasses.replace(model, _uncertainty=None, _spectral=None, _outline=None)
     for columns in channels:
-        part = model.select(columns) if len(channels) > 1 else model
+        part = bare.select(columns) if len(channels) > 1 else model
         for rows in times:
             # The caller has warned once for all blocks.
             swept = part._quiet_sweep(points, t[rows])

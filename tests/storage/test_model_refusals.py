@@ -174,3 +174,36 @@ def test_an_array_larger_than_the_file_is_not_allocated(path):
         file.create_dataset(TABLE, (10**6, 10**6), float)
     with pytest.raises(ValueError, match="table is not a plain"):
         jaxdmd.load(path)
+
+
+@pytest.mark.parametrize(
+    "layout",
+    [
+        {"shape": (10**6, 10**6), "compression": "gzip"},
+        {
+            "shape": (9, 9),
+            "chunks": (10**4, 10**4),
+            "maxshape": (None, None),
+            "compression": "gzip",
+        },
+        {"shape": (9, 9), "compression": "lzf"},
+    ],
+    ids=["too large", "chunks too large", "another filter"],
+)
+def test_a_compressed_array_that_no_save_could_write_is_not_read(path, layout):
+    with h5py.File(path, "r+") as file:
+        del file[TABLE]
+        file.create_dataset(TABLE, dtype=float, **layout)
+    with pytest.raises(ValueError, match="table is not a plain"):
+        jaxdmd.load(path)
+
+
+def test_damage_in_a_compressed_array(ring_model, path):
+    ring_model().save(path)
+    with h5py.File(path) as file:
+        chunk = file["model/surrogate/predictor/table"].id.get_chunk_info(0)
+    content = bytearray(path.read_bytes())
+    content[chunk.byte_offset + chunk.size // 2] ^= 4
+    path.write_bytes(content)
+    with pytest.raises(ValueError, match="is damaged"):
+        jaxdmd.load(path)

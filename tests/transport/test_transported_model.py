@@ -60,6 +60,7 @@ def test_a_selection_gives_its_channels(model, channels):
 
 def test_the_spectrum_has_modes_on_the_channels(model):
     assert model.spectrum(SPEED).modes.shape[0] == 61
+    assert model.select([17]).spectrum(SPEED).modes.shape[0] == 1
 
 
 @pytest.mark.slow

@@ -60,7 +60,7 @@ class Frame:
             return evaluate(spline.reshape(*self.shape, -1), positions, self.periodic).ravel()
         # A few sites need only the columns around them.
         indices, weights = stencil(positions, self.shape, self.periodic)
-        near = rows.reshape(len(rows), -1, self.components)[:, indices]
+        near = jnp.asarray(rows).reshape(len(rows), -1, self.components)[:, indices]
         return jnp.einsum("r,rstc,st->sc", coordinates, near, weights, precision="highest").ravel()
 
 

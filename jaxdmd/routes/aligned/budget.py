@@ -5,7 +5,7 @@ worth checking with the estimate itself.
 """
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -155,7 +155,12 @@ def budget_of(
     """`table` holds the training runs at all of the clock's samples. No error is measured against
     less than a channel's `negligible` variance."""
     names, owners = groups
-    norms = [_squared_norm(decoder[:, owners == field]) for field in range(len(names))]
+    norms = [_squared_norm(x) for x in _by_field(decoder, groups)]
+    own_norms = norms
+    if errors.basis is not None:
+        own_norms = [
+            _squared_norm(np.asarray(errors.basis) @ x) for x in _by_field(decoder, groups)
+        ]
     phases, count = np.arange(clock.samples), min(_STRETCHES, clock.samples)
     edges = np.searchsorted((phases + 0.5) * count / clock.samples, np.arange(count))
 
@@ -166,7 +171,8 @@ def budget_of(
         return np.add.reduceat(values, edges, axis=-1) / np.diff(edges, append=clock.samples)
 
     def of_samples(samples: Any) -> np.ndarray:
-        return averaged(np.sum([energies(np.asarray(unpad(x))) for x in samples], axis=0))
+        squares = (np.array([norm(np.asarray(unpad(x))) for norm in own_norms]) for x in samples)
+        return averaged(sum(squares, np.zeros((len(names), clock.samples))))
 
     timing, means, signals, variations, motions = clock.timing(params), [], [], [], []
     firsts, lasts = clock.all_positions(params, np.column_stack([timing.first, timing.last])).T
@@ -199,6 +205,10 @@ def budget_of(
         halfway=np.bincount(owners, errors.halfway),
         floor=np.bincount(owners, errors.floor),
     )
+
+
+def _by_field(decoder: np.ndarray, groups: Groups) -> Iterator[np.ndarray]:
+    return (decoder[:, groups.owners == field] for field in range(len(groups.names)))
 
 
 def _squared_norm(decoder: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:

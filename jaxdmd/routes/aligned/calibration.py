@@ -35,12 +35,12 @@ def calibrate_uncertainty(trained: Trained) -> RunErrors:
     graded = alignment.clock.grid is not None
     looked_up = list(trained.table) if graded else cleaned.runs.states
     halfway, shares = _halfway_variance(looked_up, cleaned.decoder)
+    forecast = np.array([[pad(_OPTIMISM * run) for run in x] for x in trained.forecast_errors])
     return RunErrors(
         cardinal=trained.cardinal,
         between=(*terms, *_growth_terms(trained), *_gap_terms(trained)),
-        forecast=np.array(
-            [[pad(_OPTIMISM * run) for run in sample] for sample in trained.forecast_errors]
-        ),
+        # Where nothing is forecast they are all zero, and as large as the table.
+        forecast=forecast[forecast.any(axis=(1, 2, 3))],
         noise=cleaned.noise,
         halfway=halfway * (not trained.continuous),
         floor=cleaned.floor,

@@ -131,6 +131,16 @@ class RunErrors:
     repeats: Float[Array, "run run"] | None = None
     # As in `Trained`.
     size: Curve | None = None
+    # If the samples and `forecast` have columns of their own: from those to the coordinates.
+    basis: Inexact[Array, "column rank"] | None = None
+
+    @property
+    def samples(self) -> list[Inexact[Array, "... phase rank"]]:
+        return [*(term.samples for term in self.between), self.forecast]
+
+    def with_samples(self, change: Callable[[Any], Any]) -> "RunErrors":
+        between = tuple(dataclasses.replace(x, samples=change(x.samples)) for x in self.between)
+        return dataclasses.replace(self, between=between, forecast=change(self.forecast))
 
     def weights(self, mus: Float[Array, "query param"]) -> Float[Array, "query run"]:
         return self.cardinal.weights(mus) * size_ratios(self.size, mus)
@@ -174,8 +184,12 @@ class RunErrors:
             Term(self.cause(x), jax.vmap(look_up, (0, None))(x.samples, positions) * safe_sqrt(f))
             for x, f in zip(self.between, factors[0], strict=True)
         ]
-        forecast = jax.vmap(blend, (None, 0, None))(weights, self.forecast, positions)
-        found.append(Term(FORECAST, forecast))
+        if len(self.forecast):
+            forecast = jax.vmap(blend, (None, 0, None))(weights, self.forecast, positions)
+            found.append(Term(FORECAST, forecast))
+        if self.basis is not None:
+            basis = jnp.asarray(self.basis)[None]
+            found = [Term(x.cause, x.samples @ basis) for x in found if x.samples is not None]
         if rollout.internals is not None:
             found.append(Term(STRAYED, rollout.internals[None]))
         if (drift := self.drift(clock, mu[None], factors)) is not None:

@@ -1,7 +1,7 @@
 """Predictors whose runs follow from their parameters, and whose time is read off a clock."""
 
 import abc
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax
 import numpy as np
@@ -59,8 +59,20 @@ class ClockedPredictor(AbstractPredictor):
         first, step = self._window(mu)
         return first + step * namespace(self, mu).arange(self.clock.observed)
 
+    @property
+    def blocks(self) -> list[slice]:
+        """The coordinates that `decoded` may mix."""
+        return [slice(None)]
+
+    def window(self, mu: Point) -> Inexact[Array, "time rank"]:
+        return self.coordinates(mu, self.spectral_times(mu))
+
+    def rounded(self, tolerance: float, params: Float[np.ndarray, "run param"]) -> Self:
+        """On the host: in fewer digits, which miss less than this share of a run's variation."""
+        return self
+
     def spectrum(self, mu: Point, dmd: AbstractDMD, decoder: Decoder) -> Dynamics:
-        run, (first, step) = self.coordinates(mu, self.spectral_times(mu)), self._window(mu)
+        run, (first, step) = self.window(mu), self._window(mu)
         if decoder.transport is not None:
             return dmd._analyse(namespace(run, dmd).asarray(decoder(run), float), step, first)
         scales = decoder.scales

@@ -70,9 +70,7 @@ class Surveyor:
     @classmethod
     def on_host(cls, errors: RunErrors, budget: Budget, clock: Clock) -> "Surveyor":
         # The samples are large, and the budget stands for them.
-        nothing = np.zeros((0, 0, 0))
-        between = tuple(dataclasses.replace(term, samples=nothing) for term in errors.between)
-        light = dataclasses.replace(errors, between=between, forecast=nothing)
+        light = dataclasses.replace(errors.with_samples(lambda _: np.zeros((0, 0, 0))), basis=None)
         return cls(*jax.tree.map(np.asarray, (light, budget, clock)))
 
     def survey(self, params: Float[np.ndarray, "run param"]) -> Survey:

@@ -20,7 +20,7 @@ from ...uncertainty.report import LEAST_VARIATION, UNTRUSTED
 from ...utils.checks import is_traced
 from ...utils.pytree import pytree
 from .budget import Budget, budget_of
-from .errors import RunErrors
+from .errors import Kriging, RunErrors
 from .predictor import ClockedPredictor
 from .survey import Survey, Surveyor
 
@@ -83,6 +83,14 @@ class AlignedUncertainty(AbstractUncertainty):
         # A few channels can be far better or worse than the field that they belong to.
         negligible = budget.negligible()[channels]
         budget, survey = rebudgeted(predictor, decoder.matrix, errors, params, groups, negligible)
+        # The terms of other fields go. Gaps and holes stay, as they also warn.
+        needed = [
+            k
+            for k, term in enumerate(errors.between)
+            if budget.terms[k].any() or term.drift is not None or type(term.geometry) is not Kriging
+        ] or [0]
+        errors = dataclasses.replace(errors, between=tuple(errors.between[k] for k in needed))
+        budget = dataclasses.replace(budget, terms=budget.terms[needed])
         return dataclasses.replace(self, errors=errors, budget=budget), survey.expected
 
     def plus(self, variance: Float[Array, " channel"]) -> Self:

@@ -1,8 +1,9 @@
 """Each field with an interpolation of its own, of its runs as they are or of their shapes."""
 
 import dataclasses
+import itertools
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from jaxtyping import Float, Inexact
@@ -22,11 +23,14 @@ from ...rbf.targets import Targets, compress, thinned
 from ...selection import margins
 from ...selection.race import race_of
 from ...uncertainty.report import UNTRUSTED
+from ...utils.checks import is_traced
 from ...utils.pytree import pytree, static
 from ..aligned.candidate import FieldTest
 from ..aligned.errors import size_ratios
 from ..aligned.held_out import Table
 
+# More fields than this share one interpolation, as each costs a search and a term of the estimate.
+MOST_FIELDS = 16
 # A size may pass those of the runs by their own ratio, and by this factor.
 _OVERSHOOT = 2.0
 # What differs between the runs by less than this share of their variation needs no search.
@@ -55,6 +59,12 @@ class FieldWeights:
         if self.origin is None:
             return values
         return values + (self.origin.weights(mu[None]) - weights[None]) @ self.origins
+
+    def decoded(self, matrix: Inexact[Array, "rank channel"], first: int, stop: int) -> Self:
+        """For the channels from `first` to `stop`, which lie in this field."""
+        own = matrix[self.first : self.stop, first:stop]
+        origins = None if self.origins is None else self.origins @ own
+        return dataclasses.replace(self, first=first, stop=stop, origins=origins)
 
     @np.errstate(all="ignore")
     def held_out(self, runs: Table, design: Design, folds: Folds) -> tuple[Table, list[FieldTest]]:
@@ -85,6 +95,25 @@ class FieldWeights:
         order = np.argsort(-squares, kind="stable")
         notable = [tests[k] for k in order[1:] if squares[k] > _NOTABLE**2 * squares.max()]
         return parts[0] + parts[1] + parts[2], [tests[order[0]], *notable]
+
+
+def decoded_fields(
+    fields: tuple[FieldWeights, ...], matrix: Inexact[Array, "rank channel"]
+) -> tuple[FieldWeights, ...] | None:
+    """For the table times `matrix`: one for each stretch of channels that lie in one field. None if
+    those are not known, or too many."""
+    owners = np.zeros(matrix.shape[1], int)
+    if len(fields) > 1:
+        if is_traced(matrix):
+            return None
+        used = np.array([np.asarray(matrix)[x.first : x.stop].any(axis=0) for x in fields])
+        if (used.sum(axis=0) > 1).any():
+            return None
+        owners = used.argmax(axis=0)
+    edges = [0, *(np.flatnonzero(np.diff(owners)) + 1).tolist(), len(owners)]
+    if len(edges) - 1 > MOST_FIELDS:
+        return None
+    return tuple(fields[owners[a]].decoded(matrix, a, b) for a, b in itertools.pairwise(edges))
 
 
 class Field(NamedTuple):

@@ -11,6 +11,7 @@ from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Float, Inexact
 
 from ...alignment import Alignment, Clock
+from ...data.runs import sizes
 from ...dmd import AbstractDMD
 from ...encoding.cleaning import Cleaned
 from ...forecasting.backtest import shortlist, spread_out
@@ -19,8 +20,10 @@ from ...forecasting.spectral import spectral_variant
 from ...forecasting.task import ForecastTask
 from ...forecasting.weighing import Forecast
 from ...numerics.backend import Array, namespace, squared
-from ...numerics.sampling import blend, pad
+from ...numerics.rounding import to_steps
+from ...numerics.sampling import blend, pad, unpad
 from ...rbf import RBF, Cardinal
+from ...rbf.design import likely_queries
 from ...utils.checks import is_traced
 from ...utils.pytree import pytree
 from ..aligned.candidate import AbstractCandidate, Forecaster, Trained
@@ -28,9 +31,12 @@ from ..aligned.predictor import ClockedPredictor
 from ..aligned.route import AlignedRoute
 from .borrowing import borrow
 from .continuing import worth_continuing
-from .fields import FieldWeights
+from .fields import FieldWeights, decoded_fields
 from .refuted import follow_the_leader
 from .table import AlignedRuns, Search, TableCandidate
+
+# Rounding looks at this many runs, and points between them.
+_PROBES = 64
 
 
 @pytree
@@ -55,8 +61,31 @@ class SumOfForecasts(ClockedPredictor):
     def mean_squares(self) -> Float[Array, " rank"]:
         return squared(self.table).mean(axis=(0, 1))
 
+    @property
+    def blocks(self) -> list[slice]:
+        return [slice(x.first, x.stop) for x in self.fields] if self.fields else super().blocks
+
     def decoded(self, matrix: Inexact[Array, "rank channel"]) -> Self | None:
-        return None if self.fields else dataclasses.replace(self, table=self.table @ matrix[None])
+        fields = self.fields and decoded_fields(self.fields, matrix)
+        if self.fields and fields is None:
+            return None
+        table = namespace(self, matrix).tensordot(self.table, matrix, axes=1)
+        return dataclasses.replace(self, table=table, fields=fields)
+
+    def rounded(self, tolerance: float, params: Float[np.ndarray, "run param"]) -> Self:
+        table, points = np.asarray(self.table), likely_queries(params, _PROBES)
+        # The weights of a flat kernel, or of near repeats, amplify errors that differ by run.
+        cardinals = [field.cardinal for field in self.fields or ()] or [self.cardinal]
+        gain = max(np.linalg.norm(x.weights(points), axis=1).max() for x in cardinals)
+        probes = params[spread_out(params, _PROBES)]
+        least = sizes([np.asarray(self.window(mu)) for mu in probes]).min()
+        # A run that starts slowly or dies away keeps its digits, for a logarithmic plot.
+        starts = np.array([unpad(run)[:1] for run in table])
+        near = np.minimum(
+            *(np.linalg.norm(x, axis=2, keepdims=True) for x in (table, table - starts))
+        )
+        steps = tolerance * np.minimum(near, least) / (max(gain, 1) * table.shape[2] ** 0.5)
+        return dataclasses.replace(self, table=to_steps(table, steps))
 
 
 class ForecastFirst(AlignedRoute):

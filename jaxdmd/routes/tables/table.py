@@ -21,10 +21,8 @@ from ...rbf.targets import Targets
 from ...rbf.tuner import tune_shapes
 from ..aligned.candidate import AbstractCandidate, HeldOut, LaidOut, Trained
 from ..aligned.held_out import held_out_errors, residuals_of
-from .fields import Field, FieldSearch
+from .fields import MOST_FIELDS, Field, FieldSearch
 
-# More fields than this share one interpolation, as each costs a search and a term of the estimate.
-_MOST_FIELDS = 16
 # Fewer runs cannot test a size.
 _LEAST_TO_SIZE = 4
 
@@ -130,7 +128,7 @@ class TableCandidate(AbstractCandidate):
         cleaned, owners = self.cleaned, self.cleaned.owners
         if len(self.table) < _LEAST_TO_SIZE:
             return shared
-        basis = field_basis(cleaned.decoder, cleaned.scales, owners * (owners.max() < _MOST_FIELDS))
+        basis = field_basis(cleaned.decoder, cleaned.scales, owners * (owners.max() < MOST_FIELDS))
         if (fields := self._field_search.fields(basis, self.table, shared.cardinal)) is None:
             return shared
         table, rbf = self.table @ basis.embedding, dataclasses.replace(shared.rbf, by_field=True)
