@@ -22,6 +22,7 @@ _EXPORTS = {
     "RBF": ".rbf",
     "Snapshots": ".data.snapshots",
     "SubspaceDMD": ".identification.settings",
+    "Twin": ".twin",
     "calibrate": ".studies",
     "fit": ".fitting",
     "fit_paper": ".fitting",
@@ -69,6 +70,7 @@ if TYPE_CHECKING:
     from .studies import sobol_indices as sobol_indices
     from .studies import suggest as suggest
     from .studies import validate as validate
+    from .twin import Twin as Twin
     from .utils.warnings import AccuracyWarning as AccuracyWarning
     from .utils.warnings import DataWarning as DataWarning
     from .utils.warnings import ExtrapolationWarning as ExtrapolationWarning

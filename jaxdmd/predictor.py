@@ -131,9 +131,9 @@ class AbstractPredictor(abc.ABC):
             jax.lax.scan(advance, state, (steps, controls))[1], (steps >= 0) & (t <= last)
         )
 
-    @abc.abstractmethod
     def moved(self, state: State, mu: Point, dynamic: Float[Array, " dynamic"]) -> State:
         """The state with other parameters, and with these in place of `dynamic(state)`."""
+        raise NotImplementedError(f"The route {self.route!r} has no twin.")
 
     def dynamic(self, state: State) -> Float[Array, " dynamic"]:
         """What a step carries on, and a sensor may correct. A closed form has none."""

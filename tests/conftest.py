@@ -37,6 +37,16 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+@pytest.fixture(scope="module", autouse=True)
+def room_to_compile():
+    """Each compiled program takes a few of the 65,530 memory maps that Linux gives a process, and
+    XLA crashes when they run out."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 35_000:
+        jax.clear_caches()
+        gc.collect()
+
+
 @pytest.fixture(scope="session")
 def public_data():
     """The folder of public data sets; a test that asks for it skips where it is missing."""

@@ -41,7 +41,12 @@ def write_c(model: Model, path: Path) -> None:
 def identifier(stem: str) -> str:
     """The prefix of all names in C, from that of the file."""
     name = re.sub(r"[^A-Za-z0-9]+", "_", stem).strip("_")
-    return name if name[:1].isalpha() else f"model_{name}".rstrip("_")
+    # The source's own names begin with these.
+    return (
+        name
+        if name[:1].isalpha() and name.lower() not in ("run", "at")
+        else f"model_{name}".rstrip("_")
+    )
 
 
 def string(text: str) -> str:

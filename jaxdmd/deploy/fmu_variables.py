@@ -123,7 +123,7 @@ def _initial(
 def _named_distinctly(variables: Variables) -> Variables:
     """The user's names go before those that are made up, except `time`, which importers need."""
     first = "time", "params", "controls", "values"
-    groups = dict.fromkeys(first, []) | variables._asdict()
+    groups: dict[str, list[Variable]] = dict.fromkeys(first, []) | variables._asdict()
     wanted = [writable(x.name) or "unnamed" for group in groups.values() for x in group]
     names = iter(distinct(wanted))
     return Variables(

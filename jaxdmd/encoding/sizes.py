@@ -22,6 +22,8 @@ _DISTANCES = np.geomspace(1e-5, 10, 49)
 # Sizes that differ by less than this factor are not worth aligning; beyond the second factor one
 # run is at its origin, and has no shape.
 _LEAST_RATIO, _MOST_RATIO = 1.05, 1e9
+# Starts move with the sizes if those leave less than this share of their variance.
+_UNEXPLAINED = 0.1
 
 
 class FieldBasis(NamedTuple):
@@ -66,10 +68,10 @@ def ways_to_size(
     runs: Inexact[np.ndarray, "run phase own"],
     level: Inexact[np.ndarray, " own"] | None,
 ) -> Iterator[Sized]:
-    """From each run's start and from its mean in time; or for steady runs, which have a `level`,
-    from each one's mean in space and from one value for all."""
+    """From each run's start, from its mean in time and from one state for all; or for steady runs,
+    which have a `level`, from each one's mean in space and from one value for all."""
     if level is None:
-        origins = [runs[:, 0], runs.mean(axis=1)]
+        origins = [runs[:, 0], runs.mean(axis=1), *_state_of_no_size(runs)]
     else:
         means = runs[:, 0] @ level.conj()
         rest = squared(runs[:, 0] - np.outer(means, level)).sum(axis=1)
@@ -80,6 +82,17 @@ def ways_to_size(
         sizes = np.sqrt(squared(runs - origin[:, None]).sum(axis=2).mean(axis=1))
         if _LEAST_RATIO * sizes.min() < sizes.max() < _MOST_RATIO * sizes.min():
             yield Sized(origin, sizes)
+
+
+def _state_of_no_size(runs: Inexact[np.ndarray, "run phase own"]) -> list[np.ndarray]:
+    """Where the runs' starts move with their sizes, the start of a run that has none."""
+    starts, sizes = runs[:, 0], np.sqrt(runs.var(axis=1).sum(axis=1))
+    terms = np.column_stack([np.ones(len(runs)), sizes / (sizes.max() + 1e-300)])
+    line = np.linalg.lstsq(terms, starts)[0]
+    spread = squared(starts - starts.mean(axis=0)).sum()
+    moves = spread > _ROUNDING * sizes @ sizes
+    follows = squared(starts - terms @ line).sum() < _UNEXPLAINED * spread
+    return [np.broadcast_to(line[0], starts.shape)] * bool(moves and follows)
 
 
 def _zero_level(

@@ -140,7 +140,8 @@ class Stepper:
             values = surrogate.with_given(surrogate.decoder(run.coordinates), t, self.scenario)
             return values[0] + ((offset + 0 * run.coordinates[0]) @ surrogate.decoder.matrix)
         values = surrogate.decoder((self.coordinates(progress) + offset)[None])[0]
-        return jnp.where(progress.is_given, progress.given, values) if self.driven else values
+        given = progress.given
+        return values if given is None else jnp.where(progress.is_given, given, values)
 
     def variance(self, progress: Progress) -> Float[Array, " channel"]:
         """The square of the error estimate."""

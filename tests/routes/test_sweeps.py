@@ -146,7 +146,7 @@ def test_a_run_ends_where_it_should_and_no_forecast_is_searched(tanks):
     times, levels = draining(1.3)
     assert tanks.time_range(1.3)[1] == pytest.approx(times[-1], 1e-8)
     assert_close(tanks.predict(1.3, times), levels, 1e-6)
-    with pytest.raises(ValueError, match="The run ends there"):
+    with pytest.raises(ValueError, match="predicted to end there"):
         tanks.predict(1.3, 1.03 * times)
 
 
@@ -329,3 +329,12 @@ def test_a_kink_is_aligned_beside_a_jump_of_any_height():
     data = jaxdmd.Snapshots(params, t, [run(*mu) for mu in params])
     model = jaxdmd.fit(data, "end", route="forecast_first")
     assert relative(model.predict([1.7, 1.2, 1.8], t), run(1.7, 1.2, 1.8)) < 3e-3
+
+
+@pytest.mark.slow
+def test_runs_that_grow_with_their_starts_are_sized_from_one_state():
+    def run(mu):
+        return 300 + np.exp(5 * mu) * np.column_stack([np.exp(-T / 4), np.cos(T)])
+
+    model = jaxdmd.fit(jaxdmd.Snapshots(EIGHT, T, list(map(run, EIGHT))), "end")
+    assert relative(model.predict(1.05, T), run(1.05)) < 1e-5

@@ -82,7 +82,7 @@ class Interpreter:
 
         def read(variable: Any) -> Value:
             if isinstance(variable, Literal):
-                return np.asarray(variable.val, variable.aval.dtype)
+                return np.asarray(variable.val, getattr(variable.aval, "dtype", None))
             return found[variable]
 
         keep([*jaxpr.constvars, *jaxpr.invars], [*map(np.asarray, constants), *arguments])

@@ -63,7 +63,7 @@ def _texts(body: list[Statement]) -> Iterator[str]:
 
 
 def _needed(body: list[Statement], wanted: set[int]) -> set[int]:
-    reads = collections.defaultdict(set)
+    reads: dict[int, set[int]] = collections.defaultdict(set)
     for assignment, conditions in _assignments(body):
         reads[assignment.target] |= _buffers(assignment.text + conditions)
     pending = list(wanted)

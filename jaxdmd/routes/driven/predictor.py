@@ -30,6 +30,9 @@ from .spectrum import spectrum
 _BEND = 0.1
 # A rehearsal's controls scatter by this share of their range. A change takes at most so many steps.
 _SWING, _SLOWEST = 0.2, 64
+# A state between two steps is read from so many steps ahead, in each of which a control may change
+# by this share of its range.
+_AHEAD, _STEEPEST = 4, 0.25
 
 
 class DrivenState(NamedTuple):
@@ -37,6 +40,7 @@ class DrivenState(NamedTuple):
     # At the last of the model's own steps.
     memories: list[Memory]
     members: Float[Array, "member coordinate"]
+    last_controls: Float[Array, " control"]
     # Now, in steps since that one.
     elapsed: Float[Array, ""]
     controls: Float[Array, " control"]
@@ -100,7 +104,8 @@ class DrivenPredictor(AbstractPredictor):
     def start(self, mu: Point, time: Any, controls: Any = None, initial: Any = None) -> DrivenState:
         inputs = self.first_inputs(mu, controls, initial)
         memories, first = self.committee.start(inputs)
-        return DrivenState(inputs.point, memories, first[:, 0], jnp.zeros(()), inputs.controls[0])
+        controls = inputs.controls[0]
+        return DrivenState(inputs.point, memories, first[:, 0], controls, jnp.zeros(()), controls)
 
     def first_inputs(self, mu: Point, controls: Any, initial: Any) -> Inputs:
         states = self.start_at(mu) if initial is None else self.basis.encode(initial[None])
@@ -111,14 +116,13 @@ class DrivenPredictor(AbstractPredictor):
 
     def step(self, state: DrivenState, dt: Any, controls: Any = None) -> DrivenState:
         of_params, controls = self.committee.of_params(state.point), _or_empty(controls)
-        (memories, members), elapsed = self.over_steps(
-            state,
-            dt,
-            controls,
-            lambda carry, control: self.committee.advance(carry[0], control, of_params),
-            (state.memories, state.members),
-        )
-        return DrivenState(state.point, memories, members, elapsed, controls)
+
+        def advance(carry: Any, control: Any) -> Any:
+            return *self.committee.advance(carry[0], control, of_params), control
+
+        last = state.memories, state.members, state.last_controls
+        (memories, members, own), elapsed = self.over_steps(state, dt, controls, advance, last)
+        return DrivenState(state.point, memories, members, own, elapsed, controls)
 
     def over_steps(
         self, state: DrivenState, dt: Any, controls: Any, advance: Callable[..., Any], carry: Any
@@ -135,11 +139,21 @@ class DrivenPredictor(AbstractPredictor):
         return jax.lax.fori_loop(0, count, turn, carry), state.elapsed + steps - count
 
     def observe(self, state: DrivenState) -> Float[Array, " coordinate"]:
-        """Between two steps it is linear, with the controls held: later ones are not yet known."""
-        of_params = self.committee.of_params(state.point)
-        _, later = self.committee.advance(state.memories, state.controls, of_params)
-        last, following = self.committee.blend(jnp.stack([state.members, later], axis=1))
-        return last + state.elapsed * (following - last)
+        """Between two steps, a polynomial through the next few. Their controls are not yet known,
+        and are taken to go on as they came since the last."""
+        of_params, ahead = self.committee.of_params(state.point), np.arange(_AHEAD + 1.0)
+        slopes = (state.controls - state.last_controls) / jnp.maximum(state.elapsed, SAME_TIME)
+        steepest = _STEEPEST * jnp.array(self.control_ranges)
+        ramps = jnp.outer(ahead[1:], jnp.clip(slopes, -steepest, steepest))
+        later = jax.lax.scan(
+            lambda memories, control: self.committee.advance(memories, control, of_params),
+            state.memories,
+            state.last_controls[None] + ramps,
+        )[1]
+        states = self.committee.blend(jnp.concatenate([state.members[None], later]).swapaxes(0, 1))
+        powers = jnp.cumprod(jnp.full(_AHEAD, state.elapsed * (state.elapsed > SAME_TIME)))
+        weights = powers @ np.linalg.inv(np.vander(ahead, increasing=True))[1:, 1:]
+        return states[0] + weights @ (states[1:] - states[:1])
 
     def dynamic(self, state: DrivenState) -> Float[Array, " dynamic"]:
         return ravel_pytree(_dynamic_parts(state))[0]

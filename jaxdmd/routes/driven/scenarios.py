@@ -24,8 +24,8 @@ def scenario_of(
     """For a `DrivenPredictor`. `t` is checked already. In a sweep, `points` is their number."""
     if not t.shape[-1]:
         raise ValueError("t is empty. Give at least one time.")
-    controls = _controls(len(model.control_ranges), t.shape[-1], controls, points)
-    initial = _initial(model.basis, t.shape[-1], initial, points)
+    controls = checked_controls(len(model.control_ranges), t.shape[-1], controls, points)
+    initial = checked_initial(model.basis, t.shape[-1], initial, points)
     if not is_traced(t):
         _require_ordered(np.asarray(t))
     if initial is None and not model.control_ranges:
@@ -62,7 +62,7 @@ def _require_ordered(t: np.ndarray) -> None:
         raise ValueError("A driven run is stepped forward, but t decreases. Sort the times.")
 
 
-def _controls(count: int, length: int, controls: Any, points: int | None) -> Any:
+def checked_controls(count: int, length: int, controls: Any, points: int | None) -> Any:
     if controls is None and count:
         raise ValueError(
             f"The model is driven by {count} control(s), and none were given. Give controls= of "
@@ -91,7 +91,7 @@ def _controls(count: int, length: int, controls: Any, points: int | None) -> Any
     return values
 
 
-def _initial(basis: Basis, length: int, initial: Any, points: int | None) -> Any:
+def checked_initial(basis: Basis, length: int, initial: Any, points: int | None) -> Any:
     if initial is None:
         return None
     mean, initial = basis.mean, as_numpy(initial) if np.ma.isMA(initial) else initial

@@ -187,7 +187,7 @@ class DrivenUncertainty(AbstractUncertainty):
             found.append(Term(cause, **{"by_channel" if self.by_channel else "by_coordinate": own}))
         for cause, deviations in self._deviations(predictor.point(mu), course).items():
             # A model that diverges says that the prediction may be wholly wrong, and no more.
-            limited = jnp.clip(deviations, -size[None], size[None])
+            limited: Any = jnp.clip(deviations, -size[None], size[None])
             if positions is not None:
                 limited = jax.vmap(resample, (0, None))(limited, positions)
             found.append(Term(cause, limited))

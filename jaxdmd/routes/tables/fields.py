@@ -209,4 +209,4 @@ def _as_power_law(rbf: RBF, points: Float[np.ndarray, "point param"]) -> RBF:
     does not."""
     untested = wider_than(points, 1) & np.array([level_labels(x).max() == 1 for x in points.T])
     pairs = zip(untested, Rival.of(rbf, points).scales, strict=True)
-    return dataclasses.replace(rbf, scale=["log" if logged else own for logged, own in pairs])
+    return dataclasses.replace(rbf, scale=tuple("log" if logged else own for logged, own in pairs))
