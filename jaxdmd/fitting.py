@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 import jax
+import numpy as np
 from jaxtyping import ArrayLike
 
 from .contest import best_fit, traced_fit
@@ -19,6 +20,7 @@ from .rbf import RBF
 from .routes.contract import Problem, Settings
 from .routes.driven.settings import DrivenDMD
 from .settings import checked_routes, checked_until, require_snapshots, with_scalar_fields
+from .tracing import fit_traced_runs, require_traceable
 from .utils.checks import is_traced, require_positive, require_x64, whole_number
 
 Range = tuple[float | None, float | None]
@@ -73,8 +75,8 @@ def fit(
 
     Steady runs have no `until`, `dmd`, `clock` or `route`.
 
-    With `rbf`, `dmd` and `clock` given in full, the model can be differentiated with respect to
-    the shape factor and the kernel width.
+    With `rbf`, `dmd` and `clock` given in full, it works under `jit`, `vmap` and `grad`, with
+    respect to the states, the parameters, the shape factor and the kernel width.
     """
     require_x64()
     require_snapshots(data)
@@ -82,8 +84,13 @@ def fit(
     require_positive("basis_tolerance", basis_tolerance, or_zero=True)
     data = with_scalar_fields(data._staged())
     given = Settings(rbf, dmd, clock, transport, denoise, basis_tolerance, max_basis, progress)
+    if data._is_traced:
+        require_traceable(data, route, given)
     routes, ends = checked_routes(data, route, given), checked_until(data, until)
     ranges = checked_limits(data, limits)
+    if data._is_traced:
+        fitted = fit_traced_runs(routes[0], data, ends, scale_fields)
+        return assembled(data, fitted, np.zeros(data.channels, bool), ranges)
     with without_user_mesh(), jax.core.eval_context():
         reduced = reduce(data, scale_fields, basis_tolerance, max_basis, progress)
     if ranges is not None:

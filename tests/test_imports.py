@@ -23,7 +23,7 @@ LAYERS = [
     "predictor",
     "uncertainty",
     "routes",
-    "contest model settings",
+    "contest model settings tracing",
     "fitting",
     "plot",
     "studies twin",

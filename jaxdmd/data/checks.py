@@ -7,10 +7,13 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from ..utils.checks import as_real, is_traced
 from ..utils.formatting import told_apart
 
 
 def real_array(name: str, values: Any) -> np.ndarray:
+    if is_traced(values):
+        raise ValueError(f"{name} is traced, as only states and params may be. Give a NumPy array.")
     try:
         if not np.iscomplexobj(values) and np.asarray(values).dtype.kind not in "mM":
             return np.array(values, dtype=float)
@@ -20,12 +23,14 @@ def real_array(name: str, values: Any) -> np.ndarray:
 
 
 def checked_params(values: Any, may_repeat: bool) -> Float[np.ndarray, "run param"]:
-    params = real_array("params", values)
+    params = as_real("params", values) if is_traced(values) else real_array("params", values)
     if params.ndim not in (1, 2) or len(params) == 0 or not (params.size or may_repeat):
         raise ValueError(
             f"params has shape {params.shape}. Give (p,) or (p, d): one row for each of p runs."
         )
     params = params[:, None] if params.ndim == 1 else params
+    if is_traced(params):
+        return params
     first_seen: dict[tuple[float, ...], int] = {}
     for run, row in enumerate(params.tolist()):
         if not np.isfinite(row).all():

@@ -10,8 +10,10 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike, Float, Inexact
 
+from ..numerics.backend import namespace
 from ..numerics.devices import sliced, stays_on_device
 from ..storage.snapshots_file import save_snapshots
+from ..utils.checks import is_traced
 from .checks import (
     checked_controls,
     checked_fields,
@@ -119,6 +121,8 @@ class Snapshots:
         if faults == "keep" and not self._trusted:
             self.notes += (_TRUSTED,)
         self._geometry = geometry_of(points, mesh, self.fields, self.channels)
+        if self._is_traced:
+            return
         screen = Screen(self)
         for run in range(len(self)):
             # Data on disk is checked when it is read, which saves a pass over it.
@@ -177,6 +181,10 @@ class Snapshots:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write an HDF5 file for `jaxdmd.read`. An old file is replaced only by a whole one."""
         save_snapshots(self._staged(), path)
+
+    @property
+    def _is_traced(self) -> bool:
+        return is_traced(self.params, self.states)
 
     @property
     def _trusted(self) -> bool:
@@ -302,7 +310,7 @@ def _is_stacked(states: Any) -> bool:
 
 def _as_runs(states: Any) -> Sequence[Any]:
     try:
-        runs = [run if hasattr(run, "shape") else np.asarray(run) for run in states]
+        runs = [run if hasattr(run, "shape") else namespace(run).asarray(run) for run in states]
     except (TypeError, ValueError) as error:
         raise ValueError(f"states must be an array or a sequence of arrays. {LAYOUT}.") from error
     runs = list(map(decoded, runs))

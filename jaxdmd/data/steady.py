@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from ..utils.checks import is_traced
 from .masking import as_numpy
 
 _LAYOUT = "Without times the layout is (run, channel)"
@@ -41,7 +42,7 @@ def as_snapshots(states: Any, runs: int) -> Any:
         return _each(states)
     shape = tuple(states.shape)
     if shape == (runs,):
-        return as_numpy(states[:])[:, None, None]
+        return (states if is_traced(states) else as_numpy(states[:]))[:, None, None]
     if len(shape) == 2 and shape[0] == runs:
         return _with_time_axis(states)
     remedy = "check that params belongs to these states"
@@ -60,7 +61,7 @@ def _each(states: Sequence[Any]) -> list[Any]:
             raise ValueError(
                 f"run {index} has shape {shape}. {_LAYOUT}: give the times, or try run.ravel()."
             )
-        runs.append(run if shape[:-1] else _with_time_axis(run if shape else np.ravel(run)))
+        runs.append(run if shape[:-1] else _with_time_axis(run if shape else run.reshape(1)))
     return runs
 
 

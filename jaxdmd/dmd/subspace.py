@@ -36,24 +36,30 @@ class Decomposition:
     def kept(self, rank: int | None, tolerance: float | None) -> Bool[Array, " full"]:
         return kept(frozen(self.values), self.floor, rank, tolerance)
 
-    def leading(
+    def span(
         self, rank: int | None, tolerance: float | None
     ) -> tuple[Inexact[Array, "column rank"], Bool[Array, " rank"]]:
-        """Directions on which the matrix has orthonormal columns, and which of them are in use.
+        """The leading vectors, and which of them are in use.
 
-        Under a transformation the count must be static, so unused directions are zero instead
-        of absent. The derivative is right for any result that depends on the span alone.
+        Under a transformation the count must be static, so unused vectors are zero instead of
+        absent. The derivative is right for any result that depends on the span alone.
         """
-        xp = namespace(self)
         keep = self.kept(rank, tolerance)
-        if xp is np:
+        if namespace(self) is np:
             size = max(int(keep.sum()), 1)
             vectors = self.vectors[:, :size]
         else:
             size = min(rank or len(keep), len(keep))
             vectors = _tracked(size, self.matrix, self.values, self.vectors, keep * 1.0)
-        keep = keep[:size]
-        return vectors * (keep / xp.where(keep, frozen(self.values[:size]), 1.0))[None], keep
+        return vectors * keep[None, :size], keep[:size]
+
+    def leading(
+        self, rank: int | None, tolerance: float | None
+    ) -> tuple[Inexact[Array, "column rank"], Bool[Array, " rank"]]:
+        """The `span`, scaled so that the matrix has orthonormal columns on it."""
+        vectors, keep = self.span(rank, tolerance)
+        sizes = namespace(self).where(keep, frozen(self.values[: len(keep)]), 1.0)
+        return vectors * (1 / sizes)[None], keep
 
 
 def decompose(matrix: Any, floor: Any, by_gram: bool) -> Decomposition:

@@ -7,6 +7,7 @@ from jaxtyping import Bool
 from ..data.labels import Labels
 from ..data.snapshots import Snapshots
 from ..encoding.limits import Limits
+from ..numerics.backend import namespace
 from ..routes.contract import Fitted
 from ..utils.checks import is_traced
 from .missing import if_any
@@ -17,7 +18,7 @@ from .surrogate import Surrogate
 def assembled(
     data: Snapshots, fitted: Fitted, missing: Bool[np.ndarray, " channel"], limits: Limits | None
 ) -> Model:
-    bounds = np.array([data.params.min(axis=0), data.params.max(axis=0)])
+    bounds = namespace(data.params).stack([data.params.min(axis=0), data.params.max(axis=0)])
     surrogate = Surrogate(bounds, fitted.predictor, fitted.decoder, None, limits, fitted.end_slack)
     uncertainty = fitted.uncertainty
     if not is_traced(surrogate):

@@ -6,8 +6,10 @@ from collections.abc import Callable, Hashable, Iterable, Iterator
 from typing import Any, TypeAlias
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
+from ..utils.checks import is_traced
 from .compiling import quick_jit
 from .devices import on_accelerator, without_user_mesh
 from .threads import threaded
@@ -49,6 +51,23 @@ def batch_map(
         rest = [k for k in range(len(chunk)) if k not in found]
         found.update(zip(rest, loop(by_numpy, [chunk[k] for k in rest]), strict=True))
         yield from (found.pop(k) for k in range(len(chunk)))
+
+
+def traced_map(function: Callable[[Any, Any], Any], shared: Any, arrays: list[Any]) -> list[Any]:
+    """`function(shared, array)` for each, within a program that may be traced. Arrays of one shape
+    are vmapped, except on a CPU, where batched LAPACK calls can wait for each other for ever."""
+    if not is_traced(shared, arrays):
+        return [function(shared, array) for array in arrays]
+    one, found = functools.partial(function, shared), {}
+    for shape in dict.fromkeys(array.shape for array in arrays):
+        places = [k for k, array in enumerate(arrays) if array.shape == shape]
+        results = jax.lax.platform_dependent(
+            jnp.stack([arrays[k] for k in places]),
+            cpu=functools.partial(jax.lax.map, one),
+            default=jax.vmap(one),
+        )
+        found.update(zip(places, results, strict=True))
+    return [found[k] for k in range(len(arrays))]
 
 
 def _chunks(items: Iterable[Arguments]) -> Iterator[list[Arguments]]:

@@ -141,6 +141,7 @@ class AbstractUncertainty(abc.ABC):
         """Whether no run was like this one, as far as it has come."""
         return jnp.array([False, *(x.contain(mu[None])[0] for x in self.unexplored)]).any()
 
+
 def by_cause(
     terms: list[Term], run: Inexact[Array, "time rank"], decoder: Decoder
 ) -> dict[Cause, Variance]:

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Inexact, Int
 
 from ...data.labels import channel_owners
-from ...data.runs import sizes, variation
+from ...data.runs import sizes
 from ...data.screening import Screen
 from ...data.snapshots import Snapshots
 from ...numerics.backend import EPS, Array, adjoint, squared, triangular_factor
@@ -18,6 +18,7 @@ from ...numerics.threads import one_blas_thread
 from ...utils.progress import progress_bar
 from ...utils.stopwatch import stage
 from .blocks import Stream, blocks, storage_precision
+from .scales import field_scale
 from .span import Span
 
 # With fewer columns than this, LAPACK's threads cost more than they save.
@@ -152,18 +153,10 @@ def _part_scales(
     if len(set(owners)) > 1:
         for owner in set(owners):
             own = np.flatnonzero(owners == owner)
-            scales[own] = _scale([np.hstack([run[k] for k in own]) for run in pieces], precision)
+            scales[own] = field_scale(
+                [np.hstack([run[k] for k in own]) for run in pieces], precision
+            )
     return scales
-
-
-def _scale(field: list[np.ndarray], precision: float) -> float:
-    """A field's variation in time, or between steady runs. For one at rest, a floor keeps its
-    rounding errors small."""
-    in_time = np.sqrt(np.mean([variation(run) ** 2 for run in field]))
-    means = np.array([run.mean(axis=0) for run in field])
-    magnitude = np.linalg.norm(means, axis=1).max()
-    between = variation(means) * (1e-3 if len(field[0]) > 1 else 1)
-    return max(in_time, between, max(1e-7, 1e3 * precision) * magnitude) or 1.0
 
 
 def _compress(

@@ -53,11 +53,15 @@ def on_even_grids(
     return ReducedRuns(params, starts, steps, [x.even for x in found], details), costs
 
 
+def is_even(times: Float[np.ndarray, " time"]) -> bool:
+    grid, step = np.linspace(times[0], times[-1], len(times), retstep=True)
+    return bool(np.abs(times - grid).max() <= _EVEN * step + 4 * np.spacing(np.abs(times).max()))
+
+
 def _on_even_grid(times: np.ndarray, states: np.ndarray, may_grade: bool) -> _Resampled:
     span, gaps = times[-1] - times[0], np.diff(times)
-    grid = np.linspace(times[0], times[-1], len(times))
     degrees = [k for k in _DEGREES if 2 * k < len(times)] or [1]
-    if np.abs(times - grid).max() <= _EVEN * gaps.mean() + 4 * np.spacing(np.abs(times).max()):
+    if is_even(times):
         return _Resampled(states, Samples(times, states, degrees[-1]))
     from scipy.interpolate import make_interp_spline, make_lsq_spline
 

@@ -19,7 +19,7 @@ _NEGLIGIBLE_LOSS = 1e-7
 # A loss above this share of the variation is worth a warning.
 _NOTABLE_LOSS = 0.02
 # To a route, a steady run is one that rests over these times.
-_AT_REST = np.array([0.0, 1.0])
+RESTING_TIMES = np.array([0.0, 1.0])
 
 
 @dataclasses.dataclass(frozen=True)
@@ -89,7 +89,10 @@ def clean(
     times = [data.run_times(index) for index in range(len(data))]
     own = reduced.runs
     if data.steady:
-        times, own = [_AT_REST] * len(data), [np.repeat(run, len(_AT_REST), axis=0) for run in own]
+        times, own = (
+            [RESTING_TIMES] * len(data),
+            [np.repeat(run, len(RESTING_TIMES), axis=0) for run in own],
+        )
     runs, costs = on_even_grids(data.params, times, own, may_grade)
     notes, decoder, floor = list(data.notes), reduced.decoder, reduced.missed
     level = noise_level(runs, channels, reduced.loss) if remove_noise else 0.0

@@ -11,7 +11,7 @@ from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Float, Inexact
 
 from ...alignment import Alignment, Clock
-from ...data.runs import sizes
+from ...data.runs import ReducedRuns, sizes
 from ...dmd import AbstractDMD
 from ...encoding.cleaning import Cleaned
 from ...forecasting.backtest import shortlist, spread_out
@@ -20,6 +20,7 @@ from ...forecasting.spectral import spectral_variant
 from ...forecasting.task import ForecastTask
 from ...forecasting.weighing import Forecast
 from ...numerics.backend import Array, namespace, squared
+from ...numerics.batching import traced_map
 from ...numerics.rounding import to_steps
 from ...numerics.sampling import blend, pad, unpad
 from ...rbf import RBF, Cardinal
@@ -150,14 +151,16 @@ class ForecastFirst(AlignedRoute):
     def train(
         self, cleaned: Cleaned, alignment: Alignment, rbf: RBF, dmd: AbstractDMD
     ) -> SumOfForecasts:
-        runs = cleaned.runs
-        steps = max(int((alignment.lengths() - runs.lengths).max()), 1)
-        if cleaned.steady:
-            futures: Any = [run[:0] for run in runs.states]
-        elif is_traced(dmd) and np.ptp(runs.lengths) == 0:
-            futures = jax.lax.map(lambda run: dmd._forecast(run, steps), np.array(cleaned.raw))
-        else:
-            futures = [dmd._forecast(run, steps) for run in cleaned.raw]
+        return self.of_runs(cleaned.runs, cleaned.raw, alignment, rbf, dmd)
+
+    @staticmethod
+    def of_runs(
+        runs: ReducedRuns, raw: list[Any], alignment: Alignment, rbf: RBF, dmd: AbstractDMD | None
+    ) -> SumOfForecasts:
+        steps = int((alignment.lengths() - runs.lengths).max())
+        futures = [run[:0] for run in raw]
+        if dmd is not None and steps > 0:
+            futures = traced_map(lambda variant, run: variant._forecast(run, steps), dmd, raw)
         whole = [namespace(x).concatenate(x) for x in zip(runs.states, futures, strict=True)]
         table = jax.vmap(pad)(alignment.table(whole, alignment.clock.samples))
         return SumOfForecasts(rbf._cardinal(runs.params), alignment.clock, table)

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Float, Inexact
 
 from ...alignment import Alignment, Clock
+from ...data.runs import ReducedRuns
 from ...dmd import AbstractDMD
 from ...encoding.cleaning import Cleaned
 from ...forecasting.backtest import PROBES, spread_out
@@ -114,8 +115,14 @@ class InterpolateFirst(AlignedRoute):
     def train(
         self, cleaned: Cleaned, alignment: Alignment, rbf: RBF, dmd: AbstractDMD
     ) -> ForecastOfSum:
-        table = jax.vmap(pad)(_shared_table(cleaned, alignment))
-        return ForecastOfSum(rbf._cardinal(cleaned.runs.params), alignment.clock, table, dmd)
+        return self.of_runs(cleaned.runs, cleaned.raw, alignment, rbf, dmd)
+
+    @staticmethod
+    def of_runs(
+        runs: ReducedRuns, raw: list[Any], alignment: Alignment, rbf: RBF, dmd: Any
+    ) -> ForecastOfSum:
+        table = jax.vmap(pad)(alignment.table(list(runs.states), alignment.shared))
+        return ForecastOfSum(rbf._cardinal(runs.params), alignment.clock, table, dmd)
 
 
 def _shared_table(cleaned: Cleaned, alignment: Alignment) -> Inexact[np.ndarray, "run phase rank"]:
