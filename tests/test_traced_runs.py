@@ -37,7 +37,7 @@ CASES = {
     "exact": ({}, {}),
     "fields": ({"fields": FIELDS}, {"dmd": ExactDMD(4, delays=2, affine=True, stabilize=True)}),
     "kernel": ({}, {"dmd": KernelDMD(6, relative_width=2.0)}),
-    "optimized": ({}, {"dmd": OptimizedDMD(2, affine=True, stabilize=True, iterations=6)}),
+    "optimized": ({}, {"dmd": OptimizedDMD(2, affine=True, iterations=6)}),
     "extended": ({}, {"dmd": ExtendedDMD(5, dictionary=lambda x: jnp.append(x, x**2))}),
     "interpolate first": ({}, {"route": "interpolate_first", "clock": "window"}),
 }

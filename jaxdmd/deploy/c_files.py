@@ -25,8 +25,8 @@ class CFiles(NamedTuple):
 
 def write_c(model: Model, path: Path) -> None:
     header = path.with_suffix(".h")
-    if re.search(r"""["'\\\x00-\x1f]|\?\?""", header.name):
-        raise ValueError(f"C cannot include a file named {header.name!r}. Give a plainer name.")
+    if header.name.lower() == "math.h" or re.search(r"""["'\\\x00-\x1f]|\?\?""", header.name):
+        raise ValueError(f"C cannot include a file named {header.name!r}. Give another name.")
     if header.is_file() and b"written by jaxdmd" not in header.read_bytes()[:100]:
         raise FileExistsError(
             f"{header} would be replaced by the model's header, and is not one. Move it, or give "

@@ -78,7 +78,7 @@ def one_point(mu: Any, names: tuple[str, ...]) -> Any:
     if point.shape != (dimension,) and not (dimension == 1 and point.ndim == 0):
         raise ValueError(
             f"mu has shape {point.shape}, but the model has {dimension} parameter(s). Give one "
-            f"point of shape ({dimension},); for several points use sweep."
+            f"point of shape ({dimension},); for several points use sweep or jax.vmap."
         )
     return point
 

@@ -1,33 +1,37 @@
 """The twin as a user sees it: its arguments checked, and each method compiled once."""
 
 import copy
+import dataclasses
+from collections.abc import Mapping
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, Float, Inexact
 
-from ..data.masking import as_numpy
+from ..data.labels import Labels
 from ..model import Model
 from ..model.arguments import Point, check_outside, check_ranges
 from ..model.missing import blanked
 from ..model.stepping import Stepper
-from ..numerics.backend import namespace
 from ..numerics.devices import together
-from ..predictor import NOT_DRIVEN
-from ..routes.driven.scenarios import MOST_STEPS, checked_controls, checked_initial
 from ..utils.checks import as_real, is_traced, require_x64
-from ..utils.formatting import counted
 from ..utils.pytree import Module
 from ..utils.warnings import ExtrapolationWarning, warn
 from .directions import directions_of
+from .inputs import (
+    are_sound,
+    checked_controls,
+    checked_initial,
+    checked_reading,
+    longest_step,
+    strong,
+)
 from .tracking import Belief, Tracker
 
-_FIXED = (
-    "with_controls has fixed this model's controls and start. Leave them out, or give the model "
-    "that it was made from."
-)
+Named = ArrayLike | Mapping[str, ArrayLike]
 
 
 class Twin(Module):
@@ -46,6 +50,8 @@ class Twin(Module):
 
     _tracker: Tracker
     _belief: Belief
+    _labels: Labels = eqx.field(static=True)
+    _control_names: tuple[str, ...] | None = eqx.field(static=True)
 
     __hash__ = object.__hash__
 
@@ -57,8 +63,8 @@ class Twin(Module):
         model: Model,
         mu: Point | None = None,
         *,
-        controls: ArrayLike | None = None,
-        initial: ArrayLike | None = None,
+        controls: Named | None = None,
+        initial: Named | None = None,
     ) -> None:
         require_x64()
         if not isinstance(model, Model):
@@ -66,14 +72,18 @@ class Twin(Module):
         if model.steady:
             raise ValueError("A steady model has no time to step. Use jaxdmd.calibrate with it.")
         stepper, learns = Stepper.of(model), mu is None and bool(model.params.shape[1])
-        point = None if learns else _strong(model._point(mu).reshape(-1))
+        point = None if learns else strong(model._point(mu).reshape(-1))
         if point is not None and not is_traced(point, stepper) and not model.in_range(point):
             check_outside(stepper.surrogate, np.asarray(point)[None])
+        if learns and stepper.surrogate.end_slack is not None:
+            # Its end is as uncertain as its parameters, so it is held there, as in a study.
+            held = dataclasses.replace(stepper.surrogate, end_slack=np.inf)
+            stepper = dataclasses.replace(stepper, surrogate=held)
+        self._labels, self._control_names = model._labels, model.control_names
         if initial is not None:
-            initial = _checked_initial(stepper, initial)
-        parts = together(
-            stepper, model.params, point, _checked_controls(stepper, controls), initial
-        )
+            initial = checked_initial(stepper, self._labels, initial)
+        controls = checked_controls(stepper, self._control_names, controls)
+        parts = together(stepper, model.params, point, controls, initial)
         self._tracker, self._belief = _start(*parts, learns)
 
     @property
@@ -105,15 +115,17 @@ class Twin(Module):
             )
         return _sigma(*self._single())
 
-    def step(self, dt: ArrayLike, controls: ArrayLike | None = None) -> "Twin":
+    def step(self, dt: ArrayLike, controls: Named | None = None) -> "Twin":
         """The twin `dt` later. The controls are those at the step's end, and linear on the way."""
-        stepper, dt = self._tracker.stepper, _strong(as_real("dt", dt))
-        if dt.shape or not (is_traced(dt) or 0 <= dt < _longest_step(stepper)):
+        stepper, dt = self._tracker.stepper, strong(as_real("dt", dt))
+        if dt.shape or not (is_traced(dt) or 0 <= dt < longest_step(stepper)):
             raise ValueError(
                 f"dt is {dt}. Give one number from 0 on, in the unit of the runs' times. For many "
                 "steps, use a loop or jax.lax.scan."
             )
-        belief, flags = _step(*self._single(), dt, _checked_controls(stepper, controls))
+        belief, flags = _step(
+            *self._single(), dt, checked_controls(stepper, self._control_names, controls)
+        )
         if not is_traced(flags):
             covered, begins_to_guess = np.asarray(flags)
             if not covered and np.isfinite(self.time):
@@ -127,34 +139,15 @@ class Twin(Module):
                 )
         return self._with(belief)
 
-    def update(self, observed: ArrayLike, noise: ArrayLike) -> "Twin":
+    def update(self, observed: Named, noise: Named) -> "Twin":
         """The twin corrected by a measurement, made now.
 
         Args:
-            observed: `(n,)`, with NaN where there is no sensor.
-            noise: one standard deviation of the sensors' error: a number, or `(n,)`.
+            observed: `(n,)`, with NaN where there is no sensor; or some channels or fields by name.
+            noise: one standard deviation of the sensors' error: a number, or like `observed`.
         """
-        decoder = self._tracker.stepper.surrogate.decoder
-        observed = as_numpy(observed) if np.ma.isMA(observed) else observed
-        observed, noise = namespace(observed).asarray(observed), as_real("noise", noise)
-        is_complex = decoder.matrix.dtype.kind == "c"
-        observed = observed.astype(complex) if is_complex else as_real("observed", observed)
-        observed, shape = observed.reshape(observed.shape or 1), (decoder.channels,)
-        if observed.shape != shape or noise.shape not in ((), shape):
-            raise ValueError(
-                f"observed has shape {observed.shape} and noise {noise.shape}, but the model has "
-                f"{counted(decoder.channels, 'channel')}. Give {shape}, with NaN where there is no "
-                "sensor; noise may be one number."
-            )
-        noise = namespace(noise).broadcast_to(noise, shape)
-        if not is_traced(observed, noise) and not _are_sound(
-            np.asarray(observed), np.asarray(noise)
-        ):
-            raise ValueError(
-                "observed holds infinity, or a sensor's noise is negative or not finite. Give NaN "
-                "for a sensor that failed, and a standard deviation for each other."
-            )
-        return self._with(_update(*self._single(), _strong(observed), _strong(noise)))
+        reading = checked_reading(self._tracker.stepper, self._labels, observed, noise)
+        return self._with(_update(*self._single(), *reading))
 
     def __repr__(self) -> str:
         if is_traced(self) or self.time.ndim:
@@ -171,42 +164,6 @@ class Twin(Module):
         twin = copy.copy(self)
         object.__setattr__(twin, "_belief", belief)
         return twin
-
-
-def _strong(values: Any) -> Any:
-    """In 64 bits, and not weakly typed: either would compile a method anew."""
-    return values.astype(complex if values.dtype.kind == "c" else float)
-
-
-def _longest_step(stepper: Stepper) -> float:
-    return MOST_STEPS * getattr(stepper.predictor, "time_step", np.inf)
-
-
-def _are_sound(observed: Any, noise: Any) -> Any:
-    xp = namespace(observed, noise)
-    return (xp.isnan(observed) | (xp.isfinite(observed) & (noise >= 0) & (noise < np.inf))).all()
-
-
-def _checked_controls(stepper: Stepper, controls: Any) -> Float[np.ndarray, " control"]:
-    count = stepper.control_count
-    if controls is not None and not stepper.driven:
-        raise ValueError(_FIXED if stepper.predictor.driven else NOT_DRIVEN)
-    shape = None if controls is None else namespace(controls).asarray(controls).shape
-    if count and shape not in ((count,), *[()] * (count == 1)):
-        raise ValueError(
-            f"The model is driven by {counted(count, 'control')}. Give their values at this time, "
-            f"of shape ({count},), as controls."
-        )
-    rows = None if controls is None else namespace(controls).asarray(controls).reshape(1, -1)
-    return _strong(checked_controls(count, 1, rows, None)[0])
-
-
-def _checked_initial(stepper: Stepper, initial: Any) -> Any:
-    if not stepper.driven:
-        raise ValueError(_FIXED if stepper.predictor.driven else NOT_DRIVEN)
-    if len(np.shape(initial) if hasattr(initial, "shape") else ()) > 1 and len(initial) > 1:
-        raise ValueError("A twin starts from one state, (n,). Give later ones to update.")
-    return _strong(checked_initial(stepper.predictor.basis, 1, initial, None)[0])  # type: ignore[attr-defined]
 
 
 def _unless(is_sound: Any, belief: Belief) -> Belief:
@@ -234,7 +191,7 @@ def _start(
 @jax.jit
 def _step(tracker: Tracker, belief: Belief, dt: Any, controls: Any) -> tuple[Belief, Any]:
     stepper = tracker.stepper
-    is_sound = (dt >= 0) & (dt < _longest_step(stepper)) & jnp.isfinite(controls).all()
+    is_sound = (dt >= 0) & (dt < longest_step(stepper)) & jnp.isfinite(controls).all()
     later = _unless(is_sound, tracker.step(belief, jnp.where(is_sound, dt, 0), controls))
     begins_to_guess = stepper.is_guessing(later.progress) & ~stepper.is_guessing(belief.progress)
     return later, jnp.array([stepper.covers(later.progress), begins_to_guess])
@@ -242,7 +199,7 @@ def _step(tracker: Tracker, belief: Belief, dt: Any, controls: Any) -> tuple[Bel
 
 @jax.jit
 def _update(tracker: Tracker, belief: Belief, observed: Any, noise: Any) -> Belief:
-    return _unless(_are_sound(observed, noise), tracker.update(belief, observed, noise))
+    return _unless(are_sound(observed, noise), tracker.update(belief, observed, noise))
 
 
 @jax.jit

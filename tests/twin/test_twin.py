@@ -5,6 +5,7 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
+from comparisons import assert_close
 from driven_systems import T, signal, spring, spring_model, start
 from hypothesis import given
 from hypothesis import strategies as st
@@ -177,3 +178,29 @@ def test_an_update_is_that_of_the_textbook(seed):
     np.testing.assert_allclose(change, gain @ innovation, atol=1e-9)
     np.testing.assert_allclose(covariance, prior - gain @ slopes @ prior, atol=1e-9)
     np.testing.assert_allclose(regression.weighed(np.eye(2)), precision, atol=1e-9)
+
+
+@pytest.mark.slow
+def test_readings_and_controls_may_come_by_name():
+    first = Twin(spring_model(), 1.4, controls={"force": 0.2}, initial={"v": 0.5, "x": -0.1})
+    assert first.states.tolist() == [-0.1, 0.5]
+    later = first.step(0.3, {"force": 0.1})
+    assert np.array_equal(later.states, first.step(0.3, 0.1).states)
+    expected = later.update([np.nan, 0.7], 0.01).states
+    row = pytest.importorskip("pandas").Series({"v": 0.7, "x": np.nan})
+    assert np.array_equal(later.update(row, {"v": 0.01}).states, expected)
+    assert_close(jax.jit(lambda v: later.update({"v": v}, 0.01).states)(0.7), expected, 1e-9)
+    with pytest.raises(ValueError, match=r"observed names 'time'.*\['x', 'v'\]"):
+        later.update({"time": 0.3, "v": 0.7}, 0.01)
+    with pytest.raises(ValueError, match="noise is missing"):
+        later.update({"v": 0.7}, {"x": 0.01})
+
+
+@pytest.mark.slow
+def test_a_learning_twin_goes_on_beyond_the_end_that_it_first_expects():
+    model = kept("3/ending")
+    slowest = max(np.asarray(model.params), key=lambda mu: model.time_range(mu)[1])
+    t, first = np.linspace(*model.time_range(slowest), 20), Twin(model)
+    assert model.time_range(first.params)[1] < t[-2] and np.isfinite(first.step(t[-2]).states).all()
+    last, *_ = follow(first, t, np.asarray(model.predict(slowest, t)), [0], 1e-3)
+    assert last.params == pytest.approx(slowest, 0.05)
