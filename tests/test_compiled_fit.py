@@ -124,6 +124,8 @@ def test_the_stages_of_the_other_routes_lower_for_cuda():
             quick_fit(snapshots(), dmd=COMMITTEE[2])
         x = np.linspace(0, 1, 40)
         jaxdmd.tune_rbf(x[::5], np.sin(x[::5]), jaxdmd.RBF("gaussian", 1.0), steps=2)
+        grid = np.random.default_rng(0).random((8, 2))
+        jaxdmd.fit(jaxdmd.Snapshots(grid, None, np.sin(3 * grid[:, 0]) * grid[:, 1]))
         front = snapshots(lambda mu, t: np.tanh((x[None] - 0.2 - mu * t[:, None] / 40) / 0.05))
         quick_fit(front, transport=True)
         # One coordinate of two cannot fit well, so it is refined, and the other is read out.

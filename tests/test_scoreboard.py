@@ -33,12 +33,12 @@ PROBLEMS = {
 DRIVEN = {made.heated_rod: 0.041, made.hardening_spring: 0.1, fresh_driven.cooled_reactor: 0.14}
 
 
-def assert_estimated(estimates, predictions, truths):
+def assert_estimated(estimates, predictions, truths, most=BAND[1]):
     ratios = [
         np.linalg.norm(estimate) / np.linalg.norm(predicted - truth)
         for estimate, predicted, truth in zip(estimates, predictions, truths, strict=True)
     ]
-    assert BAND[0] < np.median(ratios) < BAND[1], ratios
+    assert BAND[0] < np.median(ratios) < most, ratios
 
 
 @pytest.mark.parametrize("build", PROBLEMS, ids=lambda build: build.__name__)
@@ -91,4 +91,6 @@ def test_design_sweeps(build, request):
     model = jaxdmd.fit(problem.data, "end")
     predictions = problem.asked(model, "predict")
     assert 100 * problem.error(predictions) < ALLOWANCE * SWEEPS[build]
-    assert_estimated(problem.asked(model, "error_estimate"), predictions, problem.truths)
+    # The charger's jump counts as an error of sampling at all times, though no query meets it.
+    most = 15 * ALLOWANCE if build is made_sweeps.charger else BAND[1]
+    assert_estimated(problem.asked(model, "error_estimate"), predictions, problem.truths, most)

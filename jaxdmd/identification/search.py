@@ -117,6 +117,13 @@ class Search:
             found += self._refined(best.space, richer)
         return _winner(found)
 
+    def at_other_ranks(self) -> list["Search"]:
+        """Those whose simulations were not far behind the best."""
+        best = self.first_round
+        ranks = {x.space.rank for _, x in self._simulated if not is_hopeless(x.score, best.score)}
+        givens = (dataclasses.replace(self.given, rank=x) for x in ranks - {self.best.space.rank})
+        return [dataclasses.replace(self, given=given) for given in givens]
+
     @cached_property
     def _regressions(self) -> list[tuple[Space, Regressed]]:
         found = []

@@ -196,6 +196,7 @@ class Model(Module):
                 "A model fitted under a JAX transformation was not validated. "
                 "Fit again outside it, with the tuned settings."
             )
+        queries.require_room(self._surrogate, point, asked, 1)
         parts = together(self._surrogate, self._uncertainty, point, asked, scenario)
         return self._checked(queries.estimate(*parts), point, asked, scenario, warn=False)
 

@@ -16,10 +16,11 @@ from jax.sharding import PartitionSpec
 from jaxtyping import Bool
 
 from ..numerics.backend import Array
-from ..numerics.devices import WHOLE, mesh_for, on_one_cpu, replicated, together, whole
+from ..numerics.devices import WHOLE, devices, mesh_for, on_one_cpu, replicated, together, whole
 from ..predictor import Rollout, Scenario
 from ..uncertainty.estimate import AbstractUncertainty, summed
 from ..utils.checks import is_traced
+from ..utils.memory import require_memory
 from .surrogate import Surrogate, error_terms, poisoned, with_given_times
 
 # What the intermediate values of one chunk of a sweep may take: a CPU's cache, or a GPU's memory.
@@ -28,6 +29,8 @@ _CHUNK_BYTES = 2**30
 # From this many values on, NumPy decodes faster on a CPU, since it asks for huge memory pages.
 _LARGE_OUTPUT = 2**20
 _ALIGNMENT = 64
+# Asking for the free memory takes as long as a small query.
+_CHECKED_BYTES = 2**27
 
 
 class Status(NamedTuple):
@@ -41,6 +44,7 @@ Answer = tuple[jax.Array, Status]
 
 def predict(surrogate: Surrogate, mu: Any, t: Any, scenario: Scenario | None) -> Answer:
     surrogate, mu, t, scenario = together(surrogate, mu, t, scenario)
+    require_room(surrogate, mu, t, 1)
     decode = not _decodes_on_host(surrogate, mu, t)
     values, status = _predict(surrogate, mu, t, scenario, decode)
     return values if decode else _decoded_on_host(surrogate, values), status
@@ -53,8 +57,24 @@ def sweep(
     decode = not _decodes_on_host(surrogate, mus, t)
     size = chunk or _chunk_size(surrogate, t.shape[-1], scenario, decode)
     mesh = mesh_for(surrogate, mus, t, scenario)
+    require_room(surrogate, mus, t, math.ceil(len(mus) / (1 if mesh is None else mesh.size)))
     values, status = _sweep(surrogate, mus, t, scenario, size, decode, mesh)
     return values if decode else _decoded_on_host(surrogate, values), status
+
+
+def require_room(surrogate: Surrogate, mus: Any, t: Any, points: int) -> None:
+    """For the answers at so many points on one device. The work is split into chunks, but they
+    cannot be. Under a transformation they may never be formed."""
+    decoder = surrogate.decoder
+    size = points * t.shape[-1] * decoder.channels * decoder.matrix.dtype.itemsize
+    if size >= _CHECKED_BYTES and not is_traced(surrogate, mus, t):
+        remedy = "Ask for fewer points or times at once, or select the channels that you need."
+        require_memory(
+            size,
+            "The answer to this query",
+            remedy,
+            jax.local_devices(backend=devices()[0].platform)[0],
+        )
 
 
 @jax.jit
@@ -128,8 +148,7 @@ def _over_points(
     one: Callable[[Any, Any], Any], shared: Any, count: int, most: int, mesh: Any, may_fill: bool
 ) -> Any:
     """The values and the status of `one(shared, row)` for all rows, `most` at a time a device."""
-    devices = 1 if mesh is None else mesh.size
-    per_device = math.ceil(count / devices)
+    per_device = math.ceil(count / (1 if mesh is None else mesh.size))
     # Equal chunks, so that there is one to compile. A size that divides the points saves a copy
     # of the result; otherwise the last point fills up, or the rest is compiled apart.
     size = math.ceil(per_device / math.ceil(per_device / most))

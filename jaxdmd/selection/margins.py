@@ -17,6 +17,8 @@ MOTION = np.log(4.0)
 WARP = 0.1
 # What another kind of clock must gain over a simpler one, beyond `by_chance`.
 CLOCK = 0.2
+# What a close rival must gain in its expected error, to overturn the held-out test.
+SECOND_OPINION = np.log(2.0)
 # What a dearer query must gain: another route, or a moving frame.
 DEARER_QUERY = np.log(2.0)
 # Or else the share of the variation that it must save.
@@ -33,6 +35,8 @@ GAIN_OF_SEARCH, GAIN_OF_REFINING = np.log(10.0), np.log(4.0)
 EXACT, GOOD_ENOUGH, USELESS = 1e-8, 1e-4, 1.0
 # From this error on, routes are also compared by how long they can be trusted.
 LOST = 0.5
+# From this expected error on, a winner's close rivals get theirs too.
+POOR = 0.05
 
 
 def by_chance(runs: int) -> float:

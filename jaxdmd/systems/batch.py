@@ -1,5 +1,6 @@
-"""Many runs, one for each device at a time, collected in host memory."""
+"""Many runs, spread over the devices, and collected in host memory."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -10,7 +11,7 @@ from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Float
 
-from ..numerics.devices import without_user_mesh
+from ..numerics.devices import devices, on_accelerator, without_user_mesh
 from ..utils.progress import progress_bar
 from .arguments import require_solved
 from .protocol import InitialValueProblem
@@ -18,6 +19,8 @@ from .protocol import InitialValueProblem
 Inputs = tuple[Any, Any, Any]  # parameters, times, and controls or None
 
 _BY_RUN = PartitionSpec("run")
+# The results that an accelerator holds at once.
+_BATCH_BYTES = 2**30
 
 
 def fill_runs(
@@ -34,11 +37,11 @@ def fill_runs(
     rows = np.empty((sum(lengths), channels))
     runs = np.split(rows, np.cumsum(lengths)[:-1])
     inputs = points, _padded(grids), None if controls is None else _padded(controls)
-    devices = jax.device_count()
-    show = progress if jax.process_index() == 0 else False
+    each = _runs_per_device(len(runs), rows.itemsize * max(lengths) * channels)
+    size, show = each * len(devices()), progress if jax.process_index() == 0 else False
     with without_user_mesh(), progress_bar(None, type(system).__name__, show, len(runs)) as bar:
-        for first in range(0, len(runs), devices):
-            batch = np.minimum(np.arange(first, first + devices), len(runs) - 1)
+        for first in range(0, len(runs), size):
+            batch = np.minimum(np.arange(first, first + size), len(runs) - 1)
             results = _solve_batch(solve, system, _take(inputs, batch))
             for run in np.unique(batch):
                 runs[run][:] = results[run - first][: lengths[run]]
@@ -47,6 +50,15 @@ def fill_runs(
                 bar.update()
             del results  # or two batches would be alive during the next solve
     return rows.reshape(len(runs), -1, channels) if len(set(lengths)) == 1 else runs
+
+
+def _runs_per_device(count: int, run_bytes: int) -> int:
+    """One run leaves an accelerator idle. On a CPU, a batch only waits for its slowest run."""
+    if not on_accelerator():
+        return 1
+    share = math.ceil(count / len(devices()))
+    # Equal batches, so that there is one to compile.
+    return math.ceil(share / math.ceil(share / max(_BATCH_BYTES // run_bytes, 1)))
 
 
 def _padded(runs: Sequence[Float[np.ndarray, "time ..."]]) -> Float[np.ndarray, "run time ..."]:
@@ -62,7 +74,7 @@ def _take(inputs: Inputs, runs: Any) -> Inputs:
 def _solve_batch(solve: Callable[..., Array], system: InitialValueProblem, inputs: Inputs) -> Any:
     if len(inputs[0]) == 1:
         return [np.asarray(eqx.filter_jit(solve)(system, *_take(inputs, 0)))]
-    mesh = Mesh(np.array(jax.devices()), ("run",))
+    mesh = Mesh(np.array(devices()), ("run",))
 
     def spread(values: np.ndarray) -> Array:
         sharding = NamedSharding(mesh, _BY_RUN)
@@ -73,7 +85,7 @@ def _solve_batch(solve: Callable[..., Array], system: InitialValueProblem, input
     if jax.process_count() > 1:
         return multihost_utils.process_allgather(results, tiled=True)
     shards = sorted(results.addressable_shards, key=lambda shard: shard.index[0].start)
-    return [np.asarray(shard.data)[0] for shard in shards]
+    return [run for shard in shards for run in np.asarray(shard.data)]
 
 
 @eqx.filter_jit
@@ -83,9 +95,11 @@ def _solve_sharded(
     system: InitialValueProblem,
     inputs: Inputs,
 ) -> Float[Array, "run time channel"]:
-    # Unlike vmap, shard_map lets each run take its own steps.
+    # Unlike vmap, shard_map lets each device take its own number of steps.
     def local(shard: Inputs) -> Array:
-        return solve(system, *_take(shard, 0))[None]
+        if len(shard[0]) == 1:
+            return solve(system, *_take(shard, 0))[None]
+        return jax.vmap(lambda *run: solve(system, *run))(*shard)
 
     sharded = jax.shard_map(local, mesh=mesh, in_specs=_BY_RUN, out_specs=_BY_RUN, check_vma=False)
     return sharded(inputs)

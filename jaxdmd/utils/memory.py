@@ -5,6 +5,7 @@ import math
 import os
 import re
 from pathlib import Path
+from typing import Any
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
@@ -23,8 +24,14 @@ def available_bytes() -> float:
     return min(limit for limit in limits if limit > 0)
 
 
-def require_memory(size: float, task: str, remedy: str) -> None:
-    if size > 2**20 and size > (available := available_bytes()):
+def require_memory(size: float, task: str, remedy: str, device: Any = None) -> None:
+    """Of the host, unless `device` is one of JAX's with a memory of its own."""
+    if size <= 2**20:
+        return
+    stats = (device and device.memory_stats()) or {}
+    has_own = "bytes_limit" in stats
+    available = stats["bytes_limit"] - stats["bytes_in_use"] if has_own else available_bytes()
+    if size > available:
         raise MemoryError(
             f"{task} takes about {_spelled(size)} of memory, and {_spelled(available)} is "
             f"available. {remedy}"

@@ -315,7 +315,7 @@ def test_a_missing_channel_is_left_out_and_any_of_many_can_be_chosen(read):
         "return texts('.single:first-child option')",
         "return texts('aside .note').join()",
     )
-    assert names == [f"channel {x}" for x in range(1, 9)] and "1 channel(s) had no values" in notes
+    assert names == [f"u[{x}]" for x in range(1, 9)] and "1 channel(s) had no values" in notes
     assert seen["values"][-1][0] is None
     assert_reads(seen["readings"][0], seen["values"][-1][8], seen["sigma"][-1][8])
 

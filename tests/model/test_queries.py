@@ -1,6 +1,7 @@
 """What a fitted model answers: predictions, sweeps, selections, spectra and ranges."""
 
 import dataclasses
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -20,6 +21,7 @@ from problems import (
 )
 
 import jaxdmd
+from jaxdmd.utils.memory import require_memory
 
 pytestmark = pytest.mark.filterwarnings("error")
 MUS = np.linspace(1.05, 1.95, 7)
@@ -177,3 +179,16 @@ class TestRanges:
         assert_close(prediction, ring(2.02, QUERY), 1e-3)
         with pytest.warns(jaxdmd.ExtrapolationWarning):
             model.spectrum(2.02)
+
+
+def test_an_answer_that_no_memory_holds_is_refused(ring_model):
+    many = np.linspace(1, 2, 10**6)
+    with pytest.raises(MemoryError, match=r"takes about 40 TB .* fewer points or times"):
+        ring_model().sweep(many, many)
+
+
+def test_a_device_is_asked_for_its_own_memory():
+    device = mock.Mock(memory_stats=lambda: {"bytes_limit": 8e7, "bytes_in_use": 3e7})
+    require_memory(4e7, "It", "", device)
+    with pytest.raises(MemoryError, match="60 MB of memory, and 50 MB is available"):
+        require_memory(6e7, "It", "", device)

@@ -302,7 +302,6 @@ def test_ends_that_are_hard_to_predict_are_said_to_be(tanks):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::jaxdmd.AccuracyWarning")
 def test_a_threshold_in_the_size_leaves_the_estimate_honest():
     def run(drive, rate, gain):
         return (
@@ -312,9 +311,10 @@ def test_a_threshold_in_the_size_leaves_the_estimate_honest():
 
     params = qmc.scale(qmc.LatinHypercube(3, seed=0).random(20), [0.5, 0.5, 1], [3, 2, 2.5])
     data = jaxdmd.Snapshots(params, T, [run(*mu) for mu in params])
-    model = jaxdmd.fit(data, "end", route="forecast_first")
+    with pytest.warns(jaxdmd.AccuracyWarning):
+        model = jaxdmd.fit(data, "end", route="forecast_first")
     for mu in qmc.scale(qmc.LatinHypercube(3, seed=1).random(10), [1.5, 0.6, 1.1], [2.8, 1.9, 2.4]):
-        error = np.linalg.norm(model.predict(mu, T) - run(*mu))
+        error = np.linalg.norm(jax.jit(model.predict)(mu, T) - run(*mu))
         assert np.linalg.norm(model.error_estimate(mu, T)) > error / 3
 
 

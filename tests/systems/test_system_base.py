@@ -5,11 +5,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from accelerator import as_accelerator
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
-from jaxdmd.systems import Battery, Ferrocyanide, FitzHughNagumo, System
+from jaxdmd.systems import Battery, Ferrocyanide, FitzHughNagumo, System, batch
 
 T = np.linspace(0, 2, 5)
 TRACES = []
@@ -130,6 +131,16 @@ def test_snapshots_take_one_time_vector_a_run():
     for run, (mu, t) in enumerate(zip(params, times, strict=True)):
         np.testing.assert_array_equal(data.run_times(run), t)
         np.testing.assert_allclose(data.run_states(run)[:, 0], exact(mu, t), rtol=1e-5)
+
+
+def test_an_accelerator_solves_the_runs_in_equal_batches(monkeypatch):
+    params, sizes, solve = np.outer(np.linspace(1, 2, 5), [1, 2]), [], batch._solve_batch
+    monkeypatch.setattr(batch, "_BATCH_BYTES", 4 * 8 * 3 * len(T))
+    monkeypatch.setattr(batch, "_solve_batch", lambda *x: sizes.append(len(x[2][0])) or solve(*x))
+    with as_accelerator():
+        data = Riccati().snapshots(params, T)
+    assert sizes == [3, 3]
+    np.testing.assert_allclose(data.states[..., 0], [exact(mu, T) for mu in params], rtol=1e-5)
 
 
 def test_vary_orders_mu():

@@ -73,7 +73,9 @@ def _kriging_term(trained: Trained, folds: Folds, test: HeldOut, size: Curve | N
     params = trained.cleaned.runs.params
     tested = np.isfinite(test.variances)
     variances = np.where(tested, test.variances, test.variances[tested].max(initial=0) or 1.0)
-    residuals = _optimism(test.cardinal) * test.residuals / np.sqrt(variances)[:, None, None]
+    # A level that is left out is extrapolated to, which is harder than any query.
+    optimism = _optimism(test.cardinal) if folds.parameter is None else _OPTIMISM
+    residuals = optimism * test.residuals / np.sqrt(variances)[:, None, None]
     if len(params) == 2 and (trained.rbf.kernel == "linear" or trained.rbf.degree > 0):
         # Each run was missed by the whole trend, of which a query misses only the bend.
         residuals *= _bends(trained, np.ones(1))[0]

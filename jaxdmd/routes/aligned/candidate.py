@@ -101,6 +101,10 @@ class AbstractCandidate(abc.ABC):
         first that is too large."""
         yield from ()
 
+    def runners_up(self) -> list[Self]:
+        """Other models that its own search could hardly tell from it."""
+        return []
+
     def refined(self) -> Self:
         """The candidate after the next, dearer search for its settings; itself after the last."""
         return self

@@ -7,18 +7,23 @@ from ...rbf.loss import typical
 from ...selection import margins
 from ...selection.race import is_hopeless, race_of
 from ...utils.stopwatch import stage
-from .candidate import AbstractCandidate, Trained
+from .candidate import AbstractCandidate
 from .shapes import FITTED_CLOCKS, shape_scores, too_few_runs
 
 
 @stage("Judge")
-def judge(candidates: list[AbstractCandidate], design: Design) -> Trained:
-    """The best of the candidates, which come with the simplest first."""
+def judge(candidates: list[AbstractCandidate], design: Design) -> list[AbstractCandidate]:
+    """The best of the candidates, which come with the simplest first; then any close behind."""
     finalists = _finalists(candidates, design) if len(candidates) > 1 else candidates
     finalists = list(map(_fully_refined, finalists))
     if len(finalists) == 1:
-        return finalists[0].trained()
-    return _race(finalists, [_score(x, design) for x in finalists], design).trained()
+        return finalists
+    scores = [_score(x, design) for x in finalists]
+    winner, pairs = _race(finalists, scores, design), zip(finalists, scores, strict=True)
+    return [
+        winner,
+        *(x for x, own in pairs if x is not winner and not is_hopeless(own, min(scores))),
+    ]
 
 
 def first_round(candidates: list[AbstractCandidate], design: Design) -> AbstractCandidate:

@@ -1,6 +1,7 @@
 """A route that lays the runs on a clock: from its candidates to its entry in the contest."""
 
 import abc
+import contextlib
 import dataclasses
 from collections.abc import Sequence
 from functools import partial
@@ -16,7 +17,7 @@ from ...forecasting import candidates as variants
 from ...identification.settings import GeneratorDMD, SubspaceDMD
 from ...rbf import RBF, search
 from ...selection import margins
-from ...utils.checks import is_traced, require_choice
+from ...utils.checks import Unsuitable, is_traced, require_choice
 from ...utils.formatting import percent
 from ...utils.warnings import warn
 from ..contract import (
@@ -30,8 +31,8 @@ from ..contract import (
     require_length,
 )
 from ..driven.settings import DrivenDMD
-from .candidate import AbstractCandidate
-from .estimate import estimated
+from .candidate import AbstractCandidate, Trained
+from .estimate import Estimate, estimated
 from .judge import first_round, judge
 from .predictor import ClockedPredictor
 from .report import decoder_of, finished
@@ -111,17 +112,16 @@ class AlignedRoute(AbstractRoute):
         route, design = self._in_coordinates(problem), problem.cleaned.runs.design
         candidates = route.candidates(problem.cleaned, problem.alignments)
         if np.isinf(bar):
-            estimate = estimated(trained := judge(candidates, design), problem)
+            trained, estimate = _decided(judge(candidates, design), problem, bar)
         else:
             # In rounds of rising cost, which end once the route cannot get below the bar.
             hopeful = [x for x in candidates if all(low < bar for low in x.lower_bounds())]
             if not hopeful:
                 raise RouteUnsuitable(f"dropped, with no hope of getting below {percent(bar, 2)}")
             best = first_round(hopeful, design)
-            estimate = estimated(trained := best.trained(), problem)
-            within_reach = estimate.survey.typical < bar * np.exp(margins.GAIN_OF_REFINING)
-            if best.refined() is not best and within_reach:
-                estimate = estimated(trained := judge([best], design), problem)
+            trained, estimate = _decided([best], problem, bar)
+            if best.refined() is not best and _is_within_reach(estimate, bar):
+                trained, estimate = _decided(judge([best], design), problem, bar)
 
         def finish() -> Fitted:
             suspects = find_suspects(trained, partial(route._quick_candidates, trained.dmd))
@@ -178,6 +178,27 @@ class AlignedRoute(AbstractRoute):
         if transport is None:
             return False if by_hand and data.points is None else None
         return bool(transport)
+
+
+def _decided(
+    finalists: list[AbstractCandidate], problem: Problem, bar: float
+) -> tuple[Trained, Estimate]:
+    """The first; but where that is poor, the error estimate may show that a close rival is not.
+    The test that ranked them cannot see all errors of a forecast."""
+    winner, *others = finalists
+    estimate = estimated(trained := winner.trained(), problem)
+    if estimate.survey.typical < margins.POOR or not _is_within_reach(estimate, bar):
+        return trained, estimate
+    for rival in [*others, *winner.runners_up()]:
+        with contextlib.suppress(Unsuitable, np.linalg.LinAlgError):
+            own = estimated(other := rival.trained(), problem)
+            if own.survey.typical < estimate.survey.typical * np.exp(-margins.SECOND_OPINION):
+                trained, estimate = other, own
+    return trained, estimate
+
+
+def _is_within_reach(estimate: Estimate, bar: float) -> bool:
+    return bool(estimate.survey.typical < bar * np.exp(margins.GAIN_OF_REFINING))
 
 
 def _checked_members(dmd: Any, takes_committee: bool) -> tuple[AbstractDMD, ...]:

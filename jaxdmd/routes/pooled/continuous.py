@@ -97,6 +97,9 @@ class ContinuousCandidate(DynamicsCandidate):
         pairs = zip(tasks, own, misfits, strict=True)
         return [dataclasses.replace(task, smooth=run + misfit) for task, run, misfit in pairs]
 
+    def runners_up(self) -> list["ContinuousCandidate"]:
+        return [dataclasses.replace(self, search=x) for x in self.search.at_other_ranks()]
+
     def trained(self) -> Trained:
         cleaned = self.cleaned.without_resampling()
         cleaned = dataclasses.replace(cleaned, noise=0 * cleaned.noise)
