@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 from accelerator import as_accelerator
 from comparisons import assert_close
-from problems import MU, QUERY, UNTIL, pulse, quick_fit, snapshots
+from problems import MU, QUERY, TIMES, UNTIL, pulse, quick_fit, snapshots, variant_for
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import jaxdmd
@@ -126,6 +126,7 @@ def test_the_stages_of_the_other_routes_lower_for_cuda():
         jaxdmd.tune_rbf(x[::5], np.sin(x[::5]), jaxdmd.RBF("gaussian", 1.0), steps=2)
         grid = np.random.default_rng(0).random((8, 2))
         jaxdmd.fit(jaxdmd.Snapshots(grid, None, np.sin(3 * grid[:, 0]) * grid[:, 1]))
+        jaxdmd.fit(snapshots(times=2 * TIMES), dmd=variant_for("continuous"))
         front = snapshots(lambda mu, t: np.tanh((x[None] - 0.2 - mu * t[:, None] / 40) / 0.05))
         quick_fit(front, transport=True)
         # One coordinate of two cannot fit well, so it is refined, and the other is read out.

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -14,6 +15,9 @@ from jaxtyping import Float, Int
 from ..numerics.backend import Array, namespace
 from ..rbf.scaling import oriented, signs_of
 from ..utils.pytree import pytree, static
+
+# The factors of each term, for a compiler that is to know them.
+Written = tuple[tuple[int, ...], ...] | None
 
 # No state passes this many times its rms, so a diverging run stays finite.
 FARTHEST = 1e6
@@ -51,6 +55,9 @@ class Terms:
     transcendental: bool = static()
 
     def __call__(self, variables: Float[Array, "*row variable"]) -> Float[Array, "*row term"]:
+        return products(self.entries(variables), self.factors)
+
+    def entries(self, variables: Float[Array, "*row variable"]) -> Float[Array, "*row entry"]:
         xp = namespace(self, variables)
 
         def wide(values: Any) -> Any:
@@ -61,7 +68,7 @@ class Terms:
         if self.transcendental:
             own = variables[..., : len(self.scales)] * wide(self.scales) + wide(self.means)
             entries += [xp.sin(own), xp.cos(own), xp.tanh(own / wide(_SWITCH_WIDTH * self.scales))]
-        return products(xp.concatenate(entries, axis=-1), self.factors)
+        return xp.concatenate(entries, axis=-1)
 
 
 @pytree
@@ -106,11 +113,23 @@ class Flow:
     terms: Terms
     gains: Float[Array, " output"]
 
-    def slope(self, weights: Float[Array, "term output"], state: Any, control: Any) -> Any:
+    def slope(
+        self,
+        weights: Float[Array, "term output"],
+        state: Any,
+        control: Any,
+        written: Written = None,
+    ) -> Any:
         terms, hidden = self.terms, len(state) - len(self.gains)
         rates = (state * terms.scales + terms.means)[len(state) - hidden :] / terms.scales[:hidden]
-        learned = self.gains * (terms(jnp.concatenate([state, control])) @ weights)
-        return jnp.concatenate([rates, learned])
+        entries = terms.entries(jnp.concatenate([state, control]))
+        if written is None:
+            return jnp.concatenate(
+                [rates, self.gains * (products(entries, terms.factors) @ weights)]
+            )
+        each, rows = list(entries), zip(written, weights, strict=True)
+        learned = sum(math.prod([each[k] for k in factors], start=row) for factors, row in rows)
+        return jnp.concatenate([rates, self.gains * learned])
 
     def advance(
         self, weights: Any, state: Any, dt: Any, before: Any, after: Any, substeps: Any

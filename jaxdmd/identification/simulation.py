@@ -41,19 +41,24 @@ def simulated(
     return np.concatenate(runs)[: len(starts)]
 
 
-def with_enough_substeps(
-    field: VectorField, pieces: Pieces, most: int = _MOST_SUBSTEPS
-) -> VectorField:
-    """Doubled until the integrator's error is small beside the field's own, over single steps."""
+def probe_steps(field: VectorField, pieces: Pieces) -> tuple[tuple[Any, ...], np.ndarray]:
+    """Single steps from all over the runs: the arguments of `simulated`, and the true ends."""
     usable = np.argwhere(pieces.observed[:, 1:] & pieces.observed[:, :-1])
     piece, row = usable[np.linspace(0, len(usable) - 1, _PROBES).astype(int)].T
     both = piece[:, None], row[:, None] + np.arange(2)
     states, steps = pieces.states[both], pieces.steps[piece, row, None]
-    arguments = field.at(pieces.mus[piece]), states[:, 0], steps, pieces.controls[both]
+    return (field.at(pieces.mus[piece]), states[:, 0], steps, pieces.controls[both]), states[:, 1]
+
+
+def with_enough_substeps(
+    field: VectorField, pieces: Pieces, most: int = _MOST_SUBSTEPS
+) -> VectorField:
+    """Doubled until the integrator's error is small beside the field's own, over single steps."""
+    arguments, truth = probe_steps(field, pieces)
     substeps, coarse = 1, simulated(field.flow, 1, *arguments)[:, 1]
     while substeps < most:
         fine = simulated(field.flow, 2 * substeps, *arguments)[:, 1]
-        if np.abs(fine - coarse).mean() < _OF_ERROR * np.abs(fine - states[:, 1]).mean() + _EXACT:
+        if np.abs(fine - coarse).mean() < _OF_ERROR * np.abs(fine - truth).mean() + _EXACT:
             break
         substeps, coarse = 2 * substeps, fine
     return dataclasses.replace(field, substeps=substeps)

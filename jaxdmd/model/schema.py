@@ -33,6 +33,7 @@ from ..routes.driven.records import Basis
 from ..routes.driven.recurrence import Filters, Observables, Recurrence, Start, Weights
 from ..routes.driven.settings import DrivenDMD
 from ..routes.driven.uncertainty import DrivenUncertainty
+from ..routes.pooled.integration import Integration
 from ..routes.tables.forecast_first import SumOfForecasts
 from ..storage.model_file import Format
 from ..storage.tree import Node, Schema, node
@@ -95,6 +96,9 @@ def file_format(model: type) -> Format:
         **{route.name: _all_fields(route.predictor) for route in ROUTES},
         **{name: _all_fields(part) for route in ROUTES for name, part in route.parts.items()},
         "forecast_first": node(SumOfForecasts, "cardinal clock table", optional="fields"),
+        "continuous": node(
+            Integration, "cardinal clock generator starts spread", optional="scheme written"
+        ),
         "dictionary": node(Dictionary, "landmarks inverse_widths limits"),
         "cardinal": node(Cardinal, "features gram tail tail_inverse left right"),
         "features": node(Features, "kernel order degree scaling centres shape"),

@@ -66,7 +66,14 @@ def cell(tmp_path_factory):
     "name",
     [
         *("2/graded", "2/missing", "2/modal", "2/transport", "3/periodic", "3/warped"),
-        *("3/complex_modal", "3/continuous", "3/pooled", "3/ending", "3/driven_missing"),
+        *(
+            "3/complex_modal",
+            "3/continuous",
+            "3/extrapolated",
+            "3/pooled",
+            "3/ending",
+            "3/driven_missing",
+        ),
     ],
 )
 def test_every_kind_of_model_agrees(name, tmp_path):

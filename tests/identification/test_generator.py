@@ -4,6 +4,7 @@ import functools
 
 import jax
 import numpy as np
+import problems
 import pytest
 from comparisons import assert_close
 from driven_systems import T, hardening, relative, signal, start
@@ -206,3 +207,16 @@ def test_settings_that_do_not_suit_the_runs_are_refused(settings, message):
 def test_a_setting_out_of_range_is_named(settings):
     with pytest.raises((ValueError, TypeError), match=next(iter(settings))):
         GeneratorDMD(**settings)
+
+
+@pytest.mark.slow
+def test_a_query_of_high_order_has_the_closed_form_and_its_slope():
+    model = problems.quick_fit(problems.snapshots(times=2 * problems.TIMES), route="continuous")
+    predictor = model._surrogate.predictor
+    assert len(predictor.scheme) < 3 * predictor.generator.field.substeps
+    for t in (np.array([0.0, 3.5, 14.0]), problems.QUERY):
+        values, slopes = jax.jvp(lambda t: model.predict(1.5, t), (t,), (np.ones(len(t)),))
+        assert_close(values, problems.ring(1.5, t), 1e-6)
+        assert_close(
+            slopes, (problems.ring(1.5, t + 1e-5) - problems.ring(1.5, t - 1e-5)) / 2e-5, 1e-6
+        )

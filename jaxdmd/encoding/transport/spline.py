@@ -1,7 +1,8 @@
 """B-splines on a regular lattice in one to three dimensions. Positions are counted in cells."""
 
 import math
-from functools import cache
+import operator
+from functools import cache, reduce
 from typing import Any
 
 import numpy as np
@@ -27,22 +28,33 @@ def coefficients(
     return images
 
 
+def _taps(
+    along: Float[Array, " site"], size: int, wraps: bool, degree: int
+) -> list[tuple[Any, Any]]:
+    """Along one axis, each tap's indices and weights. Past an edge its value holds."""
+    xp, found = namespace(along), []
+    along = along % size if wraps else xp.clip(along, 0, size - 1)
+    left = xp.floor(xp.nan_to_num(along))
+    for offset, polynomial in enumerate(_pieces(degree).T, -(degree // 2)):
+        tap, share = left.astype(np.int32) + offset, polynomial[-1]
+        for coefficient in polynomial[-2::-1]:
+            share = share * (along - left) + coefficient
+        tap = tap % size if wraps else xp.abs(size - 1 - xp.abs(size - 1 - xp.abs(tap)))
+        found.append((xp.minimum(tap, size - 1), share))
+    return found
+
+
 def stencil(
     positions: Float[Array, "site dimension"], shape: tuple[int, ...], periodic: tuple[bool, ...]
 ) -> tuple[Int[Array, "site tap"], Float[Array, "site tap"]]:
-    """Flat indices of coefficients, and their weights. Past an edge its value holds."""
+    """Flat indices of coefficients, and their weights."""
     xp, degree = namespace(positions), spline_degree(len(shape))
-    offsets, polynomials = np.arange(degree + 1, dtype=np.int32) - degree // 2, _pieces(degree)
     indices: Any = xp.zeros((len(positions), 1), np.int32)
     weights: Any = xp.ones((len(positions), 1))
     for along, size, wraps in zip(positions.T, shape, periodic, strict=True):
-        along = along % size if wraps else xp.clip(along, 0, size - 1)
-        left = xp.floor(xp.nan_to_num(along))
-        taps, shares = left.astype(np.int32)[:, None] + offsets[None], polynomials[-1:]
-        for row in polynomials[-2::-1]:
-            shares = shares * (along - left)[:, None] + row[None]
-        taps = taps % size if wraps else xp.abs(size - 1 - xp.abs(size - 1 - xp.abs(taps)))
-        taps = xp.minimum(taps, size - 1)
+        taps, shares = (
+            xp.stack(x, axis=1) for x in zip(*_taps(along, size, wraps, degree), strict=True)
+        )
         indices = (size * indices[:, :, None] + taps[:, None]).reshape(len(positions), -1)
         weights = (weights[:, :, None] * shares[:, None]).reshape(len(positions), -1)
     return indices, weights
@@ -53,9 +65,22 @@ def evaluate(
     positions: Float[Array, "site dimension"],
     periodic: tuple[bool, ...],
 ) -> Float[Array, "site component"]:
-    indices, weights = stencil(positions, spline.shape[:-1], periodic)
-    flat = namespace(spline, positions).asarray(spline).reshape(-1, spline.shape[-1])
-    return (flat[indices] * weights[..., None]).sum(axis=1)
+    """Tap by tap, which XLA makes one loop over the sites."""
+    xp, shape = namespace(spline, positions), spline.shape[:-1]
+    flat, degree = xp.asarray(spline).reshape(-1, spline.shape[-1]), spline_degree(len(shape))
+    axes = [_taps(*x, degree) for x in zip(positions.T, shape, periodic, strict=True)]
+
+    def summed(axis: int, first: Any) -> Any:
+        if axis == len(shape):
+            return (
+                flat[first]
+                if xp is np
+                else flat.at[first].get(mode="promise_in_bounds", wrap_negative_indices=False)
+            )
+        parts = (x[:, None] * summed(axis + 1, shape[axis] * first + tap) for tap, x in axes[axis])
+        return reduce(operator.add, parts)
+
+    return summed(0, 0)
 
 
 @cache

@@ -16,6 +16,7 @@ from ...encoding.cleaning import Cleaned
 from ...forecasting.spectral import spectral_variant
 from ...forecasting.task import ForecastTask
 from ...identification.embedding import Channels
+from ...identification.extrapolation import quicker_scheme
 from ...identification.field import Coefficients, Flow, Generator, Terms, VectorField
 from ...identification.pieces import Run
 from ...identification.search import Search
@@ -46,6 +47,8 @@ _LEAST_POINTS = 4
 _PARTS = 10
 # A run's own misfit counts once it passes the noise by this many standard errors.
 _SIGNIFICANT = 3.0
+# A query spells out up to this many terms, which is three times quicker than looking them up.
+_MOST_WRITTEN = 40
 
 
 @dataclasses.dataclass(frozen=True)
@@ -103,7 +106,14 @@ class ContinuousCandidate(DynamicsCandidate):
     def trained(self) -> Trained:
         cleaned = self.cleaned.without_resampling()
         cleaned = dataclasses.replace(cleaned, noise=0 * cleaned.noise)
-        return dataclasses.replace(super().trained(), cleaned=cleaned, continuous=True)
+        trained, trial = super().trained(), self.search.best.trial
+        # The scheme is tested on the runs' own steps.
+        even = self.clock.is_even and not self.cleaned.runs.details and self.alignment.on_grid.all()
+        scheme = quicker_scheme(trial.field, trial.pieces) if even else None
+        terms = trial.tables[0].products
+        written = terms if scheme is not None and len(terms) <= _MOST_WRITTEN else None
+        predictor = dataclasses.replace(self.predictor, scheme=scheme, written=written)
+        return dataclasses.replace(trained, predictor=predictor, cleaned=cleaned, continuous=True)
 
     def spectral(self) -> AbstractDMD:
         errors = self.held_out(self.cleaned.runs.design.singles).window

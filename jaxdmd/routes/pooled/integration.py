@@ -1,5 +1,6 @@
 """A query of a model in continuous time: an integration over the clock's samples."""
 
+from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
 import jax
@@ -8,11 +9,13 @@ import numpy as np
 from jaxtyping import Float, Inexact
 
 from ...alignment import Clock
-from ...identification.field import Generator
+from ...alignment.clock import ON_SAMPLE
+from ...identification.extrapolation import Scheme, extrapolated
+from ...identification.field import Generator, Written
 from ...numerics.backend import Array, from_reals, frozen, namespace, squared
 from ...predictor import Point, Rollout, Times
 from ...rbf import Cardinal
-from ...utils.pytree import pytree
+from ...utils.pytree import pytree, static
 from ..aligned.predictor import ClockedPredictor
 
 _NO_CONTROLS = np.zeros(0)
@@ -34,13 +37,16 @@ class Integration(ClockedPredictor):
     route: ClassVar[str] = "pooled"
     has_findings: ClassVar[bool] = True
     # A step is too small a task for one point alone.
-    least_batch: ClassVar[int] = 16
+    least_batch: ClassVar[int] = 64
     cardinal: Cardinal
     clock: Clock
     generator: Generator
     starts: Float[Array, "run state"]
     # Of each coordinate about its mean: what is missed once the state has left the data.
     spread: Inexact[Array, " rank"]
+    # In place of the field's own integrator.
+    scheme: Scheme | None = None
+    written: Written = static(default=None)
 
     def start(
         self, mu: Point, time: Any, controls: Any = None, initial: Any = None
@@ -75,7 +81,13 @@ class Integration(ClockedPredictor):
         first = self.cardinal.weights(mu[None])[0] @ self.starts
         last, states = jax.lax.scan(lambda y, dt: (advance(y, dt), y), first, jnp.diff(times))
         states = jnp.concatenate([states, last[None]])
-        values = self.read_out(mu, jax.vmap(advance)(states[samples], t - times[samples]))
+        rests = t - times[samples]
+        # From a time on a sample there is no way to go, and one step has the right derivatives.
+        on_samples = (jnp.abs(rests) <= ON_SAMPLE * jnp.diff(times).min()).all()
+        ways = jax.vmap(self._advance(mu, short=True)), jax.vmap(advance)
+        parts = states[samples], rests
+        ends = ways[1](*parts) if self.scheme is None else jax.lax.cond(on_samples, *ways, *parts)
+        values = self.read_out(mu, ends)
         strayed = self.strayed(states)[samples]
         errors = strayed[:, None] * self.spread[None]
         return Rollout(values, self.clock.covers(mu, t), strayed.sum() / max(len(t), 1), errors)
@@ -103,11 +115,14 @@ class Integration(ClockedPredictor):
 
     def _samples(self, mu: Point, t: Times) -> Any:
         positions = jnp.nan_to_num(frozen(self.clock.positions(mu, t)))
-        return jnp.clip(jnp.floor(positions), 0, self.clock.samples - 1).astype(int)
+        return jnp.clip(jnp.floor(positions + ON_SAMPLE / 2), 0, self.clock.samples - 1).astype(int)
 
-    def _advance(self, mu: Point) -> Any:
+    def _advance(self, mu: Point, short: bool = False) -> Any:
         field = self.generator.field
-        weights, rest = field.at(mu[None])[0], (_NO_CONTROLS, _NO_CONTROLS, field.substeps)
+        weights, substeps = field.at(mu[None])[0], 1 if short else field.substeps
+        if self.scheme is not None and not short:
+            return partial(extrapolated, self.scheme, field.flow, weights, written=self.written)
+        rest = _NO_CONTROLS, _NO_CONTROLS, substeps
         return lambda state, dt: field.flow.advance(weights, state, dt, *rest)
 
 
