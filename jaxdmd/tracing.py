@@ -94,10 +94,10 @@ def fit_traced_runs(
 
 
 @eqx.filter_jit
-def _fitted(plan: _Plan, params: Any, states: Any, rbf: RBF, dmd: AbstractDMD | None) -> Fitted:
+def _fitted(plan: _Plan, params: Any, states: Any, rbf: Any, dmd: AbstractDMD | None) -> Fitted:
     params = params if plan.params is None else np.array(plan.params)
     dtype = complex if any(run.dtype.kind == "c" for run in states) else float
-    runs = [jnp.asarray(run, dtype) for run in states]
+    runs: list[Any] = [jnp.asarray(run, dtype) for run in states]
     owners = channel_owners([slice(*part) for part in plan.fields], runs[0].shape[1])
     runs, matrix, scales = traced_basis(runs, owners, plan.precision, plan.tolerance, plan.most)
     if plan.steady:

@@ -58,7 +58,7 @@ def traced_map(function: Callable[[Any, Any], Any], shared: Any, arrays: list[An
     are vmapped, except on a CPU, where batched LAPACK calls can wait for each other for ever."""
     if not is_traced(shared, arrays):
         return [function(shared, array) for array in arrays]
-    one, found = functools.partial(function, shared), {}
+    one, found = functools.partial(function, shared), dict[int, Any]()
     for shape in dict.fromkeys(array.shape for array in arrays):
         places = [k for k, array in enumerate(arrays) if array.shape == shape]
         results = jax.lax.platform_dependent(

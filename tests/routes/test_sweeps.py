@@ -338,3 +338,16 @@ def test_runs_that_grow_with_their_starts_are_sized_from_one_state():
 
     model = jaxdmd.fit(jaxdmd.Snapshots(EIGHT, T, list(map(run, EIGHT))), "end")
     assert relative(model.predict(1.05, T), run(1.05)) < 1e-5
+
+
+@pytest.mark.slow
+def test_a_small_channel_that_is_erratic_from_run_to_run_has_its_own_error():
+    def run(mu):
+        return np.column_stack([1e5 * np.exp(-0.1 * mu * T), 1e-2 * np.sin(3 * mu**2 * T)])
+
+    model = jaxdmd.fit(jaxdmd.Snapshots(EIGHT, T, list(map(run, EIGHT))), "end")
+    errors = np.linalg.norm(model.predict(1.5, T) - run(1.5), axis=0)
+    assert errors[1] / 3 < np.linalg.norm(model.error_estimate(1.5, T)[:, 1]) < 3 * errors[1]
+    assert model.error_estimate(EIGHT[3], T).max() < 1e-3
+    with pytest.warns(jaxdmd.AccuracyWarning, match="Between the runs"):
+        model.select(1).predict(1.5, T)

@@ -34,15 +34,15 @@ def traced_basis(
     fields, owners = np.unique(owners, return_inverse=True)
     scales: Any = jnp.ones(len(owners))
     if len(fields) > 1:
-        parts = (jnp.split(snapshots[:, owners == k], edges) for k in range(len(fields)))
+        parts: Any = (jnp.split(snapshots[:, owners == k], edges) for k in range(len(fields)))
         scales = jnp.stack([field_scale(part, precision) for part in parts])[owners]
     scaled = snapshots / scales[None]
     # Few channels are their own basis, which misses no change of theirs.
-    vectors = jnp.eye(len(owners), dtype=scaled.dtype)
+    vectors: Any = jnp.eye(len(owners), dtype=scaled.dtype)
     if len(owners) > most:
         vectors = _leading(scaled, max(tolerance, precision), most)
         scaled = scaled @ vectors
-    return TracedBasis(jnp.split(scaled, edges), adjoint(vectors) * scales[None], scales)
+    return TracedBasis([*jnp.split(scaled, edges)], adjoint(vectors) * scales[None], scales)
 
 
 def _leading(snapshots: Any, tolerance: float, most: int) -> Inexact[Array, "channel rank"]:

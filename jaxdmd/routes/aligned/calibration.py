@@ -91,7 +91,7 @@ def _kriging_term(trained: Trained, folds: Folds, test: HeldOut, size: Curve | N
     levels = squared(residuals[:, trained.alignment.typical_window]).sum(axis=(1, 2)) + 1e-300
     levels = levels / levels.mean() + 1e-300
     geometry = Kriging(test.cardinal, levels, held, trained.local_errors, size)
-    return ErrorTerm(geometry, _fewer(residuals), drift)
+    return ErrorTerm(geometry, fewer_samples(residuals), drift)
 
 
 def _optimism(cardinal: Cardinal) -> float:
@@ -134,9 +134,9 @@ def _gap_terms(trained: Trained) -> list[ErrorTerm]:
     shares = np.maximum(*(_explained(unit, x.reshape(len(x), -1)) for x in (spread, logs)))
     of_spread, of_size = coverage(runs.params, scaling, shares**0.5 * _bends(trained, shares))
     unseen = of_spread, holes_of(runs.design)
-    terms = [ErrorTerm(x, _fewer(spread), logs.var()) for x in unseen if x is not None]
+    terms = [ErrorTerm(x, fewer_samples(spread), logs.var()) for x in unseen if x is not None]
     if of_size is not None:
-        terms.append(ErrorTerm(of_size, _fewer(_without_offset(trained)), 1.0))
+        terms.append(ErrorTerm(of_size, fewer_samples(_without_offset(trained)), 1.0))
     return terms
 
 
@@ -178,7 +178,7 @@ def _halfway_variance(
     return np.abs((decoder.conj() * (covariance @ decoder)).sum(axis=0)), energies / energies.mean()
 
 
-def _fewer(
+def fewer_samples(
     runs: Inexact[np.ndarray, "run phase rank"],
 ) -> Inexact[np.ndarray, "sample padded rank"]:
     """At most `_SAMPLES` runs whose squares add up to about the mean square of these: the leading

@@ -10,7 +10,7 @@ from ..contract import Problem
 from .budget import Budget, budget_of
 from .calibration import calibrate_uncertainty
 from .candidate import Trained
-from .errors import RunErrors
+from .errors import ErrorTerm, RunErrors
 from .survey import Survey
 from .uncertainty import surveyed
 
@@ -22,8 +22,9 @@ class Estimate(NamedTuple):
 
 
 @stage("Error estimate")
-def estimated(trained: Trained, problem: Problem) -> Estimate:
+def estimated(trained: Trained, problem: Problem, *more: ErrorTerm) -> Estimate:
     errors, clock, framed = calibrate_uncertainty(trained), trained.alignment.clock, problem.framed
+    errors = dataclasses.replace(errors, between=(*errors.between, *more))
     params, decoder = trained.cleaned.runs.params, trained.cleaned.decoder
     if framed is not None:
         loss = framed.loss_beside_noise if trained.cleaned.noise_level else framed.loss

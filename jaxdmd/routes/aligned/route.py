@@ -32,6 +32,7 @@ from ..contract import (
 )
 from ..driven.settings import DrivenDMD
 from .candidate import AbstractCandidate, Trained
+from .erratic import erratic_term
 from .estimate import Estimate, estimated
 from .judge import first_round, judge
 from .predictor import ClockedPredictor
@@ -125,7 +126,10 @@ class AlignedRoute(AbstractRoute):
 
         def finish() -> Fitted:
             suspects = find_suspects(trained, partial(route._quick_candidates, trained.dmd))
-            return finished(problem, trained, estimate, suspects)
+            # It is too small to matter to a whole field, and so to the contest.
+            erratic = None if problem.framed else erratic_term(trained, estimate.errors)
+            final = estimate if erratic is None else estimated(trained, problem, erratic)
+            return finished(problem, trained, final, suspects)
 
         def trusted() -> float:
             surveyor = Surveyor.on_host(estimate.errors, estimate.budget, trained.alignment.clock)
