@@ -99,7 +99,8 @@ def _fitted(plan: _Plan, params: Any, states: Any, rbf: Any, dmd: AbstractDMD | 
     dtype = complex if any(run.dtype.kind == "c" for run in states) else float
     runs: list[Any] = [jnp.asarray(run, dtype) for run in states]
     owners = channel_owners([slice(*part) for part in plan.fields], runs[0].shape[1])
-    runs, matrix, scales = traced_basis(runs, owners, plan.precision, plan.tolerance, plan.most)
+    basis = traced_basis(runs, owners, plan.precision, plan.tolerance, plan.most)
+    runs, matrix, scales = list[Any](basis.runs), basis.decoder, basis.scales
     if plan.steady:
         runs = [jnp.repeat(run, len(RESTING_TIMES), axis=0) for run in runs]
     alignment, dmd = _alignment(plan), dmd and dmd._in_coordinates(matrix)

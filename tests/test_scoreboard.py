@@ -18,10 +18,10 @@ ALLOWANCE = 1.5
 LEAST = 0.01
 # The errors of docs/accuracy.md, in percent, and the method that reaches each.
 PROBLEMS = {
-    hard.burgers_1d: (0.67, "forecast_first"),
-    hard.switched_heater: (1.6, "forecast_first"),
+    hard.burgers_1d: (0.53, "forecast_first"),
+    hard.switched_heater: (1.5, "forecast_first"),
     fresh.thermostat: (1.1, "forecast_first"),
-    hard.mass_chain: (3.2, "modal"),
+    hard.mass_chain: (3.0, "modal"),
     fresh.noisy_crossing_modes: (0.45, "modal"),
     synthetic.duffing_three_parameters: (LEAST, "pooled"),
     synthetic.noisy_brusselator: (0.4, "pooled"),
