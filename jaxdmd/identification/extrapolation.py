@@ -21,8 +21,8 @@ from .simulation import probe_steps, simulated
 Scheme = Float[Array, "slope 3"]
 
 _LEVELS = range(3, 9)
-# It must take at most this share of the slopes.
-_SAVING = 0.6
+# It must take at most this share of the slopes, and have at most this many times the error.
+_SAVING, _ALLOWANCE = 0.6, 1.2
 
 
 def scheme_of(levels: int) -> Float[np.ndarray, "slope 3"]:
@@ -50,19 +50,18 @@ def extrapolated(
 
 
 def quicker_scheme(field: VectorField, pieces: Pieces) -> Float[np.ndarray, "slope 3"] | None:
-    """The shortest that is as exact on the runs' steps as the field's own integrator, if any is."""
+    """The shortest that follows the runs' steps as well as the field's own integrator, if any does.
+    A refined field has taken up some of that one's error, so being more exact is not enough."""
     schemes = [x for x in map(scheme_of, _LEVELS) if len(x) <= _SAVING * 4 * field.substeps]
     if not schemes:
         return None
-    arguments = probe_steps(field, pieces)[0]
-    own, fine = (simulated(field.flow, k * field.substeps, *arguments)[:, 1] for k in (1, 2))
+    arguments, truth = probe_steps(field, pieces)
+    own = np.abs(simulated(field.flow, field.substeps, *arguments)[:, 1] - truth)
     padded = np.array([np.pad(x, ((0, len(schemes[-1]) - len(x)), (0, 0))) for x in schemes])
     found = np.asarray(_tried(padded, field.flow, *arguments[:2], arguments[2][:, 0]))
-    errors = np.abs(found - fine).max(axis=(1, 2))
-    return next(
-        (x for x, error in zip(schemes, errors, strict=True) if error <= np.abs(own - fine).max()),
-        None,
-    )
+    errors = np.abs(found - truth) / _ALLOWANCE
+    as_good = (errors.mean(axis=(1, 2)) <= own.mean()) & (errors.max(axis=(1, 2)) <= own.max())
+    return schemes[int(as_good.argmax())] if as_good.any() else None
 
 
 @quick_jit

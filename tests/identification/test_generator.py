@@ -211,7 +211,12 @@ def test_a_setting_out_of_range_is_named(settings):
 
 @pytest.mark.slow
 def test_a_query_of_high_order_has_the_closed_form_and_its_slope():
-    model = problems.quick_fit(problems.snapshots(times=2 * problems.TIMES), route="continuous")
+    def solved(mu, t):
+        """With the errors of a solver."""
+        return problems.ring(mu, t) + 1e-8 * np.random.default_rng(0).normal(size=(len(t), 5))
+
+    data = problems.snapshots(solved, times=2 * problems.TIMES)
+    model = problems.quick_fit(data, route="continuous")
     predictor = model._surrogate.predictor
     assert len(predictor.scheme) < 3 * predictor.generator.field.substeps
     for t in (np.array([0.0, 3.5, 14.0]), problems.QUERY):
