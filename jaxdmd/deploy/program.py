@@ -14,7 +14,6 @@ from ..model.names import channel_names, param_labels
 from ..model.stepping import Progress, Stepper
 from ..numerics.backend import Array, as_reals, from_reals
 from ..numerics.devices import without_user_mesh
-from ..routes.driven.scenarios import MOST_STEPS
 from ..uncertainty.report import UNTRUSTED
 from ..utils.pytree import pytree, static
 from .emitter import Listing, compile_functions
@@ -88,10 +87,10 @@ def program_of(model: Model, form: Form) -> Program:
             "A model fitted under a JAX transformation has no error estimate to hand on. Fit again "
             "outside it, with the tuned settings."
         )
-    # The model's arrays are a little more than the constants, and are counted at once.
-    stored = sum(np.size(x) for x in jax.tree.leaves(Stepper.of(model)))
-    _require_room(model, form, stored // 2)
     stepper = Stepper.of(model)
+    # The model's arrays are a little more than the constants, and are counted at once.
+    stored = sum(np.size(x) for x in jax.tree.leaves(stepper))
+    _require_room(model, form, stored // 2)
     count, names = stepper.control_count, ["time_range", "start", "step", "observe", "estimate"]
     with without_user_mesh():
         queries = _Queries.of(stepper)
@@ -189,8 +188,7 @@ class _Queries:
         return {"sigma": sigma, "relative": relative, "status": status[None]}
 
     def _is_too_long(self, dt: Any) -> Any:
-        step = self.stepper.predictor.time_step if self.stepper.driven else np.inf  # type: ignore[attr-defined]
-        return ~(dt < MOST_STEPS * step)
+        return ~(dt < self.stepper.longest_step)
 
     def _result(self, progress: Progress, fault: Any) -> Ports:
         """A fault lasts until the next start."""

@@ -9,6 +9,7 @@ from jaxtyping import Float, Inexact, Int
 
 from ..numerics.backend import Array, safe_sqrt, squared
 from ..predictor import AbstractPredictor, Point, Scenario, State
+from ..routes.driven.scenarios import MOST_STEPS
 from ..uncertainty.estimate import AbstractUncertainty, summed
 from ..utils.pytree import pytree, static
 from .missing import Missing
@@ -62,6 +63,11 @@ class Stepper:
     @property
     def control_count(self) -> int:
         return self.predictor.control_count if self.driven else 0
+
+    @property
+    def longest_step(self) -> float:
+        """A longer one is taken for a time in another unit."""
+        return MOST_STEPS * getattr(self.predictor, "time_step", np.inf)
 
     def time_range(self, mu: Point) -> tuple[Any, Any]:
         """A driven run may go on beyond it."""

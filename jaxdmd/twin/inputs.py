@@ -26,10 +26,6 @@ def strong(values: Any) -> Any:
     return values.astype(complex if values.dtype.kind == "c" else float)
 
 
-def longest_step(stepper: Stepper) -> float:
-    return scenarios.MOST_STEPS * getattr(stepper.predictor, "time_step", np.inf)
-
-
 def are_sound(observed: Any, noise: Any) -> Any:
     xp = namespace(observed, noise)
     return (xp.isnan(observed) | (xp.isfinite(observed) & (noise >= 0) & (noise < np.inf))).all()

@@ -26,7 +26,6 @@ from .inputs import (
     checked_controls,
     checked_initial,
     checked_reading,
-    longest_step,
     strong,
 )
 from .tracking import Belief, Tracker
@@ -118,7 +117,7 @@ class Twin(Module):
     def step(self, dt: ArrayLike, controls: Named | None = None) -> "Twin":
         """The twin `dt` later. The controls are those at the step's end, and linear on the way."""
         stepper, dt = self._tracker.stepper, strong(as_real("dt", dt))
-        if dt.shape or not (is_traced(dt) or 0 <= dt < longest_step(stepper)):
+        if dt.shape or not (is_traced(dt) or 0 <= dt < stepper.longest_step):
             raise ValueError(
                 f"dt is {dt}. Give one number from 0 on, in the unit of the runs' times. For many "
                 "steps, use a loop or jax.lax.scan."
@@ -191,7 +190,7 @@ def _start(
 @jax.jit
 def _step(tracker: Tracker, belief: Belief, dt: Any, controls: Any) -> tuple[Belief, Any]:
     stepper = tracker.stepper
-    is_sound = (dt >= 0) & (dt < longest_step(stepper)) & jnp.isfinite(controls).all()
+    is_sound = (dt >= 0) & (dt < stepper.longest_step) & jnp.isfinite(controls).all()
     later = _unless(is_sound, tracker.step(belief, jnp.where(is_sound, dt, 0), controls))
     begins_to_guess = stepper.is_guessing(later.progress) & ~stepper.is_guessing(belief.progress)
     return later, jnp.array([stepper.covers(later.progress), begins_to_guess])

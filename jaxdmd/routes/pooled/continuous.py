@@ -23,7 +23,7 @@ from ...identification.search import Search
 from ...identification.settings import GeneratorDMD
 from ...identification.simulation import simulated
 from ...identification.space import Forecasts
-from ...numerics.backend import squared
+from ...numerics.backend import as_reals, squared
 from ...rbf import RBF, Cardinal
 from ...rbf.design import Design, Folds, unit_points
 from ...rbf.interpolant import spline
@@ -36,7 +36,6 @@ from ..aligned.held_out import Table
 from ..aligned.route import AlignedRoute
 from ..contract import Entry, Problem, RouteUnsuitable
 from .integration import Integration, like
-from .pooling import as_real
 
 # The search leaves out this many sets of up to this many runs. The final test has more sets.
 _FOLDS, _RUNS_A_FOLD, _MOST_FOLDS = 3, 2, 24
@@ -77,7 +76,7 @@ class ContinuousCandidate(DynamicsCandidate):
     @cached_property
     def predictor(self) -> Integration:
         runs, starts = np.vstack(self.cleaned.runs.states), self._rbf_and_starts[1]
-        spread = like(as_real(runs).std(axis=0), runs)
+        spread = like(as_reals(runs).std(axis=0), runs)
         return Integration(self.weights, self.clock, self.search.best.generator(), starts, spread)
 
     @cached_property
@@ -225,7 +224,7 @@ class Continuous(AlignedRoute):
     def candidates(self, cleaned: Cleaned, alignments: list[Alignment]) -> list[AbstractCandidate]:
         alignment, decoder = plainest(alignments, may_grade=True), cleaned.decoder
         runs = [
-            Run(t, as_real(values), np.zeros((len(t), 0)), np.ones(len(t), bool), mu)
+            Run(t, as_reals(values), np.zeros((len(t), 0)), np.ones(len(t), bool), mu)
             for (t, values, _), mu in zip(cleaned.sampled, cleaned.runs.params, strict=True)
         ]
         is_real = not np.iscomplexobj(decoder)

@@ -11,6 +11,7 @@ from jaxtyping import Float, Int
 from ...dmd import KernelDMD
 from ...dmd.pooled import Regression
 from ...forecasting.task import ForecastTask
+from ...numerics.backend import as_reals
 from ...rbf.loss import typical
 from ...selection import margins
 from ...selection.race import race_of
@@ -47,10 +48,6 @@ class _Embedding(NamedTuple):
     unit: float
 
 
-def as_real(run: np.ndarray) -> Float[np.ndarray, "time column"]:
-    return np.ascontiguousarray(run).view(float)
-
-
 @dataclasses.dataclass(frozen=True)
 class Pool:
     """States are the leading principal components of `delays` snapshots, with an rms of 1."""
@@ -62,11 +59,11 @@ class Pool:
 
     @cached_property
     def centre(self) -> Float[np.ndarray, " column"]:
-        return np.mean([as_real(task.smooth).mean(axis=0) for task in self.tasks], axis=0)
+        return np.mean([as_reals(task.smooth).mean(axis=0) for task in self.tasks], axis=0)
 
     @cached_property
     def centred(self) -> list[Float[np.ndarray, "time column"]]:
-        return [as_real(task.smooth) - self.centre[None] for task in self.tasks]
+        return [as_reals(task.smooth) - self.centre[None] for task in self.tasks]
 
     @cached_property
     def _embedding(self) -> _Embedding:

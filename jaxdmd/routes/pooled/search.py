@@ -9,13 +9,13 @@ from ...data.runs import ReducedRuns
 from ...dmd import KernelDMD
 from ...forecasting.backtest import spread_out
 from ...forecasting.task import ForecastTask
-from ...numerics.backend import squared
+from ...numerics.backend import as_reals, squared
 from ...numerics.threads import threaded
 from ...rbf.design import unit_points
 from ...selection import margins
 from ...selection.race import race_of
 from ...utils.progress import progress_bar
-from .pooling import STATE, Pool, Trial, as_real
+from .pooling import STATE, Pool, Trial
 
 # The first of each is where the search starts.
 _RANKS, _WIDTHS, _WEIGHTS = (
@@ -71,9 +71,9 @@ class Search:
         given = dataclasses.replace(self.given, relative_width=self.given.relative_width or width)
         if given.rank is not None:
             return [given]
-        columns, variants = as_real(self.tasks[0].smooth).shape[1], [given]
+        columns, variants = as_reals(self.tasks[0].smooth).shape[1], [given]
         if columns <= _FEW and given.delays == 1:
-            lag = _lag([as_real(task.smooth) for task in self.tasks])
+            lag = _lag([as_reals(task.smooth) for task in self.tasks])
             variants.append(dataclasses.replace(given, delays=_DELAYS, lag=lag))
         return [
             dataclasses.replace(dmd, rank=rank)
