@@ -45,19 +45,23 @@ def fit(
     """A surrogate of the runs, for new parameters and times up to `until`.
 
     What is left out is chosen by validation on `data`; what is given is never overridden.
+    It needs at least 2 runs, steady or of 4 snapshots; a driven run of 9 can stand alone.
 
     Args:
         until: the last time to be predicted: one number, or one a run. By default each window
-            is doubled. "end" asks for no forecast: each run lasts until its last time.
+            is doubled. "end" asks for no forecast: each run lasts until its last time. More than
+            2,000,000 steps, or more than memory holds, are refused.
         rbf: the interpolation in the parameter. If it has no shape factor, only that is chosen.
         dmd: the forecaster. If it has no rank or kernel width, only those are chosen. Several
-            variants form a committee, weighted by their backtests.
+            variants form a committee, weighted by their backtests. That needs "forecast_first",
+            and for each member a rank or tolerance, a width if its kernel is Gaussian, and no
+            dictionary. A `GeneratorDMD` means the pooled route.
         clock: at which times runs are compared. "physical": equal times. "window": equal shares
             of each run's window. "estimated": equal phase, as estimated from the data.
             "warped": switches, kinks and fronts at equal phase.
         route: "forecast_first" extends each run once, here. "interpolate_first" runs DMD on the
             interpolated run at each query. "modal" interpolates the runs' eigenvalues and modes.
-            "pooled" simulates one kernel DMD of all runs. Left out, validation chooses, unless
+            "pooled" simulates one model of all runs. Left out, validation chooses, unless
             `rbf`, `dmd` or `clock` is given, which means "forecast_first".
         transport: whether fronts and spots are followed, and fitted in a moving frame. Left
             out, validation decides.
@@ -67,11 +71,13 @@ def fit(
         denoise: remove white noise, if any is found.
         basis_tolerance: the share of the runs' variation that the basis may miss. A large table
             is rounded within it too.
-        max_basis: the most vectors in the basis.
+        max_basis: the most vectors in the basis. If they miss 2 % of the variation, it warns.
         progress: show progress bars; by default on a terminal only.
 
-    Runs with controls or varied initial states give a driven model. Its `dmd` is a `DrivenDMD`
-    or several, and `until` matters only to a query whose times are traced.
+    Runs with controls or varied initial states give a driven model. Its `dmd` is a
+    `GeneratorDMD`, `SubspaceDMD` or `DrivenDMD`, or a committee of them. It takes no `rbf`,
+    `clock`, `route` or `transport` but its model's own, and `until` matters only to a query whose
+    times are traced.
 
     Steady runs have no `until`, `dmd`, `clock` or `route`.
 
@@ -116,10 +122,13 @@ def fit_paper(
 ) -> Model:
     """Algorithm 4 of Sun et al.: RBF interpolation inside the window, then DMD of that run.
 
-    Fields are not scaled and noise is not removed. By default the RBF is the paper's inverse
-    multiquadric without a tail, on parameters scaled to [0, 1] and with its shape factor by
-    leave-one-out; as printed it is `RBF(shape=1 / 30, scale="none", degree=-1)`. The default DMD
-    is the Gaussian `KernelDMD(stabilize=True)`, with its width and rank by backtest.
+    Fields are not scaled, noise is not removed, and no feature is followed. The arguments are
+    those of `fit`.
+
+    By default the RBF is the paper's inverse multiquadric without a tail, on parameters scaled to
+    [0, 1] and with its shape factor by leave-one-out; as printed it is
+    `RBF(shape=1 / 30, scale="none", degree=-1)`. The default DMD is the Gaussian
+    `KernelDMD(stabilize=True)`, with its width and rank by backtest.
     """
     require_snapshots(data)
     if data._is_driven:

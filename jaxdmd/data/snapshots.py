@@ -38,20 +38,23 @@ class Snapshots:
     """Runs of a simulation or experiment, checked but not copied.
 
     Args:
-        params: `(p,)` or `(p, d)`, one row a run. With `controls` or `vary_initial`, rows may
+        params: `(p,)` or `(p, d)`, one row a run. Only with `controls` or `vary_initial` may rows
             repeat, and None stands for no parameters.
         times: `(m,)` for all runs, or one vector a run. Physical, increasing, evenly spaced or not.
             None for steady runs, whose `states` are `(p, n)`, or `(p,)` for one number a run.
             They and `params` may then be data frames, whose columns give the names.
         states: `(p, m, n)` = (run, time, channel), or a sequence of `p` arrays `(m_k, n)`.
+            Real or complex. They are copied only to fill the mask of a NumPy array.
             Memory-mapped, HDF5, Zarr, Dask and xarray arrays stay on disk until `fit` reads them.
             Masked entries and declared fill values count as NaN, and packed values are unpacked.
             A channel that is NaN throughout all runs is left out of the fit, and predicted as NaN.
         fields: name to slice of channels. Each field is fitted on its own scale.
         param_names, channel_names: labels for messages, plots and files.
-        notes: what was done to the data on its way here, such as resampling.
-        points: `(nodes, dimension)`. A field lies on them if its length is a multiple of their
-            number: node by node, components last. Without `fields`, all channels are one field.
+        notes: what was done to the data on its way here, such as resampling. They reach the
+            model's printout.
+        points: `(nodes, dimension)` in up to three dimensions, or `(nodes,)`. A field lies on them
+            if its length is a multiple of their number: node by node, components last. Without
+            `fields`, all channels are one field, `state`.
         mesh: a PyVista dataset, instead of `points`. A field may also lie on its cells.
         controls: the signals that drive the runs, at their times: `(p, m, k)`, or `p` arrays
             `(m_k, k)`. The model then predicts under any other such signal.
@@ -59,8 +62,9 @@ class Snapshots:
         vary_initial: the runs differ in their initial state. The model then predicts from any
             other, as one with `controls` always does.
         faults: `fit` refuses known fill and overflow codes, and warns of other values that look
-            like sensor faults, unless this is `"keep"`.
+            like sensor faults, unless this is `"keep"`. That choice is saved in `notes`.
 
+    `len(data)` is `p`, and `channels` is `n`. Each argument but `faults` is also an attribute.
     The attribute `params` is always `(p, d)`. `times` is one vector if the runs share it, and
     otherwise a tuple of vectors; `run_times(k)` and `run_states(k)` work in both cases.
     For `steady` runs it is None, and those methods give one snapshot, at the time 0.
@@ -146,14 +150,17 @@ class Snapshots:
 
     @property
     def steady(self) -> bool:
+        """Whether the runs have no times."""
         return self.times is None
 
     @property
     def is_complex(self) -> bool:
+        """Whether any run is complex."""
         return any(np.dtype(self._holder(run).dtype).kind == "c" for run in range(len(self)))
 
     @property
     def points(self) -> Float[np.ndarray, "node dimension"] | None:
+        """The coordinates of the nodes, or None."""
         return None if self._geometry is None else self._geometry.points
 
     @property
@@ -164,12 +171,13 @@ class Snapshots:
         return self._geometry.dataset(self.run_states(0, slice(1))[0])
 
     def run_times(self, run: int) -> Float[np.ndarray, " time"]:
+        """The times of one run."""
         if self.times is None:
             return np.zeros(1)
         return self.times[run] if isinstance(self.times, tuple) else self.times
 
     def run_controls(self, run: int) -> Float[np.ndarray, "time control"]:
-        """Without controls, it has no columns."""
+        """The controls of one run, `(m, k)`. Without controls, it has no columns."""
         return self.controls[run] if self.controls else np.zeros((len(self.run_times(run)), 0))
 
     def run_states(

@@ -24,7 +24,7 @@ class Dynamics(eqx.Module):
             data's rank are zero instead of absent.
         modes: one column of unit length an eigenvalue.
         amplitudes: fitted to the whole run, so a zero initial state does no harm.
-        start: the time of the first snapshot that was fitted.
+        dt, start: the step, and the time of the first snapshot that was fitted.
     """
 
     eigenvalues: Complex[Array, " mode"]
@@ -69,6 +69,7 @@ class Dynamics(eqx.Module):
         """Koopman eigenfunctions at `states`, scaled so that `modes` sum them to the state.
 
         With delays, the rows are consecutive snapshots, and the first few serve as history only.
+        They are not available after `Model.select`.
         """
         xp = namespace(self, states)
         rows = xp.atleast_2d(as_inexact(xp, states))

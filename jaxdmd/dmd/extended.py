@@ -37,7 +37,7 @@ class ExtendedDMD(AbstractDMD):
         relift: forecast by evaluating the dictionary on each predicted state, instead of by
             powers of `K`.
 
-    The other options are those of `AbstractDMD`.
+    The other options are those of `AbstractDMD`. A model with this variant cannot be saved.
     """
 
     dictionary: Callable[[Any], Any] = eqx.field(static=True, kw_only=True)

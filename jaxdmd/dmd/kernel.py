@@ -108,7 +108,7 @@ class KernelDMD(AbstractDMD):
     Args:
         kernel: "gaussian", `exp(-|x - y|^2 / width^2)`, or "polynomial",
             `(1 + y* x / width^2)^degree`.
-        width: in the units of the states.
+        width: in the units of the states; within `jaxdmd.fit`, after any scaling of fields.
         relative_width: the width as a multiple of the rms distance between snapshots. With
             neither, `jaxdmd.fit` chooses a Gaussian's by backtest and `fit` here takes 1;
             a polynomial has `width=1`.

@@ -47,10 +47,11 @@ class GeneratorDMD(_Settings):
     Args:
         rank: how many leading coordinates are integrated. The others are read off the dictionary.
         order: 2 adds the rate of each coordinate as a hidden state, as for a measured position.
-        degree: of the monomials in states and controls; 1 is linear.
-        param_degree: of the polynomial in the parameters that multiplies each monomial.
+        degree: of the monomials in states and controls; 1 is linear, and 5 the most.
+        param_degree: of the polynomial in the parameters that multiplies each monomial; at most 5.
         angles: whether the sine and cosine of each channel, in radians, enter the monomials.
-        friction: whether the sign of each channel, and of its rate, is a term.
+        friction: whether the sign of each channel, and of its rate, is a term. This and `angles`
+            need at most 6 real channels, at full rank.
         control_affine: whether the controls are only added, and enter no product.
     """
 
@@ -76,7 +77,7 @@ class SubspaceDMD(_Settings):
     """Hidden linear states that the controls drive, found by subspace identification.
 
     The state is read off them by weights that depend on the parameters. `jaxdmd.fit` chooses
-    whatever is left out.
+    whatever is left out. `dmd=[(first, second)]` gives each of two to four fields its own model.
 
     Args:
         rank: the number of poles. With 0 they are a fixed ladder of decays instead.

@@ -47,7 +47,7 @@ from .trust import warn_of_query
 
 
 class Model(Module):
-    """A parametric surrogate, made by `fit` or `load`.
+    """A parametric surrogate, made by `fit` or `load`. It is an immutable `equinox.Module`.
 
     A time outside `time_range` raises an error. A query gives a warning where the design has no
     runs, or where its `error_estimate` passes 20 % of a field. Under a JAX transformation the
@@ -59,7 +59,9 @@ class Model(Module):
     Attributes:
         params: the training parameters, `(p, d)`.
         rbf, dmd: the settings that were given or chosen. A committee is a tuple of variants.
-        validation: the errors that were measured on the training runs.
+            They can be passed back to `fit`, together with `clock`, `route` and `transport`.
+        control_names: as in `Snapshots`.
+        validation: the errors that were measured on the training runs; None after a traced fit.
     """
 
     params: Float[Array, "run param"]
@@ -88,10 +90,12 @@ class Model(Module):
 
     @property
     def clock(self) -> str:
+        """The clock that was given or chosen."""
         return self._surrogate.predictor.clock_kind
 
     @property
     def route(self) -> str:
+        """The route that was given or chosen; for a steady model, "steady"."""
         return STEADY if self.steady else self._surrogate.predictor.route
 
     @property
@@ -116,6 +120,7 @@ class Model(Module):
 
     @property
     def channels(self) -> int:
+        """The number of channels."""
         return self._surrogate.decoder.channels
 
     @property
@@ -125,14 +130,17 @@ class Model(Module):
 
     @property
     def fields(self) -> dict[str, slice]:
+        """Each field's slice of the channels."""
         return {name: slice(start, stop) for name, start, stop in self._labels.fields}
 
     @property
     def param_names(self) -> tuple[str, ...] | None:
+        """As in `Snapshots`."""
         return self._labels.param_names
 
     @property
     def channel_names(self) -> tuple[str, ...] | None:
+        """As in `Snapshots`."""
         return self._labels.channel_names
 
     def predict(
@@ -144,6 +152,8 @@ class Model(Module):
         initial: ArrayLike | None = None,
     ) -> Inexact[jax.Array, "time channel"]:
         """The run at one parameter point, `()` or `(d,)`, at any times in `time_range(mu)`.
+
+        The answer is `(len(t), n)`. It works under `jit`, `vmap` and `grad`.
 
         Args:
             mu: the values in order, or by name. None for a model without parameters.
@@ -167,7 +177,8 @@ class Model(Module):
         initial: ArrayLike | None = None,
     ) -> Inexact[jax.Array, "point time channel"]:
         """`predict` at many points, `chunk` at a time on each device. Each of `t`, `controls` and
-        `initial` serves all points, or has a first axis for them: `initial` is then `(q, h, n)`."""
+        `initial` serves all points, or has a first axis for them: `initial` is then `(q, h, n)`.
+        The answer is `(q, len(t), n)`."""
         chunk = None if chunk is None else whole_number("chunk", chunk)
         if mus is None and not self.params.size:
             mus = np.zeros((point_count(t, controls, initial), 0))
@@ -221,8 +232,9 @@ class Model(Module):
         return queries.in_range(*together(self._surrogate, self._point(mu)))
 
     def select(self, channels: str | int | slice | Sequence[str | int] | ArrayLike) -> "Model":
-        """The model of some channels, given by index, slice, mask, field name or channel name.
-        A few channels give a small model. `initial` still has all channels."""
+        """The model of some channels, given by index, slice, mask, field name or channel name, or
+        a list of these. A few channels give a small model. `initial` still has all channels, and
+        only the fields that are selected whole still lie in space."""
         indices = self._labels.indices(channels, self.channels)
         surrogate, uncertainty, outline = together(
             self._surrogate, self._uncertainty, self._outline
@@ -261,7 +273,7 @@ class Model(Module):
         return dataclasses.replace(self, _surrogate=surrogate, _uncertainty=uncertainty)
 
     def spectrum(self, mu: Point | None) -> Dynamics:
-        """The DMD of the interpolated run at `mu`, over the training window, in physical time.
+        """`Dynamics` of the interpolated run at `mu`, over the training window, in physical time.
         For a driven model, its small free motions about the runs' mean state and controls."""
         self._require_time("spectrum")
         parts = self._surrogate, self._outline, self._spectral, self._point(mu).reshape(-1)
@@ -282,7 +294,7 @@ class Model(Module):
     ) -> Any:
         """The mesh at one time, with each field under its name and, unless that is declined, its
         `error_estimate` as `NAME_error`. Bare `points` give a point cloud. A steady model takes
-        no `time`."""
+        no `time`. It needs the extra `mesh`."""
         return meshes.to_pyvista(self, mu, time, error_estimate)
 
     def export(

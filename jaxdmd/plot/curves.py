@@ -27,7 +27,7 @@ def prediction(
     deviations: float = 2.0,
     ax: Axes | None = None,
 ) -> Axes:
-    """Each channel over time, with its error band. Pick channels with `model.select` first.
+    """Up to 10 channels over time, with their error bands. Pick them with `model.select` first.
 
     A steady model takes no `t`. At one point its fields are drawn over the channels; at points that
     vary one parameter, such as `{"k": np.linspace(1, 2), "h": 5}`, each channel against that.

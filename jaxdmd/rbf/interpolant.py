@@ -65,15 +65,17 @@ class RBF(Module):
         kernel: "inverse_multiquadric", "gaussian", "multiquadric", "linear", "cubic" or
             "thin_plate".
         shape: the shape factor, one number or one a parameter. Left out, `jaxdmd.fit` chooses
-            it by leave-one-out and `RBF.fit` takes 1.
+            it for the first three kernels by leave-one-out, and otherwise it is 1.
         scale: "linear" or "log" map each parameter to [0, 1], "none" leaves it. A number is a
-            Box-Cox power, such as -1 for the reciprocal. One for all, or one a parameter.
+            Box-Cox power, such as -1 for the reciprocal. One for all, or one a parameter. A
+            negative parameter counts as its mirror image.
         degree: of the polynomial tail; -1 for none. By default a constant, or what the kernel
             needs.
         smoothing: added to the kernel matrix's diagonal, for noisy values.
         order: the even power of the thin-plate spline `r^order log r`.
         by_field: let `jaxdmd.fit` give a field an RBF of its own, and align its runs' sizes, where
-            that beats this one. A model that did so has it set, so that a refit does too.
+            that beats this one. A model that did so has it set, so that a refit does too. A
+            traced fit ignores it.
     """
 
     kernel: str = eqx.field(static=True)

@@ -84,8 +84,9 @@ def read(
         delimiter: what separates the columns of a table; `" "` stands for any white space.
         decimal: the decimal mark of a table.
         encoding: the encoding of a table, such as `"cp1251"`.
-        dates: the order of day, month and year in dates such as `01/02/2024`.
-        sheets: the sheets of a workbook to read; by default, all that hold a table.
+        dates: the order of day, month and year in dates such as `01/02/2024`: `"dmy"`, `"mdy"`
+            or `"ymd"`.
+        sheets: the sheets of a workbook, by name or position; by default, all that hold a table.
 
     Whatever is changed on the way is told in a `DataWarning` and kept in `Snapshots.notes`.
 

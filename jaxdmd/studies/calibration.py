@@ -39,6 +39,7 @@ class Calibration(display.OverChannels):
         notes: the reasons to doubt the result, which were also given as warnings.
         t, observed, predicted: the data and the best fit, at the times with an observation.
         ended: 1 at those of `t` before which the best fit's run has ended, and 0 at the others.
+        param_names, channel_names: labels.
     """
 
     params: Float[np.ndarray, " param"]

@@ -19,6 +19,7 @@ _MOST_FIELDS = 16
 @dataclasses.dataclass(frozen=True, eq=False)
 class Scores(Result):
     """NaN stands where there is nothing to compare, and in a ratio to a truth that does not vary.
+    A prediction that is not finite has an infinite error.
 
     Attributes:
         error: `metrics.variation_error`: the error's 2-norm over that of the truth's variation.
@@ -49,10 +50,13 @@ class Comparison(Result):
     """A model's errors on test runs.
 
     Attributes:
-        by_field: the scores of all runs together, `(fields,)`.
+        field_names, run_names: labels. Channels outside all fields are scored together, and each of
+            up to 16 selected channels by itself.
+        by_field: the `Scores` of all runs together, `(fields,)`.
         by_run: those of each run, `(runs, fields)`.
         worst_run: for each field, the run with the largest `error`, or failing that `rms`.
-        parity: for each field, a sample of its values.
+        parity: for each field, the vectors `truth`, `prediction`, `sigma` and `run`: a seeded
+            sample of up to 2,000 values, and the one with the largest error.
         seen: whether a run is known to repeat a training run.
         outside: whether its parameters lie outside the model's `bounds`.
         left_out: how many of its times lie outside `time_range`.
@@ -71,7 +75,8 @@ class Comparison(Result):
     notes: tuple[str, ...]
 
     def plot(self, field: str | None = None, *, ax: "Axes | None" = None) -> "Figure":
-        """Prediction against truth, with a panel for each field. `ax` takes a single one."""
+        """Prediction against truth, with a panel for each field. `ax` takes a single one. Like the
+        printed table, it shows the 16 worst of more fields."""
         from ..plot.parity import draw_parity, panels
 
         if field is not None and field not in self.field_names:

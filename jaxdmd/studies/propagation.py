@@ -32,8 +32,10 @@ class Propagation(display.OverChannels):
     """The result of `propagate`.
 
     Attributes:
+        t, channel_names: the times, and labels.
         mean, std: of the predictions over the samples.
-        quantiles: one for each of `levels`. Of complex data, those of each part on its own.
+        levels, quantiles: one for each level. Of complex data, those of each part on its own.
+        samples: how many there were.
         surrogate_error: the root mean square of `error_estimate`, which the others leave out.
         outside: the share of the samples outside the training range.
         ended: the share whose runs have ended before each of `t`, and hold their last state.

@@ -31,6 +31,8 @@ class SobolIndices(display.OverChannels):
     """The result of `sobol_indices`. An index is NaN where the output does not vary.
 
     Attributes:
+        t, param_names, channel_names: the times, and labels.
+        variance: of each output, at each time.
         first_order: the share of the variance that each parameter causes alone.
         total_order: the share that it takes part in, interactions included.
         sampling_error: the largest standard error among a channel's indices over all times.

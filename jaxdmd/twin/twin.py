@@ -87,6 +87,7 @@ class Twin(Module):
 
     @property
     def time(self) -> Float[jax.Array, ""]:
+        """The present time."""
         return self._belief.progress.time
 
     @property

@@ -26,14 +26,24 @@ class Validation:
         routes: for each route that took part, its name and its expected error, or why it has none.
         leave_one_out: of each run's window, predicted from the other runs. Runs on the edge of
             the range are then extrapolated, so most queries do better.
-        backtest: of the last fifth of each run, forecast from the rest.
+        backtest: of the last fifth of each run, forecast from the rest. On the interpolate-first
+            route, that of an interpolated run beside it. 0 where no run is forecast.
         combined: of each run up to `until`, predicted from the others, against its own forecast.
         trusted_until: for each run, until when the expected error, counted from the start, is
             below 20 % halfway to its nearest neighbour.
         basis: what the basis misses.
         noise: white noise that was found and removed.
         notes: what was done to the data.
-        expected_by_field: for each field, its name and its own `expected`.
+        expected_by_field: for each field, its name and its own `expected`. Empty in a model that
+            0.2 saved.
+
+    After `select`, the expected errors describe the selected channels, and the rest the fit to all.
+    They stay as they were if a selected channel lies in a moving frame, or in a driven model that
+    0.2 saved.
+
+    For a driven model, `expected` is the error of the held-out simulations, and `expected_worst`
+    that of the worst fold. `leave_one_out` has one error a fold, `noise` is an upper bound, and
+    `suspects`, `backtest`, `combined` and `trusted_until` are empty.
     """
 
     expected: float

@@ -9,15 +9,15 @@ import equinox
 
 
 class AccuracyWarning(UserWarning):
-    """Validation shows that the model is poor somewhere."""
+    """A fit, a query or a study has a reason to doubt its result."""
 
 
 class ExtrapolationWarning(UserWarning):
-    """A query's parameter lies outside the training range."""
+    """No training run had such parameters, such controls or such a start."""
 
 
 class DataWarning(UserWarning):
-    """`read` changed the data, left part of it out, or had to assume something about it."""
+    """Data was changed or partly left out, or something had to be assumed about it."""
 
 
 def warn(message: str, category: type[Warning] = AccuracyWarning) -> None:

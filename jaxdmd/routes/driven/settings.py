@@ -21,13 +21,13 @@ class DrivenDMD:
     Args:
         rank: how many leading coordinates are stepped. The others are read off the observables.
         delays: how many past states are fed back. With 0 the controls alone give the state.
-        taps: how many samples of the controls count, from the present one back.
-        filters: how many first-order filters of the controls give a slow memory.
+        taps: how many samples of the controls count, from the present one back; at most 32.
+        filters: how many first-order filters of the controls give a slow memory; at most 5.
         integral: whether the controls' integral counts, as for a state of charge.
         start: whether the run's first state counts throughout.
         at_rest: whether the runs were at rest before their first state. If not, the hidden part of
             each start is fitted.
-        degree: of the monomials in states and controls; 1 is linear.
+        degree: of the monomials in states and controls; 1 is linear, and 5 the most.
         fast_degree: the same without the integral and the start, which change slowly or never.
         control_affine: whether the recent controls enter the monomials only linearly.
         param_degree: of the polynomial in the parameters that multiplies each monomial.
@@ -35,6 +35,7 @@ class DrivenDMD:
         units: how many tanh observables are learned, beside the monomials.
         ridge: the weight of the penalty on the coefficients, beside the logarithm of the error.
         tolerance: the relative error that is not worth fitting, where the penalty takes over.
+            Directions that the runs excite less than this decay.
         seed: of the units' first weights.
     """
 
