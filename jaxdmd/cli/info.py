@@ -11,8 +11,8 @@ if TYPE_CHECKING:
     from ..model import Model
 
 _DESCRIPTION = """\
-Check a model file, and print its parameters, time range, settings, validation errors, mesh and
-channels. Errors are relative to the variation of a run in time, or to that between steady runs.
+Check a model file, and print its expected errors, range, warnings, method, mesh and channels.
+Errors are relative to the variation of a run in time, or to that between steady runs.
 """
 _MOST_NAMES = 12
 
@@ -32,12 +32,13 @@ def run(arguments: argparse.Namespace) -> None:
 def describe(model: "Model") -> str:
     """The model's printout, its mesh, and the names that `jaxdmd predict --select` takes."""
     from ..model.names import channel_names
+    from ..model.printout import laid_out
 
     names = channel_names(model)
     if len(names) > _MOST_NAMES:
         names = [*names[: _MOST_NAMES - 1], "...", names[-1]]
     rows = [*_mesh_rows(model), ("channels", ", ".join(names))]
-    return "\n".join([str(model), *(f"  {label:<21}{text}" for label, text in rows)])
+    return f"{model}\n{laid_out(rows)}"
 
 
 def _mesh_rows(model: "Model") -> list[tuple[str, str]]:
@@ -55,5 +56,6 @@ def _mesh_rows(model: "Model") -> list[tuple[str, str]]:
 
 
 def parameter_names(model: "Model") -> list[str]:
-    dimension = model.params.shape[1]
-    return list(model.param_names or (f"mu[{index}]" for index in range(dimension)))
+    from ..model.names import param_labels
+
+    return list(param_labels(model))

@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from ..model import Model
 from ..model.missing import blanked, zeroed
-from ..model.names import channel_names, param_labels
+from ..model.names import channel_names, control_labels, param_labels
 from ..model.stepping import Progress, Stepper
 from ..numerics.backend import Array, as_reals, from_reals
 from ..numerics.devices import without_user_mesh
@@ -97,8 +97,7 @@ def program_of(model: Model, form: Form) -> Program:
         functions = {x: getattr(_Queries, x) for x in names + ["start_from"] * stepper.driven}
         listing = compile_functions(queries.ports(), functions, queries)
     _require_room(model, form, len(listing.constants))
-    controls = model.control_names or tuple(f"u[{index}]" for index in range(count))
-    labels = param_labels(model), controls[:count], tuple(channel_names(model))
+    labels = param_labels(model), control_labels(model)[:count], tuple(channel_names(model))
     return Program(listing, model, *labels, queries.width == 2)
 
 

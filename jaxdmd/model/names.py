@@ -1,10 +1,15 @@
-"""What printouts, studies and plots call a model's parameters and channels."""
+"""What printouts, studies and plots call a model's parameters, controls and channels."""
 
 from typing import Any
 
 
 def param_labels(model: Any) -> tuple[str, ...]:
     return model.param_names or tuple(f"mu[{index}]" for index in range(model.params.shape[1]))
+
+
+def control_labels(model: Any) -> tuple[str, ...]:
+    count = model._surrogate.predictor.control_count
+    return model.control_names or tuple(f"u[{index}]" for index in range(count))
 
 
 def channel_labels(model: Any) -> tuple[str, ...]:

@@ -1,98 +1,138 @@
-"""What `print(model)` shows."""
+"""What `print(model)` shows: the error, the range, the warnings, and last how it was chosen."""
 
-from collections.abc import Iterable
-from typing import Any
+import textwrap
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..uncertainty.report import Validation
+from ..routes.driven.uncertainty import POOR_MODEL
+from ..uncertainty.report import UNTRUSTED, Validation
 from ..utils.formatting import counted, interval, percent, relative_error, told_apart
-from .names import param_labels
+from .names import control_labels, param_labels
 
-# `Validation.expected_by_field` has them all.
-_MOST_FIELDS = 12
+if TYPE_CHECKING:
+    from .model import Model
+
+# A label and its text. The label of a row that continues another is empty.
+Row = tuple[str, str]
+
+_LABEL_WIDTH, _WIDTH = 16, 100
+# Of fields and of limits, at most so many are listed.
+_MOST_LISTED = 12
+# Files keep warnings and remarks alike as `notes`, so a warning is known by a phrase. Each phrase
+# has what to do, unless the note itself says that.
+_WARNINGS = {
+    "disagrees with its neighbours": "",
+    "So time_range is rough": "",
+    "reaches in no run": "",
+    "as under feedback": "",
+    "were put on one even step": "",
+    "An earlier release made this model": "",
+    "The system is chaotic": " Predict for a shorter time, or use its statistics.",
+    "The basis is capped": " If that matters and is not noise, raise max_basis.",
+}
 
 
-def summary(model: Any) -> str:
-    predictor, validation = model._surrogate.predictor, model.validation
-    rows = [*_expected(model), ("parameters", _ranges(model) or "none")]
-    first, last = (np.zeros(1),) * 2 if model.steady else _time_ranges(model)
+def summary(model: "Model") -> str:
+    head = f"Model of {counted(len(model.params), 'run')}, {counted(model.channels, 'channel')}"
+    if model.fields:
+        head += f", fields {', '.join(model.fields)}"
+    warnings, remarks = _notes(model)
+    rows = [*_errors(model), *_range(model), *warnings, *remarks, *_choices(model)]
+    return f"{head}\n{laid_out(rows)}"
+
+
+def laid_out(rows: Iterable[Row]) -> str:
+    lines = []
+    for label, text in rows:
+        # A no-break space keeps a number with its percent sign.
+        joined = text.replace(" %", "\N{NO-BREAK SPACE}%")
+        width = _WIDTH - _LABEL_WIDTH - 2
+        parts = textwrap.wrap(joined, width, break_long_words=False, break_on_hyphens=False)
+        lines += [f"  {name:<{_LABEL_WIDTH}}{part}" for name, part in _listed(label, parts)]
+    return "\n".join(lines).replace("\N{NO-BREAK SPACE}%", " %")
+
+
+def _listed(label: str, texts: Sequence[str]) -> list[Row]:
+    return [("" if index else label, text) for index, text in enumerate(texts)]
+
+
+def _errors(model: "Model") -> list[Row]:
+    if (validation := model.validation) is None:
+        return [("expected error", "unknown: a fit under a JAX transformation is not validated")]
+    usual, worst = (
+        ("in a free simulation", "in the worst fold")
+        if model.driven
+        else ("at a new parameter", "where it is worst")
+    )
+    overall = (
+        f"{percent(validation.expected, 2)} of the variation {usual}; "
+        f"{percent(validation.expected_worst, 2)} {worst}"
+    )
+    missing = [name for name, part in model.fields.items() if np.all(model.missing[part])]
+    known = (pair for pair in validation.expected_by_field if pair[0] not in missing)
+    by_field = sorted(known, key=lambda pair: -pair[1])
+    texts = [f"{name}: {percent(error, 2)}" for name, error in by_field[:_MOST_LISTED]]
+    if (more := len(by_field) - _MOST_LISTED) > 0:
+        texts.append(f"{counted(more, 'more field')}, with smaller errors")
+    return [("expected error", overall), *_listed("by field", texts)]
+
+
+def _range(model: "Model") -> list[Row]:
+    """What a query may ask for, and what it gets."""
+    rows = _intervals("parameters", param_labels(model), *np.asarray(model.bounds))
     if model.driven:
-        count = str(predictor.control_count or "none")
-        rows.append(("controls", ", ".join(model.control_names or [count])))
-        rows.append(("time step", f"{predictor.sampling(np.asarray(model.params[:1]))[1][0]:g}"))
+        rows += _drive(model)
     if not (model.driven or model.steady) or model._scenario is not None:
-        fixed = ", with controls and start fixed" * model.driven
-        rows.append(("times", f"from {_span(first, last)} until {_span(last, first)}{fixed}"))
-    if (delays := getattr(model._uncertainty, "delays", 1)) > 1:
-        rows.append(("initial", f"{delays} or more states, unless the system starts at rest"))
-    rows += [("route", model.route), *_contest(validation)]
-    if model.rbf is not None:
-        rows += [("clock", model.clock)] * (not model.steady) + [("rbf", repr(model.rbf))]
-    rows += _sizes(model) + _members(model) + _limits(model)
-    if validation is not None:
-        decoder = model._surrogate.decoder
-        # A selection may have dropped them.
-        vectors = f"{counted(len(decoder.matrix), 'vector')}, " * (decoder.kept is None)
-        rows.append(("basis", f"{vectors}missing {percent(validation.basis)}"))
-        rows += _measured(validation, model.driven)
-        if validation.trusted_until:
-            rows.append(
-                ("trusted until", _span(np.array(validation.trusted_until), [*first, *last]))
-            )
-        rows += [("note", note) for note in validation.notes]
-    return _table(model, rows)
-
-
-def _time_ranges(model: Any) -> tuple[np.ndarray, np.ndarray]:
-    """At the runs on the edges of the box."""
-    params = np.asarray(model.params)
-    edges = np.unique([0, *params.argmin(axis=0), *params.argmax(axis=0)])
-    first, last = np.array([model.time_range(mu) for mu in params[edges]]).T
-    return first, last
-
-
-def _measured(validation: Validation, driven: bool) -> list[tuple[str, str]]:
-    if driven:
-        return [("noise", f"at most {percent(validation.noise, 2)}")]
-    rows = [("noise", f"{percent(validation.noise)}, removed")] * bool(validation.noise)
-    for label in ("leave_one_out", "backtest"):
-        if not any(errors := getattr(validation, label)) and label == "backtest":
-            continue
-        text = f"median {percent(np.median(errors))}, worst {percent(max(errors))}"
-        rows.append((f"{label.replace('_', '-')} error", text))
+        rows += _times(model)
+    rows += _limits(model)
+    if count := int(np.sum(model.missing)):
+        rows.append(("always missing", f"{counted(count, 'channel')}, predicted as NaN"))
     return rows
 
 
-def _table(model: Any, rows: list[tuple[str, str]]) -> str:
-    fields = f", fields {', '.join(model.fields)}" if model.fields else ""
-    runs, channels = counted(len(model.params), "run"), counted(model.channels, "channel")
-    if count := int(np.sum(model.missing)):
-        rows = [*rows, ("always missing", f"{counted(count, 'channel')}, predicted as NaN")]
-    lines = (f"  {label:<21}{text}" for label, text in rows)
-    return "\n".join([f"Model of {runs}, {channels}{fields}", *lines])
+def _intervals(label: str, names: Sequence[str], lows: Any, highs: Any) -> list[Row]:
+    ranges = zip(names, lows, highs, strict=True)
+    texts = [f"{name} in {interval(low, high)}" for name, low, high in ranges]
+    return _listed(label, texts or ["none"])
 
 
-def _ranges(model: Any) -> str:
-    ranges = zip(param_labels(model), *np.asarray(model.bounds), strict=True)
-    return ", ".join(f"{name} in {interval(low, high)}" for name, low, high in ranges)
+def _drive(model: "Model") -> list[Row]:
+    predictor: Any = model._surrogate.predictor
+    names = control_labels(model)
+    lows, highs, _ = predictor.guard.control_limits(len(names)) if names else ((), (), ())
+    rows = _intervals("controls", names, lows, highs)
+    _, steps, _ = predictor.sampling(np.asarray(model.params[:1]))
+    rows.append(("time step", f"{steps[0]:g}"))
+    if (delays := getattr(model._uncertainty, "delays", 1)) > 1:
+        rows.append(("initial", f"{delays} or more states, unless the system starts at rest"))
+    return rows
 
 
-def _members(model: Any) -> list[tuple[str, str]]:
-    if model.dmd is None:
-        return []
-    members = model.dmd if isinstance(model.dmd, tuple) else (model.dmd,)
-    return [("" if index else "dmd", repr(member)) for index, member in enumerate(members)]
+def _times(model: "Model") -> list[Row]:
+    """As they are at the runs on the edges of the box."""
+    params = np.asarray(model.params)
+    edges = np.unique([0, *params.argmin(axis=0), *params.argmax(axis=0)])
+    first, last = np.array([model.time_range(mu) for mu in params[edges]]).T
+    text = f"from {_span(first, last)} until {_span(last, first)}"
+    if model.driven:
+        text += ", with controls and start fixed"
+    elif " to " in text:
+        text += ", depending on the parameters"
+    rows = [("times", text)]
+    if model.validation is not None and model.validation.trusted_until:
+        trusted = np.array(model.validation.trusted_until)
+        rows.append(("trusted until", _span(trusted, [*first, *last])))
+    return rows
 
 
-def _sizes(model: Any) -> list[tuple[str, str]]:
-    fields = getattr(model._surrogate.predictor, "fields", None) or ()
-    sized = sum(field.size is not None for field in fields)
-    where = f" in {sized} of {len(fields)} fields" * (len(fields) > 1)
-    return [("sizes", f"aligned{where}")] * bool(sized)
+def _span(values: np.ndarray, others: Iterable[float]) -> str:
+    """With the digits that tell the values from the `others`."""
+    return " to ".join(dict.fromkeys(told_apart(values.min(), values.max(), *others)[:2]))
 
 
-def _limits(model: Any) -> list[tuple[str, str]]:
+def _limits(model: "Model") -> list[Row]:
     if (limits := model._surrogate.limits) is None:
         return []
     pairs, counts = np.unique(np.asarray(limits).T, axis=0, return_counts=True)
@@ -101,41 +141,89 @@ def _limits(model: Any) -> list[tuple[str, str]]:
         for pair, count in zip(pairs, counts, strict=True)
         if np.isfinite(pair).any()
     ]
-    return [("limits", ", ".join(texts[:_MOST_FIELDS]))] * bool(texts)
+    if (more := len(texts) - _MOST_LISTED) > 0:
+        texts[_MOST_LISTED:] = [f"{more} more"]
+    return _listed("limits", texts)
 
 
-def _expected(model: Any) -> list[tuple[str, str]]:
+def _notes(model: "Model") -> tuple[list[Row], list[Row]]:
+    """The warnings, each with what to do; and the remarks, which ask for nothing."""
     if (validation := model.validation) is None:
-        return [("expected error", "unknown: a fit under a JAX transformation is not validated")]
-    usual, worst = (
-        ("in a free simulation", "in the worst fold")
-        if model.driven
-        else ("at a new parameter", "where it is worst")
+        return [], []
+    warnings, remarks = [], []
+    if poor := _large_error(model, validation):
+        warnings.append(("warning", poor))
+    for note in validation.notes:
+        remedies = [remedy for phrase, remedy in _WARNINGS.items() if phrase in note]
+        if remedies:
+            warnings.append(("warning", note + remedies[0]))
+        else:
+            remarks.append(("note", note))
+    return warnings, remarks
+
+
+def _large_error(model: "Model", validation: Validation) -> str | None:
+    limit, typical = percent(UNTRUSTED), not validation.expected <= UNTRUSTED
+    if model.driven:
+        return f"The expected error passes {limit}. {POOR_MODEL.remedy}" if typical else None
+    if not typical and validation.expected_worst <= UNTRUSTED:
+        return None
+    remedy = "Add runs (jaxdmd.suggest proposes some), or fit a narrower range."
+    if any(validation.backtest):
+        remedy += " If only late times are poor, use longer runs or an earlier until."
+    return (
+        f"The expected error passes {limit}{'' if typical else ' in part of the range'}. "
+        f"A query warns where it does, and names the cause. {remedy}"
     )
-    text = (
-        f"{percent(validation.expected, 2)} of the variation {usual}; "
-        f"{percent(validation.expected_worst, 2)} {worst}"
-    )
-    missing = [name for name, part in model.fields.items() if np.all(model.missing[part])]
-    known = (pair for pair in validation.expected_by_field if pair[0] not in missing)
-    by_field = sorted(known, key=lambda pair: -pair[1])
-    rows = [("", f"{name}: {percent(error, 2)}") for name, error in by_field[:_MOST_FIELDS]]
-    if len(by_field) > _MOST_FIELDS:
-        rows.append(("", f"{len(by_field) - _MOST_FIELDS} more fields, with smaller errors"))
-    return [("expected error", text), *rows]
 
 
-def _contest(validation: Validation | None) -> list[tuple[str, str]]:
-    if validation is None or len(validation.routes) < 2:
-        return []
+def _choices(model: "Model") -> list[Row]:
+    """In a few words. The settings themselves are in `model.dmd` and `model.rbf`."""
+    rows = [("method", ", ".join(_method(model)))]
+    if (validation := model.validation) is None:
+        return rows
+    rivals = [
+        f"{route}: {error if isinstance(error, str) else relative_error(error)}"
+        for route, error in validation.routes
+    ]
+    if len(rivals) > 1:
+        rows.append(("routes tried", "; ".join(rivals)))
+    measured = [
+        f"{name} {percent(np.median(errors), 2)} (worst {percent(max(errors), 2)})"
+        for name, errors in [
+            ("leave-one-out", validation.leave_one_out),
+            ("backtest", validation.backtest),
+        ]
+        if any(errors) and not model.driven
+    ]
+    if measured:
+        rows.append(("validation", ", ".join(measured)))
+    if validation.noise:
+        noise = percent(validation.noise, 2)
+        rows.append(("noise", f"at most {noise}" if model.driven else f"{noise}, removed"))
+    return rows
 
-    def shown(error: float | str) -> str:
-        return error if isinstance(error, str) else relative_error(error)
 
-    rows = [f"{name}: {shown(error)}" for name, error in validation.routes]
-    return [("" if index else "contest", row) for index, row in enumerate(rows)]
+def _method(model: "Model") -> list[str]:
+    parts = [model.route]
+    if kinds := dict.fromkeys(_kinds(model.dmd)):
+        parts[0] += f" with {' and '.join(kinds)}"
+    if model.rbf is not None:
+        parts.append(f"{model.rbf.kernel} RBF")
+        if not model.steady:
+            parts.append(f"{model.clock} clock")
+    fields = getattr(model._surrogate.predictor, "fields", None) or ()
+    if sized := sum(field.size is not None for field in fields):
+        where = f" in {sized} of {len(fields)} fields" if len(fields) > 1 else ""
+        parts.append(f"sizes aligned{where}")
+    # A selection may have dropped some of the vectors.
+    if (decoder := model._surrogate.decoder).kept is None:
+        parts.append(counted(len(decoder.matrix), "basis vector"))
+    return parts
 
 
-def _span(values: np.ndarray, others: Iterable[float]) -> str:
-    """With the digits that tell the values from the `others`."""
-    return " to ".join(dict.fromkeys(told_apart(values.min(), values.max(), *others)[:2]))
+def _kinds(dmd: Any) -> list[str]:
+    """A committee is a tuple, and so is a member with a model for each field."""
+    if isinstance(dmd, tuple):
+        return [kind for member in dmd for kind in _kinds(member)]
+    return [] if dmd is None else [type(dmd).__name__]

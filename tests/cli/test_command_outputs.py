@@ -9,6 +9,7 @@ import h5py
 import mesh_writers
 import numpy as np
 import pytest
+from printouts import shown
 from problems import PARAMS, TIMES, quick_fit, snapshots
 from reading_samples import rows
 
@@ -161,10 +162,9 @@ def test_a_full_disk_gives_one_line_whatever_is_written(ring_model):
 def test_the_printout_tells_the_ends_of_ranges_apart():
     data = jaxdmd.Snapshots(PARAMS + 1e8, TIMES + 1.7e9, snapshots().states)
     model = quick_fit(data, 1.7e9 + 15)
-    shown = {line[:23].strip(): line[23:] for line in repr(model).splitlines()}
-    first, last = (float(shown["times"].split()[k]) for k in (1, -1))
+    first, last = (float(shown(model, "times").split()[k]) for k in (1, -1))
     np.testing.assert_allclose([first, last], model.time_range(data.params[0]), rtol=0, atol=0.05)
-    assert shown["parameters"] == "mu[0] in [100000001, 100000002]"
-    assert first <= float(shown["trusted until"].split()[-1]) <= last
+    assert shown(model, "parameters") == "mu[0] in [100000001, 100000002]"
+    assert first <= float(shown(model, "trusted until").split()[-1]) <= last
     with pytest.raises(ValueError, match=r"t = 1699999999\.5 is outside .*\[1700000000, 17"):
         model.predict(data.params[0], [1.7e9 - 0.5])

@@ -7,6 +7,7 @@ import pytest
 import xarray
 import zarr
 from numpy.testing import assert_allclose
+from printouts import shown
 from problems import MU, PARAMS, QUERY, TIMES, quick_fit, ring, snapshots
 
 import jaxdmd
@@ -171,7 +172,7 @@ def test_the_command_keeps_them_too(tmp_path):
     path, output = written(tmp_path, spoiled(np.s_[:, 0, 3], 1e9)), tmp_path / "model.h5"
     given = ["--faults", "keep", "--clock", "physical", "--route", "modal"]
     main(["fit", str(path), "-o", str(output), *given])
-    assert "taken as true" in repr(jaxdmd.load(output))
+    assert "taken as true" in shown(jaxdmd.load(output), "note")
 
 
 def test_land_in_a_file_stays_missing(tmp_path, either_place):

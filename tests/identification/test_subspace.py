@@ -110,7 +110,7 @@ def test_fields_mix_a_joint_model_with_their_own_and_the_settings_say_so(monkeyp
     assert mixed_trial(direct, joint, by_field) is None
 
     assert [x.joint for x in model.dmd[0]] == [None, True, True]
-    assert "joint=True" in repr(model)
+    assert "joint=True" in repr(model.dmd) and "SubspaceDMD" in repr(model)
     poles = np.asarray(model.spectrum(None).eigenvalues)
     assert len(poles) == len(np.unique(poles.round(9)))
     model.save(tmp_path / "model.h5")

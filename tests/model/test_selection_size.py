@@ -6,6 +6,7 @@ import jax
 import numpy as np
 import pytest
 from comparisons import assert_among, assert_close
+from printouts import shown
 from problems import MU, PARAMS, QUERY, TIMES, quick_fit, ring, ring_rates, snapshots
 
 import jaxdmd
@@ -39,7 +40,7 @@ def unlike_fields(mu, t):
 def by_field():
     data = snapshots(unlike_fields, fields={"a": slice(0, 120), "b": slice(120, 240)})
     model = fit(data, rbf=jaxdmd.RBF("gaussian", 3.0, by_field=True))
-    assert "aligned in" in repr(model)
+    assert "aligned in" in shown(model, "method")
     return model
 
 

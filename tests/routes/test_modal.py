@@ -9,6 +9,7 @@ from comparisons import assert_among, assert_close, assert_parallel, matching
 from fitted import assert_predicts, fit_of
 from hypothesis import given
 from hypothesis import strategies as st
+from printouts import shown
 
 import jaxdmd
 from jaxdmd.dmd.tracking import Modes, matched, rates_of
@@ -40,7 +41,10 @@ def test_the_plain_call_follows_crossing_frequencies_and_says_what_the_others_sc
     assert_predicts(model(), structure, (1.08, 1.58, 1.93), LATER, 1e-3)
     scores = dict(model().validation.routes)
     assert scores["forecast_first"] > 0.1 and scores["modal"] == model().validation.expected
-    assert all(f"{name}: " in str(model()) for name in ("forecast_first", "modal", "pooled"))
+    assert all(
+        f"{name}: " in shown(model(), "routes tried")
+        for name in ("forecast_first", "modal", "pooled")
+    )
 
 
 def test_the_spectrum_holds_the_interpolated_modes():

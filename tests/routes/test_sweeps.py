@@ -10,6 +10,7 @@ from comparisons import assert_close
 from driven_systems import relative
 from hypothesis import given
 from hypothesis import strategies as st
+from printouts import shown
 from scipy.stats import qmc
 
 import jaxdmd
@@ -297,8 +298,9 @@ def test_ends_that_are_hard_to_predict_are_said_to_be(tanks):
 
     rates = np.geomspace(0.5, 3, 6)
     with pytest.warns(jaxdmd.AccuracyWarning, match="ends are missed by .* time_range is rough"):
-        jaxdmd.fit(jaxdmd.Snapshots(rates, *zip(*map(capped, rates), strict=True)), "end")
-    assert "ends are missed by" in str(tanks)
+        model = jaxdmd.fit(jaxdmd.Snapshots(rates, *zip(*map(capped, rates), strict=True)), "end")
+    assert "time_range is rough" in shown(model, "warning")
+    assert "ends are missed by" in shown(tanks, "note")
 
 
 @pytest.mark.slow

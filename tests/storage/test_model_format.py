@@ -12,6 +12,7 @@ import h5py
 import numpy as np
 import pytest
 from model_answers import answers
+from printouts import shown
 
 import jaxdmd
 from jaxdmd.model.schema import file_format
@@ -105,5 +106,5 @@ def test_version_1_keeps_its_labels_and_settings():
         jaxdmd.OptimizedDMD(3, iterations=5),
         jaxdmd.KernelDMD(6, relative_width=4.0, skip=0.1, stabilize=True),
     )
-    assert "fit again" in str(model)
+    assert "fit again" in shown(model, "warning")
     assert jaxdmd.load(VERSION_1 / "kernel.h5").route == "interpolate_first"

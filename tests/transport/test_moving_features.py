@@ -15,6 +15,7 @@ from moving import (
     shuffled,
     spot,
 )
+from printouts import shown
 
 import jaxdmd
 from jaxdmd.encoding.basis import reduce
@@ -82,7 +83,7 @@ def test_a_feature_goes_on_to_where_no_run_has_been(field, x, bound):
 def test_a_plain_fit_of_noisy_bare_channels_finds_the_frame_and_knows_its_error():
     x = grid(50)
     model = jaxdmd.fit(runs_of(front, x, noise=0.01, points=None), 1.0)
-    assert model.transport and "Without a moving frame" in str(model)
+    assert model.transport and "Without a moving frame" in shown(model, "note")
     missed = np.linalg.norm(model.predict(SPEED, LATER) - front(x, SPEED, LATER))
     assert error(model, front, x) < 0.05
     assert missed / 3 < np.linalg.norm(model.error_estimate(SPEED, LATER)) < 10 * missed
@@ -91,13 +92,13 @@ def test_a_plain_fit_of_noisy_bare_channels_finds_the_frame_and_knows_its_error(
 def test_an_edge_that_no_run_reached_warns():
     with pytest.warns(jaxdmd.AccuracyWarning, match=r"t = 1\.2.*reaches in no run"):
         model = jaxdmd.fit(runs_of(front, grid(80)), 2.0, transport=True, **GIVEN)
-    assert "reaches in no run" in str(model)
+    assert "reaches in no run" in shown(model, "warning")
 
 
 @pytest.mark.filterwarnings("ignore:The forecast cannot be trusted")
 def test_an_edge_that_a_run_crossed_does_not_warn():
     model = jaxdmd.fit(runs_of(leaving_early, grid(80)), 2.0, transport=True, **GIVEN)
-    assert "reaches in no run" not in str(model)
+    assert "reaches in no run" not in " ".join(str(model).split())
 
 
 def leaving_early(x, speed, t):

@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 import pytest
 from comparisons import assert_close
+from printouts import shown
 
 import jaxdmd
 from jaxdmd.metrics import variation_error
@@ -199,14 +200,10 @@ def test_an_event_that_has_only_begun_warns():
 def test_the_same_data_gives_the_same_model_and_its_printout_names_the_choices():
     first, second = plain_model("front"), fitted(front, route=None)
     np.testing.assert_array_equal(first.predict(1.3, LATER), second.predict(1.3, LATER))
-    for part in (
-        first.clock,
-        repr(first.rbf),
-        repr(first.dmd[0]),
-        "backtest error",
-        "moving frame",
-    ):
-        assert part in str(first)
+    assert (repr(first.rbf), repr(first.dmd)) == (repr(second.rbf), repr(second.dmd))
+    for part in first.route, first.clock, first.rbf.kernel, type(first.dmd[0]).__name__:
+        assert part in shown(first, "method")
+    assert "backtest" in shown(first, "validation") and "moving frame" in shown(first, "note")
 
 
 def test_the_spectrum_is_not_hidden_by_an_offset():

@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
+from printouts import shown
 from verdicts import RATES, T, fitted, rod, swell
 
 import jaxdmd
@@ -27,7 +28,7 @@ def test_a_bad_run_is_named(name):
     states[bad] = spoil(states[bad])
     model, told = fitted(RATES, states)
     assert model.validation.suspects == (bad,)
-    assert told[0].startswith(f"run {bad} ") and told[0] in str(model)
+    assert told[0].startswith(f"run {bad} ") and told[0] in shown(model, "warning")
 
 
 @pytest.mark.slow
