@@ -1,4 +1,4 @@
-"""One query of a few channels in C, beside JAX; rewrites a table of docs/deploying.md."""
+"""One query of a few channels in C, beside JAX; rewrites a table of docs/measurements.md."""
 
 import ctypes
 import subprocess
@@ -129,7 +129,7 @@ def main() -> None:
     ]
     with warnings.catch_warnings(action="ignore"):
         rows = [measure(*model) for model in models()]
-    publish("deploying.md", "times", f"{table(head, rows)}\n\n{machine()}")
+    publish("measurements.md", "times", f"{table(head, rows)}\n\n{machine()}")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The picture of docs/deploying-page.md, or with --times its table of a slider's times."""
+"""The picture of a deployed page, or with --times its table in docs/measurements.md."""
 
 import argparse
 import dataclasses

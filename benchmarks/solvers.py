@@ -2,8 +2,8 @@
 
     JAXDMD_DATA=path/to/data python -m benchmarks.solvers
 
-Rewrites the timings in docs/systems.md. Without the reference files, a tight solve of ours stands
-in for them, and the table of accuracy is left out.
+Rewrites the timings in docs/measurements.md. Without the reference files, a tight solve of ours
+stands in for them, and the table of accuracy is left out.
 """
 
 import dataclasses
@@ -201,7 +201,7 @@ def main() -> None:
         f"One run to t = 10 with {len(TIMES)} saved states, at our tolerance {TOLERANCE:g}. "
         "Errors are the largest of any output, over its peak. Times are in seconds."
     )
-    publish("systems.md", "race", "\n".join([*lines, "", method, machine()]))
+    publish("measurements.md", "race", "\n".join([*lines, "", method, machine()]))
     if references:
         print("\n| Largest error of | Measured | Bound |\n|---|---|---|")
         for label, error, bound in accuracy(references):

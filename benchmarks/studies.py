@@ -1,4 +1,4 @@
-"""The figures of docs/studies.md, each beside its target.
+"""The figures of the studies in docs/measurements.md, each beside its target.
 
     python -m benchmarks.studies [memory] [sobol] [fitzhugh-nagumo] [heat] [design]
 

@@ -47,6 +47,7 @@ def measure(name: str, problem: Problem) -> tuple[list[str], list[float]]:
         _kinds(model.dmd),
         span(ratios),
         f"{seconds:.0f} s",
+        "yes",
     ]
     return row, ratios
 
@@ -67,6 +68,7 @@ def main() -> None:
         "Model",
         "Estimate / error",
         "Fit, CPU time with compilation",
+        "Guided the design",
     ]
     publish("accuracy.md", "driven", f"{scoreboard(head, GROUPS, measure)} {machine()}")
 

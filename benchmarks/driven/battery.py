@@ -1,4 +1,4 @@
-"""The battery's voltage under unseen current profiles; rewrites docs/controls.md."""
+"""The battery's voltage under unseen current profiles; rewrites docs/measurements.md."""
 
 import time
 
@@ -68,7 +68,7 @@ def main() -> None:
             f"{first_solve - solve:.1f} s, {first_sweep - swept:.1f} s",
         ],
     ]
-    publish("controls.md", "battery", f"{table(['Figure', 'Value'], rows)}\n\n{machine()}")
+    publish("measurements.md", "battery", f"{table(['Figure', 'Value'], rows)}\n\n{machine()}")
     for start, (_, most) in zip(("without", "with"), errors, strict=True):
         check_target(f"every voltage within 2 % of the swing, {start} initial", most <= 0.02)
     check_target("1,000 times faster than the solver", ratio >= 1000)

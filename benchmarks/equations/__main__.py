@@ -52,7 +52,8 @@ def report(clean: dict[int, Result], noisy: dict[int, Result], waves: Result) ->
     head = ["Systems", "jaxdmd: within 1 %; within 5 %; median", "Textbook", "Beyond 5 %"]
     rows = [row("ODEBench", clean), row(f"With {percent(NOISE)} noise", noisy)]
     ours = percent(waves.error, 2) + ", warned" * waves.warned
-    return table(head, [*rows, ["Solitons", ours, percent(waves.textbook, 2), ""]])
+    rows.append(["Solitons", ours, percent(waves.textbook, 2), ""])
+    return table([*head, "Guided the design"], [[*cells, "yes"] for cells in rows])
 
 
 def main() -> None:

@@ -16,12 +16,14 @@ from .problem import Problem
 
 GROUPS = {
     "Public data": public,
-    "Guided the design": synthetic,
+    "Made here": synthetic,
     "Written afterwards": unseen,
     "Hard cases": hard,
     "Hard cases, written afterwards": fresh,
     "Moving features": moving,
 }
+# These served as checks of the design. All others guided it.
+CHECKS = {x.__name__ for x in (*unseen.PROBLEMS, *fresh.PROBLEMS)} - {"nagumo_front"} | {"samsung"}
 
 
 def measure(name: str, problem: Problem) -> tuple[list[str], list[float]]:
@@ -49,6 +51,7 @@ def measure(name: str, problem: Problem) -> tuple[list[str], list[float]]:
         *peers,
         method + ", moving frame" * model.transport,
         span(ratios),
+        "as a check" if name in CHECKS else "yes",
     ]
     return row, ratios
 
@@ -63,6 +66,7 @@ def main() -> None:
         "Hold",
         "Method",
         "Estimate / error",
+        "Guided the design",
     ]
     publish("accuracy.md", "generality", scoreboard(head, GROUPS, measure))
 

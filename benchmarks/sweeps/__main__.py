@@ -16,6 +16,8 @@ from .peer import best_process
 from .problem import Problem
 
 GROUPS = {"From other solvers": stored, "Made here": made, "Written afterwards": fresh}
+# All others guided the design.
+UNSEEN = {build.__name__ for build in fresh.PROBLEMS}
 
 
 def measure(name: str, problem: Problem) -> tuple[list[str], list[float]]:
@@ -42,6 +44,7 @@ def measure(name: str, problem: Problem) -> tuple[list[str], list[float]]:
         "{}; {}".format(*data.params.shape),
         method + ", by field" * model.rbf.by_field + ", moving frame" * model.transport,
         span(ratios),
+        "no" if name in UNSEEN else "yes",
     ]
     return row, ratios
 
@@ -56,6 +59,7 @@ def main() -> None:
         "Runs; parameters",
         "Method",
         "Estimate / error",
+        "Guided the design",
     ]
     publish("accuracy.md", "sweeps", scoreboard(head, GROUPS, measure))
 

@@ -1,4 +1,4 @@
-"""From OpenFOAM cases to a series for ParaView by two commands; rewrites docs/meshes.md.
+"""From OpenFOAM cases to a series for ParaView by two commands; rewrites docs/measurements.md.
 
 The first run simulates the cases, which needs OpenFOAM and 0.6 GB. Later runs reuse them.
 """
@@ -49,7 +49,7 @@ def main() -> None:
     head = ["Re", "Field", "Error", f"Up to t = {cases.WINDOW_END:g}", "After it", "Estimated"]
     rows = [[name, duration(x["wall"]), f"{x['peak'] / 1e9:.2f} GB"] for name, x in costs.items()]
     tables = table(head, errors), table(["Command", "Time", "Peak memory"], rows)
-    publish("meshes.md", "wake", "\n\n".join([*tables, machine()]))
+    publish("measurements.md", "wake", "\n\n".join([*tables, machine()]))
 
 
 if __name__ == "__main__":
