@@ -1,7 +1,7 @@
 PYTHON ?= python3
 PYTEST = OPENBLAS_NUM_THREADS=1 .venv/bin/python -m pytest -n 2 --dist worksteal
 
-.PHONY: demo test test-slow test-all lint paper wake bench
+.PHONY: demo test test-slow test-all lint docs notebooks paper wake bench
 
 demo: .venv/installed
 	.venv/bin/jaxdmd demo
@@ -18,6 +18,13 @@ lint: .venv/installed-lint
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy jaxdmd
+
+# The reference sets its signatures with ruff, which it looks for on the path.
+docs: .venv/installed-docs
+	PATH="$(CURDIR)/.venv/bin:$$PATH" NO_MKDOCS_2_WARNING=1 mkdocs build
+
+notebooks: .venv/installed-test .venv/installed-deploy
+	.venv/bin/python docs/site/run_notebooks.py notebooks/*.ipynb
 
 paper: .venv/installed
 	.venv/bin/python -m benchmarks.paper
