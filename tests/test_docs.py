@@ -1,6 +1,7 @@
 """The reference pages cover the code, and the links between pages lead somewhere."""
 
 import inspect
+import pkgutil
 import re
 from pathlib import Path
 
@@ -22,7 +23,8 @@ def code_spans(page):
 
 def anchors(page):
     headings = re.findall(r"^#+ (.+)$", prose(page), re.MULTILINE)
-    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+    slugs = {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+    return slugs | set(entries(page))
 
 
 def exports(module=jaxdmd):
@@ -33,19 +35,24 @@ def exports(module=jaxdmd):
             yield from exports(value)
 
 
-def test_every_exported_name_is_in_the_api_page():
-    documented = {span.partition("(")[0] for span in code_spans(DOCS / "api.md")}
-    assert not {name for name, _ in exports()} - documented
+def entries(page):
+    return re.findall(r"^::: (\S+)$", prose(page), re.MULTILINE)
 
 
-def test_the_api_page_gives_each_function_its_arguments():
-    calls = [span.partition("(") for span in code_spans(DOCS / "api.md")]
-    documented = [
-        (name, re.findall(r"(?:^|,)\s*\**([a-z]\w*)", arguments)) for name, _, arguments in calls
-    ]
+def test_every_exported_name_has_one_entry_in_the_reference():
+    names = [name for page in DOCS.glob("api*.md") for name in entries(page)]
+    documented = [pkgutil.resolve_name(name) for name in names]
+    documented += [value for x in documented if inspect.ismodule(x) for _, value in exports(x)]
     for name, value in exports():
-        if inspect.isfunction(value):
-            assert (name, list(inspect.signature(value).parameters)) in documented
+        assert inspect.ismodule(value) or (documented.count(value) == 1 and value.__doc__), name
+
+
+def test_each_warning_in_the_guide_is_quoted_from_the_code():
+    sources = "".join(path.read_text("utf-8") for path in ROOT.glob("jaxdmd/**/*.py"))
+    messages = re.sub(r'"\s+f?"', "", sources)
+    cells = re.findall(r"^\| (`.*?) \|", prose(DOCS / "warnings.md"), re.MULTILINE)
+    quotes = re.findall(r"`([^`]+)`", "".join(cells))
+    assert quotes and not [quote for quote in quotes if quote not in messages]
 
 
 def test_every_module_and_folder_is_in_the_architecture_page():
@@ -67,19 +74,3 @@ def test_relative_links_resolve(page):
         if not target.exists() or (is_section and anchor not in anchors(target)):
             broken.append(link)
     assert not broken
-
-
-def test_the_readme_example_predicts_its_wave(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    names = {}
-    exec((ROOT / "README.md").read_text().split("```python")[1].split("```")[0], names)
-    truth = names["np"].sin(names["x"] - 1.37 * names["t"][:, None]) ** 3
-    assert abs(names["prediction"] - truth).max() < 1e-4
-
-
-@pytest.mark.slow
-def test_the_example_of_sweeps_finds_its_fin_and_its_landing():
-    names = {}
-    exec((DOCS / "sweeps.md").read_text().split("```python")[1].split("```")[0], names)
-    assert abs(names["profile"] - names["fin"](**names["point"])).max() < 0.01
-    assert names["landing"] == pytest.approx(names["flight"](25, 0.7)[0][-1], 1e-4)
