@@ -60,14 +60,14 @@ nav:
       - upgrading.md
   - Tutorials:
       - tutorials.md
-      - notebooks/raw_files_to_model.md
-      - notebooks/inverse_problem.md
-      - notebooks/ferrocyanide_study.md
-      - notebooks/battery_impedance.md
-      - notebooks/fast_charging.md
-      - notebooks/plate_twin.md
-      - notebooks/runs_to_fmu.md
-      - notebooks/placing_runs.md
+      - From raw files to a model: notebooks/raw_files_to_model.md
+      - An inverse problem: notebooks/inverse_problem.md
+      - Which parameter matters?: notebooks/ferrocyanide_study.md
+      - An impedance spectrum: notebooks/battery_impedance.md
+      - Fast charging: notebooks/fast_charging.md
+      - A twin of a plate: notebooks/plate_twin.md
+      - From runs to an FMU: notebooks/runs_to_fmu.md
+      - Placing the runs: notebooks/placing_runs.md
   - Guide:
       - Your runs: [data.md, runs.md, reading.md, meshes.md, sweeps.md, controls.md]
       - Your model: [trust.md, warnings.md, choosing.md, studies.md, twin.md]

@@ -20,9 +20,11 @@ def test_the_notebooks_are_found():
 
 
 @each_notebook
-def test_outputs_are_stripped(path):
+def test_a_notebook_holds_one_whole_run_with_a_plot(path):
     cells = code_cells(nbformat.read(path, as_version=4))
-    assert not any(cell.outputs or cell.execution_count for cell in cells)
+    counts = [cell.execution_count for cell in cells]
+    assert counts == list(range(1, len(cells) + 1)), "Run `make notebooks`"
+    assert any("image/png" in x.get("data", ()) for cell in cells for x in cell.outputs)
 
 
 @pytest.mark.slow

@@ -21,8 +21,8 @@ def run(path: str) -> None:
     notebook.metadata = metadata
     for cell in notebook.cells:
         for output in cell.get("outputs", ()):
-            if "text" in output:
-                output.text = SCRATCH.sub("", WARNING.sub(r"\1", output.text))
+            holder, key = (output.data, "text/plain") if "data" in output else (output, "text")
+            holder[key] = SCRATCH.sub("", WARNING.sub(r"\1", holder[key]))
     nbformat.write(notebook, path)
 
 
