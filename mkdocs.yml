@@ -56,10 +56,10 @@ plugins:
 nav:
   - Getting started:
       - Overview: index.md
-      - getting-started.md
+      - First steps: getting-started.md
       - upgrading.md
   - Tutorials:
-      - tutorials.md
+      - Overview: tutorials.md
       - From raw files to a model: notebooks/raw_files_to_model.md
       - An inverse problem: notebooks/inverse_problem.md
       - Which parameter matters?: notebooks/ferrocyanide_study.md

@@ -14,6 +14,8 @@ ROOT = Path(__file__).parents[2]
 FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
 # The converter writes a name such as "log" as a variable, with no space around it.
 FUNCTION = re.compile(r"<mi>([a-z]{2,})</mi>")
+# Outside code, where it would be copied, no line may break before this sign.
+PERCENT = re.compile(r"(?<=\d) %(?![^<]*</(?:span|pre|code)>)")
 
 
 def on_files(files, config):
@@ -35,9 +37,10 @@ def on_page_content(content, **_):
         tag, display = match[1], "block" if match[1] == "div" else "inline"
         formula = convert(html.unescape(match[2]), display=display)
         formula = FUNCTION.sub(r'<mo lspace="0.1em" rspace="0.17em">\1</mo>', formula)
+        formula = formula.replace("<mo>&#x02016;", '<mo stretchy="false">&#x02016;')
         return f'<{tag} class="formula">{formula}</{tag}>'
 
-    return FORMULA.sub(mathml, content)
+    return PERCENT.sub("&nbsp;%", FORMULA.sub(mathml, content))
 
 
 def tutorial(path: Path) -> dict[str, str | bytes]:

@@ -1,22 +1,33 @@
 """Signatures for the reference. Griffe reads the source alone, in which an Equinox module shows
 no constructor."""
 
+import dataclasses
 import inspect
 import pkgutil
+import re
 
 import griffe
+
+import jaxdmd
+
+PUBLIC = {*jaxdmd.__all__, *jaxdmd.systems.__all__}
+SEVERAL_NAMES = re.compile(r"^ +\w+(, \w+)+:", re.MULTILINE)
 
 
 class Signatures(griffe.Extension):
     def on_class(self, *, cls: griffe.Class, **_) -> None:
-        own = cls.members.get("__init__")
-        if cls.docstring is None or (own and own.lineno):
-            return
-        cls.members.pop("__init__", None)
-        value = pkgutil.resolve_name(cls.path)
+        doc = cls.docstring
         # A class that describes its attributes is a result, which no user constructs.
-        if "Attributes:" not in cls.docstring.value and inspect.isfunction(value.__init__):
-            cls.set_member("__init__", griffe.Function("__init__", parameters=parameters(value)))
+        if cls.name not in PUBLIC or "Attributes:" in doc.value:
+            cls.members.pop("__init__", None)
+        elif "__init__" not in cls.members:
+            value = pkgutil.resolve_name(cls.path)
+            if dataclasses.is_dataclass(value):
+                init = griffe.Function("__init__", parameters=parameters(value))
+                cls.set_member("__init__", init)
+        if doc:
+            # After a plain space, Griffe would take the second name for the first one's type.
+            doc.value = SEVERAL_NAMES.sub(lambda names: names[0].replace(", ", ",\xa0"), doc.value)
 
 
 def parameters(value: type) -> griffe.Parameters:
