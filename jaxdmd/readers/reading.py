@@ -11,12 +11,18 @@ import numpy as np
 from ..data.masking import BLANKED
 from ..data.snapshots import Snapshots
 from ..utils.warnings import DataWarning, warn
+from .arrays import runs as array_files
+from .arrays.labelled import read_labelled
+from .faults import mark_constant_codes, mark_missing
+from .notes import absolute_folders, without_folders
+from .options import OR_DRIVEN, OR_STEADY, Options, as_keys, as_range
+from .origins import with_origin
+from .raw import Raw, Run, in_time_range, kept
+from .repairs import repair
+from .sources import read_path
 
 if TYPE_CHECKING:
     import xarray
-
-    from .options import Options
-    from .raw import Raw
 
 # In one warning. `Snapshots.notes` has them all.
 _MOST_NOTES = 12
@@ -95,9 +101,6 @@ def read(
         OSError: a file is missing or cannot be opened.
         MemoryError: the data would not fit in memory. Nothing was allocated.
     """
-    # The readers wait until they are needed, to keep `import jaxdmd` quick.
-    from .options import Options, as_keys, as_range
-
     time_keys = as_keys("times", times)
     if time_keys and len(time_keys) > 1:
         raise ValueError(f"times is {times!r:.60}. Give one name or position.")
@@ -124,12 +127,12 @@ def read(
     )
     guess = None
     try:
-        data, notes = _explained(_raw(source, options), options)
+        data, notes = _snapshots_of(source, _raw(source, options), options)
     except ValueError as refusal:
         if (guess := _as_steady(source, options, refusal)) is None:
             raise
     if guess is not None:
-        data, notes = _explained(guess, options)
+        data, notes = _snapshots_of(source, guess, options)
     if len(notes) > _MOST_NOTES:
         notes = [*notes[:_MOST_NOTES], f"{len(notes) - _MOST_NOTES} more are in the notes."]
     if notes:
@@ -137,10 +140,7 @@ def read(
     return data
 
 
-def _raw(source: Any, options: "Options") -> "Raw":
-    from .arrays.labelled import read_labelled
-    from .sources import read_path
-
+def _raw(source: Any, options: Options) -> Raw:
     if isinstance(source, str | os.PathLike):
         return read_path(source, options)
     if hasattr(source, "dims") and hasattr(source, "coords"):
@@ -151,10 +151,8 @@ def _raw(source: Any, options: "Options") -> "Raw":
     )
 
 
-def _as_steady(source: Any, options: "Options", refusal: ValueError) -> "Raw | None":
+def _as_steady(source: Any, options: Options, refusal: ValueError) -> Raw | None:
     """What cannot be read as runs in time is steady if nothing in it could be a time."""
-    from .options import OR_STEADY
-
     if not options.may_be_steady:
         return None
     try:
@@ -165,9 +163,14 @@ def _as_steady(source: Any, options: "Options", refusal: ValueError) -> "Raw | N
         return None
 
 
-def _explained(raw: "Raw", options: "Options") -> tuple[Snapshots, list[str]]:
+def _snapshots_of(source: Any, raw: Raw, options: Options) -> tuple[Snapshots, list[str]]:
+    """The runs, and the notes that are new."""
+    folders = absolute_folders(source, raw, options)
     try:
-        return _snapshots(raw, options)
+        runs = _chosen_and_repaired(raw, options)
+        notes = dict.fromkeys(without_folders(raw.notes, folders))
+        new = [note for note in notes if note not in (raw.history or ())]
+        return _assembled(raw, runs, new, options), new
     except ValueError as error:
         # A refusal shows no notes, and the source itself seems to lack nothing.
         if cause := next((note for note in raw.notes if BLANKED in note), None):
@@ -175,14 +178,7 @@ def _explained(raw: "Raw", options: "Options") -> tuple[Snapshots, list[str]]:
         raise
 
 
-def _snapshots(raw: "Raw", options: "Options") -> tuple[Snapshots, list[str]]:
-    """With the notes that are new."""
-    from .faults import mark_constant_codes, mark_missing
-    from .options import OR_DRIVEN
-    from .origins import with_origin
-    from .raw import in_time_range, kept
-    from .repairs import repair
-
+def _chosen_and_repaired(raw: Raw, options: Options) -> list[Run]:
     keep, repeats, faults = options.keep, options.repeats, options.faults
     raw.vary_initial |= options.vary_initial
     if raw.driven and repeats != "refuse":
@@ -201,12 +197,14 @@ def _snapshots(raw: "Raw", options: "Options") -> tuple[Snapshots, list[str]]:
     for index, run in enumerate(raw.runs):
         if not (inside := in_time_range(run.times, options.time_range, run.origin)).all():
             raw.runs[index] = run.take(inside)
-    runs = raw.runs
-    if raw.history is None or faults == "drop":
-        mark_missing(raw, faults)
-        mark_constant_codes(raw, faults)
-        runs = repair(raw, options)
-    notes = [note for note in dict.fromkeys(raw.notes) if note not in (raw.history or ())]
+    if raw.history is not None and faults != "drop":
+        return raw.runs
+    mark_missing(raw, faults)
+    mark_constant_codes(raw, faults)
+    return repair(raw, options)
+
+
+def _assembled(raw: Raw, runs: list[Run], notes: list[str], options: Options) -> Snapshots:
     states = _stacked_if_cheap([run.states for run in runs])
     data = Snapshots(
         np.array([run.params for run in runs]),
@@ -221,10 +219,10 @@ def _snapshots(raw: "Raw", options: "Options") -> tuple[Snapshots, list[str]]:
         controls=None if runs[0].controls is None else [run.controls for run in runs],
         control_names=raw.control_names,
         vary_initial=raw.vary_initial,
-        faults="keep" if faults == "keep" else "refuse",
+        faults="keep" if options.faults == "keep" else "refuse",
     )
     data._geometry = data._geometry or raw.geometry
-    return data, notes
+    return data
 
 
 def _words(value: Sequence[str] | None) -> list[str] | None:
@@ -234,7 +232,5 @@ def _words(value: Sequence[str] | None) -> list[str] | None:
 
 
 def _stacked_if_cheap(runs: list[Any]) -> Any:
-    from .arrays.runs import LARGE
-
     alike = all(isinstance(run, np.ndarray) and run.shape == runs[0].shape for run in runs)
-    return np.stack(runs) if alike and len(runs) * runs[0].nbytes <= LARGE else runs
+    return np.stack(runs) if alike and len(runs) * runs[0].nbytes <= array_files.LARGE else runs
