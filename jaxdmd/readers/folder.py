@@ -13,6 +13,7 @@ from .meshes.openfoam import MARKER
 from .options import Options, is_time, listing, pick_all, without_units
 from .raw import kept
 from .tables.index import index_table, parameter_columns
+from .tables.run_labels import run_labels
 from .tables.table import Table
 from .tables.text import read_lines
 
@@ -61,7 +62,8 @@ def _index(index: Path, options: Options) -> tuple[Table, int, list[Path]]:
 
 def listed_files(index: Path, options: Options) -> Files:
     table, column, paths = _index(index, options)
-    columns = parameter_columns(table, column, options)
+    # For runs in time, such a column has always been a parameter.
+    columns = parameter_columns(table, column, options, run_labels(table) if options.steady else ())
     rows: dict[Path, int] = {}
     for row, path in enumerate(paths):
         if not (path.exists() or steps_matching(path)):

@@ -33,7 +33,7 @@ from .units import same_unit
 
 Fields = dict[str, Inexact[np.ndarray, " channel"]]
 # Relative. Exports of one point may differ in their last digits.
-_SAME_PLACE = 1e-6
+SAME_PLACE = 1e-6
 
 
 def with_times_apart(files: Files) -> Files:
@@ -150,7 +150,7 @@ def stacked(
         spelled = {name.casefold(): values for name, values in own_sites.items()}
         for name, ours in sites.items():
             theirs = own_sites.get(name, spelled.get(name.casefold()) if options.steady else None)
-            if theirs is not None and not np.allclose(ours, theirs, rtol=_SAME_PLACE, atol=0):
+            if theirs is not None and not np.allclose(ours, theirs, rtol=SAME_PLACE, atol=0):
                 raise ValueError(
                     f"{origin} and {origins[0]} differ in the coordinate {name!r}. Export all "
                     "snapshots at the same points in the same order, or if the points move, name "
@@ -237,13 +237,14 @@ def _snapshot(
     that the files have declared."""
     if (table := table_of(path, options)) is None:
         return snapshot_arrays(path, options, notes) or {}, {}
-    return table_fields(table, options, notes, units)
+    coordinates = [k for k, name in enumerate(table.names) if is_coordinate(name)]
+    return table_fields(table, coordinates, options, notes, units)
 
 
 def table_fields(
-    table: Table, options: Options, notes: list[str], units: dict[str, str]
+    table: Table, coordinates: list[int], options: Options, notes: list[str], units: dict[str, str]
 ) -> tuple[Fields, Fields]:
-    """Like `_snapshot`, of a table whose rows are places."""
+    """Like `_snapshot`, of a table whose rows are places. `coordinates` are columns of it."""
     path = table.where
     notes += table.notes
     columns = pick_all(options.states, table.names, table.where)
@@ -254,7 +255,6 @@ def table_fields(
             # A matrix of values on a grid, or a list of them.
             matrix = np.column_stack([table.numbers(k) for k in columns or [0]])
             return {"states": matrix.ravel()}, {}
-    coordinates = [k for k, name in enumerate(table.names) if is_coordinate(name)]
     if options.states is None and coordinates and set(columns) - set(coordinates):
         notes.append(f"Left out as coordinates: {listing([table.names[k] for k in coordinates])}.")
         columns = [column for column in columns if column not in coordinates]

@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -12,24 +12,39 @@ from .arrays.formats import snapshot_arrays
 from .folder import Files
 from .options import Options, is_coordinate, is_time, listing, pick_all, plain, without_units
 from .raw import Raw, rows_by_key, steady_run
-from .snapshot_files import Fields, stacked, table_fields, table_of
+from .snapshot_files import SAME_PLACE, Fields, stacked, table_fields, table_of
 from .tables.columns import all_rows, is_label, states_and_controls, without_padding
+from .tables.numerals import is_number
+from .tables.run_labels import run_labels
 from .tables.table import Table
 from .tables.time_column import counts_time, names_a_moment
+from .units import split_unit
 
 # Without a header, a table of more columns is one field on a grid.
 _MOST_FIELDS = 8
 _NUMBERING = re.compile("node|cell")
+# What solvers and people write in place of a result.
+_FAILED = re.compile(
+    r"(fail(ed|ure)?|err(or)?|diverged|(not|non|un)[ _-]?converged|crashed|aborted|timed?[ _]?out)"
+    r"[.!]?",
+    re.IGNORECASE,
+)
 
 
 def read_steady_files(files: Files, where: str, options: Options) -> Raw:
     options.refuse("one file a steady run", "axes")
     notes, units = list(files.notes), dict[str, str]()
 
+    def table_in(path: Path) -> Table | None:
+        table = table_of(path, options)
+        return table and _with_failures_missing(table)
+
+    r_is_result = _is_r_a_result(map(table_in, files.paths), options, notes)
+
     def part(path: Path) -> tuple[Fields, Fields]:
-        if (table := table_of(path, options)) is None:
+        if (table := table_in(path)) is None:
             return snapshot_arrays(path, options, notes) or {}, {}
-        return _one_run(table, options, notes, units)
+        return _one_run(table, _coordinates(table, r_is_result), options, notes, units)
 
     origins = list(map(str, files.paths))
     raw = _joined(files.params, map(part, files.paths), origins, where, options, notes)
@@ -49,33 +64,98 @@ def read_steady_table(table: Table, options: Options) -> Raw:
         )
     options.doubt(any(is_time(name) or names_a_moment(name) for name in table.names))
     params, taken = table.parameters(columns), [*columns, *states_and_controls(table, options)]
+    table, notes = _with_failures_missing(table), list[str]()
     groups = rows_by_key(map(tuple, params.tolist()))
-    others = [name for k, name in enumerate(table.names) if k not in taken]
-    along = any(is_coordinate(name) or counts_time(name) for name in others)
+    tables = [table.take(np.array(rows)) for rows in groups]
     mostly_single = 2 * sum(len(rows) == 1 for rows in groups) > len(groups)
-    if along and not mostly_single:
-        notes, units = list[str](), dict[str, str]()
-        tables = [table.take(np.array(rows)) for rows in groups]
+    r_is_result = mostly_single or _is_r_a_result(tables, options, notes, columns)
+    coordinates = _coordinates(table, r_is_result)
+    clocks = [k for k, name in enumerate(table.names) if counts_time(name)]
+    # Rows with equal parameters are the places or the iterations of one run, or else repeats.
+    if not mostly_single and {*coordinates, *clocks} - set(taken):
+        units: dict[str, str] = {}
         origins = [f"{table.where}, {table.place_name} {each.lines[0]}" for each in tables]
-        parts = (_one_run(each, options, notes, units, columns) for each in tables)
+        parts = (_one_run(each, coordinates, options, notes, units, columns) for each in tables)
         points = params[[rows[0] for rows in groups]]
         raw = _joined(points, parts, origins, table.where, options, notes)
     else:
         options.doubt(not mostly_single)
-        raw = all_rows(table, options, None, np.zeros(len(params)), columns)
-        whole, raw.steady = raw.runs.pop(), True
-        for row, point in enumerate(params):
-            raw.runs.append(dataclasses.replace(whole.take(np.array([row])), params=point))
+        table.notes.extend(notes)
+        raw = _row_a_run(table, columns, options)
     raw.param_names = without_units([table.names[column] for column in columns])
     return raw
 
 
+def _with_failures_missing(table: Table) -> Table:
+    """Among numbers, a word such as "failed" becomes NaN. In a column of text it is only noted."""
+    cells = table.cells.copy()
+    for name, column in zip(table.names, cells.T, strict=True):
+        rows = [row for row, cell in enumerate(column) if _FAILED.fullmatch(cell)]
+        if rows and any(map(is_number, column)):
+            column[rows] = "nan"
+        elif rows:
+            table.notes.append(
+                f"{table.where}: {name!r} reads {column[rows[0]]!r} in {len(rows)} row(s), first "
+                f"in {table.place_name} {table.lines[rows[0]]}. Any numbers there are taken as "
+                "results: delete the rows of runs that failed."
+            )
+    return dataclasses.replace(table, cells=cells)
+
+
+def _is_r(name: str) -> bool:
+    return split_unit(name)[0] == "R"
+
+
+def _is_r_a_result(
+    runs: Iterable[Table | None], options: Options, notes: list[str], params: Sequence[int] = ()
+) -> bool:
+    """A capital R is a resistance or a reflectance as often as a radius, which all runs share."""
+    first = None
+    for table in runs:
+        if table is None:
+            return False
+        column = next((k for k, name in enumerate(table.names) if _is_r(name)), None)
+        if column is None or column in params or table.is_text(column):
+            return False
+        if column in states_and_controls(table, options):
+            return True
+        values = table.numbers(column)
+        if np.isnan(values).all():
+            continue
+        first = values if first is None else first
+        if len(values) != len(first) or not np.allclose(values, first, rtol=SAME_PLACE, atol=0):
+            if len(values) > 1:
+                notes.append(f"{table.names[column]!r} differs between runs, so is no coordinate.")
+            return True
+    return False
+
+
+def _coordinates(table: Table, r_is_result: bool) -> list[int]:
+    named = [k for k, name in enumerate(table.names) if is_coordinate(name)]
+    return [k for k in named if not (r_is_result and _is_r(table.names[k]))]
+
+
+def _row_a_run(table: Table, params: list[int], options: Options) -> Raw:
+    labels = [k for k in run_labels(table) if k not in params and not is_label(table, k)]
+    labels = labels if options.states is None else []
+    if labels:
+        table.notes.append(f"Left out as labels: {listing([table.names[k] for k in labels])}.")
+    raw = all_rows(table, options, None, np.zeros(len(table.lines)), [*params, *labels])
+    [whole] = raw.runs
+    runs = [
+        dataclasses.replace(whole.take(np.array([row])), params=point)
+        for row, point in enumerate(table.parameters(params))
+    ]
+    return dataclasses.replace(raw, runs=runs, steady=True)
+
+
 def _one_run(
     table: Table,
+    coordinates: list[int],
     options: Options,
     notes: list[str],
     units: dict[str, str],
-    params: Iterable[int] = (),
+    params: Sequence[int] = (),
 ) -> tuple[Fields, Fields]:
     """The fields of one run's rows, and their coordinates."""
     named = states_and_controls(table, options)
@@ -87,34 +167,35 @@ def _one_run(
     # In a single row, a time is a result, such as a delay.
     clocks = clocks if len(table.lines) > 1 else []
     if varying := [k for k in clocks if len(set(table.cells[:, k])) > 1]:
-        table = _last_rows(table, varying[0], free, notes)
+        table = _last_rows(table, varying[0], any(k in free for k in coordinates), notes)
     if options.states is None and (table.has_header or len(table.names) <= _MOST_FIELDS):
         free = [k for k in free if k not in clocks]
-        sites = [k for k in free if is_coordinate(table.names[k]) and len(table.lines) > 1]
-        if labels := [k for k in free if k not in sites and is_label(table, k)]:
+        results = [k for k in free if k not in coordinates or len(table.lines) == 1]
+        numbering = run_labels(table)
+        if labels := [k for k in results if k in numbering or is_label(table, k)]:
             notes.append(f"Left out as labels: {listing([table.names[k] for k in labels])}.")
-        chosen = [k for k in free if k not in (*sites, *labels)]
+        chosen = [k for k in results if k not in labels]
         if not chosen:
             raise ValueError(
                 f"{table.where} has the columns {listing(table.names)}. Name the results with "
                 "states=."
             )
         options = dataclasses.replace(options, states=chosen)
-    fields, coordinates = table_fields(table, options, notes, units)
-    placing = [k for k, name in enumerate(table.names) if name in coordinates and k not in params]
+    fields, sites = table_fields(table, coordinates, options, notes, units)
+    placing = [k for k, name in enumerate(table.names) if name in sites and k not in params]
     points = table.parameters(placing, "coordinate")
-    coordinates = {table.names[k]: x for k, x in zip(placing, points.T, strict=True)}
+    sites = {table.names[k]: x for k, x in zip(placing, points.T, strict=True)}
     # Rows are surely no times only if each has a place of its own.
     options.doubt(len(set(map(tuple, points.tolist()))) < len(points))
-    return fields, coordinates
+    return fields, sites
 
 
-def _last_rows(table: Table, clock: int, free: list[int], notes: list[str]) -> Table:
-    """A steady solver logs its iterations, and the last is the solution."""
+def _last_rows(table: Table, clock: int, placed: bool, notes: list[str]) -> Table:
+    """A steady solver logs its iterations, and the last is the solution. If the rows are
+    `placed` by coordinates, an iteration has several."""
     name, cells = table.names[clock], table.cells[:, clock]
     last = np.flatnonzero(cells == cells[-1])
     falls = not table.is_text(clock) and (np.diff(table.reals(clock)) < 0).any()
-    placed = any(is_coordinate(table.names[k]) for k in free)
     if falls or (placed and len(last) == 1):
         raise ValueError(
             f"{table.where}: it is not clear whether {name!r} counts time or is a result. Name it "

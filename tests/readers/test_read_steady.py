@@ -295,3 +295,54 @@ def test_a_mesh_file_a_run_by_an_index(tmp_path):
 def test_options_of_time_are_refused(tmp_path, option):
     with pytest.raises(ValueError, match="(?i)steady runs"):
         read(written(tmp_path, DOE), params="angle", steady=True, **option)
+
+
+@pytest.mark.parametrize("steady", [False, True])
+@pytest.mark.parametrize("row", [0, 1, 3])
+@pytest.mark.parametrize("cells", ["failed,failed", "FAILED,", "7,Not converged"])
+def test_a_result_that_reads_failed(tmp_path, cells, row, steady):
+    rows = ["1,2,3\n", "2,5,4\n", "4,7,9\n"]
+    rows.insert(row, f"9,{cells}\n")
+    path = written(tmp_path, "k,lift,drag\n" + "".join(rows))
+    with pytest.raises(ValueError, match=f"line {row + 2}: .* has no value.*faults='drop'"):
+        read(path, params="k", steady=steady)
+    data = read(path, params="k", steady=steady, faults="drop")
+    assert_steady(data, [[2, 3], [5, 4], [7, 9]], [1, 2, 4])
+
+
+def test_a_status_that_reads_failed_is_noted(tmp_path):
+    data = read(written(tmp_path, "k,lift,status\n1,2,ok\n2,0,failed\n4,7,ok\n"), params="k")
+    assert_steady(data, [[2], [0], [7]], [1, 2, 4])
+    assert "'status' reads 'failed' in 1 row(s), first in line 3" in data.notes[0]
+
+
+def test_the_number_of_a_design_point_is_a_label(tmp_path):
+    path = written(tmp_path, table("Design Point,k,a\n", [0, 3, 4], PARAMS, VALUES[:, 0]))
+    data = read(path, params="k")
+    assert_steady(data, VALUES[:, :1])
+    assert data.notes == ("Left out as labels: 'Design Point'.",)
+    assert_steady(read(path, params="k", states="Design Point"), [[0], [3], [4]])
+    columns = np.repeat([0, 3, 4], 4), np.repeat(PARAMS, 4), np.tile(range(4), 3), VALUES.ravel()
+    path = written(tmp_path, table("Design Point,k,x,T\n", *columns))
+    assert_steady(read(path, params="k", steady=True))
+    write_runs(tmp_path, lambda k: table("x,T\n", np.arange(4), VALUES[k]))
+    rows = "".join(f"{number},run_{k:g}.csv,{k}\n" for number, k in enumerate(PARAMS))
+    written(tmp_path, "Design Point,file,k\n" + rows, "runs.csv")
+    assert_steady(read(tmp_path, steady=True))
+
+
+def test_a_result_called_r(tmp_path):
+    path = written(tmp_path, "k,R (ohm),Q\n1,2,3\n1,4,5\n2,6,7\n2,8,9\n")
+    data = read(path, params="k", steady=True, repeats="mean")
+    assert_steady(data, [[3, 4], [7, 8]], [1, 2])
+    pattern = write_runs(tmp_path, lambda k: table("x,y,R,T\n", X, Y, VALUES[k], -VALUES[k]))
+    for states in (None, ["R", "T"]):
+        data = read(pattern, states=states, steady=True)
+        assert_steady(data, np.c_[VALUES, -VALUES])
+        np.testing.assert_array_equal(data.points, np.c_[X, Y])
+
+
+def test_an_r_that_all_runs_share_is_a_radius(tmp_path):
+    data = read(write_runs(tmp_path, lambda k: table("R,T\n", X + Y, VALUES[k])), steady=True)
+    assert_steady(data)
+    np.testing.assert_array_equal(data.points.ravel(), X + Y)

@@ -1,4 +1,4 @@
-"""Which heading of a table each row of its design file stands for."""
+"""The labels of runs, and which heading of a table each row of its design file stands for."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -8,7 +8,8 @@ from .index import is_unnamed_index
 from .table import Table
 
 _RUN = re.compile(
-    r"(run|case|exp(eriment)?|test|sample|specimen|sim(ulation)?|trial|id|name|label)"
+    r"(run|case|exp(eriment)?|test|sample|specimen|sim(ulation)?|trial|id|name|label"
+    r"|design[ -]?point)"
     r"\.? ?(#|n[or]\.?|num(ber)?|id|index|name|label)?"
 )
 _PART = re.compile(r"(\d+(?:[.,]\d+)?)|([^\W\d_])")
