@@ -28,7 +28,7 @@ class Solved(NamedTuple):
     dmd: SubspaceDMD
     model: StateSpace
     fit: RidgeFit
-    # The covariance of the hidden states.
+    # The covariance of the hidden states at a start.
     spread: Float[np.ndarray, "hidden*input hidden*input"]
 
     def folds(self) -> list[StateSpace]:
@@ -68,7 +68,7 @@ def hidden_fit(
     filters = transition, inflow, steady, onset_of(poles)
     model = StateSpace(inputs, *filters, readings, fit.coefficients, weights)
     hidden = linear[:, linear.shape[1] * inputs.taps // (inputs.taps + len(inflow)) :]
-    spread = np.atleast_2d(np.cov(hidden.T))
+    spread = np.zeros((hidden.shape[1],) * 2) if dmd.at_rest else np.atleast_2d(np.cov(hidden.T))
     return Solved(replace(dmd, param_degree=fit.param_degree), model, fit, spread)
 
 
@@ -114,20 +114,23 @@ def _variables(
     controls, shifts = run.controls, np.add.outer(np.arange(inputs.taps), inputs.dead_times)
     tapped = [inputs(delayed(controls, inputs.before(controls[0]), x)) for x in shifts]
     rest = inputs.at_rest(controls[0])
-    hidden = responses(poles, tapped[0] - rest) + np.outer(steady, rest)
+    hidden = responses(poles, tapped[0] - rest, rows) + np.outer(steady, rest)
     integrals = np.cumsum(controls, axis=0) - (controls + controls[:1]) / 2
-    return np.hstack([*tapped, hidden.reshape(len(controls), -1)])[rows], integrals[rows]
+    return np.hstack(
+        [*(x[rows] for x in tapped), hidden.reshape(len(rows), len(steady) * len(rest))]
+    ), integrals[rows]
 
 
 def _arguments(linear: np.ndarray, integrals: np.ndarray, outputs: np.ndarray) -> tuple[Any, Any]:
     """The `mixing` and the `offset` of the readings."""
-    count, centred = integrals.shape[1], linear - linear.mean(axis=0)
+    count = integrals.shape[1]
     mixing = np.zeros((linear.shape[1] + count, count + outputs.shape[1]))
     mixing[-count:, :count] = np.eye(count)
     if outputs.size:
+        centred = linear - linear.mean(axis=0)
         gram = centred.T @ centred + _RIDGES[3] * len(linear) * np.eye(linear.shape[1])
         mixing[:-count, count:] = solved(gram, centred.T @ outputs)
-    values = np.hstack([linear, integrals]) @ mixing
+    values = linear @ mixing[:-count] + integrals @ mixing[-count:]
     low, high = values.min(axis=0), values.max(axis=0)
     widths = np.where(high > low, (high - low) / 2, np.inf)
     return mixing / widths, -(low + high) / 2 / widths
@@ -135,7 +138,7 @@ def _arguments(linear: np.ndarray, integrals: np.ndarray, outputs: np.ndarray) -
 
 def _transients(poles: np.ndarray, rows: np.ndarray) -> Float[np.ndarray, "row direction"]:
     """An orthonormal basis of the free motions."""
-    motions = responses(poles, np.eye(rows.max(initial=0) + 2, 1, -1))[rows + 1, :, 0]
+    motions = responses(poles, np.eye(rows.max(initial=0) + 2, 1, -1), rows + 1)[..., 0]
     left, sizes, _ = np.linalg.svd(motions / (np.linalg.norm(motions, axis=0) + 1e-300), False)
     return left[:, sizes > 1e-9]
 

@@ -1,7 +1,9 @@
 """The poles and the dead times of a linear system, from its controls and its outputs."""
 
+from typing import Any
+
 import numpy as np
-import scipy.linalg
+import scipy
 from jaxtyping import Complex, Float, Int
 
 from ..numerics.backend import Array
@@ -76,18 +78,18 @@ def onset_of(poles: Complex[np.ndarray, " pole"]) -> Float[np.ndarray, " hidden"
 
 
 def responses(
-    poles: Complex[np.ndarray, " pole"], inputs: Float[Array, "time input"]
-) -> Float[np.ndarray, "time hidden input"]:
+    poles: Complex[np.ndarray, " pole"], inputs: Float[Array, "time input"], rows: Any = slice(None)
+) -> Float[np.ndarray, "row hidden input"]:
     """The `z` of `realised` from rest."""
     from scipy.signal import lfilter
 
-    onset, found = iter(onset_of(poles)), []
+    onset, found, signals = iter(onset_of(poles)), [], np.ascontiguousarray(inputs.T)
     for pole in poles:
         first = next(onset) + 1j * next(onset) if pole.imag else next(onset)
-        driven = np.vstack([first * inputs[:1], (1 - abs(pole)) * inputs[1:]])
-        z = lfilter([1.0], [1.0, -pole if pole.imag else -pole.real], driven, axis=0)
+        gain, pole = 1 - abs(pole), pole if pole.imag else pole.real
+        z = lfilter([gain], [1.0, -pole], signals, zi=(first - gain) * signals[:, :1])[0][:, rows]
         found += [z.real, z.imag] if pole.imag else [z]
-    return np.stack(found, axis=1)
+    return np.array(found).transpose(2, 0, 1)
 
 
 def dead_times(runs: list[Run]) -> list[tuple[int, ...]]:

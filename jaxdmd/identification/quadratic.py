@@ -7,7 +7,7 @@ problem's is a sum of Kronecker products with the coefficients.
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.linalg
+import scipy
 from jaxtyping import Bool, Float
 
 # Of the diagonal, to cover the rounding of a normal matrix.

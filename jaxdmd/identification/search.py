@@ -109,10 +109,11 @@ class Search:
     def best(self) -> Found:
         found = [self.first_round]
         for start in self._worth_refining():
-            if not _is_exact(_winner(found).score):
+            # One refinement may make a good field exact. Others would be for little.
+            if not (_is_exact if len(found) == 1 else _is_good)(_winner(found).score):
                 found += self._refined(start.space, start.trial)
         best = _winner(found)
-        may_gain = self.is_rough and best.trial.noise and not _is_exact(best.score)
+        may_gain = self.is_rough and best.trial.noise and not _is_good(best.score)
         if may_gain and (richer := _richer(best)):
             found += self._refined(best.space, richer)
         return _winner(found)
@@ -218,8 +219,12 @@ def _with_readout(space: Space, table: Table, score: float) -> float:
     return score if readout is None else float(np.log(np.hypot(np.exp(score), readout.error)))
 
 
+def _is_good(score: float) -> bool:
+    return score < np.log(margins.GOOD_ENOUGH)
+
+
 def _is_exact(score: float) -> bool:
-    return score < np.log(margins.GOOD_ENOUGH) - margins.GAIN_OF_SEARCH
+    return _is_good(score + margins.GAIN_OF_SEARCH)
 
 
 def _winner(found: list[Found]) -> Found:

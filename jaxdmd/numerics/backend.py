@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy.linalg
+import scipy
 from jaxtyping import Inexact
 
 from ..utils.checks import is_traced
@@ -75,7 +75,10 @@ def solved_positive(matrix: Any, right: Any) -> Any:
     Batch it with `lax.map`, not `vmap`: on a CPU a batched LAPACK call waits for XLA's threads,
     and as many of them at once as there are cores wait for ever.
     """
-    return jax.scipy.linalg.cho_solve(jax.scipy.linalg.cho_factor(matrix, lower=True), right)
+    if is_traced(matrix, right):
+        return jax.scipy.linalg.cho_solve(jax.scipy.linalg.cho_factor(matrix, lower=True), right)
+    _, solution, failed = scipy.linalg.lapack.dposv(matrix.T, right, lower=True)
+    return np.full_like(solution, np.nan) if failed else solution
 
 
 def iterate(xp: Any, step: Callable[[Any], tuple[Any, Any]], carry: Any, count: int) -> Any:

@@ -11,7 +11,6 @@ from typing import TypeVar
 
 import jax
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -31,7 +30,7 @@ def threaded(function: Callable[[Item], Result], items: Iterable[Item]) -> Itera
         with jax.enable_x64(True), jax.default_device(device), np.errstate(all="ignore"):
             return function(item)
 
-    pool = ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS))
+    pool = ThreadPoolExecutor(min(_cores(), _MOST_THREADS))
     started = collections.deque[Future[Result]]()
     try:
         for item in items:
@@ -51,6 +50,10 @@ def one_blas_thread() -> Iterator[None]:
     BLAS has one count for the process, so only the first to come lowers it. A second would find
     the lowered count, and restore that.
     """
+    # SciPy brings a BLAS of its own, which must be loaded to be limited.
+    import scipy.linalg  # noqa: F401
+    from threadpoolctl import threadpool_limits
+
     if not _limiting.acquire(blocking=False):
         yield
         return
@@ -59,3 +62,8 @@ def one_blas_thread() -> Iterator[None]:
             yield
     finally:
         _limiting.release()
+
+
+def _cores() -> int:
+    """A container or a scheduler may allow fewer than the machine has."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -26,6 +26,7 @@ from jaxdmd.routes.driven import refinement, regression
 from jaxdmd.routes.driven.committee import blended
 from jaxdmd.routes.driven.dictionary import Memories, untrained
 from jaxdmd.routes.driven.folds import folds_of
+from jaxdmd.routes.driven.padding import padded
 from jaxdmd.routes.driven.records import records_of
 from jaxdmd.routes.driven.settings import Structure
 from jaxdmd.routes.driven.shooting import retried, segments_of
@@ -156,22 +157,40 @@ def test_a_diverging_run_stays_finite_and_warns():
     assert unstable.error_estimate(1.4, T, controls=U, initial=X)[-1].min() > 1
 
 
-def test_the_sensitivities_match_finite_differences():
-    memories = Memories(found := records(spring_data()), Structure(2, param_degree=2))
+@pytest.mark.parametrize("horizon", [1024, 7])
+@pytest.mark.parametrize(
+    "structure",
+    [Structure(2, param_degree=2), Structure(1, 2, degree=3, units=2), Structure(2, 0, units=2)],
+)
+def test_the_sensitivities_match_finite_differences(structure, horizon):
+    memories = Memories(found := records(spring_data()), structure)
     model, segments = untrained(memories), segments_of(memories, 2**13, found.edges)
-    now = regression.first_attempt(model, regression.regressions(model, segments), segments)
-    slopes = jax.jit(refinement._sensitivities)(model, now, segments, segments.steps)
-    random = np.random.default_rng(0)
-    change, shift = random.normal(size=now.weights.output.shape), random.normal(size=(4, 2))
+    first = regression.first_attempt(model, regression.regressions(model, segments), segments)
+    now, random = retried(model, first.weights, segments, horizon), np.random.default_rng(0)
+    free, scales = np.ones(len(now.weights.flat()), bool), 1.0 + np.arange(structure.rank)
+    slopes = refinement._sensitivities(model, now, segments, horizon, free, scales)
+    change, shift = random.normal(size=len(free)), random.normal(size=now.shifts.shape[1:])
 
     def errors(h):
-        weights = now.weights._replace(output=now.weights.output + h * change)
-        return retried(
-            model, weights, segments, segments.steps, h * np.tile(shift, (5, 1, 1))
-        ).errors
+        weights = now.weights.shaped(now.weights.flat() + h * change)
+        return retried(model, weights, segments, horizon, now.shifts + h * shift).errors
 
-    expected = -slopes @ np.append(shift, change) * segments.used[..., None]
-    assert_close(difference(errors, 0.0, 1e-6), expected, 1e-6)
+    expected = -slopes[:, memories.depth :, :, :-1] @ np.append(shift, change) / scales
+    assert_close(difference(errors, 0.0, 1e-7), expected, 1e-5)
+
+
+@pytest.mark.parametrize("ample", [0, 300])
+def test_the_host_and_the_padded_model_take_the_step_of_a_query(ample):
+    memories = Memories(found := records(spring_data()), Structure(2, 2, degree=3, units=3))
+    model, segments = untrained(memories).model, segments_of(memories, 2**13, found.edges)
+    flat = np.random.default_rng(0).normal(size=len(model.weights.flat()))
+    model = dataclasses.replace(model, weights=model.weights.shaped(flat))
+    # Far enough for the limits to act.
+    history = 3 * segments.history
+    on_host = segments.at(model, model.weights, history).leading(model.weights.output)
+    for own in (model, padded(model, ample)):
+        rows = history[1, 9], segments.drive[1, 9], own.of_params(segments.points[1])
+        assert_close(own.step(own.weights, *rows)[0], on_host[1, 9], 1e-10)
 
 
 @pytest.mark.parametrize(

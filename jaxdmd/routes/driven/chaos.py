@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...uncertainty.report import UNTRUSTED
-from .direct import DirectTrial, free_runs
+from .direct import DirectTrial
 from .folds import Folds, windowed
 
 # A nudge of this size is followed until it has grown to the second. Only chaos makes it do so in a
@@ -37,9 +37,8 @@ def chaos_of(trial: DirectTrial) -> Chaos | None:
     rows = firsts.reshape(-1, 1) + np.arange(length)
     variances = trial.variances[:1, :length]
     given = records.states[rows[:, : variances.shape[1]]]
-    others = records.controls[rows], records.scaled[records.owners[rows[:, 0]]]
     run, nudged = (
-        np.asarray(free_runs(trial.model, variances, given + x, *others))[0] for x in (0, _NUDGE)
+        trial.simulated_from(given + x, trial.model, rows, variances)[0] for x in (0, _NUDGE)
     )
     apart = np.linalg.norm((nudged - run) * sizes, axis=2) > _APART
     diverges = apart.any(axis=1) & (np.linalg.norm(run * sizes, axis=2).max(axis=1) < _BOUNDED)

@@ -9,6 +9,7 @@ import numpy as np
 from ...data.labels import Groups
 from ...identification.settings import GeneratorDMD, SubspaceDMD
 from ...selection import margins
+from ...selection.race import is_hopeless
 from ...uncertainty.report import UNTRUSTED
 from ...utils.checks import Unsuitable
 from .chaos import Chaos, chaos_of, within_horizon
@@ -31,28 +32,39 @@ def chosen(records: Records, folds: Folds, groups: Groups, given: Any, bar: Any)
     direct = Direct(records, folds)
     if given is not None:
         return _as_given(direct, groups, given, bar)
-    standings = Standings()
+    standings, field, hidden = Standings(), None, []
     with contextlib.suppress(Unsuitable, np.linalg.LinAlgError):
         search = direct.field_search(GeneratorDMD())
-        trial = direct.field_trial(
-            search.best if search.of_slopes < np.log(UNTRUSTED) else search.first_round
-        )
-        if chaos := chaos_of(trial):
-            # A blend of runs that have parted would lie off the attractor.
-            return Choice([trial.judged(within_horizon(folds, chaos))], chaos)
-        standings.trials.append(trial)
-    if records.controls.size and not _is_good(standings, GOOD):
+        field = search.best if search.of_slopes < np.log(UNTRUSTED) else search.first_round
+    # A poor field is not worth the full test, if hidden states do far better.
+    is_poor = field is None or field.score > np.log(UNTRUSTED)
+    if is_poor:
+        hidden = _hidden_trials(direct, groups)
+    if field is not None and not any(is_hopeless(field.score, x.whole_score) for x in hidden):
         with contextlib.suppress(Unsuitable, np.linalg.LinAlgError):
-            standings.trials += (joint := direct.hidden_trials(SubspaceDMD()))
-            if not _is_good(standings, NOTABLE) and (
-                by_field := direct.trial_by_field(groups, [SubspaceDMD()])
-            ):
-                standings.trials.append(by_field)
-                mixed = direct.mixed_trial(standings.leader(joint), by_field)
-                standings.trials += filter(None, [mixed])
+            if chaos := chaos_of(trial := direct.field_trial(field)):
+                # A blend of runs that have parted would lie off the attractor.
+                return Choice([trial.judged(within_horizon(folds, chaos))], chaos)
+            standings.trials.append(trial)
+    if not (is_poor or _is_good(standings, GOOD)):
+        hidden = _hidden_trials(direct, groups)
+    standings.trials += hidden
     if not _is_good(standings, margins.GOOD_ENOUGH):
         Search(records, folds, {}, standings, bar).run()
     return Choice(standings.members(), None)
+
+
+def _hidden_trials(direct: Direct, groups: Groups) -> list[DirectTrial]:
+    """For all fields together; and unless that is good, for each field, and the best of both."""
+    found: list[DirectTrial] = []
+    with contextlib.suppress(Unsuitable, np.linalg.LinAlgError):
+        found += direct.hidden_trials(SubspaceDMD()) if direct.records.controls.size else []
+        joint = Standings(found)
+        if found and not _is_good(joint, NOTABLE):
+            by_field = direct.trial_by_field(groups, [SubspaceDMD()])
+            found += filter(None, [by_field])
+            found += filter(None, [by_field and direct.mixed_trial(joint.leader(), by_field)])
+    return found
 
 
 def _is_good(standings: Standings, error: float) -> bool:

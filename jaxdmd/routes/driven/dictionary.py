@@ -1,7 +1,4 @@
-"""From a structure to an untrained model: its variables, its monomials and their penalties.
-
-Sizes are padded to powers of two, so that one compiled program serves many structures.
-"""
+"""From a structure to an untrained model: its variables, its monomials and their penalties."""
 
 import dataclasses
 import itertools
@@ -19,11 +16,11 @@ from ...numerics.backend import Array
 from ...numerics.compiling import quick_jit
 from .records import Records
 from .recurrence import ONSET, Drive, Filters, Observables, Recurrence, Start, Weights
-from .settings import MOST_DEGREE, MOST_FILTERS, MOST_TAPS, Structure
+from .settings import MOST_FILTERS, MOST_TAPS, Structure
 
 # How far beyond its range in training, as a share of that range, a variable is still trusted.
 ROOM = 0.25
-_MOST_MONOMIALS = 512
+MOST_MONOMIALS = 512
 # A small model is cheap to run beside its compilation, so it is padded more.
 _FEW_DELAYS, _SMALL_RANK = 4, 2
 # The filters' time constants run from this many steps to this share of the longest run.
@@ -138,13 +135,11 @@ def untrained(memories: Memories) -> Untrained | None:
     if (found := _observables(memories, memory)) is None:
         return None
     observables, terms = found
-    count = observables.factors.shape[1]
-    penalties = _penalties(structure, terms, count)
+    penalties, width = _penalties(structure, terms), len(observables.offset)
 
-    # Of unit size for variables of unit size, and zero for the padding.
-    used: Any = observables.mixing.any(axis=0)
-    hidden = np.random.default_rng(structure.seed).normal(size=(1 + len(used), structure.units))
-    hidden[1:] *= used[:, None] / max(int(used.sum()), 1) ** 0.5
+    # Of unit size for variables of unit size.
+    hidden = np.random.default_rng(structure.seed).normal(size=(1 + width, structure.units))
+    hidden[1:] /= max(width, 1) ** 0.5
     steps = records.states[rows, :rank] - history[:, :1].sum(axis=1)
     unrest = (history - history[:, :1]).reshape(len(rows), -1)
     model = Recurrence(
@@ -165,14 +160,14 @@ def untrained(memories: Memories) -> Untrained | None:
     by_weight = Weights(np.tile(penalties[:, None], (1, rank)), np.ones(hidden.shape))
     sizes = records.basis.sizes[:rank]
     noise = np.tile(sizes**-2, memories.depth) @ observables.mixing[: history[0].size] ** 2
-    forgetting = np.zeros((count, rank))
+    forgetting = np.zeros((len(terms), rank))
     for coordinate in range(rank if structure.delays else 0):
         slope = observables.mixing[coordinate, coordinate] * model.increments[coordinate]
         forgetting[terms.index(_Term((1 + coordinate,), ())), coordinate] = -1 / slope
     return Untrained(
         model=model,
         penalties=jax.tree.map(lambda x: structure.ridge * x, by_weight),
-        nonlinear=np.pad([float(len(x.variables) > 1) for x in terms], (0, count - len(terms))),
+        nonlinear=np.array([float(len(x.variables) > 1) for x in terms]),
         floor=(structure.tolerance / sizes) ** 2,
         tolerance=structure.tolerance,
         damping=np.concatenate([[0], noise, noise])[observables.factors].sum(axis=0),
@@ -193,55 +188,21 @@ def _observables(
     values = memory @ mixing
     varies = values.std(axis=0) > 1e-10 * np.abs(values).max(axis=0)
     tiers, values = np.array([x.tier for x in variables])[varies], values[:, varies]
-    width = _padded(len(tiers), 16)
-    if (terms := _terms(structure, tiers, width, memories.records.highest_powers)) is None:
+    if (terms := _terms(structure, tiers, memories.records.highest_powers)) is None:
         return None
-
-    def padded(array: np.ndarray) -> np.ndarray:
-        return np.pad(array, [(0, 0)] * (array.ndim - 1) + [(0, width - len(tiers))])
-
     mean, spread = values.mean(axis=0), values.std(axis=0)
     low, high = (values.min(axis=0) - mean) / spread, (values.max(axis=0) - mean) / spread
     limits = np.array([low - ROOM * (high - low), high + ROOM * (high - low)])
-    count, order = _padded(len(terms), 32), 3 if structure.degree <= 3 else MOST_DEGREE
-    param_order = max(structure.param_degree, MOST_DEGREE)
-    observables = Observables(
-        mixing=padded(mixing[:, varies] / spread),
-        offset=padded(-mean / spread),
-        limits=padded(limits),
-        factors=_table([x.variables for x in terms], order, count, filler=0),
-        # A monomial of the padding is multiplied by the factor 0, which has the index 1.
-        param_factors=_table([x.params for x in terms], param_order, count, filler=1),
-    )
+    factors = _table([x.variables for x in terms]), _table([x.params for x in terms])
+    observables = Observables(mixing[:, varies] / spread, -mean / spread, limits, *factors)
     return observables, terms
 
 
-def _penalties(structure: Structure, terms: list[_Term], count: int) -> np.ndarray:
-    """In units of the ridge: for the monomials, padded to `count`, and for the hidden units."""
+def _penalties(structure: Structure, terms: list[_Term]) -> np.ndarray:
+    """In units of the ridge: for the monomials, and for the hidden units."""
     order, param_order = np.array([[len(x.variables), len(x.params)] for x in terms]).T
     penalties = np.where(order > 1, _PER_FACTOR ** (order - 2), _LINEAR_PENALTY / structure.ridge)
-    ones = np.ones(count - len(terms) + structure.units)
-    return np.append(penalties * _PER_FACTOR**param_order, ones)
-
-
-def trimmed(model: Recurrence) -> Recurrence:
-    """Without its padding, for queries."""
-    observables, weights = model.observables, model.weights
-    width, used = len(observables.offset), int(observables.mixing.any(axis=0).sum())
-    real = (observables.param_factors != 1).all(axis=0)
-    factors, by_params = (x[:, real] for x in (observables.factors, observables.param_factors))
-    factors = np.where(factors > width, factors - (width - used), factors).astype(factors.dtype)
-    rows = np.append(real, np.ones(weights.hidden.shape[1], bool))
-    observables = Observables(
-        observables.mixing[:, :used],
-        observables.offset[:used],
-        observables.limits[:, :used],
-        *(x[: max(x.any(axis=1).sum(), 1)] for x in (factors, by_params)),
-    )
-    weights = Weights(weights.output[rows], weights.hidden[: 1 + used])
-    return dataclasses.replace(
-        model, observables=observables, weights=weights, readout=model.readout[rows]
-    )
+    return np.append(penalties * _PER_FACTOR**param_order, np.ones(structure.units))
 
 
 def _variables(memories: Memories, size: int) -> list[_Variable]:
@@ -279,9 +240,7 @@ def _variables(memories: Memories, size: int) -> list[_Variable]:
     return variables
 
 
-def _terms(
-    structure: Structure, tiers: np.ndarray, width: int, powers: list[int]
-) -> list[_Term] | None:
+def _terms(structure: Structure, tiers: np.ndarray, powers: list[int]) -> list[_Term] | None:
     """Each monomial's factors. For want of room, the nonlinear ones first lose their older
     variables, and then their dependence on the parameters."""
     by_degree = [
@@ -296,11 +255,11 @@ def _terms(
     terms = [_Term(*x) for x in itertools.product(linear, itertools.chain(*by_degree))]
     for degree in range(structure.param_degree, -1, -1):
         in_params = list(itertools.chain(*by_degree[: degree + 1]))
-        room = (_MOST_MONOMIALS - len(terms)) // len(in_params)
+        room = (MOST_MONOMIALS - len(terms)) // len(in_params)
         for tier in range(max(structure.delays, 1), 0, -1):
             found = list(itertools.islice(_nonlinear(structure, tiers, tier), max(room + 1, 0)))
             if len(found) <= room:
-                limited = [tuple(1 + width + k for k in factors) for factors in found]
+                limited = [tuple(1 + len(tiers) + k for k in factors) for factors in found]
                 return terms + [_Term(*x) for x in itertools.product(limited, in_params)]
     return None
 
@@ -315,11 +274,7 @@ def _nonlinear(structure: Structure, tiers: np.ndarray, tier: int) -> Iterator[t
             yield from (a + b for a in choose(slow, order - count) for b in choose(fast, count))
 
 
-def _table(factors: list[tuple[int, ...]], order: int, count: int, filler: int) -> np.ndarray:
-    table = np.full((order, count), filler, np.uint32)
-    table[:, : len(factors)] = np.array([x + (0,) * (order - len(x)) for x in factors]).T
-    return table
-
-
-def _padded(count: int, least: int) -> int:
-    return max(1 << (max(count, 1) - 1).bit_length(), least)
+def _table(factors: list[tuple[int, ...]]) -> np.ndarray:
+    """The index 0 is that of the factor 1."""
+    order = max(1, *map(len, factors))
+    return np.array([x + (0,) * (order - len(x)) for x in factors], np.uint32).T.copy()

@@ -6,9 +6,8 @@ from functools import cached_property
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-import scipy.linalg
+import scipy
 from jaxtyping import Float
 
 from ...data.labels import Groups
@@ -22,6 +21,7 @@ from ...identification.settings import GeneratorDMD, SubspaceDMD
 from ...numerics.backend import adjoint
 from ...numerics.compiling import quick_jit
 from .folds import Folds
+from .free_runs import free_runs
 from .members import FilteredMember, FlowMember, HiddenMember, Sensors
 from .records import Records
 from .testing import AbstractTrial, Completed
@@ -67,6 +67,12 @@ class DirectTrial(AbstractTrial):
             trial.test(model)
         return trial
 
+    @property
+    def whole_score(self) -> float:
+        """The logarithm of its held-out error, with the noise."""
+        squares = sum(x.sums[0].sum() for x in self.tested) / sum(x.rows for x in self.tested)
+        return float(np.log(squares + 1e-300) / 2)
+
     def squares_along(self, directions: Float[np.ndarray, "coordinate own"]) -> float:
         """Of the held-out errors."""
         errors = np.concatenate([tested.errors for tested in self.tested], axis=1)
@@ -79,25 +85,36 @@ class DirectTrial(AbstractTrial):
         return Completed(self.model, np.mean(errors**2, axis=0))
 
     def simulated(self, model: FilteredMember, rows: np.ndarray, variances: np.ndarray) -> Any:
-        records = self.records
-        states, points = (
-            records.states[rows[:, : variances.shape[1]]],
-            records.scaled[records.owners[rows[:, 0]]],
-        )
-        return np.asarray(free_runs(model, variances, states, records.controls[rows], points))
+        states = self.records.states[rows[:, : variances.shape[1]]]
+        return self.simulated_from(states, model, rows, variances)
+
+    def simulated_from(
+        self, states: np.ndarray, model: FilteredMember, rows: np.ndarray, variances: np.ndarray
+    ) -> Float[np.ndarray, "start piece row coordinate"]:
+        """With other first states than the runs' own."""
+        records, known = self.records, variances.shape[1]
+        controls, points = records.controls[rows], records.scaled[records.owners[rows[:, 0]]]
+        # A model that starts at rest has nothing to read from them.
+        is_at_rest, model = not model.sensors.unrest.any(), jax.device_put(model)
+
+        def begin(variances: np.ndarray, k: int) -> Any:
+            if is_at_rest:
+                return _opened(model, states[k, 0], controls[k, 0], points[k])
+            return _read(model, states[k], variances, controls[k, :known], points[k])
+
+        return free_runs(model, begin, variances[: 1 if is_at_rest else None], controls, points)
 
 
 @quick_jit
-def free_runs(model: FilteredMember, variances: Any, *pieces: Any) -> Any:
-    """For each row of the `variances`, and each piece's first states, controls and point."""
+def _opened(model: FilteredMember, first: Any, control: Any, point: Any) -> Any:
+    memory = model.opening(first, control)
+    return memory, model.output(memory, model.of_params(point))[None]
 
-    def one(variances: Any, states: Any, controls: Any, point: Any) -> Any:
-        of_params, known = model.of_params(point), len(states)
-        memory, _, first = model.begin(states, variances, controls[:known], point, of_params)
-        later = jax.lax.scan(lambda x, u: model.advance(x, u, of_params), memory, controls[known:])
-        return jnp.concatenate([first, later[1]])
 
-    return jax.vmap(lambda variances: jax.vmap(lambda *x: one(variances, *x))(*pieces))(variances)
+@quick_jit
+def _read(model: FilteredMember, states: Any, variances: Any, controls: Any, point: Any) -> Any:
+    memory, _, first = model.begin(states, variances, controls, point, model.of_params(point))
+    return memory, first
 
 
 @dataclasses.dataclass(frozen=True)
@@ -182,7 +199,7 @@ class Direct:
 
     def _hidden_trial(self, of_fields: list[Part]) -> DirectTrial:
         sizes, parts = self._sizes, _merged(of_fields)
-        spread = scipy.linalg.block_diag(*(x.spread * (not x.dmd.at_rest) for x, _ in parts))
+        spread = scipy.linalg.block_diag(*(x.spread for x, _ in parts))
         noise = np.mean([np.exp(2 * x.fit.score) for x, _ in parts]) / len(sizes[:LEADING])
         matrix = np.diag(sizes)[:, :LEADING]
         sensors = self._sensors(

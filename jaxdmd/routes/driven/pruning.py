@@ -6,12 +6,9 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from .dictionary import Untrained
-from .recurrence import Weights
-from .refinement import curvature, refine
+from .refinement import REMOVED, curvature, refine
 from .shooting import Attempt, Segments, retried
 
-# Holds a weight at zero.
-_REMOVED = 1e14
 # Below this, the BIC penalty of a term would fall again.
 _LEAST_SAMPLES = math.e
 # The cost is only nearly quadratic, so a round removes at most a share of what is left, and is
@@ -28,32 +25,21 @@ def pruned(untrained: Untrained, now: Attempt, segments: Segments) -> tuple[Atte
     for _ in range(_MOST_ROUNDS):
         if not left.any() or share < _LEAST_SHARE or not np.isfinite(now.cost):
             break
-        samples = _independent_samples(np.asarray(now.errors), np.asarray(segments.used))
+        samples = _independent_samples(now.errors, segments.used)
         threshold, matrix = np.log(samples) / samples, curvature(untrained, now, segments)
-        weights, removed = _eliminated(_flat(now.weights), matrix, left, threshold, share)
+        weights, removed = _eliminated(now.weights.flat(), matrix, left, threshold, share)
         if not removed.any():
             break
-        penalties = np.where(removed, _REMOVED, _flat(untrained.penalties))
-        fewer = untrained._replace(penalties=_shaped(penalties, now.weights))
-        start = retried(fewer, _shaped(weights, now.weights), segments, segments.steps, now.shifts)
+        penalties = np.where(removed, REMOVED, untrained.penalties.flat())
+        fewer = untrained._replace(penalties=now.weights.shaped(penalties))
+        start = retried(fewer, now.weights.shaped(weights), segments, segments.steps, now.shifts)
         found, iterations = refine(fewer, start, segments, segments.steps, _ITERATIONS)
         done += iterations + 1
-        if float(found.cost) < float(now.cost) + threshold * removed.sum():
+        if found.cost < now.cost + threshold * removed.sum():
             untrained, now, left = fewer, found, left & ~removed
         else:
             share /= 3
-    kept = untrained.penalties.output < _REMOVED
-    final = now.weights._replace(output=np.asarray(now.weights.output) * kept)
-    return now._replace(weights=final), done
-
-
-def _flat(weights: Weights) -> Float[np.ndarray, " weight"]:
-    return np.concatenate([np.ravel(x) for x in weights])
-
-
-def _shaped(flat: Float[np.ndarray, " weight"], like: Weights) -> Weights:
-    output, hidden = np.split(flat, [like.output.size])
-    return Weights(output.reshape(like.output.shape), hidden.reshape(like.hidden.shape))
+    return now, done
 
 
 def _eliminated(

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Float, Int, UInt
 
 from ...numerics.backend import Array
@@ -45,6 +46,14 @@ class Weights(NamedTuple):
     output: Float[Array, "observable rank"]
     # The first row is the bias.
     hidden: Float[Array, "1+variable unit"]
+
+    def flat(self) -> Float[np.ndarray, " weight"]:
+        return np.concatenate([np.ravel(x) for x in self])
+
+    def shaped(self, flat: Float[np.ndarray, "*batch weight"]) -> "Weights":
+        """The inverse of `flat`, for other values."""
+        parts = zip(np.split(flat, [self.output.size], axis=-1), self, strict=True)
+        return Weights(*(x.reshape(*flat.shape[:-1], *like.shape) for x, like in parts))
 
 
 class Start(NamedTuple):

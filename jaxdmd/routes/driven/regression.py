@@ -1,18 +1,14 @@
 """Linear least squares: the first weights, and the readout of the other coordinates."""
 
 import dataclasses
-from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from ...numerics.backend import Array, solved_positive
-from ...numerics.compiling import quick_jit
+from ...numerics.backend import solved_positive
 from .dictionary import Untrained
 from .recurrence import Recurrence, Weights
-from .shooting import BATCH, Attempt, Segments, best_attempt, over_rows
+from .shooting import BATCH, Attempt, Segments, best_attempt
 from .testing import Completed
 
 # Noise in the history biases a one-step regression. Averaging both of its sides over some steps
@@ -31,12 +27,15 @@ _TINY = 1e-13
 
 def regressions(untrained: Untrained, segments: Segments) -> list[Weights]:
     """One-step regressions, in batches."""
-    model = untrained.model
-    values = _observables(model, model.weights, segments.history, segments)[0]
-    batches = [(window, _RIDGES) for window in (_WINDOWS if model.depth else (1,))]
+    model, count = untrained.model, len(untrained.nonlinear)
+    values = segments.at(model, model.weights, segments.history).values[:count]
+    steps = (segments.targets - segments.history[:, :, :1].sum(axis=2)) / model.increments
+    columns = np.concatenate([values, np.moveaxis(steps, -1, 0)]) * segments.used
+    grams = [_gram(columns, segments.used, x) for x in (_WINDOWS if model.depth else (1,))]
+    batches = [(gram, _RIDGES) for gram in grams]
     if model.depth and model.rank > _FEW:
-        batches.append((1, _DAMPED))
-    return [_regressions(untrained, values, segments, *batch) for batch in batches]
+        batches.append((grams[0], _DAMPED))
+    return [_solved(untrained, *batch) for batch in batches]
 
 
 def first_attempt(untrained: Untrained, batches: list[Weights], segments: Segments) -> Attempt:
@@ -45,99 +44,66 @@ def first_attempt(untrained: Untrained, batches: list[Weights], segments: Segmen
     found = [
         best_attempt(untrained, weights, shifts, segments, segments.steps) for weights in batches
     ]
-    return min(found, key=lambda x: float(x.cost))
+    return min(found, key=lambda x: x.cost)
 
 
 def completed(
     untrained: Untrained, attempt: Attempt, segments: Segments, rest: np.ndarray
 ) -> Completed:
     """The model with its readout of the `rest`, and the variances of its initial Kalman filter."""
-    model, used = untrained.model, np.asarray(segments.used)
-    values, blind = _observables(model, attempt.weights, attempt.history, segments)
-    weights, errors, blind = jax.device_get((attempt.weights, attempt.errors, blind))
+    model, used, weights, errors = untrained.model, segments.used, attempt.weights, attempt.errors
+    rows = segments.at(model, weights, attempt.history)
+    blinded = dataclasses.replace(rows, drive=_without_earlier_controls(model, segments))
+    blind = np.mean((blinded.leading(weights.output) - rows.leading(weights.output))[used] ** 2, 0)
     squares = np.mean(errors[used] ** 2, axis=0)
     white = (np.diff(errors, axis=1)[used[:, 1:] & used[:, :-1]] ** 2).sum(axis=0) / used.sum() / 2
     start = model.start._replace(noise=np.minimum(white, squares) + _TINY, blind=blind)
     readout = model.readout
     if readout.size:
         ridges = untrained.penalties.output[:, 0] * squares.mean() + _TINY
-        readout, missed = jax.device_get(
-            _readout(values, rest * used[..., None], ridges, used.sum())
-        )
-        squares = np.append(squares, missed)
+        values, rest = rows.values[:, used], rest[used]
+        matrix = values @ values.T / len(rest) + np.diag(ridges)
+        readout = solved_positive(matrix, values @ rest / len(rest))
+        squares = np.append(squares, np.mean((values.T @ readout - rest) ** 2, axis=0))
     model = dataclasses.replace(model, weights=weights, readout=readout, start=start)
     return Completed(model, squares)
 
 
-@quick_jit
-def _observables(
-    model: Recurrence, weights: Weights, history: Any, segments: Segments
-) -> tuple[Any, Any]:
-    """At each row, and the mean square by which a step changes without the earlier controls."""
-    constants = model.rank + segments.points.shape[-1]
-
-    def at_row(history: Any, drive: Any, of_params: Any) -> Any:
-        # A query's first step knows two samples of the controls, and holds the older one.
-        parts = model.filters.unflattened(drive, constants)
-        held = parts._replace(taps=jnp.asarray(parts.taps).at[2:].set(parts.taps[1:2]))
-        drives = jnp.stack([drive, held.flat()])
-        leading, values = jax.vmap(lambda x: model.step(weights, history, x, of_params))(drives)
-        return values[0], leading[1] - leading[0]
-
-    values, blind = (
-        x * segments.used[..., None] for x in over_rows(at_row, model, history, segments)
-    )
-    return values, (blind**2).sum(axis=(0, 1)) / segments.used.sum()
+def _without_earlier_controls(
+    model: Recurrence, segments: Segments
+) -> Float[np.ndarray, "segment step drive"]:
+    """A query's first step knows two samples of the controls, and holds the older one."""
+    entries = np.arange(segments.drive.shape[-1])
+    taps = model.filters.unflattened(entries.copy(), model.rank + segments.points.shape[-1]).taps
+    entries[taps[2:]] = taps[1:2]
+    return segments.drive[..., entries]
 
 
-@quick_jit
-def _regressions(
-    untrained: Untrained, values: Any, segments: Segments, window: Any, ridges: Any
-) -> Weights:
+def _gram(
+    columns: Float[np.ndarray, "column segment step"], used: np.ndarray, window: int
+) -> Float[np.ndarray, "column column"]:
+    """Of the rows under a triangle of twice the window's width, where all of those are used."""
+    whole = _averaged(_averaged(used.astype(float), window), window) > 1 - 1e-9
+    rows = (_averaged(_averaged(columns, window), window) * whole).reshape(len(columns), -1)
+    return rows @ rows.T / max(whole.sum(), 1)
+
+
+def _averaged(values: Float[np.ndarray, "... step"], window: int) -> np.ndarray:
+    if window == 1:
+        return values
+    changes = values / window
+    changes[..., window:] -= values[..., :-window] / window
+    return np.cumsum(changes, axis=-1, out=changes)
+
+
+def _solved(untrained: Untrained, gram: np.ndarray, ridges: np.ndarray) -> Weights:
     """One for each of the ridges."""
-    model, count = untrained.model, len(untrained.nonlinear)
-    steps = (segments.targets - segments.history[:, :, :1].sum(axis=2)) / model.increments[
-        None, None
-    ]
-    used = segments.used[..., None].astype(float)
-    rows = jnp.concatenate([values[..., :count], steps * used, used], axis=2)
-    if model.depth:
-        rows = _averaged(rows, window)
-    rows = rows.reshape(-1, rows.shape[-1])
-    # The last column is the share of a window's rows that are used.
-    whole = rows[:, -1:] > 1 - 1e-9
-    rows = rows[:, :-1] * whole
-    gram = rows.T @ rows / jnp.maximum(whole.sum(), 1)
-
-    def for_ridge(ridge: Any) -> Weights:
-        on_linear, on_nonlinear, least_tolerance = ridge
-        damping = untrained.damping * jnp.maximum(least_tolerance, untrained.tolerance) ** 2
-        plain = jnp.where(untrained.nonlinear > 0, on_nonlinear, on_linear)
-        matrix = gram[:count, :count] + jnp.diag(plain + damping)
+    first, count = untrained.model.weights, len(untrained.nonlinear)
+    outputs = np.full((len(ridges), *first.output.shape), _FIRST_UNIT_OUTPUT)
+    for output, (on_linear, on_nonlinear, least_tolerance) in zip(outputs, ridges, strict=True):
+        damping = untrained.damping * max(least_tolerance, untrained.tolerance) ** 2
+        plain = np.where(untrained.nonlinear > 0, on_nonlinear, on_linear)
+        matrix = gram[:count, :count] + np.diag(plain + damping)
         pull = damping[:, None] * untrained.forgetting
-        solution = solved_positive(matrix, gram[:count, count:] + pull)
-        output = jnp.full_like(model.weights.output, _FIRST_UNIT_OUTPUT).at[:count].set(solution)
-        return model.weights._replace(output=output)
-
-    return jax.lax.map(for_ridge, ridges)
-
-
-@quick_jit
-def _readout(values: Any, rest: Any, ridges: Any, count: Any) -> tuple[Any, Any]:
-    values, rest = (x.reshape(-1, x.shape[-1]) for x in (values, rest))
-    readout = solved_positive(values.T @ values / count + jnp.diag(ridges), values.T @ rest / count)
-    return readout, ((values @ readout - rest) ** 2).sum(axis=0) / count
-
-
-def _averaged(rows: Float[Array, "segment step column"], window: Any) -> Any:
-    """Under a triangle of twice the window's width, as two running means give."""
-    steps = jnp.arange(rows.shape[1])
-
-    def advance(sums: Any, step: Any) -> Any:
-        now, back, further = (rows[:, step - k * window] * (step >= k * window) for k in range(3))
-        slope, total = sums
-        slope = slope + now - 2 * back + further
-        return (slope, total + slope), total + slope
-
-    sums = jax.lax.scan(advance, (jnp.zeros_like(rows[:, 0]),) * 2, steps)[1].swapaxes(0, 1)
-    return jnp.where(window == 1, rows, sums / window**2)
+        output[:count] = solved_positive(matrix, gram[:count, count:] + pull)
+    return Weights(outputs, np.stack([first.hidden] * len(ridges)))

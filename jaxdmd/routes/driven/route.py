@@ -142,7 +142,7 @@ def _trained(
     finals = list(threaded(lambda trial: trial.final(), members))
     groups, basis = records.groups, records.basis
     params = np.array([records.params[group].mean(axis=0) for group in groups])
-    models = tuple(x.for_queries(y.model) for x, y in zip(members, finals, strict=True))
+    models = tuple(final.model for final in finals)
     firsts = np.array([data.run_times(run)[0] for run in range(len(data))])
     predictor = DrivenPredictor(
         scalings=records.scalings,
@@ -192,7 +192,7 @@ def _trained(
 
 def _of_folds(trial: AbstractTrial) -> Any:
     """What the models of the folds learned, stacked."""
-    learned = [trial.for_queries(tested.model).learned for tested in trial.tested]
+    learned = [tested.model.learned for tested in trial.tested]
     return jax.tree.map(lambda *leaves: np.stack(leaves), *learned)
 
 

@@ -6,21 +6,26 @@ from typing import Any
 import numpy as np
 
 from ...numerics.threads import threaded
-from ...selection.margins import DRIVEN_SETTING
+from ...selection.margins import DRIVEN_SETTING, GAIN_OF_REFINING, HOPELESS
 from ...selection.race import is_hopeless, race_of
 from .dictionary import Memories, untrained
 from .folds import Folds
+from .padding import padded
 from .records import Records
 from .settings import Structure
 from .shooting import segments_of
 from .space import LADDERS, Space
-from .standings import NOTABLE, Standings
+from .standings import GOOD, NOTABLE, Standings
+from .testing import AbstractTrial
 from .trial import SEARCH_ROWS, Trial
 
-# Once the error is no longer notable, the search gets this share of the budget.
-_SHARE_IF_GOOD = 0.6
-# In multiplications: for the linear models and for all, which is about 20 s and 80 s on two cores;
-# and what each new shape of a model is charged for its compilation.
+# For each round of nonlinear starts, the error below which it is left out.
+_WORTH_A_ROUND = 0.0, GOOD, NOTABLE, NOTABLE
+# The search keeps this share of its budget once the error is no longer notable, and again once it
+# is good.
+_SHARE_IF_GOOD = 0.55
+# In multiplications: for the linear models and for all, which is at most about 10 s and 50 s; and
+# what each new shape of a model is charged, as it must be compiled.
 _LINEAR_BUDGET, _BUDGET, _COMPILATION = 1.5e11, 7e11, 4e10
 
 
@@ -38,18 +43,14 @@ class Search:
     def run(self) -> None:
         """Its trials join the standings."""
         first = self.space.allowed(self.space.first())
-        self.best_of([first], None)
-        if first.is_linear:
+        self.best_of([first], self._rival())
+        if first.is_linear and self._complete() and not self._is_behind(HOPELESS):
             self._climb(first, _LINEAR_BUDGET)
         linear = self._leader().structure if self._complete() else first
-        likeliest, *others = self.space.nonlinear(linear)
-        if not self._finished(np.inf):
-            self.best_of(likeliest, self._leader_or_none())
-        if not self._complete() or self.score(self.standings.leader()) > np.log(NOTABLE):
-            for seeds in others:
-                if not self._finished(_BUDGET):
-                    self.best_of(seeds, self._leader_or_none())
-        if not self._complete():
+        for seeds, least in zip(self.space.nonlinear(linear), _WORTH_A_ROUND, strict=True):
+            if not self.standings.trials or self._is_worth_a_round(least):
+                self.best_of(seeds, self._rival())
+        if not self.standings.trials:
             raise ValueError(
                 "The settings in dmd give too many monomials. Lower its rank, delays, degree or "
                 "param_degree, or leave them out."
@@ -61,8 +62,8 @@ class Search:
             if not is_hopeless(self.score(trial), self.score(self.standings.leader())):
                 self._climb(trial.structure, _BUDGET)
 
-    def best_of(self, structures: Iterable[Structure], rival: Trial | None) -> Trial | None:
-        """The rival, unless one of the others is clearly better."""
+    def best_of(self, structures: Iterable[Structure], rival: Any) -> Any:
+        """The rival, a trial or None, unless one of the others is clearly better."""
         wanted = list(dict.fromkeys(map(self.space.allowed, structures)))
         new = [x for x in wanted if x not in self.trials]
         tried = list(threaded(lambda structure: self._tried(structure, rival), new))
@@ -75,7 +76,7 @@ class Search:
         best = [x for x in (rival, race_of(found, map(self.score, found))) if x is not None]
         return race_of(best, map(self.score, best), DRIVEN_SETTING)
 
-    def _tried(self, structure: Structure, rival: Trial | None) -> Trial | None:
+    def _tried(self, structure: Structure, rival: AbstractTrial | None) -> Trial | None:
         memories = Memories(self.records, structure)
         if (model := untrained(memories)) is None:
             return None
@@ -104,16 +105,30 @@ class Search:
     def _leader(self) -> Trial:
         return self.standings.leader(self._complete())
 
-    def _leader_or_none(self) -> Trial | None:
-        return self._leader() if self._complete() else None
+    def _rival(self) -> AbstractTrial | None:
+        """The leader among all kinds of model."""
+        return self.standings.leader() if self.standings.trials else None
+
+    def _is_behind(self, margin: float) -> bool:
+        """Whether every recurrence so far is that far behind the leader, on its folds."""
+        leader, trials = self.standings.leader(), filter(None, self.trials.values())
+        gaps = [self.score(x) - self.score(leader, len(x.tested)) for x in trials]
+        return min(gaps, default=0.0) > margin
+
+    def _is_worth_a_round(self, least: float) -> bool:
+        """Of new starts. The first round needs no sign of promise, as it is to give one."""
+        if not least:
+            return not self._finished(np.inf)
+        is_poor = self.score(self.standings.leader()) > np.log(least)
+        return is_poor and not (self._is_behind(GAIN_OF_REFINING) or self._finished(_BUDGET))
 
     def _finished(self, budget: float) -> bool:
         if not self._complete():
-            return False
+            return self.standings.is_settled
         trials, best = [x for x in self.trials.values() if x], self._leader()
         spent = sum(x.work for x in trials) + _COMPILATION * len({_shapes(x) for x in trials})
         # A good model is worth less of a search than a poor one.
-        budget *= 1 if self.score(best) > np.log(NOTABLE) else _SHARE_IF_GOOD
+        budget *= _SHARE_IF_GOOD ** (self.score(best) < np.log([NOTABLE, GOOD])).sum()
         # So is a family that lies far behind another.
         budget /= 1 + is_hopeless(self.score(best), self.score(self.standings.leader()))
         return spent > budget or self.standings.is_settled
@@ -121,7 +136,7 @@ class Search:
 
 def _shapes(trial: Trial) -> tuple[Any, ...]:
     """What its programs are compiled for."""
-    model = trial.untrained.model
+    model = padded(trial.untrained.model)
     return model.depth, model.observables.factors.shape, *(x.shape for x in model.weights)
 
 

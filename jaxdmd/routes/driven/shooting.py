@@ -1,5 +1,6 @@
 """Multiple shooting: the training runs in segments of equal length, and their simulation."""
 
+import dataclasses
 import math
 from typing import Any, NamedTuple
 
@@ -8,10 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from ...numerics.backend import Array
 from ...numerics.compiling import quick_jit
 from .dictionary import Memories, Untrained
+from .padding import padded
 from .recurrence import Recurrence, Weights
+from .rows import Rows
 
 # Long segments show slow errors, and many segments cover the runs.
 _SHORTEST, _LONGEST, _SEGMENTS_PER_RUN = 128, 1024, 2
@@ -22,15 +24,15 @@ BATCH = 3
 class Segments(NamedTuple):
     """Each is a stretch of one run. Without state feedback, its rows need not be adjacent."""
 
-    rows: Int[Array, "segment step"]
-    used: Bool[Array, "segment step"]
-    history: Float[Array, "segment step depth rank"]
-    drive: Float[Array, "segment step drive"]
-    targets: Float[Array, "segment step rank"]
-    points: Float[Array, "segment param"]
+    rows: Int[np.ndarray, "segment step"]
+    used: Bool[np.ndarray, "segment step"]
+    history: Float[np.ndarray, "segment step depth rank"]
+    drive: Float[np.ndarray, "segment step drive"]
+    targets: Float[np.ndarray, "segment step rank"]
+    points: Float[np.ndarray, "segment param"]
     # From a segment's shift to that of its initial delay states, which stay equal if it starts
     # at rest.
-    shift_map: Float[Array, "segment depth depth"]
+    shift_map: Float[np.ndarray, "segment depth depth"]
 
     @property
     def steps(self) -> int:
@@ -43,20 +45,23 @@ class Segments(NamedTuple):
     def without(self, held_out: Bool[np.ndarray, " row"]) -> "Segments":
         return self._replace(used=self.used & ~held_out[self.rows])
 
+    def at(self, model: Recurrence, weights: Weights, history: Any) -> Rows:
+        return Rows(model, np.asarray(weights.hidden), history, self.drive, self.points)
+
 
 class Attempt(NamedTuple):
     """Weights, with their simulation of the segments and its cost."""
 
     weights: Weights
     # Corrections to each segment's initial delay states, which were observed with noise.
-    shifts: Float[Array, "segment depth rank"]
+    shifts: Float[np.ndarray, "segment depth rank"]
     # The delay states before each step.
-    history: Float[Array, "segment step depth rank"]
-    errors: Float[Array, "segment step rank"]
-    squares: Float[Array, " rank"]
-    cost: Float[Array, ""]
+    history: Float[np.ndarray, "segment step depth rank"]
+    errors: Float[np.ndarray, "segment step rank"]
+    squares: Float[np.ndarray, " rank"]
+    cost: float
     # Which of the batch it was.
-    index_in_batch: Int[Array, ""]
+    index_in_batch: int
 
 
 def segments_of(memories: Memories, size: int, edges: Int[np.ndarray, " edge"]) -> Segments:
@@ -100,36 +105,21 @@ def segments_of(memories: Memories, size: int, edges: Int[np.ndarray, " edge"]) 
     )
 
 
-def over_rows(function: Any, model: Recurrence, history: Any, segments: Segments) -> Any:
-    """`function(history, drive, of_params)` at every row."""
-    of_params = jax.vmap(model.observables.of_params)(segments.points)
-    return jax.vmap(jax.vmap(function, (0, 0, None)))(history, segments.drive, of_params)
-
-
-def restarts(steps: int, horizon: Any) -> Bool[Array, " step"]:
-    """Where a simulation is reset to the observed states."""
-    return (jnp.arange(steps) % horizon == 0) & (jnp.arange(steps) > 0)
-
-
-@quick_jit
 def best_attempt(
-    untrained: Untrained, weights: Weights, shifts: Any, segments: Segments, horizon: Any
+    untrained: Untrained, weights: Weights, shifts: Any, segments: Segments, horizon: int
 ) -> Attempt:
     """The best of a batch, by `sum_c log(mean square error of c) + sum penalty weight^2`. The
-    shifts count as errors too."""
-
-    def attempt(weights: Weights, shifts: Any, index: Any) -> Attempt:
-        history, leading = _simulate(untrained.model, weights, segments, shifts, horizon)
-        errors = jnp.where(segments.used[..., None], segments.targets - leading, 0.0)
-        squares = (errors**2).sum(axis=(0, 1)) + (shifts**2).sum(axis=(0, 1))
-        squares = squares / segments.used.sum() + untrained.floor
-        penalty = sum((p * w**2).sum() for p, w in zip(untrained.penalties, weights, strict=True))
-        cost = jnp.log(squares).sum() + penalty
-        cost = jnp.where(jnp.isnan(cost), jnp.inf, cost)
-        return Attempt(weights, shifts, history, errors, squares, cost, index)
-
-    found = jax.vmap(attempt)(weights, shifts, jnp.arange(BATCH))
-    return jax.tree.map(lambda x: x[jnp.argmin(found.cost)], found)
+    shifts count as errors too. Every `horizon` steps the simulation is reset to the runs."""
+    history, leading = _simulations(untrained.model, weights, shifts, segments, horizon)
+    errors = np.where(segments.used[..., None], segments.targets - leading, 0.0)
+    squares = np.einsum("bstr,bstr->br", errors, errors) + (shifts**2).sum(axis=(1, 2))
+    squares = squares / segments.used.sum() + untrained.floor
+    pairs = zip(untrained.penalties, weights, strict=True)
+    costs = np.log(squares).sum(axis=1) + sum((p * w**2).sum(axis=(1, 2)) for p, w in pairs)
+    costs = np.where(np.isnan(costs), np.inf, costs)
+    best = int(np.argmin(costs))
+    own = shifts[best], history[best], errors[best], squares[best], float(costs[best])
+    return Attempt(Weights(*(x[best] for x in weights)), *own, best)
 
 
 def retried(
@@ -137,21 +127,31 @@ def retried(
 ) -> Attempt:
     """Weights from elsewhere, on these segments."""
     shifts = np.zeros(segments.shifts_shape) if shifts is None else shifts
-    batch = jax.tree.map(lambda x: np.stack([np.asarray(x)] * BATCH), (weights, shifts))
-    return best_attempt(untrained, *batch, segments, horizon)
+    weights, shifts = jax.tree.map(lambda x: np.stack([x] * BATCH), (weights, shifts))
+    return best_attempt(untrained, weights, shifts, segments, horizon)
 
 
-def _simulate(
-    model: Recurrence, weights: Weights, segments: Segments, shifts: Any, horizon: Any
-) -> Any:
+def _simulations(
+    model: Recurrence, weights: Weights, shifts: Any, segments: Segments, horizon: int
+) -> tuple[Any, Any]:
+    """For each of the batch: the history before each step, and the leading coordinates after it."""
     if not model.depth:
-        leading = over_rows(
-            lambda *x: model.step(weights, *x)[0], model, segments.history, segments
-        )
-        return segments.history, leading
+        batch = [Weights(*own) for own in zip(*weights, strict=True)]
+        leading = [segments.at(model, x, segments.history).leading(x.output) for x in batch]
+        return [segments.history] * len(batch), np.array(leading)
+    firsts = segments.history[:, 0] + segments.shift_map @ shifts
+    steps = np.arange(segments.steps)
+    restarts = (steps % horizon == 0) & (steps > 0)
+    model = padded(dataclasses.replace(model, weights=weights, readout=model.readout[:, :0]))
+    rows = segments.history, segments.drive, segments.points
+    history, leading = _simulated(model, firsts, restarts, *rows)
+    return np.asarray(history), np.asarray(leading)
 
-    def segment(first: Any, observed: Any, drives: Any, point: Any) -> Any:
-        of_params = model.observables.of_params(point)
+
+@quick_jit
+def _simulated(model: Recurrence, firsts: Any, restarts: Any, *rows: Any) -> Any:
+    def segment(weights: Weights, first: Any, observed: Any, drives: Any, point: Any) -> Any:
+        of_params = model.of_params(point)
 
         def advance(history: Any, row: Any) -> Any:
             restart, seen, drive = row
@@ -159,13 +159,9 @@ def _simulate(
             leading = model.step(weights, history, drive, of_params)[0]
             return jnp.concatenate([leading[None], history[:-1]]), (history, leading)
 
-        return jax.lax.scan(advance, first, (restarts(segments.steps, horizon), observed, drives))[
-            1
-        ]
+        return jax.lax.scan(advance, first, (restarts, observed, drives))[1]
 
-    return jax.vmap(segment)(
-        segments.history[:, 0] + segments.shift_map @ shifts,
-        segments.history,
-        segments.drive,
-        segments.points,
+    of_segments = jax.vmap(segment, (None, 0, 0, 0, 0))
+    return jax.vmap(lambda weights, first: of_segments(weights, first, *rows))(
+        model.weights, firsts
     )

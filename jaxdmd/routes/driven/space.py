@@ -70,7 +70,7 @@ class Space:
         least = max(_MATTERS, 2 * np.median(sizes) * (len(sizes) > 2 * _FIRST_RANK))
         rank = len(sizes) if len(sizes) <= _FEW else np.clip((sizes > least).sum(), 2, _FIRST_RANK)
         # One sensor seldom shows the whole state.
-        delays = self.given.get("delays", 1 + (rank == 1))
+        delays = self.given.get("delays", 2 if rank == 1 else 1)
         return Structure(
             int(rank),
             delays,
@@ -89,9 +89,10 @@ class Space:
             for x in (self.allowed(self.first()), linear)
         )
         first = replace(first, param_degree=min(first.param_degree, max(linear.param_degree, 1)))
-        fitting = _OF_FEW if first.rank * first.delays < _FEW else _OF_MANY
+        has_few = first.rank * first.delays < _FEW
         return [
-            [replace(first, **change) for change in (fitting, *_NONLINEAR)],
+            [replace(first, **_NONLINEAR[1] if has_few else _OF_MANY)],
+            [replace(first, **change) for change in (*[_OF_FEW] * has_few, *_NONLINEAR)],
             [replace(first, **change, ridge=_STRONG_RIDGE) for change in _NONLINEAR[:3]],
             [replace(linear, **change) for change in _NONLINEAR],
         ]

@@ -21,9 +21,9 @@ _DIFFERENT = 0.3
 
 
 class Standings:
-    def __init__(self) -> None:
+    def __init__(self, trials: Sequence[AbstractTrial] = ()) -> None:
         # Those that were tested on all folds, the simplest first.
-        self.trials: list[AbstractTrial] = []
+        self.trials = list(trials)
 
     def score(self, trial: AbstractTrial, folds: int | None = None) -> float:
         """On its first `folds`, or on all that it was tested on. Lower is better."""

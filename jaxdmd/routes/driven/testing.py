@@ -82,9 +82,6 @@ class AbstractTrial(abc.ABC):
         """What it must gain, in the logarithm of the error."""
         return 0.0
 
-    def for_queries(self, model: Any) -> Any:
-        return model
-
     @property
     def is_complete(self) -> bool:
         return len(self.tested) == len(self.folds.folds)

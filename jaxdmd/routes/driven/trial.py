@@ -8,7 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...numerics.compiling import quick_jit
-from .dictionary import Memories, Untrained, trimmed
+from .dictionary import MOST_MONOMIALS, Memories, Untrained
+from .free_runs import free_runs
+from .padding import padded
 from .pruning import pruned
 from .recurrence import Recurrence, Weights
 from .refinement import curvature, refine
@@ -26,6 +28,8 @@ _MOST_AN_ITERATION = 6e9
 _REFINEMENT_WORK, _MOST_ITERATIONS = 2e10, 80
 # An entry that is computed on its own costs about this many in a product of matrices.
 _ELEMENTWISE = 300
+# In rows times monomials: a held-out simulation that takes far less than its compilation.
+_AMPLE_WORK = 2**21
 # Beyond this, the gain of the feedback is an instability.
 _MOST_GAIN = 100.0
 # Refining so many weights is not worth its cost, if the regression misses only this variance.
@@ -68,9 +72,6 @@ class Trial(AbstractTrial):
     def price(self) -> float:
         return 0.0 if self.is_linear else -_PRICE_OF_FREEDOM * np.log10(self.structure.ridge)
 
-    def for_queries(self, model: Recurrence) -> Recurrence:
-        return trimmed(model)
-
     def test_next_fold(self, segments: Segments) -> None:
         fold = self.folds.folds[len(self.tested)]
         self.test(self._trained(segments.without(fold.held_out), None).model)
@@ -96,18 +97,18 @@ class Trial(AbstractTrial):
         """Regression, refinement and pruning. Refinement starts from `warm` if that is better."""
         untrained, count, steps = self.untrained, self._weight_count, segments.steps
         rest = self.memories.records.states[:, untrained.model.rank :][segments.rows]
-        segments, observables = jax.device_put(segments), len(untrained.model.readout)
+        observables = len(untrained.model.readout)
         batches = regressions(untrained, segments)
         first = first_attempt(untrained, batches, segments)
         an_iteration = segments.used.size * self._work_a_row
         self.work += 4 * segments.used.size * observables * (observables + _ELEMENTWISE)
         most = int(min(_REFINEMENT_WORK // an_iteration, _MOST_ITERATIONS))
         sizes = self.memories.records.basis.sizes[: untrained.model.rank]
-        needless = count > _MANY_WEIGHTS and np.asarray(first.squares) @ sizes**2 < _CLOSE
+        needless = count > _MANY_WEIGHTS and first.squares @ sizes**2 < _CLOSE
         if needless or an_iteration > _MOST_AN_ITERATION:
             return completed(untrained, first, segments, rest)
         untrained = _for_its_gain(untrained, first, segments)
-        if warm is None and untrained.model.depth and float(first.squares[0]) > _POOR_FIT:
+        if warm is None and untrained.model.depth and first.squares[0] > _POOR_FIT:
             short = retried(untrained, first.weights, segments, _SHORT_HORIZON)
             short, iterations = refine(untrained, short, segments, _SHORT_HORIZON, most // 2)
             warm, self.work = short.weights, self.work + an_iteration * iterations
@@ -115,7 +116,7 @@ class Trial(AbstractTrial):
             # The new penalties change each regression's cost, and perhaps which is best.
             first = first_attempt(untrained, batches, segments)
         starts = [first] if warm is None else [first, retried(untrained, warm, segments, steps)]
-        start = min(starts, key=lambda x: float(x.cost))
+        start = min(starts, key=lambda x: x.cost)
         best, iterations = refine(untrained, start, segments, steps, most)
         # Without feedback nothing can run away, and the penalty does as well.
         best, pruning = pruned(untrained, best, segments) if untrained.model.depth else (best, 0)
@@ -125,18 +126,19 @@ class Trial(AbstractTrial):
     def simulated(self, model: Recurrence, rows: np.ndarray, variances: np.ndarray) -> Any:
         records, known = self.records, variances.shape[1]
         owners = records.owners[rows[:, 0]]
-        # The first state and the integral are a run's own. A query knows nothing else from before.
-        found = _held_out(
-            model,
-            variances[: None if model.depth else 1],
-            records.states[rows[:, :known]],
-            records.controls[rows],
-            records.scaled[owners],
-            records.starts[owners],
-            self.memories.filtered[rows[:, 0], -1],
+        states, controls = records.states[rows[:, :known]], records.controls[rows]
+        points, reader = records.scaled[owners], jax.device_put(padded(model, MOST_MONOMIALS))
+
+        def begin(variances: np.ndarray, k: int) -> Any:
+            earlier = records.starts[owners[k]], self.memories.filtered[rows[k, 0], -1]
+            return _read(reader, states[k], variances, controls[k, :known], points[k], *earlier)
+
+        simulator = padded(model, min(_AMPLE_WORK // rows.size + 1, MOST_MONOMIALS))
+        found = free_runs(
+            simulator, begin, variances[: None if model.depth else 1], controls, points
         )
         self.work += found.size / found.shape[-1] * len(model.readout) * _ELEMENTWISE
-        return np.asarray(found)
+        return found
 
 
 def _for_its_gain(untrained: Untrained, first: Attempt, segments: Segments) -> Untrained:
@@ -150,25 +152,25 @@ def _for_its_gain(untrained: Untrained, first: Attempt, segments: Segments) -> U
     effects = np.diag(curvature(untrained, first, segments))[: penalties.size].reshape(
         penalties.shape
     )
-    gains = (effects - penalties) * np.asarray(first.squares)[None]
+    gains = (effects - penalties) * first.squares[None]
     gains = np.clip(np.nan_to_num(gains, nan=np.inf), 1, _MOST_GAIN**2)
     output = penalties * np.where(nonlinear[:, None], gains, 1)
     return untrained._replace(penalties=untrained.penalties._replace(output=output))
 
 
 @quick_jit
-def _held_out(model: Recurrence, variances: Any, *pieces: Any) -> Any:
-    def one(
-        variances: Any, states: Any, controls: Any, point: Any, start: Any, integral: Any
-    ) -> Any:
-        of_params, known = model.observables.of_params(point), len(states)
-        memory = model.opening(states[0], controls[0], point)
-        drive = model.opening(start, controls[0], point).drive
-        memory = memory._replace(
-            drive=drive._replace(filtered=jnp.asarray(drive.filtered).at[-1].set(integral))
-        )
-        memory, _, first = model.read(memory, states, variances, controls[:known], of_params)
-        later = jax.lax.scan(lambda x, u: model.advance(x, u, of_params), memory, controls[known:])
-        return jnp.concatenate([first, later[1]])
-
-    return jax.vmap(lambda variances: jax.vmap(lambda *x: one(variances, *x))(*pieces))(variances)
+def _read(
+    model: Recurrence,
+    states: Any,
+    variances: Any,
+    controls: Any,
+    point: Any,
+    start: Any,
+    integral: Any,
+) -> Any:
+    """The `start` and the `integral` are the whole run's. A query knows no more of the past."""
+    drive = model.opening(start, controls[0], point).drive
+    drive = drive._replace(filtered=jnp.asarray(drive.filtered).at[-1].set(integral))
+    memory = model.opening(states[0], controls[0], point)._replace(drive=drive)
+    memory, _, first = model.read(memory, states, variances, controls, model.of_params(point))
+    return memory, first
