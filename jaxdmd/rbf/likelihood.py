@@ -2,56 +2,57 @@
 
 A few dozen leave-one-out errors cannot choose so many numbers without fitting their own luck. The
 restricted likelihood can, and those errors then only decide whether its choice is kept.
+
+The gradient is written out, since a whole descent takes less time than its compilation would.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import solve_triangular
-from jaxtyping import Bool, Float
+import scipy
+from jaxtyping import Float
 
-from ..numerics.backend import Array
-from ..numerics.compiling import quick_jit
 from ..selection import margins
 from ..selection.race import race_of
 from . import kernels
 from .design import level_labels
 from .interpolant import RBF
 from .scaling import bent, fit_scaling, oriented
-from .scoring import Rival, padded_size, score
+from .scoring import Rival, score
 from .search import choose_near, choose_rbf, largest_shapes
 from .targets import Targets
 
 _KERNEL = "inverse_multiquadric"
-_STEPS, _RATE = 120, 0.3
+# Of Adam (Kingma and Ba, 2015): its steps, its first rate, and the decays of its two moments.
+_STEPS, _RATE, _DECAYS = 120, 0.3, np.array([[0.7], [0.9]])
 # The logarithms of the shape factors and of the smoothing: the least, the first and the largest.
 _SHAPES, _SMOOTHINGS = (-5.0, -0.7, 2.5), (-28.0, -14.0, 0.0)
 # The smoothing spans more decades than a shape, and takes steps that are this much longer.
 _SMOOTHING_PACE = 2.0
-_MOST_BEND = 6.0
+# In standard deviations of a prior that lies between the logarithm and the straight line.
+_BENDS = (-6.0, 0.0, 6.0)
+
+# The logarithms of the shape factors, the bends, and last the smoothing.
+_Settings = Float[np.ndarray, " 2*param+1"]
 
 
 class _Process(NamedTuple):
-    """Padded, so that one compilation serves neighbouring numbers of points."""
-
     # On logarithmic scales, from 0 to 1; and the bend that makes each of those linear again.
-    places: Float[Array, "point param"]
-    spans: Float[Array, " param"]
-    parts: Float[Array, "part point _"]
-    is_real: Bool[Array, " point"]
-    # Whether each parameter has a linear term, and has enough levels to show a power.
-    has_slope: Bool[Array, " param"]
-    may_bend: Bool[Array, " param"]
-    largest_shapes: Float[Array, " param"]
+    places: Float[np.ndarray, "point param"]
+    spans: Float[np.ndarray, " param"]
+    parts: Float[np.ndarray, "part point _"]
+    largest_shapes: Float[np.ndarray, " param"]
 
+    @property
+    def bend_units(self) -> Float[np.ndarray, " param"]:
+        return (1 + self.spans**2 / 4) ** 0.5
 
-class _Settings(NamedTuple):
-    log_shapes: Float[Array, " param"]
-    # In standard deviations of a prior that lies between the logarithm and the straight line.
-    bends: Float[Array, " param"]
-    smoothing: Float[Array, ""]
+    def values(self, settings: _Settings) -> tuple[np.ndarray, np.ndarray, float]:
+        """The shape factors, the bends and the smoothing."""
+        log_shapes, bends = settings[:-1].reshape(2, -1)
+        shapes = np.minimum(np.exp(log_shapes), self.largest_shapes)
+        smoothing = float(np.exp(_SMOOTHING_PACE * settings[-1]))
+        return shapes, self.spans / 2 + bends * self.bend_units, smoothing
 
 
 def with_likely_scales(rbf: RBF, targets: Targets, may_smooth: bool = True) -> RBF:
@@ -76,81 +77,78 @@ def _has_room(points: Float[np.ndarray, "point param"]) -> bool:
 
 
 def _likeliest(targets: Targets, plain: RBF) -> Rival:
-    points, size = targets.points, padded_size(targets)
+    points, parts = targets.points, targets.values(0).parts
     scaling = fit_scaling(points, (0.0,) * points.shape[1])
     places, spans = np.asarray(scaling(points)), np.asarray(scaling.spans())
-    parts = targets.values(0).padded(size).parts
-    process = _Process(
-        np.pad(places, ((0, size - len(points)), (0, 0))),
-        spans,
-        parts / (np.linalg.norm(parts, axis=(1, 2), keepdims=True) + 1e-300),
-        np.arange(size) < len(points),
-        spans > 0,
-        np.array([level_labels(column).max() > 1 for column in places.T]),
-        largest_shapes(points),
-    )
-    start = np.full(len(spans), _SHAPES[1]), 0 * spans, np.array(_SMOOTHINGS[1] / _SMOOTHING_PACE)
-    with jax.core.eval_context():
-        best = jax.device_get(_descended(process, _Settings(*start)))
-    shapes, bends, smoothing = _values(process, best, np)
+    parts = np.asarray(parts / (np.linalg.norm(parts, axis=(1, 2), keepdims=True) + 1e-300))
+    process = _Process(places, spans, parts, largest_shapes(points))
+    shapes, bends, smoothing = process.values(_descended(process))
     powers = np.round(bends / np.where(spans > 0, spans, 1.0), 2).tolist()
     given, keeps_sign = Rival.of(plain, points).scales, oriented(points).min(axis=0) > 0
-    rows = zip(powers, keeps_sign, process.may_bend, given, strict=True)
+    # Two levels cannot show a power.
+    may_bend = [level_labels(column).max() > 1 for column in places.T]
+    rows = zip(powers, keeps_sign, may_bend, given, strict=True)
     scales = tuple(_named(power, sign) if free else own for power, sign, free, own in rows)
-    return Rival(_KERNEL, tuple(shapes), scales, 1, float(smoothing))
+    return Rival(_KERNEL, tuple(shapes), scales, 1, smoothing)
 
 
 def _named(power: float, keeps_sign: bool) -> str | float:
     return "linear" if power == 1 else "log" if power == 0 and keeps_sign else power + 0.0
 
 
-def _values(process: _Process, settings: _Settings, xp: Any) -> tuple[Any, Any, Any]:
-    """The shape factors, the bends and the smoothing."""
-    shapes = xp.minimum(xp.exp(settings.log_shapes), process.largest_shapes)
-    bends = process.spans / 2 + settings.bends * (1 + process.spans**2 / 4) ** 0.5
-    return shapes, bends, xp.exp(_SMOOTHING_PACE * settings.smoothing)
-
-
-def _cost(settings: _Settings, process: _Process) -> Float[Array, ""]:
-    """Minus the logarithm of the posterior, with the tail and each part's variance taken out."""
-    shapes, bends, smoothing = _values(process, settings, jnp)
-    unit, real = bent(process.places, bends), jnp.asarray(process.is_real)
-    squares = (((unit[:, None] - unit[None]) * shapes[None, None]) ** 2).sum(axis=2)
-    gram = kernels.evaluate(_KERNEL, 2, False, squares) * jnp.outer(real, real)
-    factor = jnp.linalg.cholesky(gram + jnp.diag(jnp.where(real, smoothing, 1.0)))
-    tail = jnp.column_stack([real, (unit - 0.5) * real[:, None] * process.has_slope[None]])
-    white = solve_triangular(factor, jnp.hstack([tail, *process.parts]), lower=True)
-    terms, values = jnp.split(white, [tail.shape[1]], axis=1)
+def _cost(settings: _Settings, process: _Process) -> tuple[float, _Settings]:
+    """Minus the logarithm of the posterior, with the tail and each part's variance taken out; and
+    its gradient (Rasmussen and Williams, 2006, sections 2.7 and 5.4)."""
+    (shapes, bends, smoothing), priors = process.values(settings), settings[len(process.spans) : -1]
+    unit, has_slope = bent(process.places, bends), process.spans > 0
+    gaps, eye = unit[:, None] - unit[None], np.eye(len(unit))
+    gram = kernels.evaluate(_KERNEL, 2, False, gaps**2 @ shapes**2)
+    factor = np.linalg.cholesky(gram + smoothing * eye)
+    whitening = scipy.linalg.lapack.dtrtri(factor, lower=True)[0]
+    tail = np.column_stack([np.ones(len(unit)), unit[:, has_slope] - 0.5])
+    terms, values = whitening @ tail, whitening @ process.parts
     # The ridge stands in for a term that the points do not determine.
-    small, plain = (
-        jnp.linalg.cholesky(x.T @ x + 1e-9 * jnp.eye(x.shape[1])) for x in (terms, tail)
+    normals = np.array([x.T @ x + 1e-9 * np.eye(x.shape[1]) for x in (terms, tail)])
+    roots = np.linalg.inv(np.linalg.cholesky(normals))
+    basis, plain = terms @ roots[0].T, tail @ roots[1].T
+    fitted = basis.T @ values
+    left = values - basis @ fitted
+    squares, freedom = (left**2).sum(axis=(1, 2)) + 1e-24, len(unit) - tail.shape[1]
+    volume = np.log(np.diag(factor)).sum() + np.log(np.diag(roots[1]) / np.diag(roots[0])).sum()
+    cost = freedom * np.log(squares).mean() / 2 + volume + priors @ priors / 2
+
+    scales = np.sqrt(freedom / len(squares) / squares)[:, None, None]
+    duals, spanned = whitening.T @ np.hstack(scales * left), whitening.T @ basis
+    by_gram = (whitening.T @ whitening - spanned @ spanned.T - duals @ duals.T) / 2
+    by_tail = (spanned - duals @ np.hstack(scales * fitted).T) @ roots[0] - plain @ roots[1]
+    by_gaps = -(by_gram * gram**3)[..., None] * gaps * shapes**2
+    by_unit = 2 * by_gaps.sum(axis=1)
+    by_unit[:, has_slope] += by_tail[:, 1:]
+    slopes = (bent(process.places, bends + 1e-5) - bent(process.places, bends - 1e-5)) / 2e-5
+    gradient = (
+        (by_gaps * gaps).sum(axis=(0, 1)) * (shapes < process.largest_shapes),
+        (by_unit * slopes).sum(axis=0) * process.bend_units + priors,
+        [np.trace(by_gram) * smoothing * _SMOOTHING_PACE],
     )
-    basis = solve_triangular(small, terms.T, lower=True)
-    left = (values - basis.T @ (basis @ values)).reshape(len(real), len(process.parts), -1)
-    freedom = real.sum() - 1 - process.has_slope.sum()
-    misfit = jnp.log((left**2).sum(axis=(0, 2)) + 1e-24).mean()
-    volume = jnp.log(jnp.diag(factor)).sum() + jnp.log(jnp.diag(small) / jnp.diag(plain)).sum()
-    return freedom * misfit / 2 + volume + settings.bends @ settings.bends / 2
+    return cost, np.concatenate(gradient)
 
 
-@quick_jit
-def _descended(process: _Process, start: _Settings) -> _Settings:
-    import optax
-
-    optimizer = optax.adam(optax.cosine_decay_schedule(_RATE, _STEPS), b1=0.7, b2=0.9)
-    bounds = _SHAPES[::2], (-_MOST_BEND, _MOST_BEND), np.array(_SMOOTHINGS[::2]) / _SMOOTHING_PACE
-    lows, highs = map(_Settings._make, np.transpose(bounds))
-
-    def step(carry: Any, _: None) -> Any:
-        settings, state = carry
-        cost, gradient = jax.value_and_grad(_cost)(settings, process)
-        # Where the kernel's matrix cannot be factorised, more smoothing mends that.
-        gradient = jax.tree.map(jnp.nan_to_num, gradient)
-        gradient = gradient._replace(smoothing=gradient.smoothing - jnp.isnan(cost))
-        updates, state = optimizer.update(gradient, state)
-        moved = jax.tree.map(jnp.clip, optax.apply_updates(settings, updates), lows, highs)
-        return (moved, state), (settings, cost)
-
-    path, costs = jax.lax.scan(step, (start, optimizer.init(start)), length=_STEPS)[1]
-    best = jnp.argmin(jnp.where(jnp.isfinite(costs), costs, jnp.inf))
-    return jax.tree.map(lambda values: values[best], path)
+@np.errstate(all="ignore")
+def _descended(process: _Process) -> _Settings:
+    """The best settings on Adam's path."""
+    count, last = len(process.spans), np.divide(_SMOOTHINGS, _SMOOTHING_PACE)
+    lows, settings, highs = np.array([_SHAPES] * count + [_BENDS] * count + [last]).T
+    best, least, moments = settings, np.inf, np.zeros((2, len(settings)))
+    for step in range(_STEPS):
+        try:
+            cost, gradient = _cost(settings, process)
+        except np.linalg.LinAlgError:
+            # More smoothing mends that.
+            cost, gradient = np.inf, -np.eye(len(settings))[-1]
+        if cost < least:
+            best, least = settings, cost
+        moments += (1 - _DECAYS) * (np.nan_to_num([gradient, gradient**2]) - moments)
+        mean, square = moments / (1 - _DECAYS ** (step + 1))
+        rate = _RATE * (1 + np.cos(np.pi * step / _STEPS)) / 2
+        settings = np.clip(settings - rate * mean / (np.sqrt(square) + 1e-8), lows, highs)
+    return best
