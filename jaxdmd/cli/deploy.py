@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from .arguments import add_command, check_output
-from .fit import add_reading, data_files, reading_options
 from .flags import messages_with_flags
+from .reading import add_reading, data_files, reading_options
 from .validate import selected_for_data
 
 _DESCRIPTION = """\

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .arguments import PLOT_FORMATS, add_command, check_output
-from .fit import add_reading, data_files, reading_options
 from .flags import messages_with_flags
+from .reading import add_reading, data_files, reading_options
 
 if TYPE_CHECKING:
     from ..model import Model

@@ -12,8 +12,8 @@ from problems import PARAMS, TIMES, quick_fit, snapshots
 
 import jaxdmd
 from jaxdmd import fitting
-from jaxdmd.cli import fit, main
-from jaxdmd.cli.flags import with_flags
+from jaxdmd.cli import main
+from jaxdmd.cli.flags import FIT_OPTIONS, READ_OPTIONS, with_flags
 from jaxdmd.readers import reading
 
 
@@ -79,9 +79,9 @@ def test_it_prints_the_model_that_it_saved(fits, capsys):
 
 
 def test_every_option_of_read_and_every_plain_one_of_fit_has_a_flag():
-    assert {*inspect.signature(reading.read).parameters} == {"source", *fit.READ_OPTIONS}
+    assert {*inspect.signature(reading.read).parameters} == {"source", *READ_OPTIONS}
     others = {"data", "rbf", "dmd", "progress"}
-    assert {*inspect.signature(jaxdmd.fit).parameters} == {*others, *fit.FIT_OPTIONS}
+    assert {*inspect.signature(jaxdmd.fit).parameters} == {*others, *FIT_OPTIONS}
 
 
 def test_flags_reach_fit(fits):
@@ -89,7 +89,7 @@ def test_flags_reach_fit(fits):
     flags += " --limits -1e-3,2"
     main(f"fit runs.npz -o model.h5 {flags} --transport --basis-tolerance 0 --max-basis 9".split())
     expected = (12, "window", "interpolate_first", True, (-1e-3, 2), False, False, 0, 9)
-    assert fits == [dict(zip(fit.FIT_OPTIONS, expected, strict=True))]
+    assert fits == [dict(zip(FIT_OPTIONS, expected, strict=True))]
 
 
 @pytest.mark.parametrize(
