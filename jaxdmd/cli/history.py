@@ -10,7 +10,7 @@ from jaxtyping import Float
 from ..model import Model
 from ..model.names import channel_names
 from ..readers.options import Options, listing
-from ..readers.tables.queries import Series, read_controls, read_initial
+from ..readers.tables.queries import QueryTable, read_controls, read_initial
 from ..utils.formatting import told_apart
 from ..utils.memory import available_bytes
 from ..utils.warnings import DataWarning, warn
@@ -72,7 +72,7 @@ def _check_flags(model: Model, arguments: argparse.Namespace) -> None:
             raise ValueError(f"--{name} applies to --controls and --initial. Leave it out.")
 
 
-def _initial(model: Model, path: Path, options: Options) -> Series:
+def _initial(model: Model, path: Path, options: Options) -> QueryTable:
     # Made-up names such as u[3] are those that `predict` writes, but a table need not have them.
     names = channel_names(model)
     return read_initial(
@@ -83,7 +83,7 @@ def _initial(model: Model, path: Path, options: Options) -> Series:
 def _free_times(
     model: Model,
     point: Float[np.ndarray, " param"],
-    initial: Series | None,
+    initial: QueryTable | None,
     arguments: argparse.Namespace,
 ) -> Float[np.ndarray, " time"]:
     """Without controls, the times go on from the first states in the model's own steps."""
@@ -106,7 +106,7 @@ def _free_times(
     return times
 
 
-def _check_start(initial: Series, times: Float[np.ndarray, " time"], path: Path) -> None:
+def _check_start(initial: QueryTable, times: Float[np.ndarray, " time"], path: Path) -> None:
     if (rows := len(initial.values)) >= len(times):
         raise ValueError(
             f"{path} has {rows} rows and the controls have {len(times)}, which leaves nothing to "

@@ -38,10 +38,10 @@ def checked_params(values: Any, may_repeat: bool) -> Float[np.ndarray, "run para
                 f"run {run} has the parameters {row}, with NaN or infinity. "
                 "Give finite values, or leave the run out."
             )
-        twin = first_seen.setdefault(tuple(row), run)
-        if twin != run and not may_repeat:
+        earlier = first_seen.setdefault(tuple(row), run)
+        if earlier != run and not may_repeat:
             raise ValueError(
-                f"run {twin} and run {run} have the same parameter value {row}. Repeated values "
+                f"run {earlier} and run {run} have the same parameter value {row}. Repeated values "
                 "cannot be interpolated: average the runs, or keep one of them. If they differ in "
                 "a control signal or in their start, give controls= or vary_initial=True."
             )

@@ -36,11 +36,11 @@ class Screen:
     def __init__(self, data: Any, trust: bool = False) -> None:
         self._data, self._trust = data, trust or data._trusted
         self._peaks: list[list[np.ndarray]] = []
-        self._doubted = False
+        self._warned = False
 
     def check(self, run: int, first: int, block: Inexact[Array, "time channel"]) -> None:
         """Raise an error that locates an infinity, or a NaN in a channel that has values."""
-        self._open(run, block)
+        self._find_missing(run, block)
         xp = jnp if isinstance(block, jax.Array) else np
         with np.errstate(over="ignore", invalid="ignore"), at_once():
             if not self.missing.any() and (
@@ -54,17 +54,17 @@ class Screen:
         time, channel = divmod(int(odd.argmax()), block.shape[1])
         if self.missing[channel]:
             later = f"It has a value in run {run} at time index {first + time}."
-            self._refuse(self._opening, 0, channel, "NaN", f"{later} {PARTLY_MISSING}")
+            self._refuse(self._first_run, 0, channel, "NaN", f"{later} {PARTLY_MISSING}")
         if np.isnan(block[time, channel]):
             remedy = f"{PARTLY_MISSING}. Or read the runs with faults='drop', to drop the snapshot"
             self._refuse(run, first + time, channel, "NaN", remedy)
         remedy = "States must be finite: fill the gap, cut the run before it, or leave the run out"
         self._refuse(run, first + time, channel, "infinity", remedy)
 
-    def _open(self, run: int, block: Inexact[Array, "time channel"]) -> None:
+    def _find_missing(self, run: int, block: Inexact[Array, "time channel"]) -> None:
         if not hasattr(self, "missing"):
             with at_once():
-                self._first, self._opening = np.array(block[0]), run
+                self._first, self._first_run = np.array(block[0]), run
             self.missing = np.isnan(self._first)
             if self.missing.all():
                 self._refuse(run, 0, 0, "NaN", "So do all its channels. Start the run later")
@@ -73,7 +73,7 @@ class Screen:
         self, run: int, first: int, block: Inexact[Array, "time channel"]
     ) -> Inexact[Array, "time present"]:
         """The channels to fit. A run's last block also brings the verdict on sensor faults."""
-        self._open(run, block)
+        self._find_missing(run, block)
         data, whole = self._data, block
         if self.missing.any() or self._trust:
             self.check(run, first, block)
@@ -118,7 +118,7 @@ class Screen:
         """A known code is refused. Any other huge value may be true, as an impulse is."""
         times = np.flatnonzero(faulty(peaks)).tolist()
         coded = [time for time in times if is_code(peaks[time, 0])]
-        if not times or (self._doubted and not coded):
+        if not times or (self._warned and not coded):
             return
         time = (coded or times)[0]
         values = self._data.run_states(run, slice(time, time + 1), part)[0]
@@ -131,7 +131,7 @@ class Screen:
         )
         if coded:
             self._refuse(*place, f"That looks like a sensor fault or a fill value. {remedy}")
-        self._doubted = True
+        self._warned = True
         caveat = "It is taken as true, but may be a sensor fault, which would spoil the fit"
         warn(f"{self._located(*place)} {caveat}. {remedy}.", DataWarning)
 

@@ -209,11 +209,10 @@ class Snapshots:
 
     def _staged(self) -> "Snapshots":
         """The same runs, for a task that reads them one by one."""
-        twin = copy.copy(self)
-        if self.steady:
-            return twin
-        twin.states = staged(self.states)
-        return twin
+        data = copy.copy(self)
+        if not self.steady:
+            data.states = staged(self.states)
+        return data
 
     def _no_params(self) -> Float[np.ndarray, "run 0"]:
         if not self._is_driven:

@@ -22,6 +22,7 @@ from ..utils.memory import require_memory
 from .options import listing
 from .raw import Raw, Run, size_of
 
+# The remedy for a fault in a state, as opposed to one in a control.
 _LEAVE_OUT = ", or leave the channel out with states="
 
 

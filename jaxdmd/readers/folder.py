@@ -50,7 +50,7 @@ def listed_paths(index: Path, options: Options) -> list[Path]:
 
 
 def _index(index: Path, options: Options) -> tuple[Table, int, list[Path]]:
-    """The table, its column of files, and those."""
+    """The table, its column of files, and their paths."""
     lines, guess = read_lines(index, options.encoding)
     table = index_table(lines, str(index), FILE_COLUMN, options, guess)
     column = next((k for k, name in enumerate(table.names) if FILE_COLUMN.fullmatch(name)), None)

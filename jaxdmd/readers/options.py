@@ -111,8 +111,8 @@ class Options:
         given = any(getattr(self, name) is not None for name in (*IN_TIME, "axes"))
         return not (self.steady or self.vary_initial or given)
 
-    def doubt(self, sign_of_time: object) -> None:
-        """Ends a guess that the runs are steady. `read` then gives its first refusal."""
+    def end_guess_if(self, sign_of_time: object) -> None:
+        """Raises if `steady` was only `guessed`. `read` then gives its refusal of runs in time."""
         if self.guessed and sign_of_time:
             raise ValueError(OR_STEADY)
 

@@ -27,7 +27,7 @@ def with_origin(raw: Raw, origin: str | None) -> list[Run]:
             return raw.runs
         return [dataclasses.replace(run, times=run.times - _start(run)) for run in raw.runs]
     # A driven model does not depend on when a run began.
-    if origin is None and raw.history is None and not raw.driven:
+    if origin is None and raw.saved_notes is None and not raw.driven:
         _note_running_clock(raw)
     return raw.runs
 

@@ -93,7 +93,7 @@ class Raw:
     units: Sequence[str] = ()
     notes: list[str] = dataclasses.field(default_factory=list)
     # The notes of saved `Snapshots`, which have been through all this before.
-    history: Sequence[str] | None = None
+    saved_notes: Sequence[str] | None = None
     # A PyVista dataset from a solver's files, or what saved `Snapshots` had made of one.
     mesh: Any = None
     geometry: Geometry | None = None
@@ -160,7 +160,7 @@ def known_times(times: Float[np.ndarray, " time"]) -> Float[np.ndarray, " known"
     return np.unique(times[np.isfinite(times)])
 
 
-def fill_one_grid(times: Float[np.ndarray, " time"]) -> bool:
+def is_even_when_sorted(times: Float[np.ndarray, " time"]) -> bool:
     """Whether the times, once sorted, are distinct and evenly spaced."""
     steps = np.diff(np.sort(times))
     return bool(len(steps) and steps[0] and np.allclose(steps, steps[0], rtol=JITTER, atol=0))

@@ -169,7 +169,7 @@ def _snapshots_of(source: Any, raw: Raw, options: Options) -> tuple[Snapshots, l
     try:
         runs = _chosen_and_repaired(raw, options)
         notes = dict.fromkeys(without_folders(raw.notes, folders))
-        new = [note for note in notes if note not in (raw.history or ())]
+        new = [note for note in notes if note not in (raw.saved_notes or ())]
         return _assembled(raw, runs, new, options), new
     except ValueError as error:
         # A refusal shows no notes, and the source itself seems to lack nothing.
@@ -197,7 +197,7 @@ def _chosen_and_repaired(raw: Raw, options: Options) -> list[Run]:
     for index, run in enumerate(raw.runs):
         if not (inside := in_time_range(run.times, options.time_range, run.origin)).all():
             raw.runs[index] = run.take(inside)
-    if raw.history is not None and faults != "drop":
+    if raw.saved_notes is not None and faults != "drop":
         return raw.runs
     mark_missing(raw, faults)
     mark_constant_codes(raw, faults)
@@ -213,7 +213,7 @@ def _assembled(raw: Raw, runs: list[Run], notes: list[str], options: Options) ->
         fields=raw.fields,
         param_names=raw.param_names or None,
         channel_names=raw.channel_names,
-        notes=[*(raw.history or ()), *notes],
+        notes=[*(raw.saved_notes or ()), *notes],
         points=raw.points,
         mesh=raw.mesh,
         controls=None if runs[0].controls is None else [run.controls for run in runs],

@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float
 from ..utils.formatting import told_apart
 from .faults import sound_steady_runs, without_faults
 from .options import OR_DRIVEN, OR_STEADY, Options
-from .raw import Raw, Run, fill_one_grid, rows_by_key
+from .raw import Raw, Run, is_even_when_sorted, rows_by_key
 
 # A step of more than this many times the steps around it is a gap.
 _GAP = 5
@@ -59,7 +59,7 @@ def _in_order(run: Run, notes: list[str]) -> Run:
             "time_step= if there is none."
         )
     distinct = len(np.unique(times)) == len(times)
-    if fill_one_grid(times) or (distinct and np.mean(steps < 0) > _SHUFFLED):
+    if is_even_when_sorted(times) or (distinct and np.mean(steps < 0) > _SHUFFLED):
         notes.append(f"{found} The snapshots were sorted by time.")
         return run.take(np.argsort(times))
     # After a restart, the later pass replaces the earlier one from its first time on.

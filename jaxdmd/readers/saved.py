@@ -50,7 +50,7 @@ def read_saved(file: Any, where: str, options: Options) -> Raw:
             control_names=labels.get("control_names"),
             vary_initial=labels.get("vary_initial", False),
             steady=steady,
-            history=labels["notes"],
+            saved_notes=labels["notes"],
             geometry=_geometry(file, labels.get("placements"), where),
         )
 

@@ -112,7 +112,7 @@ def _first_wanted(files: folder.Files, pattern: str, options: Options) -> tuple[
 def _read_runs(files: folder.Files, where: str, options: Options, surely_runs: bool = False) -> Raw:
     """Unless `surely_runs`, a parameter that is called like a time casts doubt on the files."""
     files = folder.wanted(files, where, options)
-    options.doubt(any(map(counts_time, set(files.param_names) - {"t"})))
+    options.end_guess_if(any(map(counts_time, set(files.param_names) - {"t"})))
     if any(is_mesh(each) for path in files.paths for each in steps_matching(path)):
         return read_sweep(files, where, options)
     for path in files.paths:

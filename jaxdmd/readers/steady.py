@@ -56,13 +56,13 @@ def read_steady_table(table: Table, options: Options) -> Raw:
     table, columns = without_padding(table), list(table.params)
     if options.params is not None:
         columns = pick_all(options.params, table.names, table.where)
-    options.doubt(not columns)
+    options.end_guess_if(not columns)
     if not columns:
         raise ValueError(
             f"{table.where}: it is not clear which of {listing(table.names)} are parameters, and "
             "which results. Name the parameters with params=."
         )
-    options.doubt(any(is_time(name) or names_a_moment(name) for name in table.names))
+    options.end_guess_if(any(is_time(name) or names_a_moment(name) for name in table.names))
     params, taken = table.parameters(columns), [*columns, *states_and_controls(table, options)]
     table, notes = _with_failures_missing(table), list[str]()
     groups = rows_by_key(map(tuple, params.tolist()))
@@ -79,7 +79,7 @@ def read_steady_table(table: Table, options: Options) -> Raw:
         points = params[[rows[0] for rows in groups]]
         raw = _joined(points, parts, origins, table.where, options, notes)
     else:
-        options.doubt(not mostly_single)
+        options.end_guess_if(not mostly_single)
         table.notes.extend(notes)
         raw = _row_a_run(table, columns, options)
     raw.param_names = without_units([table.names[column] for column in columns])
@@ -163,7 +163,7 @@ def _one_run(
         raise ValueError(f"{listing(both)} is named twice. Check params= and states=.")
     free = [k for k in range(len(table.names)) if k not in (*params, *named)]
     clocks = [k for k in free if counts_time(table.names[k])]
-    options.doubt(clocks or any(map(names_a_moment, table.names)))
+    options.end_guess_if(clocks or any(map(names_a_moment, table.names)))
     # In a single row, a time is a result, such as a delay.
     clocks = clocks if len(table.lines) > 1 else []
     if varying := [k for k in clocks if len(set(table.cells[:, k])) > 1]:
@@ -186,7 +186,7 @@ def _one_run(
     points = table.parameters(placing, "coordinate")
     sites = {table.names[k]: x for k, x in zip(placing, points.T, strict=True)}
     # Rows are surely no times only if each has a place of its own.
-    options.doubt(len(set(map(tuple, points.tolist()))) < len(points))
+    options.end_guess_if(len(set(map(tuple, points.tolist()))) < len(points))
     return fields, sites
 
 
@@ -214,7 +214,7 @@ def _joined(
     notes: list[str],
 ) -> Raw:
     # Only a second run shows that the coordinates stay the same.
-    options.doubt(len(origins) < 2)
+    options.end_guess_if(len(origins) < 2)
     states, fields, sites = stacked(parts, origins, where, options, notes)
     runs = list(map(steady_run, params, states, origins))
     return Raw(runs, fields, steady=True, notes=notes, points=_points(sites))

@@ -1,4 +1,4 @@
-"""Units as tables spell them. They are recognised and compared, and never converted."""
+"""Units as tables spell them. They are recognised and compared here, but not converted."""
 
 import re
 import unicodedata

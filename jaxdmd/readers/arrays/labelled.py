@@ -93,8 +93,8 @@ def read_labelled(source: Any, options: Options) -> Raw:
         notes.append(f"Left out, as they are not numbers along {shown}: {listing(unused)}.")
     if options.steady:
         others = {dim for name in usable for dim in data[name].dims} - set(dims)
-        options.doubt({plain(dim).removesuffix("s") for dim in others} - _SPACE - _SITES)
-        options.doubt(any(is_time(name) and data[name].size > 1 for name in names))
+        options.end_guess_if({plain(dim).removesuffix("s") for dim in others} - _SPACE - _SITES)
+        options.end_guess_if(any(is_time(name) and data[name].size > 1 for name in names))
         notes += [f"The dimension {dim!r} was taken as channels." for dim in others if is_time(dim)]
 
     def spread(name: str, along: list[str]) -> np.ndarray:
@@ -212,7 +212,7 @@ def _evident_params(data: Any, chosen: list[str], time: str, options: Options) -
         ]
         for dim in dims
     }
-    found = [names for dim, names in candidates.items() if names and plain(dim) in COUNTERS]
+    found = [names for dim, names in candidates.items() if names and is_counter(dim)]
     found = found or [names for names in candidates.values() if names]
     others = [dim for dim in dims if (dim,) != data[time].dims]
     if driven and not found and (not others or any(map(is_counter, others))):

@@ -39,7 +39,7 @@ _CONVERSIONS = {
 }
 
 
-def other(kind: str) -> Stored:
+def unreadable_object(kind: str) -> Stored:
     """Only MATLAB knows how its objects are stored."""
     line = _CONVERSIONS.get(kind)
     remedy = f"Convert it in MATLAB with {line}; and save again" if line else "Save its numbers"
@@ -88,7 +88,7 @@ def v4_tree(path: Path) -> dict[str, Any]:
 
 def _v4_node(values: Any) -> Stored:
     if not isinstance(values, np.ndarray) or values.dtype.kind == "U":
-        return other("char" if isinstance(values, np.ndarray) else "sparse")
+        return unreadable_object("char" if isinstance(values, np.ndarray) else "sparse")
     # All numbers are doubles, though they may be stored in less.
     dtype = np.result_type(values.dtype, float)
     return Stored(values.shape, dtype, lambda: values.astype(dtype, copy=False), "F")
@@ -114,16 +114,16 @@ def _node(node: Any, walk: Walk) -> Any:
 
     kind = text_attribute(node, "MATLAB_class")
     if "MATLAB_sparse" in node.attrs:
-        return other("sparse")
+        return unreadable_object("sparse")
     if "MATLAB_empty" in node.attrs:
         return in_memory(np.empty((0, 0)))
     if not hasattr(node, "dtype"):
-        return _struct(node, walk) if kind == "struct" else other(kind)
+        return _struct(node, walk) if kind == "struct" else unreadable_object(kind)
     if node.dtype.hasobject:
         file = node.file
         return walk.inside(node.id, math.prod(node.shape), referenced)
     if kind not in _CLASSES:
-        return other(kind)
+        return unreadable_object(kind)
     shape, inspect = node.shape[::-1], partial(missing_filter, node)
     if node.dtype.names:
         dtype = np.result_type(node.dtype["real"], np.complex64)

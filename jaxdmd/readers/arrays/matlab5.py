@@ -16,7 +16,7 @@ import numpy as np
 
 from ...utils.memory import require_memory_to_read
 from .limits import Walk
-from .matlab import cells, other
+from .matlab import cells, unreadable_object
 from .stored import Stored, in_memory
 
 _FILE_HEADER_BYTES = 128
@@ -192,7 +192,7 @@ def _node(array: _Array, order: str, walk: Walk) -> Any:
         # The name of the type system comes before that of the class.
         next(array.rest)
     named = array.code in (_OBJECT, _OPAQUE)
-    return other(_text(next(array.rest)[1]) if named else _OTHERS.get(array.code, ""))
+    return unreadable_object(_text(next(array.rest)[1]) if named else _OTHERS.get(array.code, ""))
 
 
 def _distinct(names: list[str]) -> list[str]:

@@ -65,13 +65,13 @@ def note_time(
     for path, variable in variables.items():
         name, array = path.rpartition("/")[2], as_list(variable)[0]
         if id(array) in taken or math.prod(array.shape) < 2:
-            options.doubt(array.hides or (array.defect and is_time(name)))
+            options.end_guess_if(array.hides or (array.defect and is_time(name)))
         elif is_time(name):
             timed.append(path)
         elif not (is_coordinate(name) or is_counter(name)):
             # Whatever its name, a vector that is as long as a run may be its times.
-            options.doubt(any(set(each) & set(array.shape) for each in lengths))
-    options.doubt(timed or max(map(len, lengths)) > 1)
+            options.end_guess_if(any(set(each) & set(array.shape) for each in lengths))
+    options.end_guess_if(timed or max(map(len, lengths)) > 1)
     if timed:
         notes.append(f"{listing(timed)} was left out: all the values of a run are its channels.")
     elif options.guessed and any(lengths):

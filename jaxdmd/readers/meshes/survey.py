@@ -33,7 +33,7 @@ class Survey:
     garbled: dict[ArrayKey, str] = dataclasses.field(default_factory=dict)
 
     @property
-    def shape(self) -> list[ArrayKey]:
+    def shaping(self) -> list[ArrayKey]:
         """What places the cells. It is fitted if it changes, whether it is wanted or not."""
         roles = self.first.roles
         return [key for key in self.values if key == COORDINATES or roles.get(key) == WEIGHTS]
@@ -41,7 +41,7 @@ class Survey:
     @property
     def changing(self) -> list[ArrayKey]:
         """Without the arrays that number or hide the nodes and cells."""
-        ignored = self.first.roles.keys() - self.shape
+        ignored = self.first.roles.keys() - self.shaping
         return [key for key in self.values if key in self.varying - ignored]
 
     def layout(self) -> Layout:
@@ -49,8 +49,8 @@ class Survey:
         checked = [key for key in self.values if key not in self.varying]
         if self.wanted is not None:
             fitted = _chosen(self.wanted, self.names, self.origin)
-            fitted += [key for key in self.shape if key in self.varying and key not in fitted]
-            checked = [key for key in self.shape if key not in fitted]
+            fitted += [key for key in self.shaping if key in self.varying and key not in fitted]
+            checked = [key for key in self.shaping if key not in fitted]
         for key in filter(self.garbled.__contains__, fitted):
             raise ValueError(f"{self.garbled[key]}, or states= without it.")
         if not fitted:

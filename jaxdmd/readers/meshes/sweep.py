@@ -74,7 +74,7 @@ def _last_steps(groups: _Groups, options: Options, notes: list[str]) -> _Chosen:
     found = []
     for point, paths in groups:
         series = dataclasses.replace(series_of(paths, options), steady=True)
-        options.doubt(len(series.times) != 1)
+        options.end_guess_if(len(series.times) != 1)
         if not len(series.times):
             raise ValueError(f"The run {series.origin} has no step. Leave it out with keep=.")
         times = np.where(True if series.solved is None else series.solved, series.times, -np.inf)
@@ -94,7 +94,7 @@ def _last_steps(groups: _Groups, options: Options, notes: list[str]) -> _Chosen:
         raise ValueError(f"{notes[-1]} No run is left: write them again.")
     if any(len(series.times) > 1 for series, _ in runs):
         lasts = [series.times[rows[0]] for series, rows in runs]
-        span = " to ".join(dict.fromkeys(f"{end(lasts):g}" for end in (min, max)))
+        span = " to ".join(dict.fromkeys(f"{last:g}" for last in (min(lasts), max(lasts))))
         notes.append(f"The last step of each run was taken as its steady state, at t = {span}.")
     return params, runs
 

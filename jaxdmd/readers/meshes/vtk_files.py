@@ -19,19 +19,21 @@ _LEGACY_ARRAYS = ("Scalars", "ColorScalars", "Vectors", "Normals", "Tensors", "T
 _XML = re.compile(rb"<VTKFile[^>]*\stype\s*=\s*[\"'](\w+)")
 _COMPOSITE = ("vtkMultiBlockDataSet", "vtkPartitionedDataSet", "vtkPartitionedDataSetCollection")
 # Enough for the comments that writers put before the first element, or after the last.
-HEAD_BYTES = 4096
+_HEAD_BYTES = 4096
 # The names under which ParaView and VisIt look for the time of a file.
 _TIME_ARRAYS = ("TimeValue", "TIME")
+# Arrays that nobody misses: those without a name, and a step's number and time.
+_NO_FIELDS = {None, "", "CYCLE", *_TIME_ARRAYS}
 
 
 def head_of(path: Path) -> bytes:
     with open(path, "rb") as stream:
-        return stream.read(HEAD_BYTES)
+        return stream.read(_HEAD_BYTES)
 
 
 def tail_of(path: Path) -> bytes:
     with open(path, "rb") as stream:
-        stream.seek(max(os.path.getsize(path) - HEAD_BYTES, 0))
+        stream.seek(max(os.path.getsize(path) - _HEAD_BYTES, 0))
         return stream.read()
 
 
@@ -78,12 +80,7 @@ def step_reader(files: Sequence[Sequence[Path]]) -> Callable[[int], Step]:
         names = {
             x.GetArrayName(k) for each in kinds for x in each for k in range(x.GetNumberOfArrays())
         }
-        known = {key.name for key in step.arrays | step.partial} | {
-            None,
-            "",
-            "CYCLE",
-            *_TIME_ARRAYS,
-        }
+        known = {key.name for key in step.arrays | step.partial} | _NO_FIELDS
         return dataclasses.replace(step, unread=frozenset(names - known))
 
     return read

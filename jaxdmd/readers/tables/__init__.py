@@ -1,1 +1,1 @@
-"""Text tables."""
+"""Tables, in text files and in workbooks."""

@@ -40,7 +40,7 @@ def read_comsol(lines: list[Line], header: Line, where: str, options: Options) -
     named = [index for index, name in enumerate(variables) if is_time(name)]
     notes = []
     if options.steady:
-        options.doubt(named)
+        options.end_guess_if(named)
         notes = [f"{variables[index]!r} was taken as a parameter." for index in named]
         # One more variable, which is 0 throughout, stands for the time.
         named, settings = [len(variables)], np.pad(settings, ((0, 0), (0, 1)))

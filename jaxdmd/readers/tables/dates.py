@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float
 
-ORDERS = ("dmy", "mdy", "ymd")
+_ORDERS = ("dmy", "mdy", "ymd")
 DAY = 86400
 _MONTH_NAMES = "jan feb mar|mär|mrz apr may|mai jun jul aug sep oct|okt nov dec|dez"
 _MONTHS = {
@@ -121,7 +121,7 @@ def _whole_seconds(row: int, match: re.Match[str], dated: bool, unit: str) -> in
 
 def _days(rows: dict[str, int], order: str | None) -> dict[str, int]:
     """Each date's number. The order of its parts must be settled, or make no difference."""
-    readings = {each: {date: _day(date, each) for date in rows} for each in ORDERS}
+    readings = {each: {date: _day(date, each) for date in rows} for each in _ORDERS}
     readings = {order: readings[order]} if order else readings
     valid = {each: days for each, days in readings.items() if all(days.values())}
     if not valid:

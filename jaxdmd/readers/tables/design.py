@@ -53,7 +53,7 @@ def read_with_design(path: Path, options: Options) -> Raw:
     others = [k for k in range(len(table.names)) if k != time]
     columns = _runs(table, others, design)
     _require_one_unit(table, columns)
-    swept = parameter_columns(design, -1, options, run_labels(design))
+    swept = parameter_columns(design, None, options, run_labels(design))
     runs = [
         Run(
             point,

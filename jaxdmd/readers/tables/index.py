@@ -29,8 +29,9 @@ def is_unnamed_index(table: Table, column: int) -> bool:
 
 
 def parameter_columns(
-    table: Table, naming: int, options: Options, labels: Sequence[int] = ()
+    table: Table, naming: int | None, options: Options, labels: Sequence[int] = ()
 ) -> list[int]:
+    """`naming` is the column that gives each run's file or sheet."""
     columns = pick_all(options.params, table.names, table.where)
     if options.params is None:
         others = [k for k in columns if k != naming]

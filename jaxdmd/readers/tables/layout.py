@@ -25,7 +25,7 @@ _OWN_HINT = 0
 # A row of names may be followed by one of units and one of remarks.
 _HEADER_ROWS = 3
 # Ten times the longest names that instruments write. The patterns for names are not made for more.
-LONGEST_NAME = 1000
+_LONGEST_NAME = 1000
 # The start of a line is enough to tell its delimiter.
 _VOTING_CHARACTERS = 2000
 
@@ -108,9 +108,9 @@ def find_layout(lines: list[Line], delimiter: str | None, where: str) -> Layout:
     header, units = _header(above, content[:start], delimiter, least_width, width)
     # Without a header, the line above the data may still be repeated further down.
     heading_line, names = header or rows[start - 1]
-    if header and max(map(len, names), default=0) > LONGEST_NAME:
+    if header and max(map(len, names), default=0) > _LONGEST_NAME:
         raise ValueError(
-            f"{where}, line {heading_line} has a name of more than {LONGEST_NAME:,} characters. "
+            f"{where}, line {heading_line} has a name of more than {_LONGEST_NAME:,} characters. "
             "Shorten it, or check delimiter=."
         )
     if header and any(map(is_number, names)):

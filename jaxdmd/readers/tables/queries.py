@@ -19,13 +19,15 @@ from .time_column import time_column, times_in
 _JUMP = 1e-8
 
 
-class Series(NamedTuple):
+class QueryTable(NamedTuple):
     times: Float[np.ndarray, " time"] | None
     values: Inexact[np.ndarray, "time column"]
     notes: list[str]
 
 
-def read_controls(path: Path, names: Sequence[str] | None, count: int, options: Options) -> Series:
+def read_controls(
+    path: Path, names: Sequence[str] | None, count: int, options: Options
+) -> QueryTable:
     """A time column and `count` controls, repaired as those of a training run are."""
     table = _table(path, options)
     found = _by_name(table, names)
@@ -49,7 +51,7 @@ def read_controls(path: Path, names: Sequence[str] | None, count: int, options: 
     raw = Raw([run], control_names=[table.names[column] for column in columns], notes=table.notes)
     [run] = repair(raw, options)
     assert run.controls is not None
-    return Series(run.times, run.controls, raw.notes)
+    return QueryTable(run.times, run.controls, raw.notes)
 
 
 def read_initial(
@@ -58,7 +60,7 @@ def read_initial(
     options: Options,
     required: bool,
     missing: Bool[np.ndarray, " channel"] | bool = False,
-) -> Series:
+) -> QueryTable:
     """A row of all channels for each of the first times, which a column may give. Unless the
     `names` are `required`, the order of the columns can stand in for them. The channels that
     the model is `missing` need no values."""
@@ -74,12 +76,12 @@ def read_initial(
     for row, index in np.argwhere(~np.isfinite(values) & np.logical_not(missing)).tolist():
         table.refuse(row, columns[index], "is no state. Give a number in every row")
     if time is None:
-        return Series(None, values, table.notes)
+        return QueryTable(None, values, table.notes)
     times = times_in(table, time, options)
     rising = np.isfinite(times) & (np.diff(times, prepend=-np.inf) > 0)
     for row in np.flatnonzero(~rising).tolist():
         table.refuse(row, time, "is missing, or not later than the time before. Correct it")
-    return Series(times, values, table.notes)
+    return QueryTable(times, values, table.notes)
 
 
 def _table(path: Path, options: Options) -> Table:

@@ -44,7 +44,7 @@ class Table:
     lines: Int[np.ndarray, " row"]
     decimal: str
     # Whether the user gave the decimal mark, so that the other mark can only group digits.
-    sure: bool
+    decimal_given: bool
     notes: list[str]
     # The columns that the file itself declares as parameters.
     params: Sequence[int] = ()
@@ -64,7 +64,7 @@ class Table:
             except ValueError:
                 pass
         values = [
-            np.nan if cell.casefold() in MISSING else number(cell, self.decimal, self.sure)
+            np.nan if cell.casefold() in MISSING else number(cell, self.decimal, self.decimal_given)
             for cell in cells
         ]
         if None in values:

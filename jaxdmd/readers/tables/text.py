@@ -10,7 +10,7 @@ from .numerals import is_number
 # The number of a line in its file, and its text.
 Line = tuple[int, str]
 # Bytes of memory for each byte of text, while every cell is a string of its own.
-TEXT_OVERHEAD = 12
+_TEXT_OVERHEAD = 12
 # The shape of the data is judged on this many last lines, since a preamble may be of any length.
 SAMPLE = 25
 _QUOTED = re.compile(r'"((?:[^"]++|"")*+)"[,;\t ]*')
@@ -31,7 +31,7 @@ _TYPOGRAPHY = {
 
 def read_lines(path: Path, encoding: str | None) -> tuple[list[Line], str | None]:
     """The lines that hold anything, and the encoding if it had to be guessed."""
-    require_memory_to_read(TEXT_OVERHEAD * path.stat().st_size, str(path))
+    require_memory_to_read(_TEXT_OVERHEAD * path.stat().st_size, str(path))
     data = path.read_bytes()
     marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     guess = None

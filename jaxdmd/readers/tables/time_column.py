@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ..options import OR_STEADY, Options, is_coordinate, is_counter, is_time, listing, pick, plain
-from ..raw import JITTER, fill_one_grid
+from ..raw import JITTER, is_even_when_sorted
 from ..units import declared_unit, split_time_unit, split_unit, time_unit, trailing_time_unit
 from .numerals import is_number, number
 from .table import Table
@@ -271,12 +271,11 @@ def split_at_resets(times: Float[np.ndarray, " row"]) -> Rows:
             starts.append(int(row))
     parts = np.split(rows, starts[1:])
     # Rows in no order are one run; they are sorted or refused later.
-    orderly = min(map(len, parts)) > 1 and np.sum(steps < 0) < len(parts) + _STRAY_FALLS * len(
-        times
-    )
+    most_falls = len(parts) + _STRAY_FALLS * len(times)
+    orderly = min(map(len, parts)) > 1 and np.sum(steps < 0) < most_falls
     return parts if orderly else [rows]
 
 
 def split_driven(times: Float[np.ndarray, " row"]) -> Rows:
     """No repeated parameter will betray a wrong split, so times that fill one grid are one run."""
-    return [np.arange(len(times))] if fill_one_grid(times) else split_at_resets(times)
+    return [np.arange(len(times))] if is_even_when_sorted(times) else split_at_resets(times)
