@@ -7,7 +7,7 @@ belongs to one run, and is computed once for all its neighbours.
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.fft
+import scipy
 from jaxtyping import Complex, Float
 
 from ..numerics.backend import Array, namespace

@@ -5,8 +5,8 @@ from typing import Any
 
 import jax
 import numpy as np
+import scipy
 from jaxtyping import Float, Int
-from scipy.sparse.csgraph import minimum_spanning_tree
 
 from ..data.runs import ReducedRuns
 from ..numerics.backend import adjoint
@@ -108,7 +108,7 @@ def neighbours(params: np.ndarray) -> np.ndarray:
     ranks = np.array([np.unique(column, return_inverse=True)[1] for column in params.T]).T
     unit = ranks / np.maximum(ranks.max(axis=0), 1)
     distances = np.linalg.norm(unit[:, None] - unit[None], axis=-1)
-    linked = minimum_spanning_tree(distances).toarray() > 0
+    linked = scipy.sparse.csgraph.minimum_spanning_tree(distances).toarray() > 0
     varying = int((ranks.max(axis=0) > 0).sum())
     if varying > 1:
         nearest = np.argsort(distances, axis=1, kind="stable")[:, 1 : varying + 3]

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
+import scipy
 from jaxtyping import Float, Inexact, Int
 
 from ..numerics.backend import adjoint, squared
@@ -41,7 +41,8 @@ def field_basis(
     scales: Float[np.ndarray, " channel"],
     owners: Int[np.ndarray, " channel"],
 ) -> FieldBasis:
-    """The rows of `decoder / scales` are orthonormal, and so are those of the result."""
+    """The rows of `decoder / scales` are orthonormal, and so are those of the result. Each field
+    gets up to one vector more than `decoder` has, so together they may pass `max_basis`."""
     embeddings, decoders, levels = [], [], []
     for field in np.unique(owners):
         own = (owners == field) & decoder.any(axis=0)

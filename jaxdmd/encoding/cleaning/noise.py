@@ -5,8 +5,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
-import scipy.linalg
+import scipy
 from jaxtyping import Float, Inexact
 
 from ...data.runs import ReducedRuns

@@ -1,7 +1,7 @@
 """Blurring, slopes and shifts of fields on a lattice."""
 
 import numpy as np
-import scipy.fft
+import scipy
 from jaxtyping import Float
 
 from .lattice import Lattice

@@ -3,7 +3,7 @@
 import dataclasses
 
 import numpy as np
-import scipy.linalg
+import scipy
 from jaxtyping import Float, Inexact
 
 from ...numerics.backend import Array, adjoint, namespace, squared, triangular_factor
