@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 import json
 import re
 import warnings
@@ -345,3 +346,27 @@ def test_too_large_a_model_and_wrong_test_runs_are_refused_before_any_work(tmp_p
     with pytest.raises(ValueError, match="a page takes at most 32.*select"):
         model.deploy(tmp_path / "a.html")
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.slow
+def test_parity_plots_lie_in_columns_under_the_table_and_each_axis_shows_its_scale(read):
+    ranges = [(0.12, 0.98), (-4.4, 4.4), (101325.1, 101325.9), (1.1e-7, 9.4e-7), (295, 345)]
+    parity = [{"name": "", "truth": x, "prediction": x, "beyond": [0, 0]} for x in ranges]
+    tested = {"runs": "", "head": ["field"], "rows": [], "notes": [], "parity": parity}
+    action = f"""
+        const card = new ValidationCard({json.dumps(tested)});
+        all("#report")[0].prepend(card.node);
+        card.draw();
+        const box = (node) => node.getBoundingClientRect().toJSON();
+        const numbers = (plot, anchor) => [...plot.querySelectorAll(`[text-anchor=${{anchor}}]`)]
+          .filter((x) => Number.isFinite(parseFloat(x.textContent))).map(box);
+        const plots = all("#validation figure");
+        const seen = plots.map((x) => [box(x), numbers(x, "middle"), numbers(x, "end")]);
+        return [box(all("#validation table")[0]).bottom, seen];
+    """
+    ((table_end, plots),) = read(program("version3/steady"), action)
+    assert plots[0][0]["left"] == plots[4][0]["left"] < plots[1][0]["left"]
+    for plot, across, up in plots:
+        assert plot["top"] >= table_end and len(across) > 1 and len(up) > 1
+        assert all(a["right"] < b["left"] for a, b in itertools.pairwise(across))
+        assert across[-1]["right"] <= plot["right"]

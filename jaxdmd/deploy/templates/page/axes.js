@@ -21,8 +21,16 @@ function rounded(range) {
   return { low: Math.min(step * down, low), high: Math.max(step * up, high), isEmpty };
 }
 
-function ticksOf({ low, high, log, isEmpty }, most) {
-  if (isEmpty) return [];
+// About `most` of them, or more where a single one would show no scale.
+function ticksOf(range, most) {
+  if (range.isEmpty) return [];
+  let ticks = roundTicks(range, most);
+  // A round step is under 2.5 times the one asked for, so room for 5 always gives two.
+  while (ticks.length < 2 && most < 5) ticks = roundTicks(range, ++most);
+  return ticks;
+}
+
+function roundTicks({ low, high, log }, most) {
   if (log) {
     const first = Math.floor(Math.log10(low)), decades = Math.log10(high / low);
     const factors = 3 * decades <= most ? [1, 2, 5] : [1];
@@ -59,17 +67,27 @@ function label(text, x, y, anchor, more = {}) {
   return svg("text", { x, y, dy: "0.35em", "text-anchor": anchor, ...more }, text);
 }
 
+// In pixels: the widest label of some ticks, taken to have at least `least` characters.
+function labelWidth(ticks, least = 1) {
+  return 7 * Math.max(least, ...ticks.map((tick) => tick.text.length));
+}
+
 // The room that the ticks of a vertical axis need.
 function marginFor(range) {
-  return 14 + 7 * Math.max(5, ...ticksOf(widened(range), 8).map((tick) => tick.text.length));
+  return 14 + labelWidth(ticksOf(widened(range), 8), 5);
 }
 
 function frameOf(x, y, [xName, yName], hasGrid) {
   const parts = [], [left, right, top, bottom] = [x.start, x.end, y.end, y.start];
   const rule = (x1, x2, y1, y2) => hasGrid && svg("line", { class: "grid", x1, x2, y1, y2 });
-  for (const { value, text } of ticksOf(x.range, Math.max(x.length / 60, 2))) {
+  const ticks = ticksOf(x.range, Math.max(x.length / 60, 2)), width = labelWidth(ticks);
+  let labelled = -Infinity;
+  for (const { value, text } of ticks) {
     const at = x.pixel(value);
-    parts.push(rule(at, at, top, bottom), label(text, at, bottom + 11, "middle"));
+    parts.push(rule(at, at, top, bottom));
+    if (at - labelled < width) continue;
+    parts.push(label(text, at, bottom + 11, "middle"));
+    labelled = at;
   }
   for (const { value, text } of ticksOf(y.range, clamp(y.length / 28, 2, 8))) {
     const at = y.pixel(value);

@@ -13,7 +13,9 @@ class ParityPlot {
 
   draw() {
     const { truth, prediction, beyond } = this.sample, range = rounded(extent(truth, prediction));
-    const x = new Scale(range, marginFor(range), this.drawing.clientWidth - 14);
+    // There is room on the left for the axis's name, and on the right for half a label.
+    const margin = marginFor(range);
+    const x = new Scale(range, margin + 8, this.drawing.clientWidth - margin / 2);
     const y = new Scale(range, 7 + x.length, 7);
     const dot = (at, i) => `M${x.pixel(at).toFixed(1)} ${y.pixel(prediction[i]).toFixed(1)}h0`;
     const size = truth.length > 100 ? 3.5 : 7;
@@ -38,9 +40,9 @@ class ValidationCard {
       note("Error and estimate are shares of the variation. Rms and largest have the data's unit."),
       ...notes.map((text) => note(`Note: ${text}`)),
     ];
-    const parts = [html("div", { class: "scores" }, scores), ...this.plots.map((x) => x.node)];
+    const plots = html("div", { class: "parity" }, this.plots.map((x) => x.node));
     const heading = html("h2", {}, `Validation on ${runs}`);
-    this.node = card(heading, html("div", { class: "tested" }, parts));
+    this.node = card(heading, scores, plots);
     this.node.id = "validation";
   }
 
