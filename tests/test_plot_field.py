@@ -58,6 +58,12 @@ def test_nodes_on_a_line_come_in_any_order(scalar):
     assert (ax.get_xlabel(), ax.get_ylabel(), len(ax.collections)) == ("y", "T", 1)
 
 
+@pytest.mark.parametrize("style", [{"cmap": "magma"}, {"color": "k", "vmax": 1}])
+def test_a_field_on_a_line_refuses_the_style_of_a_map(scalar, style):
+    with pytest.raises(ValueError, match=f"{list(style)[-1]}= is for a map.*color="):
+        plot.field(placed(scalar, np.arange(12.0)[:, None]), MU, 6.1, **style)
+
+
 def test_a_front_is_drawn_where_it_has_moved_with_its_band():
     ax, x = plot.field(front_model(), 1.26, 1.0), np.sort(LINE)
     assert_allclose(ax.lines[0].get_xydata(), np.c_[x, front(1.26, 1.0, x)[0]], atol=0.02)

@@ -22,6 +22,7 @@ _DEVIATIONS = 2
 _MOST_SLENDER = 20
 # In inches: the longer side of a map, and the room for its labels and colour bar.
 _MAP_SIDE, _MARGINS = 6.0, np.array([1.8, 1.0])
+_ONLY_FOR_MAPS = ("cmap", "norm", "vmin", "vmax", "shading", "edgecolor", "edgecolors")
 
 
 def field(
@@ -57,6 +58,11 @@ def field(
     if len(flat.axis_names) == 2:
         ax = draw_map(flat, plain(label), ax, style)
     else:
+        if unfit := [key for key in style if key in _ONLY_FOR_MAPS]:
+            raise ValueError(
+                f"{unfit[0]}= is for a map, but this field lies along a line and is drawn as a "
+                "curve. Leave it out, or give a curve's style, such as color=."
+            )
         errors = None
         # A model fitted under a JAX transformation was not validated, so it has no estimate.
         if model.validation is not None:
