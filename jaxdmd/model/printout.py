@@ -2,7 +2,7 @@
 
 import textwrap
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -10,9 +10,6 @@ from ..routes.driven.uncertainty import POOR_MODEL
 from ..uncertainty.report import UNTRUSTED, Validation
 from ..utils.formatting import counted, interval, percent, relative_error, told_apart
 from .names import control_labels, param_labels
-
-if TYPE_CHECKING:
-    from .model import Model
 
 # A label and its text. The label of a row that continues another is empty.
 Row = tuple[str, str]
@@ -34,7 +31,7 @@ _WARNINGS = {
 }
 
 
-def summary(model: "Model") -> str:
+def summary(model: Any) -> str:
     head = f"Model of {counted(len(model.params), 'run')}, {counted(model.channels, 'channel')}"
     if model.fields:
         head += f", fields {', '.join(model.fields)}"
@@ -58,7 +55,7 @@ def _listed(label: str, texts: Sequence[str]) -> list[Row]:
     return [("" if index else label, text) for index, text in enumerate(texts)]
 
 
-def _errors(model: "Model") -> list[Row]:
+def _errors(model: Any) -> list[Row]:
     if (validation := model.validation) is None:
         return [("expected error", "unknown: a fit under a JAX transformation is not validated")]
     usual, worst = (
@@ -79,7 +76,7 @@ def _errors(model: "Model") -> list[Row]:
     return [("expected error", overall), *_listed("by field", texts)]
 
 
-def _range(model: "Model") -> list[Row]:
+def _range(model: Any) -> list[Row]:
     """What a query may ask for, and what it gets."""
     rows = _intervals("parameters", param_labels(model), *np.asarray(model.bounds))
     if model.driven:
@@ -98,7 +95,7 @@ def _intervals(label: str, names: Sequence[str], lows: Any, highs: Any) -> list[
     return _listed(label, texts or ["none"])
 
 
-def _drive(model: "Model") -> list[Row]:
+def _drive(model: Any) -> list[Row]:
     predictor: Any = model._surrogate.predictor
     names = control_labels(model)
     lows, highs, _ = predictor.guard.control_limits(len(names)) if names else ((), (), ())
@@ -110,7 +107,7 @@ def _drive(model: "Model") -> list[Row]:
     return rows
 
 
-def _times(model: "Model") -> list[Row]:
+def _times(model: Any) -> list[Row]:
     """As they are at the runs on the edges of the box."""
     params = np.asarray(model.params)
     edges = np.unique([0, *params.argmin(axis=0), *params.argmax(axis=0)])
@@ -132,7 +129,7 @@ def _span(values: np.ndarray, others: Iterable[float]) -> str:
     return " to ".join(dict.fromkeys(told_apart(values.min(), values.max(), *others)[:2]))
 
 
-def _limits(model: "Model") -> list[Row]:
+def _limits(model: Any) -> list[Row]:
     if (limits := model._surrogate.limits) is None:
         return []
     pairs, counts = np.unique(np.asarray(limits).T, axis=0, return_counts=True)
@@ -146,7 +143,7 @@ def _limits(model: "Model") -> list[Row]:
     return _listed("limits", texts)
 
 
-def _notes(model: "Model") -> tuple[list[Row], list[Row]]:
+def _notes(model: Any) -> tuple[list[Row], list[Row]]:
     """The warnings, each with what to do; and the remarks, which ask for nothing."""
     if (validation := model.validation) is None:
         return [], []
@@ -162,7 +159,7 @@ def _notes(model: "Model") -> tuple[list[Row], list[Row]]:
     return warnings, remarks
 
 
-def _large_error(model: "Model", validation: Validation) -> str | None:
+def _large_error(model: Any, validation: Validation) -> str | None:
     limit, typical = percent(UNTRUSTED), not validation.expected <= UNTRUSTED
     if model.driven:
         return f"The expected error passes {limit}. {POOR_MODEL.remedy}" if typical else None
@@ -177,7 +174,7 @@ def _large_error(model: "Model", validation: Validation) -> str | None:
     )
 
 
-def _choices(model: "Model") -> list[Row]:
+def _choices(model: Any) -> list[Row]:
     """In a few words. The settings themselves are in `model.dmd` and `model.rbf`."""
     rows = [("method", ", ".join(_method(model)))]
     if (validation := model.validation) is None:
@@ -204,7 +201,7 @@ def _choices(model: "Model") -> list[Row]:
     return rows
 
 
-def _method(model: "Model") -> list[str]:
+def _method(model: Any) -> list[str]:
     parts = [model.route]
     if kinds := dict.fromkeys(_kinds(model.dmd)):
         parts[0] += f" with {' and '.join(kinds)}"
@@ -218,7 +215,9 @@ def _method(model: "Model") -> list[str]:
         parts.append(f"sizes aligned{where}")
     # A selection may have dropped some of the vectors.
     if (decoder := model._surrogate.decoder).kept is None:
-        parts.append(counted(len(decoder.matrix), "basis vector"))
+        # Fields with weights of their own have a basis each, so the total may pass `max_basis`.
+        split = f" in {len(fields)} bases, one a field" if len(fields) > 1 else ""
+        parts.append(counted(len(decoder.matrix), "basis vector") + split)
     return parts
 
 

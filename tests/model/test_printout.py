@@ -75,3 +75,13 @@ def test_a_sound_model_has_no_warning_and_an_error_that_is_no_number_has_one():
     assert not shown(model, "warning")
     warning = shown(with_validation(model, expected=np.nan), "warning")
     assert "Add runs" in warning and "until" not in warning
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxdmd.AccuracyWarning")
+def test_vectors_beyond_max_basis_are_said_to_be_those_of_several_bases():
+    mus, x = np.linspace(1, 3, 8)[:, None], np.linspace(0, 1, 6)[None]
+    states = np.hstack([mus**6 * np.sin(x + 1), np.cos(3 * x) / mus**3])
+    data = jaxdmd.Snapshots(mus, None, states, fields={"a": slice(0, 6), "b": slice(6, 12)})
+    method = shown(jaxdmd.fit(data, max_basis=2), "method")
+    assert method.endswith("4 basis vectors in 2 bases, one a field")
