@@ -1,9 +1,8 @@
 """A program as a C99 source file and its header."""
 
 import re
-from importlib import metadata, resources
+from importlib import metadata
 from pathlib import Path
-from string import Template
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from ..storage.atomic import atomic_path
 from .emitter import C
 from .emitter.statements import literal
 from .program import MEANINGS, Form, Program, program_of
+from .template_files import filled
 
 # A compiler needs about a gigabyte for this many constants.
 C_SOURCE = Form("a C file", 10**6, 5 * 10**6)
@@ -42,25 +42,16 @@ def identifier(stem: str) -> str:
     """The prefix of all names in C, from that of the file."""
     name = re.sub(r"[^A-Za-z0-9]+", "_", stem).strip("_")
     # The source's own names begin with these.
-    return (
-        name
-        if name[:1].isalpha() and name.lower() not in ("run", "at")
-        else f"model_{name}".rstrip("_")
-    )
+    is_taken = name.lower() in ("run", "at")
+    return name if name[:1].isalpha() and not is_taken else f"model_{name}".rstrip("_")
 
 
-def string(text: str) -> str:
-    """A C literal. Octal escapes end after three digits, and rule out trigraphs and comments."""
+def string_literal(text: str) -> str:
+    """Octal escapes end after three digits, and rule out trigraphs and comments."""
     plain = re.compile(rb"[\w .,:;()\[\]+=<>%^-]")
     raw = text.encode(errors="replace")
     parts = (chr(x) if plain.match(bytes([x])) else f"\\{x:03o}" for x in raw)
     return f'"{"".join(parts)}"'
-
-
-def filled(template: str, **values: object) -> str:
-    """A file of the folder `templates`, with a value for each `$name` in it."""
-    text = (resources.files(__package__) / "templates" / template).read_text(encoding="utf-8")
-    return Template(text).substitute(values)
 
 
 def c_files(program: Program, name: str, header: str) -> CFiles:
@@ -82,6 +73,9 @@ def c_files(program: Program, name: str, header: str) -> CFiles:
         "lower": ", ".join([*map(literal, low), "0.0"]),
         "upper": ", ".join([*map(literal, high), "0.0"]),
         **{port: x.size for port, x in listing.ports.items()},
-        **{f"{x}_names": ",\n    ".join([*map(string, own), "0"]) for x, own in names.items()},
+        **{
+            f"{x}_names": ",\n    ".join([*map(string_literal, own), "0"])
+            for x, own in names.items()
+        },
     }
     return CFiles(filled("model.c", **values), filled("model.h", **values))

@@ -13,9 +13,9 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from ..utils.warnings import warn
-from .c_files import filled
 from .emitter.arithmetic import LIBRARY
 from .fmu_sources import Sources
+from .template_files import filled
 
 _SUFFIXES = {"linux64": ".so", "win64": ".dll", "darwin64": ".dylib"}
 # Without contraction, processors that fuse a product with a sum round like the others.

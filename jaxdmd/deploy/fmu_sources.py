@@ -4,10 +4,11 @@ import uuid
 from importlib import metadata
 from typing import NamedTuple
 
-from .c_files import c_files, filled, string
+from .c_files import c_files, string_literal
 from .emitter.statements import literal
 from .fmu_variables import Variables
 from .program import MEANINGS, Program, Status
+from .template_files import filled
 
 _PARTS = "fmu_types.c", "fmu_run.c", "fmu_functions.c"
 
@@ -36,8 +37,8 @@ def sources_of(program: Program, variables: Variables, identifier: str) -> Sourc
         "starts": ",\n    ".join(literal(float(x.start or 0)) for x in settable),
         "names": ",\n    ".join(_for_the_log(x.name) for x in settable),
         "switch": _for_the_log("".join(x.name for x in variables.switch)),
-        "guess": string(MEANINGS[Status.GUESS]),
-        "untrusted": string(MEANINGS[Status.UNTRUSTED]),
+        "guess": string_literal(MEANINGS[Status.GUESS]),
+        "untrusted": string_literal(MEANINGS[Status.UNTRUSTED]),
     }
 
     def wrapper(guid: str) -> str:
@@ -51,4 +52,4 @@ def sources_of(program: Program, variables: Variables, identifier: str) -> Sourc
 
 def _for_the_log(name: str) -> str:
     """There, a single # begins a reference to a variable."""
-    return string(name.replace("#", "##"))
+    return string_literal(name.replace("#", "##"))

@@ -22,11 +22,11 @@ def deploy(model: Model, path: str | os.PathLike[str], test: Snapshots | None) -
     writable_path(path)
     if suffix == ".c":
         write_c(model, path)
-    if suffix == ".fmu":
+    elif suffix == ".fmu":
         from .fmu import write_fmu
 
         write_fmu(model, path)
-    if suffix == ".html":
+    else:
         from .page import write_page
 
         write_page(model, path, test)

@@ -2,7 +2,7 @@
 
 import html
 import json
-from importlib import metadata, resources
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +12,12 @@ from ..storage.atomic import atomic_path
 from ..studies.comparison import Comparison
 from ..studies.validation import validate
 from ..uncertainty.report import UNTRUSTED
-from .c_files import filled
 from .emitter import JAVASCRIPT
 from .page_inputs import inputs
 from .page_outputs import outputs
 from .page_validation import validation
 from .program import MEANINGS, Form, Program, program_of
+from .template_files import filled, template_text
 
 # Beyond these, a map lags behind its slider.
 PAGE = Form("a page", 50_000, 3 * 10**6)
@@ -45,15 +45,11 @@ def page_text(program: Program, title: str, comparison: Comparison | None = None
         "page/page.html",
         title=html.escape(title),
         version=metadata.version("jaxdmd"),
-        style=_source("page.css"),
+        style=template_text("page/page.css"),
         description=_as_json(_description(program) | {"validation": tested}),
         code=JAVASCRIPT.source(program.listing),
-        scripts="\n".join(_source(f"{name}.js") for name in _SCRIPTS.split()),
+        scripts="\n".join(template_text(f"page/{name}.js") for name in _SCRIPTS.split()),
     )
-
-
-def _source(name: str) -> str:
-    return (resources.files(__package__) / "templates" / "page" / name).read_text(encoding="utf-8")
 
 
 def _description(program: Program) -> dict[str, Any]:

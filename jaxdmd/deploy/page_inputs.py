@@ -49,7 +49,7 @@ def inputs(program: Program) -> dict[str, Any]:
 
 
 def _middle(model: Model, wide: Bool[np.ndarray, " param"]) -> Float[np.ndarray, " param"]:
-    """That of the sliders, or if it lies off the design, the nearest run."""
+    """Where the sliders start: their rounded middle, or the nearest run if it is off the design."""
     runs, (low, high) = np.asarray(model.params), np.asarray(model.bounds)
     exact = np.where(wide, np.sqrt(np.abs(low * high)), (low + high) / 2)
     spans = np.where(high > low, high - low, 1)

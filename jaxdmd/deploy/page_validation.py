@@ -24,11 +24,6 @@ def validation(comparison: Comparison) -> dict[str, Any]:
 
 
 def _points(sample: Parity) -> dict[str, Any]:
-    """A complex value is two points."""
-    truth, prediction = sample.truth, sample.prediction
-    beyond = np.abs(truth - prediction) > 2 * sample.sigma
-    if np.iscomplexobj(prediction):
-        truth, prediction = (np.append(x.real, x.imag) for x in (truth, prediction))
-        beyond = np.tile(beyond, 2)
+    truth, prediction, _, beyond = sample._points()
     kept = np.isfinite(truth) & np.isfinite(prediction)
     return {"truth": truth[kept], "prediction": prediction[kept], "beyond": beyond[kept]}

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float, Inexact
+from jaxtyping import Bool, Float
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -29,20 +29,17 @@ def panels(count: int, ax: Axes | None) -> tuple[Figure, list[Axes]]:
 
 def draw_parity(
     ax: Axes,
-    truth: Inexact[np.ndarray, " value"],
-    prediction: Inexact[np.ndarray, " value"],
+    truth: Float[np.ndarray, " value"],
+    prediction: Float[np.ndarray, " value"],
     sigma: Float[np.ndarray, " value"],
+    beyond: Bool[np.ndarray, " value"],
     title: str,
 ) -> None:
-    """A complex value is two points, for its real and its imaginary part."""
+    """`beyond` marks the errors of more than twice `sigma`."""
     ax.set(title=plain(title), xlabel="truth", ylabel="prediction")
     if not len(truth):
         ax.text(0.5, 0.5, "no values", ha="center", transform=ax.transAxes)
         return
-    beyond = np.abs(truth - prediction) > 2 * sigma
-    if np.iscomplexobj(prediction):
-        truth, prediction = (np.append(x.real, x.imag) for x in (truth, prediction))
-        sigma, beyond = np.tile(sigma, 2), np.tile(beyond, 2)
     few, estimated = len(truth) <= _FEW, not np.isnan(sigma).all()
     style: Any = {"ms": 4} if few else {"ms": 2.5, "alpha": 0.6, "mew": 0}
     for chosen, color, label in ((~beyond, "C0", "within 2σ"), (beyond, "C1", "beyond 2σ")):

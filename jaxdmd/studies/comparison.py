@@ -44,6 +44,16 @@ class Parity(Result):
     sigma: Float[np.ndarray, " value"]
     run: Int[np.ndarray, " value"]
 
+    def _points(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """Truth, prediction, sigma, and whether the error passes twice that. A complex value is two
+        points, for its real and its imaginary part."""
+        truth, prediction, sigma = self.truth, self.prediction, self.sigma
+        beyond = np.abs(truth - prediction) > 2 * sigma
+        if not np.iscomplexobj(prediction):
+            return truth, prediction, sigma, beyond
+        truth, prediction = (np.append(x.real, x.imag) for x in (truth, prediction))
+        return truth, prediction, np.tile(sigma, 2), np.tile(beyond, 2)
+
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Result):
@@ -88,7 +98,7 @@ class Comparison(Result):
         for index, own in zip(chosen, axes, strict=True):
             sample, error = self.parity[index], self.by_field.error[index]
             title = self.field_names[index] + f": error {_relative(error)}" * (not np.isnan(error))
-            draw_parity(own, sample.truth, sample.prediction, sample.sigma, title)
+            draw_parity(own, *sample._points(), title)
         return figure
 
     def __repr__(self) -> str:
