@@ -88,7 +88,7 @@ def program_of(model: Model, form: Form) -> Program:
             "outside it, with the tuned settings."
         )
     stepper = Stepper.of(model)
-    # The model's arrays are a little more than the constants, and are counted at once.
+    # Refuses early, before the slow translation: at least half of the arrays become constants.
     stored = sum(np.size(x) for x in jax.tree.leaves(stepper))
     _require_room(model, form, stored // 2)
     count, names = stepper.control_count, ["time_range", "start", "step", "observe", "estimate"]
@@ -181,7 +181,7 @@ class _Queries:
         stepper, (progress, status) = self.stepper, self._unpacked(ports["state"])
         variance = stepper.variance(progress)
         sigma = blanked(stepper.surrogate.sigma(variance[None])[0], stepper.missing)
-        relative = stepper.relative(progress.mu, variance, stepper.values(progress))
+        relative = stepper.relative_error(progress.mu, variance, stepper.values(progress))
         status = jnp.where((status == 0) & ~(relative <= UNTRUSTED), Status.UNTRUSTED, status)
         sigma, relative = (jnp.where(status < 0, jnp.nan, x) for x in (sigma, relative[None]))
         return {"sigma": sigma, "relative": relative, "status": status[None]}
@@ -191,8 +191,8 @@ class _Queries:
 
     def _result(self, progress: Progress, fault: Any) -> Ports:
         """A fault lasts until the next start."""
-        doubt = self.stepper.is_guessing(progress) * Status.GUESS.value
-        status = jnp.where(self.stepper.covers(progress), doubt, Status.TIME_OUT_OF_RANGE)
+        answered = self.stepper.is_guessing(progress) * Status.GUESS.value
+        status = jnp.where(self.stepper.covers(progress), answered, Status.TIME_OUT_OF_RANGE)
         status = jnp.where(fault < 0, fault, status).astype(float)
         return {"state": self._packed(progress, status), "status": status[None]}
 

@@ -38,7 +38,7 @@ class Outline:
         return self.predictor.spectrum(mu, dmd, Decoder(self.matrix))
 
     def narrowed(self, params: Float[np.ndarray, "run param"], dmd: AbstractDMD) -> "Outline":
-        """On the host."""
+        """With only the directions and the digits that `dmd` needs. It takes concrete arrays."""
         # A dictionary is tied to the coordinates that it was set up in.
         if hasattr(dmd, "dictionary"):
             return self

@@ -60,6 +60,7 @@ class Selection(NamedTuple):
         return Selection(surrogate, uncertainty, outline)
 
     def _in_span(self) -> "Selection":
+        """Keeps the coordinates, and of the errors only what the channels show."""
         if not isinstance(uncertainty := self.uncertainty, AlignedUncertainty):
             return self
         errors = in_span(uncertainty.errors, np.asarray(self.surrogate.decoder.matrix))

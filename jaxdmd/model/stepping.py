@@ -11,6 +11,7 @@ from ..numerics.backend import Array, safe_sqrt, squared
 from ..predictor import AbstractPredictor, Point, Scenario, State
 from ..routes.driven.scenarios import MOST_STEPS
 from ..uncertainty.estimate import AbstractUncertainty, summed
+from ..uncertainty.report import ROUNDING
 from ..utils.pytree import pytree, static
 from .missing import Missing
 from .model import Model
@@ -18,14 +19,12 @@ from .surrogate import Surrogate, error_terms, with_given_times
 
 Channels = Inexact[Array, " channel"]
 
-# Variation below this share of a channel's value is rounding.
-_ROUNDING = 1e-9
-
 
 class Progress(NamedTuple):
     mu: Point
     time: Any
     state: State
+    # What the error estimate remembers: see `AbstractUncertainty.watch`.
     watch: Any
     # Of a driven run: its first state, and whether that was given and is still the present one.
     given: Channels | None = None
@@ -41,14 +40,14 @@ class Stepper:
     missing: Missing
     # The field of each channel, and their number.
     owners: Int[Array, " channel"]
-    fields: int = static()
+    field_count: int = static()
 
     @classmethod
     def of(cls, model: Model) -> "Stepper":
         kept = model._surrogate.decoder.kept
-        groups = model._labels.groups(
-            model.channels, None if kept is None else np.arange(len(kept))
-        )
+        # `kept` may be traced, and its values would only name the groups.
+        places = None if kept is None else np.arange(len(kept))
+        groups = model._labels.groups(model.channels, places)
         parts = model._surrogate, model._uncertainty, model._scenario, model._missing
         return cls(*parts, groups.owners, len(groups.names))
 
@@ -84,9 +83,8 @@ class Stepper:
         decoder = self.surrogate.decoder
         given = jnp.zeros(decoder.channels, decoder.matrix.dtype)
         if initial is not None:
-            given += (initial if decoder.kept is None else initial[decoder.kept]).astype(
-                given.dtype
-            )
+            selected = initial if decoder.kept is None else initial[decoder.kept]
+            given += selected.astype(given.dtype)
         progress = Progress(mu, time, state, watch, given, jnp.array(initial is not None))
         if initial is not None or self.control_count:
             return progress
@@ -132,9 +130,8 @@ class Stepper:
     def coordinates(self, progress: Progress) -> Inexact[Array, " rank"]:
         if self.scenario is None:
             return self.predictor.observe(progress.state)
-        return self.predictor.rollout(progress.mu, progress.time[None], self.scenario).coordinates[
-            0
-        ]
+        run = self.predictor.rollout(progress.mu, progress.time[None], self.scenario)
+        return run.coordinates[0]
 
     def values(self, progress: Progress, offset: Any = 0.0) -> Channels:
         """Before any limits. `offset` is added to the coordinates."""
@@ -144,7 +141,8 @@ class Stepper:
                 progress.mu, with_given_times(t, self.scenario), self.scenario
             )
             values = surrogate.with_given(surrogate.decoder(run.coordinates), t, self.scenario)
-            return values[0] + ((offset + 0 * run.coordinates[0]) @ surrogate.decoder.matrix)
+            offset = jnp.broadcast_to(offset, run.coordinates[0].shape)
+            return values[0] + offset @ surrogate.decoder.matrix
         values = surrogate.decoder((self.coordinates(progress) + offset)[None])[0]
         given = progress.given
         return values if given is None else jnp.where(progress.is_given, given, values)
@@ -162,13 +160,14 @@ class Stepper:
             terms = error_terms(self.surrogate, uncertainty, mu, t, self.scenario)[0]
         return summed(terms, self.coordinates(progress)[None], decoder)[0]
 
-    def relative(self, mu: Point, variance: Any, values: Channels) -> Float[Array, ""]:
-        """An error over the runs' variation, in the field where that is largest."""
+    def relative_error(self, mu: Point, variance: Any, values: Channels) -> Float[Array, ""]:
+        """An error at one time over the training runs' variation, in the worst field. A query's
+        warning, in `trust.py`, knows the whole predicted run and divides by its variation."""
         if self.uncertainty is None:
             return jnp.zeros(())
         variation = self.uncertainty.variation(self.surrogate.decoder, mu, self.owners)
-        both = jnp.stack([variance, jnp.maximum(variation, squared(_ROUNDING * values))], axis=1)
-        errors, sizes = jax.ops.segment_sum(both, self.owners, self.fields).T
+        both = jnp.stack([variance, jnp.maximum(variation, squared(ROUNDING * values))], axis=1)
+        errors, sizes = jax.ops.segment_sum(both, self.owners, self.field_count).T
         return safe_sqrt((errors / (sizes + 1e-300)).max())
 
     def covers(self, progress: Progress) -> Any:
@@ -182,8 +181,10 @@ class Stepper:
         if self.uncertainty is None:
             return jnp.array(False)
         if self.scenario is not None:
+            # Such a run keeps no watch, so only its parameters can tell.
             return AbstractUncertainty.is_guessing(self.uncertainty, progress.mu, None)
         return self.uncertainty.is_guessing(progress.mu, progress.watch)
 
     def _held(self, mu: Point, time: Any) -> Any:
+        """The time, or the run's end if it stays there."""
         return self.surrogate.until_end(mu, time[None])[0]

@@ -21,8 +21,8 @@ _FIXED = (
 )
 
 
-def strong(values: Any) -> Any:
-    """In 64 bits, and not weakly typed: either would compile a method anew."""
+def as_double(values: Any) -> Any:
+    """In 64 bits and not weakly typed, since each other type would compile a method anew."""
     return values.astype(complex if values.dtype.kind == "c" else float)
 
 
@@ -52,7 +52,7 @@ def checked_reading(
             "observed holds infinity, or a sensor's noise is missing, negative or not finite. Give "
             "NaN for a sensor that failed, and a standard deviation for each other."
         )
-    return strong(observed), strong(noise)
+    return as_double(observed), as_double(noise)
 
 
 def checked_controls(
@@ -62,25 +62,26 @@ def checked_controls(
     if controls is not None:
         _require_driven(stepper)
         controls = _placed("controls", controls, Labels((), None, names), count)
-    if count and getattr(controls, "shape", None) not in ((count,), *[()] * (count == 1)):
+    shapes = [(1,), ()] if count == 1 else [(count,)]
+    if count and (controls is None or controls.shape not in shapes):
         raise ValueError(
             f"The model is driven by {counted(count, 'control')}. Give their values at this time, "
             f"of shape ({count},), as controls."
         )
     rows = None if controls is None else controls.reshape(1, -1)
-    return strong(scenarios.checked_controls(count, 1, rows, None)[0])
+    return as_double(scenarios.checked_controls(count, 1, rows, None)[0])
 
 
 def checked_initial(stepper: Stepper, labels: Labels, initial: Any) -> Inexact[Array, " channel"]:
     _require_driven(stepper)
     basis, selected = stepper.predictor.basis, stepper.surrogate.decoder.kept is not None  # type: ignore[attr-defined]
-    # It has all channels, and a selection knows the names of some.
+    # The start has all channels, and a selection knows the names of only some, so it takes none.
     initial = _placed(
         "initial", initial, Labels((), None, None) if selected else labels, len(basis.mean)
     )
     if initial.ndim > 1 and len(initial) > 1:
         raise ValueError("A twin starts from one state, (n,). Give later ones to update.")
-    return strong(scenarios.checked_initial(basis, 1, initial, None)[0])
+    return as_double(scenarios.checked_initial(basis, 1, initial, None)[0])
 
 
 def _require_driven(stepper: Stepper) -> None:

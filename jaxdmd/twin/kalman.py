@@ -1,6 +1,6 @@
 """The algebra of a Kalman filter that takes differences where an extended one takes derivatives.
 
-All unknowns are in units of their natural spread, so that 1 is total ignorance.
+All unknowns are in units of their natural spread, so a variance of 1 is that of a blind guess.
 """
 
 from collections.abc import Callable

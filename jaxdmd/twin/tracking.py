@@ -31,7 +31,8 @@ _WHITE = 0.04
 _ROUNDS = 3
 # No sensor is taken to be more exact than this share of what is expected of it.
 _FINEST = 1e-9
-_IGNORANCE = 4.0
+# No unknown's variance grows beyond this. That between the runs is 1.
+_MOST_VARIANCE = 4.0
 
 
 class Belief(NamedTuple):
@@ -53,12 +54,13 @@ class Tracker:
     learns: bool = static()
 
     def start(self, mu: Any, controls: Any, initial: Channels | None) -> Belief:
-        def started(mu: Any) -> Progress:
-            return self.stepper.start(mu, time, controls, initial)
-
         params, size = jnp.zeros(self._learned), self._moving
         mu = self._parameters(params) if self.learns else mu
         time = self.stepper.time_range(mu)[0]
+
+        def started(mu: Any) -> Progress:
+            return self.stepper.start(mu, time, controls, initial)
+
         progress, patterns = started(mu), self.directions.patterns
         covariance = jnp.diag((np.arange(size + len(patterns)) >= size).astype(float))
         if self.learns:
@@ -124,6 +126,7 @@ class Tracker:
 
     @property
     def _learned(self) -> int:
+        """The number of parameters among the unknowns. They come first."""
         return self.stepper.surrogate.bounds.shape[1] * self.learns
 
     @property
@@ -150,27 +153,26 @@ class Tracker:
         return jnp.where(is_wide, low * ratio**share, low + share * (high - low))
 
     def _along(self, dynamic: Any) -> Float[Array, " direction"]:
+        """A dynamic state in units of the directions."""
         inverse = self.directions.inverse
         return dynamic @ inverse if len(dynamic) else jnp.zeros(inverse.shape[1])
 
     def _moved(self, belief: Belief, change: Float[Array, " moving"]) -> Belief:
         stepper, progress = self.stepper, belief.progress
         params, shift = belief.params + change[: self._learned], change[self._learned :]
-        mu, shift = (
-            self._parameters(params) if self.learns else progress.mu,
-            shift @ self.directions.spans,
-        )
+        mu = self._parameters(params) if self.learns else progress.mu
+        shift = shift @ self.directions.spans
         dynamic, offset = stepper.dynamic(progress), belief.offset
         dynamic, offset = (dynamic + shift, offset) if len(dynamic) else (dynamic, offset + shift)
         return belief._replace(
             progress=stepper.moved(progress, mu, dynamic), params=params, offset=offset
         )
 
-    def _offset(self, reals: Float[Array, "*row coordinate"]) -> Any:
+    def _as_coordinates(self, reals: Float[Array, "*row coordinate"]) -> Any:
         return from_reals(reals, reals.shape[-1] > len(self.stepper.surrogate.decoder.matrix))
 
     def _values(self, belief: Belief) -> Channels:
-        return self.stepper.values(belief.progress, self._offset(belief.offset))
+        return self.stepper.values(belief.progress, self._as_coordinates(belief.offset))
 
     def _linear(self, belief: Belief, covariance: Covariance) -> Any:
         size = self._moving
@@ -189,14 +191,15 @@ class Tracker:
         def pattern(change: Any) -> Any:
             return as_reals(jax.jvp(decoder, (run,), (change[None].astype(run.dtype),))[1][0])
 
-        shapes = jax.vmap(pattern)(self._offset(self.directions.patterns)).T.astype(float)
+        shapes = jax.vmap(pattern)(self._as_coordinates(self.directions.patterns)).T.astype(float)
         squares = (shapes**2).sum(axis=1)
         slow = (1 - _WHITE) * variance * (squares > 0)
-        return shapes * safe_sqrt(slow / jnp.where(squares > 0, squares, 1))[
-            :, None
-        ], variance - slow
+        scales = safe_sqrt(slow / jnp.where(squares > 0, squares, 1))
+        return shapes * scales[:, None], variance - slow
 
     def _carried(self, belief: Belief, dt: Any, controls: Any) -> Covariance:
+        """The covariance after a step."""
+
         def later(change: Any) -> Any:
             progress = self._moved(belief, change).progress
             progress = progress._replace(state=self.stepper.stepped(progress, dt, controls))
@@ -208,7 +211,7 @@ class Tracker:
         _, slopes, bends = linearised(later, covariance[:size, :size], self._learned)
         slopes = jnp.eye(len(covariance)).at[:size, :size].set(slopes)
         covariance = (slopes @ covariance @ slopes.T).at[:size, :size].add(bends @ bends.T)
-        return bounded(covariance, _IGNORANCE)
+        return bounded(covariance, _MOST_VARIANCE)
 
     def _restarted(self, belief: Belief) -> Belief:
         """What the estimate has gained since the last update is an error of the state, which the
@@ -218,7 +221,7 @@ class Tracker:
         if not self._is_dynamic(belief):
             return later
         gained = jnp.maximum(stepper.variance(progress) - stepper.variance(later.progress), 0)
-        share = stepper.relative(progress.mu, gained, self._values(belief)) ** 2
+        share = stepper.relative_error(progress.mu, gained, self._values(belief)) ** 2
         updates = self._memory(belief) / jnp.where(
             belief.since_update > 0, belief.since_update, jnp.inf
         )
@@ -245,11 +248,8 @@ class Tracker:
 
     def _corrected(self, belief: Belief, observed: Any, noise: Any, present: Any) -> Belief:
         """By iterated posterior linearisation (Garcia-Fernandez and others, 2015)."""
-        size, width, (patterns, white) = (
-            self._moving,
-            1 + self._is_complex,
-            self._error_parts(belief),
-        )
+        size, width = self._moving, 1 + self._is_complex
+        patterns, white = self._error_parts(belief)
         target = as_reals(observed) - patterns @ belief.error
         variance = jnp.repeat(noise**2 / width, width) + white
 

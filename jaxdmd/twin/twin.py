@@ -23,10 +23,10 @@ from ..utils.warnings import ExtrapolationWarning, warn
 from .directions import directions_of
 from .inputs import (
     are_sound,
+    as_double,
     checked_controls,
     checked_initial,
     checked_reading,
-    strong,
 )
 from .tracking import Belief, Tracker
 
@@ -71,7 +71,7 @@ class Twin(Module):
         if model.steady:
             raise ValueError("A steady model has no time to step. Use jaxdmd.calibrate with it.")
         stepper, learns = Stepper.of(model), mu is None and bool(model.params.shape[1])
-        point = None if learns else strong(model._point(mu).reshape(-1))
+        point = None if learns else as_double(model._point(mu).reshape(-1))
         if point is not None and not is_traced(point, stepper) and not model.in_range(point):
             check_outside(stepper.surrogate, np.asarray(point)[None])
         if learns and stepper.surrogate.end_slack is not None:
@@ -117,7 +117,7 @@ class Twin(Module):
 
     def step(self, dt: ArrayLike, controls: Named | None = None) -> "Twin":
         """The twin `dt` later. The controls are those at the step's end, and linear on the way."""
-        stepper, dt = self._tracker.stepper, strong(as_real("dt", dt))
+        stepper, dt = self._tracker.stepper, as_double(as_real("dt", dt))
         if dt.shape or not (is_traced(dt) or 0 <= dt < stepper.longest_step):
             raise ValueError(
                 f"dt is {dt}. Give one number from 0 on, in the unit of the runs' times. For many "
@@ -166,7 +166,7 @@ class Twin(Module):
         return twin
 
 
-def _unless(is_sound: Any, belief: Belief) -> Belief:
+def _spoiled_unless(is_sound: Any, belief: Belief) -> Belief:
     """A time of NaN marks a twin that got a bad input."""
     time = jnp.where(is_sound, belief.progress.time, jnp.nan)
     return belief._replace(progress=belief.progress._replace(time=time))
@@ -185,6 +185,7 @@ def _start(
 ) -> tuple[Tracker, Belief]:
     tracker = Tracker(stepper, directions_of(stepper, params), learns)
     belief = tracker.start(mu, controls, initial)
+    # Drops weak types, or the second step would be compiled anew.
     return tracker, jax.tree.map(lambda x: x.astype(x.dtype), belief)
 
 
@@ -192,14 +193,14 @@ def _start(
 def _step(tracker: Tracker, belief: Belief, dt: Any, controls: Any) -> tuple[Belief, Any]:
     stepper = tracker.stepper
     is_sound = (dt >= 0) & (dt < stepper.longest_step) & jnp.isfinite(controls).all()
-    later = _unless(is_sound, tracker.step(belief, jnp.where(is_sound, dt, 0), controls))
+    later = _spoiled_unless(is_sound, tracker.step(belief, jnp.where(is_sound, dt, 0), controls))
     begins_to_guess = stepper.is_guessing(later.progress) & ~stepper.is_guessing(belief.progress)
     return later, jnp.array([stepper.covers(later.progress), begins_to_guess])
 
 
 @jax.jit
 def _update(tracker: Tracker, belief: Belief, observed: Any, noise: Any) -> Belief:
-    return _unless(are_sound(observed, noise), tracker.update(belief, observed, noise))
+    return _spoiled_unless(are_sound(observed, noise), tracker.update(belief, observed, noise))
 
 
 @jax.jit

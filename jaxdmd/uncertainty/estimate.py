@@ -25,7 +25,7 @@ Variance = Float[Array, "time channel"]
 
 
 class Cause(NamedTuple):
-    """Two parts of a warning."""
+    """Why an error is large and what to do, in the words of a query's warning."""
 
     problem: str
     remedy: str
@@ -172,10 +172,8 @@ def summed(terms: list[Term], run: Inexact[Array, "time rank"], decoder: Decoder
 
     else:
         # A misplaced feature is wrong on another side for each sign of the error.
-        errors, predicted = (
-            jnp.concatenate([errors, -errors]),
-            transport.decode(run, decoder.matrix),
-        )
+        errors = jnp.concatenate([errors, -errors])
+        predicted = transport.decode(run, decoder.matrix)
 
         def variance(error: Any) -> Any:
             return squared(transport.decode(run + error, decoder.matrix) - predicted) / 2

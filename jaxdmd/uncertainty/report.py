@@ -12,6 +12,8 @@ from .estimate import Cause, Expected
 UNTRUSTED = 0.2
 # A prediction that hardly varies is measured against this share of the runs' standard deviation.
 LEAST_VARIATION = 0.5
+# Variation below this share of a channel's value is rounding.
+ROUNDING = 1e-9
 
 
 @dataclasses.dataclass(frozen=True)
