@@ -17,6 +17,7 @@ from .regression import solved
 from .stability import growth_limit
 from .stepper import Stepper
 
+# The eigenvalues of unused directions begin here, far from any that a run can have.
 _FAR = 1e6
 # A descent ends once a step changes the cost by less than this share, or by its rounding errors.
 _CONVERGED = 1e-8

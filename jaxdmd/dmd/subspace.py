@@ -33,9 +33,6 @@ class Decomposition:
     # Singular values below this are rounding errors.
     floor: Float[Array, ""]
 
-    def kept(self, rank: int | None, tolerance: float | None) -> Bool[Array, " full"]:
-        return kept(frozen(self.values), self.floor, rank, tolerance)
-
     def span(
         self, rank: int | None, tolerance: float | None
     ) -> tuple[Inexact[Array, "column rank"], Bool[Array, " rank"]]:
@@ -44,7 +41,7 @@ class Decomposition:
         Under a transformation the count must be static, so unused vectors are zero instead of
         absent. The derivative is right for any result that depends on the span alone.
         """
-        keep = self.kept(rank, tolerance)
+        keep = kept(frozen(self.values), self.floor, rank, tolerance)
         if namespace(self) is np:
             size = max(int(keep.sum()), 1)
             vectors = self.vectors[:, :size]

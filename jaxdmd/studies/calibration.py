@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _SCREENED_PER_START = 16
+# How often the search is repeated with the noise that its last result showed.
 _REWEIGHTINGS = 3
 
 
@@ -131,17 +132,17 @@ def calibrate(
     unit, scales = _screen(misfit, whole_number("starts", starts), seed)
     shape = seen * scales if deviations is None else misfit.columns(deviations)
     weights = seen / scales
-    minima = misfit.minimize(unit, weights)
+    minima = misfit.minimise(unit, weights)
     # The noise and the surrogate's error are known only near the answer, which depends on them.
     for remaining in range(_REWEIGHTINGS, -1, -1):
-        residuals, jacobian = next(misfit.linearize(minima.unit[:1]))
+        residuals, jacobian = next(misfit.linearise(minima.unit[:1]))
         surrogate = np.maximum(misfit.surrogate_error(minima.unit[0]), 1e-12 * seen * scales)
         found = assess(
             residuals, seen, misfit.owners, surrogate, shape, noise is not None, box.dimension
         )
         if remaining:
             weights = seen / np.where(seen, np.hypot(found.deviations, surrogate), 1.0)
-            minima = misfit.minimize(minima.unit, weights)
+            minima = misfit.minimise(minima.unit, weights)
 
     in_cube = covariance(jacobian, weights, found, surrogate)
     rivals = diagnosis.rivals(misfit, minima, weights, found, in_cube)
@@ -181,7 +182,7 @@ def _screen(
     runs = box.to_unit(np.clip(misfit.model.params, box.low, box.high))
     spread = sobol_points(_SCREENED_PER_START * count * box.dimension, box.dimension, seed)
     unit = np.unique(np.vstack([spread, runs]), axis=0)
-    squares = np.array([(residuals**2).sum(axis=0) for residuals, _ in misfit.linearize(unit)])
+    squares = np.array([(residuals**2).sum(axis=0) for residuals, _ in misfit.linearise(unit)])
     valid = np.isfinite(squares).all(axis=1)
     if not valid.any():
         first, last = np.array([misfit.model.time_range(mu) for mu in box.from_unit(runs)]).T

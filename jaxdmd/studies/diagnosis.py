@@ -83,7 +83,7 @@ def findings(
             f"more than white noise and the surrogate's error. Check units, {times}channel order "
             "and noise=; the standard errors are widened, but cannot cover a wrong model."
         )
-    residuals, jacobian = next(misfit.linearize(best[None]))
+    residuals, jacobian = next(misfit.linearise(best[None]))
     weighted = (jacobian * weights[..., None]).reshape(-1, len(best))
     inverse, remaining = _inverse_information(weighted)
     vague = errors > _UNCONSTRAINED
@@ -114,7 +114,7 @@ def findings(
         )
     # One more Gauss-Newton step shows where the search would have gone.
     wanted = np.clip(best + inverse @ ((residuals * weights).ravel() @ weighted), 0, 1)
-    if np.isnan(next(misfit.linearize(wanted[None]))[0]).any():
+    if np.isnan(next(misfit.linearise(wanted[None]))[0]).any():
         yield (
             "The search stopped at parameters where the model's time range just covers t, and a "
             "better fit may lie beyond. Fit with a later until, or leave out the outermost times."

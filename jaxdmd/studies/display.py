@@ -125,9 +125,9 @@ def table(head: str, rows: Sequence[Sequence[str]], notes: Sequence[str] = ()) -
 
 
 def axes(ax: "Axes | None", **labels: Any) -> "Axes":
-    """As in `jaxdmd.plot`, a new figure is one that pyplot does not know of."""
-    from matplotlib.figure import Figure
+    """Matplotlib is loaded only once something is drawn."""
+    from ..plot.axes import axes_or_new
 
-    ax = ax or Figure(layout="constrained").add_subplot()
+    ax = axes_or_new(ax)
     ax.set(**labels)
     return ax

@@ -17,7 +17,6 @@ from .box import box_of
 from .timing import rounding, share_ended
 
 Quantile = Callable[[np.ndarray], np.ndarray]
-_LATER = "ask for those times, or fit with a later until"
 
 
 def marginals(model: Model, inputs: Any) -> list[Quantile] | None:
@@ -78,7 +77,9 @@ def checked_shares(
     uncovered = ~((first - slack <= t.min()) & (ends | (t.max() <= last + slack)))
     if uncovered.any():
         shown = told_apart(t.min(), t.max(), first.max(), last.min(), digits=9)
-        valid = "on: ask for those times" if ends else f"to {shown[3]}: {_LATER}"
+        valid = "on: ask for those times"
+        if not ends:
+            valid = f"to {shown[3]}: ask for those times, or fit with a later until"
         raise ValueError(
             f"t runs from {shown[0]} to {shown[1]}, which is outside the model's time range at "
             f"{uncovered.sum()} of {len(points)} samples. All are valid from {shown[2]} {valid}."

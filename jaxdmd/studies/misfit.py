@@ -30,7 +30,7 @@ class Minima(NamedTuple):
 
 
 @eqx.filter_jit
-def _linearized(model: Model, points: Any, t: Any) -> tuple[Any, Any]:
+def _linearised(model: Model, points: Any, t: Any) -> tuple[Any, Any]:
     def twice(mu: Any) -> tuple[Any, Any]:
         return (model.predict(mu, t),) * 2
 
@@ -68,7 +68,7 @@ class Misfit:
     def surrogate_error(self, unit: Float[np.ndarray, " free"]) -> Float[np.ndarray, "time column"]:
         return self.columns(self.model.error_estimate(self.box.from_unit(unit[None])[0], self.t))
 
-    def linearize(
+    def linearise(
         self, unit: Float[np.ndarray, "point free"]
     ) -> Iterator[tuple[Float[np.ndarray, "time column"], Float[np.ndarray, "time column free"]]]:
         """At each point, observed minus predicted, and the prediction's derivative in the cube."""
@@ -80,14 +80,14 @@ class Misfit:
             batch = points[first : first + size]
             # Batches of one size are compiled once.
             filled = np.resize(batch, (size, points.shape[1]))
-            slopes, values = map(np.asarray, _linearized(self.model, filled, self.t))
+            slopes, values = map(np.asarray, _linearised(self.model, filled, self.t))
             if np.iscomplexobj(values):
                 slopes, values = (np.concatenate([x.real, x.imag], 2) for x in (slopes, values))
             for point, value, slope in zip(batch, values, slopes, strict=False):
                 jacobian = slope[..., self.box.free] * self.box.slopes(point)
                 yield np.where(seen, self.values - value, 0.0), jacobian * seen[..., None]
 
-    def minimize(
+    def minimise(
         self, starts: Float[np.ndarray, "start free"], weights: Float[np.ndarray, "time column"]
     ) -> Minima:
         """Levenberg-Marquardt, projected onto the cube. Optimistix's has no bounds, and a change
@@ -114,7 +114,7 @@ class Misfit:
     def _normal_equations(self, unit: np.ndarray, weights: np.ndarray) -> list[np.ndarray]:
         """The costs, the directions of descent and the curvatures, each with a row a point."""
         rows = []
-        for residuals, jacobian in self.linearize(unit):
+        for residuals, jacobian in self.linearise(unit):
             r, j = (residuals * weights).ravel(), (jacobian * weights[..., None])
             j = j.reshape(len(r), -1)
             rows.append((r @ r if np.isfinite(r @ r + j.sum()) else np.inf, r @ j, j.T @ j))

@@ -16,19 +16,15 @@ def checked_observations(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
     """Times, values and noise, in the order of time and without the rows that hold nothing."""
     model, times, labels = timed.model, timed.t, channel_labels(timed.model)
-    given, noise = (
-        np.ma.asarray(_in_order(observed, labels, "observed")),
-        _in_order(noise, labels, "noise"),
-    )
+    given = np.ma.asarray(_in_order(observed, labels, "observed"))
+    noise = _in_order(noise, labels, "noise")
     wanted = (
         f"t and the model call for numbers of shape {(len(times), model.channels)}: (time, channel)"
     )
     if timed.steady:
-        given = (
-            given.reshape(-1, 1)
-            if given.ndim < 2 and model.channels == 1
-            else np.ma.atleast_2d(given)
-        )
+        # For one channel, a vector holds repeats.
+        are_repeats = given.ndim < 2 and model.channels == 1
+        given = given.reshape(-1, 1) if are_repeats else np.ma.atleast_2d(given)
         times = np.zeros(len(given))
         wanted = f"the model calls for {model.channels} numbers, or a row of them for each repeat"
     shape = (len(times), model.channels)

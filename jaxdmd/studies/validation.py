@@ -55,12 +55,12 @@ def validate(model: Model, test_data: Snapshots) -> Comparison:
     seen = alike & certain
     outside = ~within(np.asarray(model.bounds), test_data.params[:, matched.params])
     left_out = np.array([query.left_out for query in replay.queries])
-    doubts = list(_doubts(replay, seen, outside, left_out))
-    for text, category in doubts:
+    cautions = list(_cautions(replay, seen, outside, left_out))
+    for text, category in cautions:
         warn(f"{text[0].upper()}{text[1:]}.", category)
-    notes = [text for text, _ in doubts] + matched.notes
-    notes += _of_driven_runs(model, replay, alike & (not certain))
-    notes += [*_of_values(model, replay, names, by_field), *_of_queries(replay)]
+    notes = [text for text, _ in cautions] + matched.notes
+    notes += _notes_on_starts(model, replay, alike & (not certain))
+    notes += [*_notes_on_values(model, replay, names, by_field), *_notes_on_queries(replay)]
     return Comparison(
         field_names=names,
         run_names=tuple(map(test_data._describe_run, range(len(test_data)))),
@@ -132,7 +132,7 @@ def _worst_runs(by_run: Scores) -> Int[np.ndarray, " field"]:
     return np.where(np.isnan(ranked), -1, ranked).argmax(axis=0)
 
 
-def _doubts(
+def _cautions(
     replay: Replay,
     seen: Bool[np.ndarray, " run"],
     outside: Bool[np.ndarray, " run"],
@@ -151,7 +151,9 @@ def _doubts(
         yield f"{text}, in {_runs(left_out > 0)}", DataWarning
 
 
-def _of_driven_runs(model: Model, replay: Replay, alike: Bool[np.ndarray, " run"]) -> Iterator[str]:
+def _notes_on_starts(
+    model: Model, replay: Replay, alike: Bool[np.ndarray, " run"]
+) -> Iterator[str]:
     if not model.driven or model._scenario is not None:
         return
     if given := max(query.given for query in replay.queries):
@@ -166,7 +168,7 @@ def _of_driven_runs(model: Model, replay: Replay, alike: Bool[np.ndarray, " run"
         )
 
 
-def _of_values(
+def _notes_on_values(
     model: Model, replay: Replay, names: tuple[str, ...], by_field: Scores
 ) -> Iterator[str]:
     missing = np.asarray(model.missing)
@@ -188,7 +190,7 @@ def _of_values(
         yield "a model fitted under a JAX transformation has no error estimate"
 
 
-def _of_queries(replay: Replay) -> Iterator[str]:
+def _notes_on_queries(replay: Replay) -> Iterator[str]:
     """The first warning of each kind, and the runs that had one like it."""
     kinds: dict[tuple[str, ...], tuple[str, Any]] = {}
     for run, messages in replay.warnings.items():

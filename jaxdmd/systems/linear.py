@@ -78,27 +78,27 @@ def block_tridiagonal_solver(
 
     def eliminate(carried: Array, blocks: tuple[Array, ...]) -> tuple[Array, tuple[Array, ...]]:
         below, middle, above = blocks
-        (a, b), (c, d) = middle - _times(below, carried)
+        (a, b), (c, d) = middle - _product(below, carried)
         inverse = jnp.array([[d, -b], [-c, a]]) / (a * d - b * c)
-        carried = _times(inverse, above)
-        return carried, (inverse, _times(inverse, below), carried)
+        carried = _product(inverse, above)
+        return carried, (inverse, _product(inverse, below), carried)
 
     def substitute(known: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
         coupling, right_side = row
-        x = right_side - _times(coupling, known)
+        x = right_side - _product(coupling, known)
         return x, x
 
     start = jnp.zeros_like(diagonal[0])
     inverses, forward, backward = jax.lax.scan(eliminate, start, (lower, diagonal, upper))[1]
 
     def solve(b: Pairs) -> Pairs:
-        x = _times(inverses, b[..., None])
+        x = _product(inverses, b[..., None])
         x = jax.lax.scan(substitute, start[:, :1], (forward, x))[1]
         return jax.lax.scan(substitute, start[:, :1], (backward, x), reverse=True)[1][..., 0]
 
     return solve
 
 
-def _times(a: Array, b: Array) -> Array:
+def _product(a: Array, b: Array) -> Array:
     # Written out, a product of 2 x 2 matrices fuses with its neighbours; `@` would not.
     return a[..., :1] * b[..., :1, :] + a[..., 1:] * b[..., 1:, :]

@@ -74,7 +74,9 @@ class Equations:
         self.conductance = jnp.outer(diffusivity / radius**2, mesh.shell_conductance)
         self.depletion = 1 / (cell.faraday * radius * mesh.shell_volume[0])
         self.rate_constant = by_electrode(cell.anode_rate_constant, cell.cathode_rate_constant)
-        self.capacity = by_electrode(cell.anode_max_concentration, cell.cathode_max_concentration)
+        self.max_concentration = by_electrode(
+            cell.anode_max_concentration, cell.cathode_max_concentration
+        )
         self.rest = by_electrode(
             cell.anode_empty + cell.soc * (cell.anode_full - cell.anode_empty),
             cell.cathode_empty + cell.soc * (cell.cathode_full - cell.cathode_empty),
@@ -100,7 +102,7 @@ class Equations:
 
     def lithium(self, y: State) -> Float[Array, "3"]:
         line, particles = self._split(y)
-        mean = self.rest * self.capacity + 3 * particles @ self.mesh.shell_volume
+        mean = self.rest * self.max_concentration + 3 * particles @ self.mesh.shell_volume
         solid, in_anode = self.solid_volume * mean, self.mesh.in_anode
         dissolved = self.pore_volume @ (self.cell.electrolyte_concentration + line[:, 0])
         return jnp.array([solid[in_anode].sum(), dissolved, solid[~in_anode].sum()])
@@ -109,7 +111,9 @@ class Equations:
         """The change in each state that moves a potential by about a volt."""
         per_volt = self.cell.electrolyte_concentration / self.thermal_voltage
         line = jnp.tile(jnp.array([per_volt, 1.0]), (self.mesh.nodes, 1))
-        return self._join(line, jnp.outer(self.capacity, jnp.ones(len(self.mesh.shell_volume))))
+        return self._join(
+            line, jnp.outer(self.max_concentration, jnp.ones(len(self.mesh.shell_volume)))
+        )
 
     def shifted_solver(self, y: State, current: Scalar, shift: Array) -> Solve:
         """Solves `(shift I - J) x = b` in linear time, for a real or complex shift.
@@ -150,15 +154,15 @@ class Equations:
         """The Butler-Volmer current out of each particle, in A/m2 of its surface."""
         cell = self.cell
         electrolyte, double_layer = line[self.mesh.particle_node].T
-        filled = self.rest + surface / self.capacity
+        filled = self.rest + surface / self.max_concentration
         overpotential = double_layer - (self._open_circuit(filled) - self.rest_potential)
         drive = overpotential / self.thermal_voltage
         exchange = jnp.sqrt((cell.electrolyte_concentration + electrolyte) * filled * (1 - filled))
         net = jnp.exp((cell.alpha - 1) * drive) * jnp.expm1(drive)
-        return self.rate_constant * self.capacity * exchange * net
+        return self.rate_constant * self.max_concentration * exchange * net
 
     def _open_circuit(self, filled: PerParticle) -> PerParticle:
-        anode, cathode = jnp.split(filled, [-self.mesh.cathode_nodes % len(filled)])
+        anode, cathode = jnp.split(filled, [len(filled) - self.mesh.cathode_nodes])
         return jnp.append(self.cell.anode_potential(anode), self.cell.cathode_potential(cathode))
 
     def _ionic_current(self, line: Line, current: Scalar) -> tuple[PerInterval, ...]:
@@ -190,7 +194,7 @@ class Equations:
         return jnp.stack([lithium / self.pore_volume, charge * self.elastance], axis=1)
 
     def _per_node(self, values: PerParticle) -> Float[Array, " node"]:
-        anode, cathode = jnp.split(values, [-self.mesh.cathode_nodes % len(values)])
+        anode, cathode = jnp.split(values, [len(values) - self.mesh.cathode_nodes])
         return self._on_line(jnp.append(anode.reshape(self.mesh.anode_nodes, -1).sum(1), cathode))
 
     def _on_line(self, values: Float[Array, " electrode_node"]) -> Float[Array, " node"]:

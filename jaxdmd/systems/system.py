@@ -260,6 +260,7 @@ class System(eqx.Module):
         return jnp.zeros(len(times), bool)
 
     def _at(self, mu: Any) -> Self:
+        """With `mu` in place of the constants that vary. An empty one changes none."""
         names = self.param_names if len(mu) else ()
         return eqx.tree_at(lambda s: [getattr(s, name) for name in names], self, list(mu))
 

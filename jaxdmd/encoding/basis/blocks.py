@@ -1,5 +1,6 @@
 """Reading the runs in blocks of bounded size."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -36,7 +37,8 @@ def _rows_per_block(holder: object, length: int, most: int) -> int:
     edges = chunk_edges(holder)
     if edges and (rows := int(np.diff(edges[-2]).max())) <= 4 * most:
         return max(most // rows, 1) * rows
-    return -(-length // -(-length // most))
+    count = math.ceil(length / most)
+    return math.ceil(length / count)
 
 
 def storage_precision(data: Snapshots) -> float:

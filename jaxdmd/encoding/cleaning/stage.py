@@ -89,10 +89,8 @@ def clean(
     times = [data.run_times(index) for index in range(len(data))]
     own = reduced.runs
     if data.steady:
-        times, own = (
-            [RESTING_TIMES] * len(data),
-            [np.repeat(run, len(RESTING_TIMES), axis=0) for run in own],
-        )
+        times = [RESTING_TIMES] * len(data)
+        own = [np.repeat(run, len(RESTING_TIMES), axis=0) for run in own]
     runs, costs = on_even_grids(data.params, times, own, may_grade)
     notes, decoder, floor = list(data.notes), reduced.decoder, reduced.missed
     level = noise_level(runs, channels, reduced.loss) if remove_noise else 0.0

@@ -98,10 +98,8 @@ def in_moving_frames(data: Snapshots, plain: Reduced, insist: bool) -> Framed | 
     named = list(Labels.of(data).select(still).fields)
     for part in parts:
         own = slice(part.frame.first_column, part.frame.amounts.stop)
-        scales[own], weights[part.frame.profile] = (
-            plain.scales[part.field.channels].max(),
-            part.weight,
-        )
+        scales[own] = plain.scales[part.field.channels].max()
+        weights[part.frame.profile] = part.weight
         lost = np.array([[part.loss], [max(part.loss - part.even_loss, 0)]])
         loss[:, own] = lost * part.frame.channels / (own.stop - own.start)
         named.append((part.field.name, own.start, own.stop))
