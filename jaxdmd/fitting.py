@@ -71,7 +71,8 @@ def fit(
         denoise: remove white noise, if any is found.
         basis_tolerance: the share of the runs' variation that the basis may miss. A large table
             is rounded within it too.
-        max_basis: the most vectors in the basis. If they miss 2 % of the variation, it warns.
+        max_basis: the most vectors in the common basis. If they miss 2 % of the variation, it
+            warns. Fields that are interpolated apart each take a basis of their own from it.
         progress: show progress bars; by default on a terminal only.
 
     Runs with controls or varied initial states give a driven model. Its `dmd` is a

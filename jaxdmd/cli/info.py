@@ -53,9 +53,3 @@ def _mesh_rows(model: "Model") -> list[tuple[str, str]]:
         place = f"{counted(field.components, 'value')} a {'cell' if field.on_cells else 'node'}"
         rows.append(("", f"{field.name}: {place}"))
     return rows
-
-
-def parameter_names(model: "Model") -> list[str]:
-    from ..model.names import param_labels
-
-    return list(param_labels(model))

@@ -8,20 +8,18 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Float
 
 from ..data.geometry import NODES
 from ..model import Model
 from ..model.blocks import already_warned, in_blocks
-from ..model.names import channel_names
+from ..model.names import channel_names, param_labels
 from ..utils.formatting import told_apart
 from ..utils.memory import available_bytes
 from ..utils.progress import progress_bar
 from .arguments import is_series, number
 from .flags import given
-from .info import parameter_names
 from .results import Result
 
 # The most that one variable of a MATLAB v5 file holds.
@@ -51,7 +49,7 @@ class Grid(NamedTuple):
 
 
 def parse_points(model: Model, texts: Sequence[str]) -> Float[np.ndarray, "point param"]:
-    if not (names := parameter_names(model)):
+    if not (names := list(param_labels(model))):
         if texts:
             raise ValueError(f"The model has no parameters. Leave out the point {texts[0]!r}.")
         return np.empty((1, 0))
@@ -214,8 +212,7 @@ def check_size(model: Model, points: int, times: int, estimated: bool, output: P
 
 
 def _dtype(model: Model) -> np.dtype:
-    t = None if model.steady else np.zeros(1)
-    return jax.eval_shape(model.predict, model.params[0], t).dtype
+    return model._surrogate.decoder.matrix.dtype
 
 
 def evaluate(
@@ -236,7 +233,7 @@ def evaluate(
                 estimate = partial(model.error_estimate, points[row])
                 for steps, block in in_blocks(estimate, times[row], model.channels):
                     errors[row, steps] = block
-    return Result(points, times, states, errors, parameter_names(model), channel_names(model))
+    return Result(points, times, states, errors, list(param_labels(model)), channel_names(model))
 
 
 def _steady(model: Model, points: Float[np.ndarray, "point param"], estimated: bool) -> Result:
@@ -245,4 +242,4 @@ def _steady(model: Model, points: Float[np.ndarray, "point param"], estimated: b
         with already_warned():
             rows = progress_bar(points, "Error estimates", None)
             errors = np.array([model.error_estimate(point) for point in rows], float)
-    return Result(points, None, states, errors, parameter_names(model), channel_names(model))
+    return Result(points, None, states, errors, list(param_labels(model)), channel_names(model))

@@ -33,9 +33,10 @@ class Normal(NamedTuple):
     ) -> Float[np.ndarray, "unknown column"]:
         """The weights after a step. One with an infinite penalty is zero."""
         free = np.isfinite(penalties)
-        matrix = self.matrix.copy() if free.all() else self.matrix[free][:, free]
+        matrix = self.matrix.copy() if free.all() else self.matrix[np.ix_(free, free)]
         found = weights * free[:, None]
-        right = (self.descent + self.matrix[:, ~free] @ weights[~free])[free]
+        lost = ~free & weights.any(axis=1)
+        right = (self.descent + self.matrix[:, lost] @ weights[lost])[free]
         own = penalties[free]
         matrix[np.diag_indices(len(own))] += own + (damping + _JITTER) * np.abs(np.diag(matrix))
         if free.any():

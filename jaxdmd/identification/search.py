@@ -59,7 +59,9 @@ class Found(NamedTuple):
         if (readout := self.space.readout(table)) is not None:
             coefficients, fit = readout.fit.coefficients, readout.fit
             values = coefficients(self.trial.pieces.mus)
-            normal = readout.quadratic.summed(values, slice(None) if lost is None else ~lost)
+            normal = self.space.of_rest(table).summed(
+                values, slice(None) if lost is None else ~lost
+            )
             rest = normal.solved(0 * normal.descent, fit.penalties[fit.likeliest])
             rest = rest.reshape(values.shape[1], len(table.products), -1)
         return Generator(_trimmed(field, table), mean, encoder, decoder, coefficients, rest)

@@ -37,6 +37,8 @@ _EARLY = 0.125
 _MOST_LEAD, _FORECAST_PROBES = 64, 4
 # In steps. Any two forecasts that are shorter agree, which would hide the others' distance.
 _LEAST_LEAD = 0.9
+# Readouts are compared on this many columns.
+_FOLDED = 16
 # Rows to learn from: this many over the square of the rank, within these bounds.
 _ROWS = 2**12, 2**15
 
@@ -58,7 +60,7 @@ class Forecasts(NamedTuple):
 class Readout(NamedTuple):
     """The regression of what the embedding loses."""
 
-    quadratic: Quadratic
+    # Its targets may be folded, so only its settings hold for the coordinates.
     fit: RidgeFit
     # As a share of the variation.
     error: float
@@ -124,16 +126,42 @@ class Space:
         if not self.embedding.lost:
             return None
         if table not in self._readouts:
-            terms, (mean, _, decoder, *_), grams = self._flow(table).terms, self.embedding, []
-            for _, states, controls, observed, _, run, rows in zip(*self.pieces, strict=True):
-                rest = self.runs[run].states[rows] - mean - states[:, : self.rank] @ decoder
-                values, rest = terms(np.hstack([states, controls]))[observed], rest[observed]
-                grams.append((values.T @ values, values.T @ rest, (rest**2).sum()))
-            quadratic = Quadratic(*map(np.array, zip(*grams, strict=True)))
-            fit = self._ridge_fit(quadratic, table)
-            error = self.embedding.lost * np.exp(fit.score)
-            self._readouts[table] = Readout(quadratic, fit, error)
+            fit = self._ridge_fit(self._of_targets(table, self._folded_rest), table)
+            self._readouts[table] = Readout(fit, self.embedding.lost * np.exp(fit.score))
         return self._readouts[table]
+
+    def of_rest(self, table: Table) -> Quadratic:
+        """The problem of the readout, for all coordinates."""
+        if table not in self._of_rest:
+            self._of_rest[table] = self._of_targets(table, self._rest)
+        return self._of_rest[table]
+
+    def _of_targets(self, table: Table, targets: list[np.ndarray]) -> Quadratic:
+        terms, (_, states, controls, observed, *_) = self._flow(table).terms, self.pieces
+        values = [
+            terms(np.hstack(x))[used] for *x, used in zip(states, controls, observed, strict=True)
+        ]
+        grams = [(x.T @ x, x.T @ y, (y**2).sum()) for x, y in zip(values, targets, strict=True)]
+        return Quadratic(*map(np.array, zip(*grams, strict=True)))
+
+    @cached_property
+    def _rest(self) -> list[Float[np.ndarray, "row coordinate"]]:
+        """What the embedding loses of each piece."""
+        mean, _, decoder, *_ = self.embedding
+        return [
+            (self.runs[run].states[rows] - mean - states[:, : self.rank] @ decoder)[observed]
+            for _, states, _, observed, _, run, rows in zip(*self.pieces, strict=True)
+        ]
+
+    @cached_property
+    def _folded_rest(self) -> list[Float[np.ndarray, "row column"]]:
+        """Its principal components, with the later ones added to the first few. They are
+        orthogonal, so a regression misses about as much of these as of all."""
+        if (count := self._rest[0].shape[1]) <= _FOLDED:
+            return self._rest
+        axes = np.linalg.eigh(sum(x.T @ x for x in self._rest))[1][:, ::-1]
+        folding = axes @ np.eye(_FOLDED)[np.arange(count) % _FOLDED]
+        return [x @ folding for x in self._rest]
 
     def tried(self, regressed: Regressed) -> tuple[Trial, float]:
         """With the ridge that simulates best, and its score."""
@@ -235,6 +263,10 @@ class Space:
 
     @cached_property
     def _readouts(self) -> dict[Table, Readout]:
+        return {}
+
+    @cached_property
+    def _of_rest(self) -> dict[Table, Quadratic]:
         return {}
 
     @property

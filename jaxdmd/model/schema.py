@@ -125,6 +125,7 @@ def file_format(model: type) -> Format:
         "budget": node(
             Budget,
             "names owners terms forecast motion signal variation noise halfway floor watchful",
+            "spread",
         ),
         "labels": node(Labels, "fields param_names channel_names"),
         "geometry": node(Geometry, "points centres mesh placements"),

@@ -14,7 +14,7 @@ from ..numerics.compiling import quick_jit
 from ..numerics.devices import together, whole
 from ..predictor import Scenario
 from ..uncertainty.estimate import AbstractUncertainty, Cause, Points, by_cause, off_design
-from ..uncertainty.report import LEAST_VARIATION, UNTRUSTED, untrusted
+from ..uncertainty.report import LEAST_VARIATION, ROUNDING, UNTRUSTED, untrusted
 from ..utils.warnings import ExtrapolationWarning, warn
 from .surrogate import Surrogate, error_terms, within
 
@@ -22,8 +22,6 @@ from .surrogate import Surrogate, error_terms, within
 _CHECKED = 4
 # It is computed at about this many values of a query, within these bounds on the times.
 _VALUES, _TIMES = 2**17, (16, 256)
-# Variation below this share of a channel's mean is rounding.
-_ROUNDING = 1e-9
 
 
 def warn_of_query(
@@ -138,6 +136,6 @@ def _measured(
     asked, run = jnp.split(decoder(jnp.concatenate([rollout.coordinates, overall.coordinates])), 2)
     mean = run.mean(axis=0, keepdims=True)
     least = LEAST_VARIATION**2 * uncertainty.variation(decoder, mu, owners)
-    least = jnp.maximum(least, squared(_ROUNDING * mean[0]))
+    least = jnp.maximum(least, squared(ROUNDING * mean[0]))
     causes = by_cause(terms, rollout.coordinates, decoder)
     return causes, squared(asked - mean), jnp.stack([squared(run - mean).mean(axis=0), least])

@@ -72,6 +72,21 @@ class Budget:
     floor: Float[np.ndarray, " field"]
     # Whether a query inside the range could need a warning. If not, none pays for the check.
     watchful: bool = static(default=True)
+    # A span of time, and a share. Nor does a query whose times are so spread out that no such span
+    # holds more than that share of them: brief errors, as at a spike, then count for little.
+    spread: Float[np.ndarray, "2"] | None = None
+
+    def is_spread_out(self, t: Float[np.ndarray, "*point time"]) -> bool:
+        if self.spread is None:
+            return False
+        (span, share), t = np.asarray(self.spread), np.sort(t)
+        most = int(share * t.shape[-1])
+        return most > 0 and bool((t[..., most:] - t[..., :-most] > span).all())
+
+    def longest_stretch(self, clock: Clock, mus: Float[np.ndarray, "query param"]) -> float:
+        """In time, with a sample to spare."""
+        times, samples = clock.sample_times(mus), -(-clock.samples // self.terms.shape[-1]) + 1
+        return float((times[:, samples:] - times[:, :-samples]).max(initial=0)) or np.inf
 
     def negligible(self) -> Float[np.ndarray, " channel"]:
         """The variance below which a channel does not change, beside the others of its field."""
@@ -92,6 +107,7 @@ class Budget:
             signal=self.signal[:, fields] * shares[:, None],
             variation=self.variation[:, fields] * shares,
             watchful=True,
+            spread=None,
         )
 
     def variation_at(

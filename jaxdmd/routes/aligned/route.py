@@ -118,7 +118,7 @@ class AlignedRoute(AbstractRoute):
             # In rounds of rising cost, which end once the route cannot get below the bar.
             hopeful = [x for x in candidates if all(low < bar for low in x.lower_bounds())]
             if not hopeful:
-                raise RouteUnsuitable(f"dropped, with no hope of getting below {percent(bar, 2)}")
+                raise RouteUnsuitable(f"stopped early, unlikely to beat {percent(bar, 2)}")
             best = first_round(hopeful, design)
             trained, estimate = _decided([best], problem, bar)
             if best.refined() is not best and _is_within_reach(estimate, bar):

@@ -39,6 +39,8 @@ class Survey(NamedTuple):
     of_fields: Float[np.ndarray, "point field"]
     # The largest at any single time, also at the corners and the runs.
     peak: float
+    # The largest sum of the squared errors in each stretch of time, there too.
+    summed: float
 
     @property
     def errors(self) -> Float[np.ndarray, " point"]:
@@ -84,9 +86,10 @@ class Surveyor:
         )
         parts = self.budget.expected(self.errors, self.clock, everywhere)
         sizes = np.maximum(parts.signal, parts.variation[..., None])
-        peak = np.sqrt(((parts.interpolation + parts.forecast + parts.data) / sizes).max())
+        squares = parts.interpolation + parts.forecast + parts.data
+        peak, summed = np.sqrt((squares / sizes).max()), (squares.sum(2) / parts.variation).max()
         of_fields = np.linalg.norm(self._causes(points, self._whole_range(points)), axis=0)
-        return Survey(points, self.budget.names, of_fields, float(peak))
+        return Survey(points, self.budget.names, of_fields, float(peak), float(summed))
 
     def trusted_until(
         self, params: Float[np.ndarray, "run param"], ends: Float[np.ndarray, " run"]

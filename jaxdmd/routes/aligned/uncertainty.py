@@ -61,7 +61,7 @@ class AlignedUncertainty(AbstractUncertainty):
         found = np.zeros(len(points)) if findings is None else np.sqrt(findings)
         if self.budget is None:
             return found + 1
-        if not (self.watchful and t.size and len(points)):
+        if not (self.watchful and t.size and len(points)) or self.budget.is_spread_out(t):
             return found
         errors = Surveyor.on_host(self.errors, self.budget, predictor.clock).of_query(points, t)
         return found + np.where(errors < _WORTH_CHECKING, 0, errors)
@@ -101,8 +101,8 @@ class AlignedUncertainty(AbstractUncertainty):
         added = np.bincount(budget.owners, np.asarray(variance))
         # A model that no query checks is far from the limit, and a little more keeps it so.
         matters = bool((added > _WORTH_CHECKING**2 * budget.variation.min(axis=0)).any())
-        watchful = budget.watchful or matters
-        budget = dataclasses.replace(budget, floor=budget.floor + added, watchful=watchful)
+        changes: dict[str, Any] = {"watchful": True, "spread": None} if matters else {}
+        budget = dataclasses.replace(budget, floor=budget.floor + added, **changes)
         return dataclasses.replace(self, errors=errors, budget=budget)
 
 
@@ -129,4 +129,9 @@ def surveyed(
     survey = Surveyor.on_host(errors, budget, clock).survey(params)
     gaps = any(isinstance(x, Holes) or np.isfinite(x.limits).any() for x in errors.unexplored)
     watchful = gaps or not survey.peak < _WORTH_CHECKING
-    return dataclasses.replace(budget, watchful=watchful), survey
+    spread = None
+    # The survey leaves out the gaps.
+    if watchful and not gaps and survey.summed > 0:
+        share = min(_WORTH_CHECKING**2 / survey.summed, 1)
+        spread = np.array([budget.longest_stretch(clock, params), share])
+    return dataclasses.replace(budget, watchful=watchful, spread=spread), survey
