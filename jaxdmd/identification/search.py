@@ -217,7 +217,9 @@ def _found(space: Space, trial: Trial, score: float) -> Found:
 
 
 def _with_readout(space: Space, table: Table, score: float) -> float:
-    readout = space.readout(table)
+    # What the state loses may be too little to matter, even if none of it is read out.
+    matters = space.embedding.lost > np.exp(score - margins.GAIN_OF_SEARCH)
+    readout = space.readout(table) if matters else None
     return score if readout is None else float(np.log(np.hypot(np.exp(score), readout.error)))
 
 
