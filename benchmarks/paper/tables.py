@@ -122,7 +122,9 @@ def _timings(study: Study, outcome: Outcome) -> str:
 
     runs, fit, rbf, dmd, solve = PAPER_SECONDS[study.name]
     columns = [[*column(runs, fit, rbf, rbf + dmd, solve, None), ""]]
-    for costs in (outcome.costs[MENDED], outcome.costs[TUNED]):
+    # The page on speed times `fit` on FitzHugh-Nagumo.
+    methods = [MENDED] if study.name == "fitzhugh-nagumo" else [MENDED, TUNED]
+    for costs in map(outcome.costs.__getitem__, methods):
         cells = column(
             outcome.training_seconds,
             costs.fit.running,
@@ -138,7 +140,7 @@ def _timings(study: Study, outcome: Outcome) -> str:
         *("One simulation", "Speed-up, all states", "Speed-up, outputs"),
         *("Queries to break even", "Compiling fit and query, once"),
     ]
-    return table(["", "The paper", MENDED, TUNED], zip(labels, *columns, strict=True))
+    return table(["", "The paper", *methods], zip(labels, *columns, strict=True))
 
 
 def _machine(results: list[tuple[Study, Outcome]], seconds: float) -> str:

@@ -32,7 +32,13 @@ METHODS = {
     "Interpolate first": "interpolate_first",
 }
 # These have problems of their own, in memory, with the usual (runs, times, channels).
-OTHERS = {"Moving frame": (jobs.transported, (6, 100, 512)), "Driven": (jobs.driven, (5, 400, 200))}
+OTHERS = {
+    "Moving frame": (jobs.transported, (6, 100, 512)),
+    "Driven": (jobs.driven, (5, 400, 200)),
+    "Hidden states": (jobs.hidden, (5, 400, 200)),
+    "Vector field": (jobs.vector_field, (8, 200, 200)),
+    "Steady": (jobs.steady, (40, 1, 20_000)),
+}
 
 
 def measure(shape: tuple[int, int, int], methods: Iterable[str], cold: bool) -> list[dict]:
@@ -58,8 +64,12 @@ def other_models() -> str:
     }
     rows = []
     for model, (job, usual) in OTHERS.items():
-        found = {name: in_new_process(job, *(x * usual).tolist()) for name, x in factors.items()}
-        cells = [growth(f"{name}, {model}", x, found["Usual"]) for name, x in found.items()]
+        # Steady runs have no snapshots to multiply.
+        sizes = {name: x * usual for name, x in factors.items() if usual[1] > 1 or x[1] == 1}
+        found = {name: in_new_process(job, *x.tolist()) for name, x in sizes.items()}
+        cells = [
+            growth(f"{x}, {model}", found[x], found["Usual"]) if x in found else "" for x in SIZES
+        ]
         worst = max(x["error"] for x in found.values())
         rows.append([f"{model}, {' x '.join(map(str, usual))}", *cells, percent(worst, 2)])
         print(*rows[-1], sep=" | ", file=sys.stderr)

@@ -5,6 +5,7 @@ import time
 from typing import Any
 
 import numpy as np
+from scipy.signal import lfilter
 
 from ..speed.jobs import library
 
@@ -104,4 +105,55 @@ def driven(runs: int, count: int, channels: int) -> dict[str, Any]:
     model = jaxdmd.fit(jaxdmd.Snapshots(params, times, states, controls=controls))
     seconds, (force, truth) = time.perf_counter() - start, _forced(1.137, count, channels, runs)
     error = jaxdmd.metrics.variation_error(truth, model.predict(1.137, times, controls=force))
+    return {"fit": seconds, "error": float(error)}
+
+
+def hidden(runs: int, count: int, channels: int) -> dict[str, Any]:
+    """A chain of lags under a random force, with a gain that is the parameter."""
+    jaxdmd, params, times = library(), _grids(runs, count)[0], _STEP * np.arange(count)
+
+    def run(mu: float, seed: int) -> tuple[np.ndarray, np.ndarray]:
+        force = _forced(mu, count, 1, seed)[0]
+        lags = [force[:, 0] - force[0]]
+        for pole in (0.7, 0.8, 0.9):
+            lags.append(lfilter([1 - pole], [1, -pole], lags[-1]))
+        return lags[0][:, None], mu * np.column_stack(lags[2:]) @ patterns(channels)[:2]
+
+    controls, states = zip(*map(run, params, range(runs)), strict=True)
+    data, start = jaxdmd.Snapshots(params, times, states, controls=controls), time.perf_counter()
+    model = jaxdmd.fit(data, dmd=jaxdmd.SubspaceDMD())
+    seconds, (force, truth) = time.perf_counter() - start, run(1.137, runs)
+    error = jaxdmd.metrics.variation_error(truth, model.predict(1.137, times, controls=force))
+    return {"fit": seconds, "error": float(error)}
+
+
+def vector_field(runs: int, count: int, channels: int) -> dict[str, Any]:
+    """A spiral onto a limit cycle, whose speed is the parameter."""
+    jaxdmd, (params, times) = library(), _grids(runs, count)
+
+    def run(mu: float, t: np.ndarray) -> np.ndarray:
+        wave = np.exp(1j * mu * t) / np.sqrt(1 + 24 * np.exp(-0.5 * t))
+        return np.column_stack([wave.real, wave.imag]) @ patterns(channels)[:2]
+
+    data = jaxdmd.Snapshots(params, times, [run(mu, times) for mu in params])
+    start = time.perf_counter()
+    model = jaxdmd.fit(data, 1.25 * END, dmd=jaxdmd.GeneratorDMD())
+    seconds, later = time.perf_counter() - start, np.linspace(0, 1.25 * END, 101)
+    error = jaxdmd.metrics.variation_error(run(1.137, later), model.predict(1.137, later))
+    return {"fit": seconds, "error": float(error)}
+
+
+def steady(runs: int, _: int, channels: int) -> dict[str, Any]:
+    """A smooth profile over three parameters."""
+    jaxdmd, x = library(), np.linspace(0, 1, channels)
+    params, tests = np.split(1 + np.random.default_rng(0).random((runs + 8, 3)), [runs])
+
+    def profiles(mus: np.ndarray) -> np.ndarray:
+        height, rate, bend = mus.T[..., None]
+        return height * np.exp(-rate * x) + np.sin(bend * x)
+
+    data, start = jaxdmd.Snapshots(params, None, profiles(params)), time.perf_counter()
+    model = jaxdmd.fit(data)
+    seconds = time.perf_counter() - start
+    error = jaxdmd.metrics.variation_error(profiles(tests), model.sweep(tests))
     return {"fit": seconds, "error": float(error)}

@@ -2,13 +2,16 @@
 other's memory."""
 
 import json
+import os
+import subprocess
+import sys
 import time
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .timing import profiled, repeated
+from .timing import profiled
 
 PARAMS = np.linspace(0.02, 0.03, 15)
 TESTS = np.array([0.021, 0.0225, 0.024, 0.0245, 0.0252, 0.027, 0.0275, 0.029])
@@ -93,10 +96,32 @@ def pydmd(folder: str, rank: int, strided: bool) -> dict[str, Any]:
     return {"fit": seconds, "query": float(np.median(durations)), "errors": errors}
 
 
-def small() -> dict[str, Any]:
+def small(folder: str) -> dict[str, Any]:
     """Ten runs of 200 x 50 of a wave that is not of low rank."""
     jaxdmd = library()
     params, t, x = np.linspace(1, 2, 10), np.linspace(0, 20, 200)[:, None], np.linspace(0, 6, 50)
     states = np.array([np.tanh(2 * np.sin(x - mu * t) * np.exp(-0.05 * t)) for mu in params])
     data = jaxdmd.Snapshots(params, t[:, 0], states)
-    return {"fit": repeated(lambda: jaxdmd.fit(data), 0).first}
+    start, model = time.perf_counter(), jaxdmd.fit(data)
+    seconds = time.perf_counter() - start
+    model.save(Path(folder, "small.h5"))
+    return {"fit": seconds}
+
+
+def command(folder: str) -> list[float]:
+    """The whole process of a prediction from the small model, and of importing JAX. The first of
+    each fills the caches of bytecode and of compiled programs, as any earlier use would have."""
+    caches = {
+        "PYTHONPYCACHEPREFIX": folder,
+        "XDG_CACHE_HOME": folder,
+        "PYTHONDONTWRITEBYTECODE": "",
+    }
+    predict = [Path(sys.executable).with_name("jaxdmd"), "predict", Path(folder, "small.h5"), "1.5"]
+
+    def run(words: list[Any]) -> float:
+        start = time.perf_counter()
+        subprocess.run(words, check=True, capture_output=True, env=os.environ | caches)
+        return time.perf_counter() - start
+
+    pairs = [(run(predict), run([sys.executable, "-c", "import jax"])) for _ in range(8)]
+    return np.median(pairs[1:], axis=0).tolist()

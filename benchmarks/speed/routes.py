@@ -15,16 +15,17 @@ from ..pages import table
 from .timing import repeated
 
 _SWEEP = 200
+FITS: tuple[tuple[str, Any, dict[str, Any]], ...] = (
+    ("Forecast first, forced oscillator", hard.forced_oscillator, {"route": "forecast_first"}),
+    ("Modal, forced oscillator", hard.forced_oscillator, {"route": "modal"}),
+    ("Pooled, Hopf bifurcation", hard.hopf_bifurcation, {"route": "pooled"}),
+    ("Transported, drifting plume", hard.drifting_plume, {"transport": True}),
+)
 
 
 def _models() -> Iterator[tuple[str, jaxdmd.Model, np.ndarray, np.ndarray, dict[str, Any]]]:
     """A name, the model, its training parameters, the times of a query, and its other arguments."""
-    for name, make, settings in (
-        ("Forecast first, forced oscillator", hard.forced_oscillator, {"route": "forecast_first"}),
-        ("Modal, forced oscillator", hard.forced_oscillator, {"route": "modal"}),
-        ("Pooled, Hopf bifurcation", hard.hopf_bifurcation, {"route": "pooled"}),
-        ("Transported, drifting plume", hard.drifting_plume, {"transport": True}),
-    ):
+    for name, make, settings in FITS:
         problem = make()
         model = jaxdmd.fit(problem.data, problem.until, **settings)
         yield name, model, problem.data.params, problem.test_times[0], {}
