@@ -11,7 +11,7 @@ from .data.snapshots import Snapshots
 from .predictor import STEADY
 from .routes import ROUTES
 from .routes.contract import AbstractRoute, Settings
-from .utils.checks import require_choice
+from .utils.checks import is_traced, require_choice
 from .utils.formatting import distinct, told_apart
 
 _MOST_SCALARS, _MOST_NAMED = 16, 256
@@ -60,6 +60,8 @@ def with_scalar_fields(data: Snapshots) -> Snapshots:
 
 
 def checked_until(data: Snapshots, until: Any) -> Float[np.ndarray, " run"]:
+    if is_traced(until):
+        raise ValueError("until is traced, and it fixes the model's size. Give a number.")
     if isinstance(until, str) and until != "end" and not _is_number(until):
         raise ValueError(f"until is {until!r}. Give a time, one for each run, or 'end'.")
     to_the_end = isinstance(until, str) and until == "end"

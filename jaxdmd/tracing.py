@@ -19,6 +19,7 @@ from .encoding.cleaning.resampling import is_even
 from .encoding.cleaning.stage import RESTING_TIMES
 from .encoding.decoder import Decoder
 from .forecasting.candidates import is_complete as is_complete_variant
+from .identification.settings import GeneratorDMD
 from .rbf import RBF
 from .rbf.search import is_complete
 from .routes.contract import AbstractRoute, Fitted, Settings
@@ -54,6 +55,8 @@ def require_traceable(data: Snapshots, route: str | None, settings: Settings) ->
         fault = f"No features can be followed. Leave transport out, {_OUTSIDE}."
     elif data.steady:
         return
+    elif isinstance(dmd, GeneratorDMD):
+        fault = f"A vector field is found by a search. Give a variant such as ExactDMD, {_OUTSIDE}."
     elif not (isinstance(dmd, AbstractDMD) and is_complete_variant(dmd)):
         fault = "No DMD can be chosen. Give one variant as dmd=, with a rank and any kernel width."
     elif getattr(dmd, "balance", False):

@@ -131,6 +131,7 @@ def test_for_cuda_the_factorisations_of_all_runs_are_batched():
         ({}, {"dmd": ExactDMD()}, "No DMD can be chosen"),
         ({}, {"dmd": [ExactDMD(2), ExactDMD(3)]}, "one variant"),
         ({}, {"dmd": KernelDMD(3, width=1.0, balance=True)}, "Leave balance out"),
+        ({}, {"dmd": jaxdmd.GeneratorDMD(2)}, "found by a search"),
         ({}, {"clock": "estimated"}, "clock='physical'"),
         ({}, {"route": "modal"}, "needs their values"),
         ({}, {"transport": True}, "Leave transport out"),
@@ -150,5 +151,11 @@ def test_what_cannot_be_traced_says_so(labels, settings, message):
 
 
 def test_times_cannot_be_traced():
-    with pytest.raises(ValueError, match="times is traced"):
+    with pytest.raises(ValueError, match="times cannot be traced"):
         jax.eval_shape(lambda t: Snapshots(PARAMS, t, np.ones((5, len(TIMES), 1))), TIMES)
+
+
+def test_until_cannot_be_traced():
+    data = Snapshots(PARAMS, TIMES, runs(PARAMS))
+    with pytest.raises(ValueError, match="until is traced"):
+        jax.eval_shape(lambda until: jaxdmd.fit(data, **(GIVEN | {"until": until})), 9.0)

@@ -13,7 +13,9 @@ from ..utils.formatting import told_apart
 
 def real_array(name: str, values: Any) -> np.ndarray:
     if is_traced(values):
-        raise ValueError(f"{name} is traced, as only states and params may be. Give a NumPy array.")
+        raise ValueError(
+            f"{name} cannot be traced: only states and params can. Give a NumPy array."
+        )
     try:
         if not np.iscomplexobj(values) and np.asarray(values).dtype.kind not in "mM":
             return np.array(values, dtype=float)

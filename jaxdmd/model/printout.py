@@ -61,7 +61,7 @@ def _errors(model: Any) -> list[Row]:
     usual, worst = (
         ("in a free simulation", "in the worst fold")
         if model.driven
-        else ("at a new parameter", "where it is worst")
+        else ("at a new parameter", "at the worst point surveyed")
     )
     overall = (
         f"{percent(validation.expected, 2)} of the variation {usual}; "

@@ -83,11 +83,14 @@ def reduce(
 
     splits = np.cumsum([piece.shape[1] for piece in pieces[0]])[:-1]
     missed = missed / part_scales**2 + [part.sum() for part in np.split(dropped, splits)]
+    # A part that is zero throughout stays so. It has no size against which rounding would be small.
+    is_zero = [not any(run[k].any() for run in pieces) for k in range(len(parts))]
+    missed, factors = np.where(is_zero, 0, missed), np.where(is_zero, 0, part_scales)
     decoder = np.hstack(
         [
             columns[:, : len(span.rows)] @ span.rows * scale
             for columns, span, scale in zip(
-                np.split(directions, splits, axis=1), spans, part_scales, strict=True
+                np.split(directions, splits, axis=1), spans, factors, strict=True
             )
         ]
     )
