@@ -19,7 +19,7 @@ GROUPS = {
     "Measured": measured,
     "Made elsewhere": elsewhere,
     "Simulated": made,
-    "Written afterwards": fresh,
+    "Further problems": fresh,
 }
 
 

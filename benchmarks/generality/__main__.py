@@ -17,9 +17,9 @@ from .problem import Problem
 GROUPS = {
     "Public data": public,
     "Made here": synthetic,
-    "Written afterwards": unseen,
+    "Further problems": unseen,
     "Hard cases": hard,
-    "Hard cases, written afterwards": fresh,
+    "Further hard cases": fresh,
     "Moving features": moving,
 }
 # These served as checks of the design. All others guided it.

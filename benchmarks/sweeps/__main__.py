@@ -15,7 +15,7 @@ from . import fresh, made, stored
 from .peer import best_process
 from .problem import Problem
 
-GROUPS = {"From other solvers": stored, "Made here": made, "Written afterwards": fresh}
+GROUPS = {"From other solvers": stored, "Made here": made, "Further problems": fresh}
 # All others guided the design.
 UNSEEN = {build.__name__ for build in fresh.PROBLEMS}
 
