@@ -134,6 +134,8 @@ def test_the_stages_of_the_other_routes_lower_for_cuda():
         jaxdmd.fit(driven_systems.spring_data(), dmd=rough).spectrum(MU)
         field = dataclasses.replace(driven_systems.FIELD, rank=1)
         jaxdmd.fit(driven_systems.spring_data(), dmd=field)
+        at_rest = jaxdmd.SubspaceDMD(2, degrees=(1,), integral_degree=0, at_rest=True)
+        jaxdmd.fit(driven_systems.spring_data(), dmd=at_rest)
         driven_systems.spring_model().predict(MU, driven_systems.T, **DRIVING)
     modules = [x for name, x in sys.modules.items() if name.startswith("jaxdmd.")]
     found = [x for module in modules for x in vars(module).values()]

@@ -106,7 +106,7 @@ def test_a_model_without_controls_goes_on_from_any_start(table):
 
 def test_info_names_the_controls(command):
     status, out, _ = command("info forced.h5")
-    assert status == 0 and out.count("force (N), heat") == 1
+    assert status == 0 and out.count("force (N) in [") == out.count("heat in [") == 1
 
 
 @pytest.mark.parametrize(
