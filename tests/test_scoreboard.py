@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import jaxdmd
+from benchmarks.driven import battery, made
 from benchmarks.driven import fresh as fresh_driven
-from benchmarks.driven import made
 from benchmarks.equations.problems import solitons
 from benchmarks.generality import fresh, hard, moving, synthetic, unseen
 from benchmarks.scoreboard import BAND
@@ -94,3 +94,13 @@ def test_design_sweeps(build, request):
     # The charger's jump counts as an error of sampling at all times, though no query meets it.
     most = 15 * ALLOWANCE if build is made_sweeps.charger else BAND[1]
     assert_estimated(problem.asked(model, "error_estimate"), predictions, problem.truths, most)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_recurrence_that_starts_far_behind_hidden_states_is_still_found():
+    controls = np.vstack([battery.profiles(battery.TRAINING, 0), battery.profiles(2, 1)])
+    data = battery.Battery(soc=0.5).snapshots(None, battery.TIMES, controls=controls)
+    seen, truth = np.split(np.asarray(data.states)[..., data.fields["voltage"]], [battery.TRAINING])
+    model = jaxdmd.fit(jaxdmd.Snapshots(None, battery.TIMES, seen, controls=controls[: len(seen)]))
+    missed = model.sweep(None, battery.TIMES, controls=controls[len(seen) :]) - truth
+    assert np.sqrt(np.mean((missed / np.ptp(truth, axis=1, keepdims=True)) ** 2)) < 0.006

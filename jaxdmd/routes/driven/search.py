@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...numerics.threads import threaded
-from ...selection.margins import DRIVEN_SETTING, GAIN_OF_REFINING, HOPELESS
+from ...selection.margins import DRIVEN_SETTING, GAIN_OF_SEARCH
 from ...selection.race import is_hopeless, race_of
 from .dictionary import Memories, untrained
 from .folds import Folds
@@ -16,7 +16,6 @@ from .settings import Structure
 from .shooting import segments_of
 from .space import LADDERS, Space
 from .standings import GOOD, NOTABLE, Standings
-from .testing import AbstractTrial
 from .trial import SEARCH_ROWS, Trial
 
 # For each round of nonlinear starts, the error below which it is left out.
@@ -43,13 +42,13 @@ class Search:
     def run(self) -> None:
         """Its trials join the standings."""
         first = self.space.allowed(self.space.first())
-        self.best_of([first], self._rival())
-        if first.is_linear and self._complete() and not self._is_behind(HOPELESS):
+        self.best_of([first], None)
+        if first.is_linear and self._complete():
             self._climb(first, _LINEAR_BUDGET)
         linear = self._leader().structure if self._complete() else first
         for seeds, least in zip(self.space.nonlinear(linear), _WORTH_A_ROUND, strict=True):
             if not self.standings.trials or self._is_worth_a_round(least):
-                self.best_of(seeds, self._rival())
+                self.best_of(seeds, self._leader() if self._complete() else None)
         if not self.standings.trials:
             raise ValueError(
                 "The settings in dmd give too many monomials. Lower its rank, delays, degree or "
@@ -62,8 +61,8 @@ class Search:
             if not is_hopeless(self.score(trial), self.score(self.standings.leader())):
                 self._climb(trial.structure, _BUDGET)
 
-    def best_of(self, structures: Iterable[Structure], rival: Any) -> Any:
-        """The rival, a trial or None, unless one of the others is clearly better."""
+    def best_of(self, structures: Iterable[Structure], rival: Trial | None) -> Trial | None:
+        """The rival, unless one of the others is clearly better."""
         wanted = list(dict.fromkeys(map(self.space.allowed, structures)))
         new = [x for x in wanted if x not in self.trials]
         tried = list(threaded(lambda structure: self._tried(structure, rival), new))
@@ -76,7 +75,7 @@ class Search:
         best = [x for x in (rival, race_of(found, map(self.score, found))) if x is not None]
         return race_of(best, map(self.score, best), DRIVEN_SETTING)
 
-    def _tried(self, structure: Structure, rival: AbstractTrial | None) -> Trial | None:
+    def _tried(self, structure: Structure, rival: Trial | None) -> Trial | None:
         memories = Memories(self.records, structure)
         if (model := untrained(memories)) is None:
             return None
@@ -85,6 +84,8 @@ class Search:
         while not trial.is_complete:
             trial.test_next_fold(segments)
             if rival and is_hopeless(self.score(trial), self.score(rival, len(trial.tested))):
+                break
+            if self._is_far_behind(trial):
                 break
         return trial
 
@@ -105,22 +106,21 @@ class Search:
     def _leader(self) -> Trial:
         return self.standings.leader(self._complete())
 
-    def _rival(self) -> AbstractTrial | None:
-        """The leader among all kinds of model."""
-        return self.standings.leader() if self.standings.trials else None
-
-    def _is_behind(self, margin: float) -> bool:
-        """Whether every recurrence so far is that far behind the leader, on its folds."""
-        leader, trials = self.standings.leader(), filter(None, self.trials.values())
-        gaps = [self.score(x) - self.score(leader, len(x.tested)) for x in trials]
-        return min(gaps, default=0.0) > margin
+    def _is_far_behind(self, trial: Trial) -> bool:
+        """Behind the leader among all kinds of model, by more than a search could gain."""
+        if not self.standings.trials:
+            return False
+        best = self.score(self.standings.leader(), len(trial.tested))
+        return self.score(trial) > best + GAIN_OF_SEARCH
 
     def _is_worth_a_round(self, least: float) -> bool:
         """Of new starts. The first round needs no sign of promise, as it is to give one."""
         if not least:
             return not self._finished(np.inf)
         is_poor = self.score(self.standings.leader()) > np.log(least)
-        return is_poor and not (self._is_behind(GAIN_OF_REFINING) or self._finished(_BUDGET))
+        tried = [x for x in self.trials.values() if x]
+        is_lost = bool(tried) and all(map(self._is_far_behind, tried))
+        return is_poor and not (is_lost or self._finished(_BUDGET))
 
     def _finished(self, budget: float) -> bool:
         if not self._complete():
