@@ -106,7 +106,7 @@ class Problem(NamedTuple):
 
     @classmethod
     def of(cls, rival: Rival, targets: Targets, forms: tuple[Form, ...]) -> "Problem":
-        size = padded_size(targets)
+        size = _padded_size(targets)
         return cls(
             targets.nodes.setup(rival.scales, rival.degree).padded(size),
             targets.values(rival.degree).padded(size),
@@ -120,7 +120,7 @@ class Problem(NamedTuple):
             return np.inf
 
 
-def padded_size(targets: Targets) -> int:
+def _padded_size(targets: Targets) -> int:
     return -(-len(targets.points) // _POINT_STEP) * _POINT_STEP
 
 

@@ -18,7 +18,7 @@ from .folds import Folds
 from .records import Records
 from .search import Search
 from .settings import DrivenDMD
-from .standings import GOOD, NOTABLE, Standings
+from .standings import GOOD, NOTABLE, Standings, agreement_of
 from .testing import AbstractTrial
 
 
@@ -40,7 +40,9 @@ def chosen(records: Records, folds: Folds, groups: Groups, given: Any, bar: Any)
     is_poor = field is None or field.score > np.log(UNTRUSTED)
     if is_poor:
         hidden = _hidden_trials(direct, groups)
-    if field is not None and not any(is_hopeless(field.score, x.whole_score) for x in hidden):
+    # With the noise, as the field's own score has it.
+    of_hidden = min((np.log(agreement_of([x])) / 2 for x in hidden), default=np.inf)
+    if field is not None and not is_hopeless(field.score, of_hidden):
         with contextlib.suppress(Unsuitable, np.linalg.LinAlgError):
             if chaos := chaos_of(trial := direct.field_trial(field)):
                 # A blend of runs that have parted would lie off the attractor.

@@ -67,12 +67,6 @@ class DirectTrial(AbstractTrial):
             trial.test(model)
         return trial
 
-    @property
-    def whole_score(self) -> float:
-        """The logarithm of its held-out error, with the noise."""
-        squares = sum(x.sums[0].sum() for x in self.tested) / sum(x.rows for x in self.tested)
-        return float(np.log(squares + 1e-300) / 2)
-
     def squares_along(self, directions: Float[np.ndarray, "coordinate own"]) -> float:
         """Of the held-out errors."""
         errors = np.concatenate([tested.errors for tested in self.tested], axis=1)
