@@ -5,7 +5,6 @@ import time
 from typing import Any
 
 import numpy as np
-from scipy.signal import lfilter
 
 from ..speed.jobs import library
 
@@ -110,6 +109,9 @@ def driven(runs: int, count: int, channels: int) -> dict[str, Any]:
 
 def hidden(runs: int, count: int, channels: int) -> dict[str, Any]:
     """A chain of lags under a random force, with a gain that is the parameter."""
+    # Here, so that it is no part of the other jobs' memory.
+    from scipy.signal import lfilter
+
     jaxdmd, params, times = library(), _grids(runs, count)[0], _STEP * np.arange(count)
 
     def run(mu: float, seed: int) -> tuple[np.ndarray, np.ndarray]:

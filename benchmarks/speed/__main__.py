@@ -101,7 +101,10 @@ def main() -> None:
         faster("Two outputs, one call, no `jit`", took["single"], "our solver", solve, 2000),
         within("Gradient of a scalar of them", took["gradient"], "that scalar", took["scalar"], 4),
         faster("The paper's route, two outputs", took["paper"], "one `eigh`", took["eigh"], 1),
-        *(faster("Fit with given settings", given["fit"], x, y["fit"], 2) for x, y in layouts),
+        *(
+            faster("Fit with given settings", given["fit"], x, y["fit"], target)
+            for (x, y), target in zip(layouts, (3, 2), strict=True)
+        ),
         *(within("Self-tuned fit", tuned["fit"], x, y["fit"], 3) for x, y in layouts),
         *(
             within(f"Repeated self-tuned fit, {x}", y["again"], "simulating 15 runs", runs, 0.33)
