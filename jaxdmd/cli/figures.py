@@ -1,5 +1,7 @@
 """What `jaxdmd predict --plot` draws, and how any command saves a plot."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +9,7 @@ from jaxtyping import Float
 from matplotlib.figure import Figure
 
 from ..model import Model
+from ..model.blocks import already_warned
 from ..model.meshes import require_geometry
 from ..model.names import channel_names
 from ..plot.axes import point_label
@@ -18,6 +21,19 @@ from .results import Result
 _MOST_PANELS = 8
 # The length of Matplotlib's colour cycle.
 _MOST_CURVES = 10
+
+
+def planned(
+    model: Model, points: Float[np.ndarray, "point param"], times: Float[np.ndarray, "point time"]
+) -> Callable[[Result], Figure]:
+    """What draws the result. A plot that cannot be drawn is refused now, before the long work."""
+    if model._geometry is not None:
+        figure = fields(model, points, times[:, -1])
+        return lambda _: figure
+    if model.steady:
+        return partial(profiles, panels=steady_panels(model, len(points)))
+    check_curves(len(points), model.channels)
+    return curves
 
 
 def check_curves(points: int, channels: int) -> None:
@@ -112,7 +128,9 @@ def fields(
     panels = iter(figure.subplots(count, squeeze=False)[:, 0])
     for name in names:
         for mu, time in zip(points, times, strict=True):
-            ax = field(model, mu, None if model.steady else time, name, ax=next(panels))
+            # The query for the output gives the warnings.
+            with already_warned():
+                ax = field(model, mu, None if model.steady else time, name, ax=next(panels))
     # A map at its true shape takes the height that this needs, within reason.
     shape = 0.4 if ax.get_aspect() == "auto" else min(ax.get_data_ratio(), 1.0)
     figure.set_size_inches(8, count * (1 + 6.2 * shape))

@@ -3,10 +3,13 @@
 import argparse
 import sys
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .arguments import PLOT_FORMATS, add_command, check_output, count, is_series, number, positive
 from .flags import add_table_flags
+
+if TYPE_CHECKING:
+    from .query import Query
 
 _DESCRIPTION = """\
 Predict the run at each POINT. Without --output, the result is CSV on standard output: a row for
@@ -84,61 +87,78 @@ def add_parser(subparsers: Any) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     _check_outputs(arguments)
+    asked = _query(arguments)
+    if _is_mesh(arguments.output):
+        _write_mesh(asked, arguments)
+    else:
+        _write_values(asked, arguments)
 
+
+def _query(arguments: argparse.Namespace) -> "Query":
     from ..model import load
-    from ..model.blocks import already_warned
-    from . import history, query, results
+    from . import history, query
 
-    whole, output, plot = load(arguments.model), arguments.output, arguments.plot
+    whole = load(arguments.model)
     points = query.parse_points(whole, arguments.points)
     whole, own_times = history.with_history(whole, points[0], arguments)
     model = query.selected(whole, arguments.select)
     in_space = query.with_nodes(whole, model, arguments.select)
-    is_single = output is not None and output.suffix.lower() == ".vtu"
-    if is_single and not model.steady:
-        raise ValueError(f"{output} holds no times. Write a series: give a name that ends in .pvd.")
-    if (on_mesh := is_single or is_series(output)) and len(points) > 1:
-        holder = output if is_single else "A series"
-        raise ValueError(
-            f"{holder} holds one run, and there are {len(points)} points. Write a file for each."
-        )
+    if _is_mesh(arguments.output):
+        _check_mesh_holds(arguments.output, model.steady, len(points))
     grid = query.time_grid(model, points, arguments, own_times)
-    draws_curves = plot is not None and model._geometry is None
+    draws_curves = arguments.plot is not None and model._geometry is None
     # Curves get their bands also without --error-estimate.
     estimated = arguments.error_estimate or (draws_curves and model.validation is not None)
-    query.check_size(model, len(points), grid.count, estimated, output)
-    times, figure = grid.times(), None
-    if plot:
+    query.check_size(model, len(points), grid.count, estimated, arguments.output)
+    return query.Query(model, in_space, points, grid.times(), estimated)
+
+
+def _write_mesh(asked: "Query", arguments: argparse.Namespace) -> None:
+    model, points, times = asked.in_space, asked.points, asked.times
+    if arguments.plot:
         # Matplotlib takes long to import.
         from . import figures
-    if draws_curves and model.steady:
-        panels = figures.steady_panels(model, len(points))
-    elif draws_curves:
-        figures.check_curves(len(points), model.channels)
-    elif plot:
-        # Before the long work, since a field may be one that cannot be drawn.
-        with already_warned():
-            figure = figures.fields(in_space, points, times[:, -1])
 
-    if on_mesh:
-        t = None if model.steady else times[0]
-        in_space.export(output, points[0], t, error_estimate=arguments.error_estimate)
-        if figure:
-            figures.save(figure, plot)
-        return
-    result = query.evaluate(model, points, times, estimated)
+        # Before the long work, since a field may be one that cannot be drawn.
+        figure = figures.fields(model, points, times[:, -1])
+    t = None if model.steady else times[0]
+    model.export(arguments.output, points[0], t, error_estimate=arguments.error_estimate)
+    if arguments.plot:
+        figures.save(figure, arguments.plot)
+
+
+def _write_values(asked: "Query", arguments: argparse.Namespace) -> None:
+    from . import query, results
+
+    if arguments.plot:
+        from . import figures
+
+        draw = figures.planned(asked.in_space, asked.points, asked.times)
+    result = query.evaluate(asked.model, asked.points, asked.times, asked.estimated)
     # Again, as a file may have appeared in the meantime.
     _check_outputs(arguments)
-    if draws_curves:
-        figure = figures.profiles(result, panels) if model.steady else figures.curves(result)
-    if figure:
-        figures.save(figure, plot)
+    if arguments.plot:
+        figures.save(draw(result), arguments.plot)
     if not arguments.error_estimate:
         result = result._replace(error_estimate=None)
-    if output:
-        results.save(result, output)
+    if arguments.output:
+        results.save(result, arguments.output)
     else:
         results.write_csv(result, sys.stdout)
+
+
+def _is_mesh(output: Path | None) -> bool:
+    return output is not None and (is_series(output) or output.suffix.lower() == ".vtu")
+
+
+def _check_mesh_holds(output: Path, steady: bool, points: int) -> None:
+    if not (steady or is_series(output)):
+        raise ValueError(f"{output} holds no times. Write a series: give a name that ends in .pvd.")
+    if points > 1:
+        holder = "A series" if is_series(output) else output
+        raise ValueError(
+            f"{holder} holds one run, and there are {points} points. Write a file for each."
+        )
 
 
 def _check_outputs(arguments: argparse.Namespace) -> None:

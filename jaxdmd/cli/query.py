@@ -48,6 +48,17 @@ class Grid(NamedTuple):
         return np.linspace(self.first, self.last, self.count, axis=1)
 
 
+class Query(NamedTuple):
+    # Of the selected channels.
+    model: Model
+    # The same, with any nodes that move: see `with_nodes`.
+    in_space: Model
+    points: Float[np.ndarray, "point param"]
+    times: Float[np.ndarray, "point time"]
+    # Whether the output or the plot needs the error estimate.
+    estimated: bool
+
+
 def parse_points(model: Model, texts: Sequence[str]) -> Float[np.ndarray, "point param"]:
     if not (names := list(param_labels(model))):
         if texts:
