@@ -12,7 +12,7 @@ from ..model.names import channel_names
 from ..readers.options import Options, listing
 from ..readers.tables.queries import QueryTable, read_controls, read_initial
 from ..utils.formatting import told_apart
-from ..utils.memory import available_bytes
+from ..utils.memory import require_memory
 from ..utils.warnings import DataWarning, warn
 from .flags import TABLE_OPTIONS, given, messages_with_flags
 from .query import ENDLESS
@@ -96,11 +96,8 @@ def _free_times(
     # At least one time must follow the given states.
     least = rows + 1 - len(known)
     steps = math.ceil(min(max((end - known[-1]) / step - _SLACK, least), ENDLESS))
-    if steps * _STEP_BYTES > available_bytes():
-        raise MemoryError(
-            f"A simulation to t = {end:g} in the model's steps of {step:g} would not fit in "
-            "memory. Give an earlier --until."
-        )
+    task = f"A simulation to t = {end:g} in the model's steps of {step:g}"
+    require_memory(steps * _STEP_BYTES, task, "Give an earlier --until.")
     times = np.append(known, known[-1] + step * np.arange(1, steps + 1))
     times[-1] = max(times[-1], end)
     return times

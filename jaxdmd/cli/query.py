@@ -16,7 +16,7 @@ from ..model import Model
 from ..model.blocks import already_warned, in_blocks
 from ..model.names import channel_names, param_labels
 from ..utils.formatting import told_apart
-from ..utils.memory import available_bytes
+from ..utils.memory import require_memory
 from ..utils.progress import progress_bar
 from .arguments import is_series, number
 from .flags import given
@@ -209,11 +209,7 @@ def check_size(model: Model, points: int, times: int, estimated: bool, output: P
     needed = 2 * values * (itemsize + estimate_size)
     needed += points * times * (_STEP_BYTES if is_series(output) else double)
     remedy = "Ask for fewer: see --count, --step and --select."
-    if needed > (available := available_bytes()):
-        raise MemoryError(
-            f"{what} takes about {needed / 1e9:,.1f} GB of memory, and {available / 1e9:,.1f} GB "
-            f"is available. {remedy}"
-        )
+    require_memory(needed, what, remedy)
     size = values * max(itemsize, estimate_size)
     if output is not None and output.suffix.lower() == ".mat" and size >= _MAT_BYTES:
         raise ValueError(

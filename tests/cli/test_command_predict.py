@@ -196,12 +196,12 @@ def test_the_columns_of_a_csv_have_distinct_names(table, models):
         ("named 1.5 -o out.xlsx", ".csv, .npz, .mat"),
         ("named 1.5 -o out.pvd", "no field in space"),
         ("named 1.5 1.6 -o out.pvd", "one run"),
-        ("named 1.5 -o out.pvd --count 1e14", "GB of memory"),
+        ("named 1.5 -o out.pvd --count 1e14", "PB of memory"),
         ("named 1.5 -o no/out.csv", "no folder"),
         ("named 1.5 --plot out.csv", ".png"),
         ("named 1.5 --plot out.png --select : :", "holds 8 channels"),
-        ("named 1.5 --count 1e14", "GB of memory"),
-        ("named 1.5 --step 1e-320", "GB of memory"),
+        ("named 1.5 --count 1e14", "PB of memory"),
+        ("named 1.5 --step 1e-320", "PB of memory"),
     ],
 )
 def test_bad_input_gives_one_line_and_no_output(command, arguments, message):
