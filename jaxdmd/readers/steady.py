@@ -22,6 +22,8 @@ from .units import split_unit
 
 # Without a header, a table of more columns is one field on a grid.
 _MOST_FIELDS = 8
+# Tables are kept for a second look up to this many cells in all, some 400 MB.
+_KEPT_CELLS = 5_000_000
 _NUMBERING = re.compile("node|cell")
 # What solvers and people write in place of a result.
 _FAILED = re.compile(
@@ -39,10 +41,19 @@ def read_steady_files(files: Files, where: str, options: Options) -> Raw:
         table = table_of(path, options)
         return table and _with_failures_missing(table)
 
-    r_is_result = _is_r_a_result(map(table_in, files.paths), options, notes)
+    # Judging R takes the first table, or all if it is a radius, and parsing is the slow part.
+    kept: dict[Path, Table] = {}
+
+    def first_look(path: Path) -> Table | None:
+        table = table_in(path)
+        if table and len(kept) * table.cells.size < _KEPT_CELLS:
+            kept[path] = table
+        return table
+
+    r_is_result = _is_r_a_result(map(first_look, files.paths), options, notes)
 
     def part(path: Path) -> tuple[Fields, Fields]:
-        if (table := table_in(path)) is None:
+        if (table := kept.pop(path, None) or table_in(path)) is None:
             return snapshot_arrays(path, options, notes) or {}, {}
         return _one_run(table, _coordinates(table, r_is_result), options, notes, units)
 

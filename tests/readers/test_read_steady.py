@@ -1,6 +1,7 @@
 """Runs without a time, from arrays, tables and meshes."""
 
 import re
+from unittest import mock
 
 import h5py
 import numpy as np
@@ -11,6 +12,7 @@ from mesh_writers import mesh_run, write_sweep
 from reading_samples import PARAMS, read, save_v73, write_runs
 
 import jaxdmd
+from jaxdmd.readers import steady
 from jaxdmd.readers.arrays import runs as array_files
 
 VALUES = np.round(np.random.default_rng(0).uniform(1, 9, (3, 4)), 3)
@@ -340,6 +342,17 @@ def test_a_result_called_r(tmp_path):
         data = read(pattern, states=states, steady=True)
         assert_steady(data, np.c_[VALUES, -VALUES])
         np.testing.assert_array_equal(data.points, np.c_[X, Y])
+
+
+@pytest.mark.parametrize(
+    ("axis", "room", "parses"), [("x", 1, 3), ("R", 1, 5), ("R", steady._KEPT_CELLS, 3)]
+)
+def test_a_table_is_parsed_once_if_there_is_room(tmp_path, monkeypatch, axis, room, parses):
+    monkeypatch.setattr(steady, "_KEPT_CELLS", room)
+    monkeypatch.setattr(steady, "table_of", parser := mock.Mock(wraps=steady.table_of))
+    pattern = write_runs(tmp_path, lambda k: table(f"{axis},T\n", X + Y, VALUES[k]))
+    assert_steady(read(pattern, steady=True))
+    assert parser.call_count == parses
 
 
 def test_an_r_that_all_runs_share_is_a_radius(tmp_path):
