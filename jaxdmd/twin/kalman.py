@@ -56,15 +56,15 @@ def bounded(covariance: Covariance, most: float) -> Covariance:
     return (covariance + covariance.T) / 2 * jnp.outer(shrink, shrink)
 
 
-class Regression(NamedTuple):
-    """Of sensors with unit noise on the unknowns, by QR, which needs no sensor to be noisy."""
+class SensorFit(NamedTuple):
+    """The unknowns fitted to sensors with unit noise, by QR, which needs no sensor to be noisy."""
 
     root: Covariance
     basis: Float[Array, "sensor+column column"]
     triangle: Float[Array, "column column"]
 
     @classmethod
-    def of(cls, prior: Covariance, slopes: Any, bends: Any) -> "Regression":
+    def of(cls, prior: Covariance, slopes: Any, bends: Any) -> "SensorFit":
         root = jnp.linalg.cholesky(prior + _ROUNDING * jnp.eye(len(prior)))
         columns = jnp.hstack([slopes @ root, bends])
         return cls(root, *jnp.linalg.qr(jnp.vstack([columns, jnp.eye(columns.shape[1])])))

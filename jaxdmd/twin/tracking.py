@@ -16,7 +16,7 @@ from ..model.stepping import Channels, Progress, Stepper
 from ..numerics.backend import Array, as_reals, from_reals, safe_sqrt
 from ..utils.pytree import pytree, static
 from .directions import Directions
-from .kalman import Covariance, Evidence, Regression, bounded, linearised
+from .kalman import Covariance, Evidence, SensorFit, bounded, linearised
 
 # A parameter's prior has the variance of an even one, which ends at so many standard deviations.
 # Differences may reach a little further.
@@ -268,12 +268,12 @@ class Tracker:
         prior, nothing = belief.covariance, jnp.zeros(len(belief.covariance))
         slopes, bends, innovation = problem(nothing, prior)
         columns = jnp.column_stack([slopes[:, :size], innovation])
-        evidence = belief.evidence.plus(Regression.of(prior, slopes, bends).weighed(columns))
+        evidence = belief.evidence.plus(SensorFit.of(prior, slopes, bends).weighed(columns))
         prior = self._widened(prior, jump := evidence.jump(self._kinds))
 
         def improved(_: Any, posterior: Any) -> Any:
             slopes, bends, innovation = problem(*posterior)
-            change, spread = Regression.of(prior, slopes, bends).posterior(innovation)
+            change, spread = SensorFit.of(prior, slopes, bends).posterior(innovation)
             return self._within_bounds(belief.params, change, spread), spread
 
         change, covariance = jax.lax.fori_loop(0, _ROUNDS, improved, (nothing, prior))

@@ -173,11 +173,11 @@ def test_an_update_is_that_of_the_textbook(seed):
     root, slopes, bends = (random.normal(size=x) for x in [(4, 3), (2, 4), (2, 1)])
     prior, innovation = root @ root.T, random.normal(size=2)
     precision = np.linalg.inv(slopes @ prior @ slopes.T + bends @ bends.T + np.eye(2))
-    gain, regression = prior @ slopes.T @ precision, kalman.Regression.of(prior, slopes, bends)
-    change, covariance = regression.posterior(innovation)
+    gain, fit = prior @ slopes.T @ precision, kalman.SensorFit.of(prior, slopes, bends)
+    change, covariance = fit.posterior(innovation)
     np.testing.assert_allclose(change, gain @ innovation, atol=1e-9)
     np.testing.assert_allclose(covariance, prior - gain @ slopes @ prior, atol=1e-9)
-    np.testing.assert_allclose(regression.weighed(np.eye(2)), precision, atol=1e-9)
+    np.testing.assert_allclose(fit.weighed(np.eye(2)), precision, atol=1e-9)
 
 
 @pytest.mark.slow

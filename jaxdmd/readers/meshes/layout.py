@@ -75,7 +75,7 @@ def require_cells(step: Step, cells: Cells, where: str, first: str) -> None:
 
 
 @dataclasses.dataclass(frozen=True)
-class Layout:
+class StateLayout:
     origin: str
     cells: Cells
     # The shape of each array that is fitted, in the order of the channels.
@@ -115,7 +115,7 @@ class StepsOnDisk:
 
     series: Series
     rows: Int[np.ndarray, " time"]
-    layout: Layout
+    layout: StateLayout
     ndim = 2
 
     @property

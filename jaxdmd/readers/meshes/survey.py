@@ -11,7 +11,7 @@ from ...data.geometry import NODES, ORDER
 from ...data.mesh import GHOSTS
 from ..options import Key, listing, pick_all
 from .cadence import sampled
-from .layout import COORDINATES, Layout, is_same, located, require_cells, values_of
+from .layout import COORDINATES, StateLayout, is_same, located, require_cells, values_of
 from .roles import WEIGHTS, declare
 from .series import FROM_ROWS, ArrayKey, BrokenStep, Series, Step
 
@@ -44,7 +44,7 @@ class Survey:
         ignored = self.first.roles.keys() - self.shaping
         return [key for key in self.values if key in self.varying - ignored]
 
-    def layout(self) -> Layout:
+    def layout(self) -> StateLayout:
         fitted = self.changing
         checked = [key for key in self.values if key not in self.varying]
         if self.wanted is not None:
@@ -59,7 +59,7 @@ class Survey:
                 f"Nothing changes in the steps sampled from {self.origin} and the other runs, "
                 f"which hold {held}. Write the solution into them, or name it with states=."
             )
-        return Layout(
+        return StateLayout(
             self.origin,
             self.first.cells,
             {key: self.values[key].shape for key in fitted},
@@ -68,7 +68,7 @@ class Survey:
             self.first.by_rows.intersection(fitted),
         )
 
-    def mesh(self, layout: Layout) -> Any:
+    def mesh(self, layout: StateLayout) -> Any:
         """With the fields, which tell `Snapshots` where they lie, and the arrays that stay."""
         mesh = self.first.mesh()
         if not np.array_equal(mesh.points, self.first.nodes):

@@ -31,7 +31,7 @@ _VOTING_CHARACTERS = 2000
 
 
 @dataclasses.dataclass(frozen=True)
-class Layout:
+class TableLayout:
     rows: list[Row]
     width: int
     # A row that ends before this many cells has lost a number.
@@ -85,7 +85,7 @@ def _content(lines: list[Line], delimiter: str | None) -> tuple[list[Line], list
     return lines, content, delimiter or _vote([text for _, text in content[-SAMPLE:]])
 
 
-def find_layout(lines: list[Line], delimiter: str | None, where: str) -> Layout:
+def find_layout(lines: list[Line], delimiter: str | None, where: str) -> TableLayout:
     lines, content, delimiter = _content(lines, delimiter)
     rows = [(number, split(text, delimiter)) for number, text in content]
     width, numeric = _shape(rows, where)
@@ -117,7 +117,7 @@ def find_layout(lines: list[Line], delimiter: str | None, where: str) -> Layout:
         notes.append(f"{where}: line {heading_line} holds numbers, but was taken as the header.")
     heading = [cells for line, cells in rows[:start] if line >= heading_line]
     body = _without_headings(rows[start:stop], heading, is_data)
-    return Layout(body, width, least_width, header, units, notes)
+    return TableLayout(body, width, least_width, header, units, notes)
 
 
 def _without_headings(

@@ -22,7 +22,7 @@ from .dates import (
     spelled_date,
 )
 from .dialects import as_plain_table
-from .layout import Layout, find_layout, split
+from .layout import TableLayout, find_layout, split
 from .numerals import MISSING, decimal_mark, is_number, number
 from .text import Line, read_lines
 
@@ -213,7 +213,7 @@ def _unit_in(name: str) -> str:
     return (split_time_unit(name)[1] if is_time(name) else "") or declared_unit(name)
 
 
-def _unindented(layout: Layout) -> Layout:
+def _unindented(layout: TableLayout) -> TableLayout:
     """Rows may start with a delimiter that their header lacks."""
     fits = layout.header and len(layout.header[1]) == layout.least_width - 1
     if not fits or any(cells[0] for _, cells in layout.rows):
@@ -224,7 +224,7 @@ def _unindented(layout: Layout) -> Layout:
     )
 
 
-def _with_whole_stamps(layout: Layout) -> Layout:
+def _with_whole_stamps(layout: TableLayout) -> TableLayout:
     """Between spaces, a date and its time of day fall into several cells under one name."""
     if not layout.header:
         return layout
@@ -254,14 +254,14 @@ def table_of_text(lines: list[Line], where: str, heading: re.Pattern[str]) -> Ta
             body = [(n, split(row, delimiter)) for n, row in lines[start + 1 :]]
             if not body or any(is_number(cell) for _, cells in body for cell in cells):
                 return None
-            layout = Layout(body, len(names), 1, None, [], [])
+            layout = TableLayout(body, len(names), 1, None, [], [])
             cells, numbers = _rectangle(layout, where, None, [])
             return Table(where, names, [""] * len(names), cells, numbers, ".", False, [])
     return None
 
 
 def _rectangle(
-    layout: Layout, where: str, faults: str | None, notes: list[str]
+    layout: TableLayout, where: str, faults: str | None, notes: list[str]
 ) -> tuple[Shaped[np.ndarray, "row column"], Int[np.ndarray, " row"]]:
     """`faults` is None where no row can be spared."""
     rows, numbers, broken, width = [], [], [], layout.width
