@@ -3,6 +3,7 @@
 import dataclasses
 import shutil
 import subprocess
+import warnings
 from pathlib import Path
 
 import jax
@@ -171,6 +172,28 @@ def test_controls_that_no_run_had_make_it_a_guess(cell):
     between = 0.5 * np.sin(np.pi / 2 * np.arange(40))[:, None]
     assert compiled.run(mu, fine, between)[0][-1] == Status.GUESS
     assert compiled.run(mu, fine, 0 * between)[0][-1] != Status.GUESS
+
+
+@pytest.mark.slow
+def test_a_status_judges_one_time_and_a_warning_all_of_them(tmp_path):
+    model = kept("3/warped")
+    mu = np.array([0.03, 0.97]) @ np.asarray(model.bounds)
+    t = np.linspace(*model.time_range(mu), 16)
+    statuses = deployed(model, tmp_path).run(mu, t)[0]
+    assert statuses.tolist() == [Status.OK] * 15 + [Status.UNTRUSTED]
+    with warnings.catch_warnings(action="error"):
+        model.predict(mu, t)
+    with pytest.warns(jaxdmd.AccuracyWarning, match="cannot be trusted"):
+        model.predict(mu, t[-1:])
+
+
+@pytest.mark.slow
+def test_a_quiet_run_is_judged_by_the_training_runs_and_in_python_by_itself(cell):
+    model, compiled = cell
+    mu, (t, given) = inside(model), drive(model)
+    assert (compiled.run(mu, t, **given)[0] == Status.OK).all()
+    with pytest.warns(jaxdmd.AccuracyWarning, match=r"expected error is 3\d %"):
+        model.predict(mu, t, **given)
 
 
 def test_what_cannot_be_deployed_is_refused(ring, tmp_path, monkeypatch):
