@@ -1,5 +1,6 @@
 """The printout leads with the error, the range and the warnings, for every kind of model."""
 
+import ast
 import dataclasses
 import functools
 from pathlib import Path
@@ -9,6 +10,7 @@ import pytest
 from printouts import rows_of, shown
 
 import jaxdmd
+from jaxdmd.model.printout import _WARNINGS
 
 FILES = Path(__file__).parents[1] / "files"
 KEPT = sorted(str(path.relative_to(FILES).with_suffix("")) for path in FILES.glob("version*/*.h5"))
@@ -18,6 +20,18 @@ ORDER = [
     *("limits", "always missing", "warning", "note"),
     *("method", "routes tried", "validation", "noise"),
 ]
+# Saved models hold these phrases. So a reworded warning adds a phrase, and the old one stays, with
+# None for the module that writes it.
+WRITERS = {
+    "disagrees with its neighbours": "routes/aligned/suspects.py",
+    "So time_range is rough": "routes/aligned/report.py",
+    "reaches in no run": "encoding/transport/stage.py",
+    "as under feedback": "routes/driven/report.py",
+    "were put on one even step": "routes/driven/report.py",
+    "An earlier release made this model": "model/version1.py",
+    "The system is chaotic": "routes/driven/report.py",
+    "The basis is capped": "encoding/cleaning/stage.py",
+}
 
 
 @functools.cache
@@ -68,6 +82,21 @@ def test_a_driven_model_shows_its_fields_and_the_range_of_its_controls():
 def test_a_warning_says_what_to_do(name, problem, remedy):
     warning = shown(kept(name), "warning")
     assert problem in warning and remedy in warning
+
+
+def messages_in(module):
+    """Its strings but the docstrings, with those that span lines joined."""
+    nodes = list(ast.walk(ast.parse((Path(jaxdmd.__file__).parent / module).read_text("utf-8"))))
+    docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
+    return [str(x.value) for x in nodes if isinstance(x, ast.Constant) and x not in docstrings]
+
+
+@pytest.mark.parametrize("phrase", sorted({*WRITERS, *_WARNINGS}))
+def test_a_warning_is_worded_as_the_printout_knows_it(phrase):
+    if module := WRITERS[phrase]:
+        assert sum(phrase in message for message in messages_in(module)) == 1
+    model = with_validation(kept("version3/steady"), notes=(f"{phrase}.", "A remark."))
+    assert phrase in shown(model, "warning") and shown(model, "note") == "A remark."
 
 
 def test_a_sound_model_has_no_warning_and_an_error_that_is_no_number_has_one():
