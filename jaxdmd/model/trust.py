@@ -36,7 +36,8 @@ def warn_of_query(
 ) -> None:
     """Only a point without another warning is checked for its estimate."""
     predictor = surrogate.predictor
-    findings = jax.tree.map(np.atleast_1d, jax.device_get(findings))
+    if findings is not None:
+        findings = jax.tree.map(np.atleast_1d, findings)
     priorities = uncertainty.priority(predictor, points, t, findings)
     if not (priorities.any() or uncertainty.unexplored):
         return
@@ -95,7 +96,7 @@ def _verdict(
     times = np.sort(t)[(shares * len(t)).astype(int)]
     parts = together(surrogate, uncertainty, point, times, shares, groups.owners, scenario)
     with jax.core.eval_context():
-        causes, away, variation = jax.device_get(_measured(*parts))
+        causes, away, variation = jax.tree.map(np.asarray, _measured(*parts))
 
     errors = np.array([groups.sums(x) for x in causes.values()])
     so_far = np.arange(1, count + 1)[:, None]

@@ -5,6 +5,7 @@ matrices here do.
 """
 
 import dataclasses
+import types
 from typing import TYPE_CHECKING, Any, TypeVar, dataclass_transform
 
 import equinox as eqx
@@ -29,6 +30,6 @@ class Module(eqx.Module):
     if not TYPE_CHECKING:
 
         def __getattribute__(self, name: str) -> Any:
-            if name.startswith("_"):
-                return object.__getattribute__(self, name)
-            return super().__getattribute__(name)
+            found = object.__getattribute__(self, name)
+            is_public_method = type(found) is types.MethodType and name[0] != "_"
+            return super().__getattribute__(name) if is_public_method else found

@@ -15,7 +15,7 @@ from .motion import Motion
 from .spline import coefficients, evaluate, spline_degree, stencil
 
 # The look-ups of this many values are made at once, so that a long query needs bounded memory.
-_BATCH_VALUES = 2**20
+_BATCH_VALUES = 2**22
 
 
 @pytree

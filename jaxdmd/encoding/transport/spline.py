@@ -28,20 +28,26 @@ def coefficients(
     return images
 
 
-def _taps(
+def _located(
     along: Float[Array, " site"], size: int, wraps: bool, degree: int
-) -> list[tuple[Any, Any]]:
-    """Along one axis, each tap's indices and weights. Past an edge its value holds."""
-    xp, found = namespace(along), []
+) -> tuple[Int[Array, " site"], list[Float[Array, " site"]]]:
+    """Along one axis: the first tap's place in `_extended`, and each tap's weights. Past an edge
+    its value holds."""
+    xp, shares = namespace(along), []
     along = along % size if wraps else xp.clip(along, 0, size - 1)
-    left = xp.floor(xp.nan_to_num(along))
-    for offset, polynomial in enumerate(_pieces(degree).T, -(degree // 2)):
-        tap, share = left.astype(np.int32) + offset, polynomial[-1]
+    left = xp.minimum(xp.floor(xp.nan_to_num(along)), size - 1)
+    for polynomial in _pieces(degree).T:
+        share = polynomial[-1]
         for coefficient in polynomial[-2::-1]:
             share = share * (along - left) + coefficient
-        tap = tap % size if wraps else xp.abs(size - 1 - xp.abs(size - 1 - xp.abs(tap)))
-        found.append((xp.minimum(tap, size - 1), share))
-    return found
+        shares.append(share)
+    return left.astype(np.int32), shares
+
+
+def _extended(size: int, wraps: bool, degree: int) -> Int[np.ndarray, " size+degree"]:
+    """The nodes of an axis, with those that stand in for the taps beyond its ends."""
+    nodes, beyond = np.arange(size, dtype=np.int32), (degree // 2, degree // 2 + 1)
+    return np.pad(nodes, beyond, "wrap" if wraps else "reflect")
 
 
 def stencil(
@@ -52,11 +58,11 @@ def stencil(
     indices: Any = xp.zeros((len(positions), 1), np.int32)
     weights: Any = xp.ones((len(positions), 1))
     for along, size, wraps in zip(positions.T, shape, periodic, strict=True):
-        taps, shares = (
-            xp.stack(x, axis=1) for x in zip(*_taps(along, size, wraps, degree), strict=True)
-        )
+        first, shares = _located(along, size, wraps, degree)
+        places = first[:, None] + np.arange(degree + 1, dtype=np.int32)[None]
+        taps = xp.asarray(_extended(size, wraps, degree))[places]
         indices = (size * indices[:, :, None] + taps[:, None]).reshape(len(positions), -1)
-        weights = (weights[:, :, None] * shares[:, None]).reshape(len(positions), -1)
+        weights = (weights[:, :, None] * xp.stack(shares, 1)[:, None]).reshape(len(positions), -1)
     return indices, weights
 
 
@@ -65,20 +71,26 @@ def evaluate(
     positions: Float[Array, "site dimension"],
     periodic: tuple[bool, ...],
 ) -> Float[Array, "site component"]:
-    """Tap by tap, which XLA makes one loop over the sites."""
-    xp, shape = namespace(spline, positions), spline.shape[:-1]
-    flat, degree = xp.asarray(spline).reshape(-1, spline.shape[-1]), spline_degree(len(shape))
-    axes = [_taps(*x, degree) for x in zip(positions.T, shape, periodic, strict=True)]
+    """On the extended lattice, where the taps lie at fixed distances from a site's first. XLA makes
+    that one loop over the sites."""
+    xp, degree = namespace(spline, positions), spline_degree(len(periodic))
+    first: Any = 0
+    weights = []
+    for axis, (along, wraps) in enumerate(zip(positions.T, periodic, strict=True)):
+        size = spline.shape[axis]
+        spline = xp.take(spline, _extended(size, wraps, degree), axis, mode="clip")
+        own, shares = _located(along, size, wraps, degree)
+        first = (size + degree) * first + own
+        weights.append(shares)
+    flat: Any = spline.reshape(-1, spline.shape[-1])
 
-    def summed(axis: int, first: Any) -> Any:
-        if axis == len(shape):
-            return (
-                flat[first]
-                if xp is np
-                else flat.at[first].get(mode="promise_in_bounds", wrap_negative_indices=False)
-            )
-        parts = (x[:, None] * summed(axis + 1, shape[axis] * first + tap) for tap, x in axes[axis])
-        return reduce(operator.add, parts)
+    def summed(axis: int, offset: int) -> Any:
+        if axis < len(periodic):
+            taps = enumerate(weights[axis], spline.shape[axis] * offset)
+            return reduce(operator.add, (x[:, None] * summed(axis + 1, tap) for tap, x in taps))
+        if xp is np:
+            return flat[first + offset]
+        return flat.at[first + offset].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
     return summed(0, 0)
 
