@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Iterator
-from functools import cached_property
 from typing import ClassVar
 
 import jax
@@ -23,6 +22,7 @@ from ...rbf.scaling import fit_scaling, natural_scales
 from ...rbf.search import completed
 from ...rbf.targets import compress, thinned
 from ...selection import margins
+from ...utils.caching import cached_property
 from ..aligned.candidate import AbstractCandidate
 from ..aligned.dynamics import DynamicsCandidate, OwnRuns, plainest, tasks_of
 from ..aligned.held_out import Table
@@ -170,6 +170,8 @@ class PooledCandidate(DynamicsCandidate):
 class Pooled(AlignedRoute):
     name = "pooled"
     predictor = Simulation
+    # Its search is the dearest, and a kernel seldom follows a whole run to within a few per cent.
+    needed_from = margins.POOR
 
     def candidates(self, cleaned: Cleaned, alignments: list[Alignment]) -> list[AbstractCandidate]:
         dmd = _DEFAULT if self.settings.dmd is None else self.settings.dmd
