@@ -25,6 +25,7 @@ _WARNINGS = {
     "reaches in no run": "",
     "as under feedback": "",
     "were put on one even step": "",
+    "after a very fast start": "",
     "An earlier release made this model": "",
     "The system is chaotic": " Predict for a shorter time, or use its statistics.",
     "The basis is capped": " If that matters and is not noise, raise max_basis.",

@@ -28,6 +28,7 @@ WRITERS = {
     "reaches in no run": "encoding/transport/stage.py",
     "as under feedback": "routes/driven/report.py",
     "were put on one even step": "routes/driven/report.py",
+    "after a very fast start": "encoding/cleaning/stage.py",
     "An earlier release made this model": "model/version1.py",
     "The system is chaotic": "routes/driven/report.py",
     "The basis is capped": "encoding/cleaning/stage.py",

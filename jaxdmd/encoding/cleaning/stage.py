@@ -108,12 +108,11 @@ def clean(
             + cost * bool(losses[worst])
         )
         if losses[worst] > max(_NOTABLE_LOSS, 2 * level):
-            warnings.append(
-                notes[-1] + " Cut the run at a gap or after a very fast start, or sample evenly."
-            )
+            notes[-1] += " Cut the run at a gap or after a very fast start, or sample evenly."
+            warnings.append(notes[-1])
         if not level:
             resampling = np.mean(list(resampled.values()), axis=0) @ squared(decoder)
-    floor, remarks = floor + resampling, (*notes[len(data.notes) :], *warnings)
+    floor, remarks = floor + resampling, tuple(notes[len(data.notes) :])
     # What the basis misses is no error of the model, as far as the noise accounts for it.
     explained = 2 * level * (channels / len(decoder)) ** 0.5
     if reduced.capped and reduced.loss > _NEGLIGIBLE_LOSS:
