@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from ..model import Model
 from ..model.blocks import already_warned
 from ..model.meshes import require_geometry
-from ..model.names import channel_names
+from ..model.names import channel_identifiers
 from ..plot.axes import point_label
 from ..plot.fields import drawable, field
 from ..storage.atomic import atomic_path
@@ -75,7 +75,7 @@ def steady_panels(model: Model, points: int) -> dict[str, slice]:
     panels = model.fields
     if sum(part.stop - part.start for part in panels.values()) != model.channels:
         few = model.channels <= _MOST_PANELS
-        singles = {name: slice(k, k + 1) for k, name in enumerate(channel_names(model))}
+        singles = {name: slice(k, k + 1) for k, name in enumerate(channel_identifiers(model))}
         panels = singles if few else {"states": slice(0, model.channels)}
     check_curves(points if len(panels) < model.channels else 1, len(panels))
     return panels

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from ..model import Model
-from ..model.names import channel_names
+from ..model.names import channel_identifiers
 from ..readers.options import Options, listing
 from ..readers.tables.queries import QueryTable, read_controls, read_initial
 from ..utils.formatting import told_apart
@@ -74,7 +74,7 @@ def _check_flags(model: Model, arguments: argparse.Namespace) -> None:
 
 def _initial(model: Model, path: Path, options: Options) -> QueryTable:
     # Made-up names such as u[3] are those that `predict` writes, but a table need not have them.
-    names = channel_names(model)
+    names = channel_identifiers(model)
     return read_initial(
         path, names, options, model.channel_names is not None, np.asarray(model.missing)
     )

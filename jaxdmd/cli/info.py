@@ -31,10 +31,10 @@ def run(arguments: argparse.Namespace) -> None:
 
 def describe(model: "Model") -> str:
     """The model's printout, its mesh, and the names that `jaxdmd predict --select` takes."""
-    from ..model.names import channel_names
+    from ..model.names import channel_identifiers
     from ..model.printout import laid_out
 
-    names = channel_names(model)
+    names = channel_identifiers(model)
     if len(names) > _MOST_NAMES:
         names = [*names[: _MOST_NAMES - 1], "...", names[-1]]
     rows = [*_mesh_rows(model), ("channels", ", ".join(names))]

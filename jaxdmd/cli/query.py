@@ -14,7 +14,7 @@ from jaxtyping import Float
 from ..data.geometry import NODES
 from ..model import Model
 from ..model.blocks import already_warned, in_blocks
-from ..model.names import channel_names, param_labels
+from ..model.names import channel_identifiers, param_labels
 from ..utils.formatting import told_apart
 from ..utils.memory import require_memory
 from ..utils.progress import progress_bar
@@ -92,7 +92,7 @@ def _point(text: str, names: list[str]) -> list[float]:
 
 def selected(model: Model, texts: Sequence[str] | None) -> Model:
     """The model of the wanted channels, each named as it is in the whole model."""
-    names = tuple(channel_names(model))
+    names = tuple(channel_identifiers(model))
     model = dataclasses.replace(
         model, _labels=dataclasses.replace(model._labels, channel_names=names)
     )
@@ -240,7 +240,9 @@ def evaluate(
                 estimate = partial(model.error_estimate, points[row])
                 for steps, block in in_blocks(estimate, times[row], model.channels):
                     errors[row, steps] = block
-    return Result(points, times, states, errors, list(param_labels(model)), channel_names(model))
+    return Result(
+        points, times, states, errors, list(param_labels(model)), channel_identifiers(model)
+    )
 
 
 def _steady(model: Model, points: Float[np.ndarray, "point param"], estimated: bool) -> Result:
@@ -249,4 +251,6 @@ def _steady(model: Model, points: Float[np.ndarray, "point param"], estimated: b
         with already_warned():
             rows = progress_bar(points, "Error estimates", None)
             errors = np.array([model.error_estimate(point) for point in rows], float)
-    return Result(points, None, states, errors, list(param_labels(model)), channel_names(model))
+    return Result(
+        points, None, states, errors, list(param_labels(model)), channel_identifiers(model)
+    )

@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Float
 
 from ..model import Model
-from ..model.names import channel_names
-from ..model.stepping import Stepper
+from ..model.names import channel_identifiers
+from ..model.stepping import SteppedModel
 from ..utils.formatting import distinct
 from .program import MEANINGS, Program
 
@@ -46,14 +46,14 @@ class Variables(NamedTuple):
 
 
 def variables_of(program: Program) -> Variables:
-    model, stepper = program.model, Stepper.of(program.model)
+    model, stepper = program.model, SteppedModel.of(program.model)
     point, predictor = central_point(model), _predictor(model)
     # A steady model has no run to fix its parameters for.
     role = "input" if model.steady else "parameter"
     params = zip(program.params, point, np.asarray(model.bounds).T, strict=True)
     means = np.asarray(predictor.mean_control) if stepper.control_count else ()
     meanings = " ".join(f"{status.value}: {text}" for status, text in MEANINGS.items())
-    channels = channel_names(model)
+    channels = channel_identifiers(model)
     initial = _initial(program, channels, point)
     switch = "Whether the run begins at the given state, and not as the training runs did"
     return _named_distinctly(

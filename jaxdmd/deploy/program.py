@@ -10,8 +10,8 @@ from jaxtyping import Float
 
 from ..model import Model
 from ..model.missing import blanked, zeroed
-from ..model.names import channel_names, control_labels, param_labels
-from ..model.stepping import Progress, Stepper
+from ..model.names import channel_identifiers, control_labels, param_labels
+from ..model.stepping import Progress, SteppedModel
 from ..numerics.backend import Array, as_reals, from_reals
 from ..numerics.devices import without_user_mesh
 from ..uncertainty.report import UNTRUSTED
@@ -87,7 +87,7 @@ def program_of(model: Model, form: Form) -> Program:
             "A model fitted under a JAX transformation has no error estimate to hand on. Fit again "
             "outside it, with the tuned settings."
         )
-    stepper = Stepper.of(model)
+    stepper = SteppedModel.of(model)
     # Refuses early, before the slow translation: at least half of the arrays become constants.
     stored = sum(np.size(x) for x in jax.tree.leaves(stepper))
     _require_room(model, form, stored // 2)
@@ -97,7 +97,7 @@ def program_of(model: Model, form: Form) -> Program:
         functions = {x: getattr(_Queries, x) for x in names + ["start_from"] * stepper.driven}
         listing = compile_functions(queries.ports(), functions, queries)
     _require_room(model, form, len(listing.constants))
-    labels = param_labels(model), control_labels(model)[:count], tuple(channel_names(model))
+    labels = param_labels(model), control_labels(model)[:count], tuple(channel_identifiers(model))
     return Program(listing, model, *labels, queries.width == 2)
 
 
@@ -114,15 +114,15 @@ def _require_room(model: Model, form: Form, constants: int) -> None:
 
 @pytree
 class _Queries:
-    stepper: Stepper
+    stepper: SteppedModel
     # The shapes and types within a `Progress`.
     layout: Any = static()
 
     @classmethod
-    def of(cls, stepper: Stepper) -> "_Queries":
+    def of(cls, stepper: SteppedModel) -> "_Queries":
         stepper = jax.tree.map(np.asarray, stepper)
         inputs = stepper.surrogate.bounds[0], 0.0, np.zeros(stepper.control_count), None
-        leaves, structure = jax.tree.flatten(jax.eval_shape(Stepper.start, stepper, *inputs))
+        leaves, structure = jax.tree.flatten(jax.eval_shape(SteppedModel.start, stepper, *inputs))
         return cls(stepper, (structure, tuple(leaves)))
 
     @property

@@ -13,6 +13,7 @@ def control_labels(model: Any) -> tuple[str, ...]:
 
 
 def channel_labels(model: Any) -> tuple[str, ...]:
+    """For people to read."""
     if model.channel_names:
         return model.channel_names
     # A field of one channel names it; of two such fields the later is the more specific.
@@ -20,8 +21,8 @@ def channel_labels(model: Any) -> tuple[str, ...]:
     return tuple(named.get(channel, f"channel {channel}") for channel in range(model.channels))
 
 
-def channel_names(model: Any) -> list[str]:
-    """A name for each channel: its own, or else its place in a field or in the model."""
+def channel_identifiers(model: Any) -> list[str]:
+    """For files and programs: a channel's own name, or else its place in a field or the model."""
     if model.channel_names:
         return list(model.channel_names)
     names = [f"channel[{index}]" for index in range(model.channels)]

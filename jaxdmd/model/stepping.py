@@ -32,7 +32,7 @@ class Progress(NamedTuple):
 
 
 @pytree
-class Stepper:
+class SteppedModel:
     surrogate: Surrogate
     uncertainty: AbstractUncertainty | None
     # A run that `with_controls` has fixed is simulated anew for each time, like a closed form.
@@ -43,7 +43,7 @@ class Stepper:
     field_count: int = static()
 
     @classmethod
-    def of(cls, model: Model) -> "Stepper":
+    def of(cls, model: Model) -> "SteppedModel":
         kept = model._surrogate.decoder.kept
         # `kept` may be traced, and its values would only name the groups.
         places = None if kept is None else np.arange(len(kept))

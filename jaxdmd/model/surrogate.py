@@ -43,6 +43,10 @@ class Surrogate:
         decoder = self.decoder.select(channels)
         return dataclasses.replace(self, decoder=decoder, decoded=None, limits=limits)
 
+    def held_at_end(self) -> "Surrogate":
+        """If runs end at times of their own, any later time gets the last state."""
+        return self if self.end_slack is None else dataclasses.replace(self, end_slack=np.inf)
+
     def until_end(self, mu: Float[Array, " param"], t: Times) -> Times:
         if self.end_slack is None:
             return t

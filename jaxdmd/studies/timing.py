@@ -34,9 +34,7 @@ def in_time(model: Model, t: Any, controls: Any, initial: Any) -> Timed:
     times = model._times(t) if t is None else _checked_times(t)
     fields = model._groups() if model.steady else None
     model = model._in_time()._under(times, controls, initial)
-    if model._surrogate.end_slack is not None:
-        held = dataclasses.replace(model._surrogate, end_slack=np.inf)
-        model = dataclasses.replace(model, _surrogate=held)
+    model = dataclasses.replace(model, _surrogate=model._surrogate.held_at_end())
     return Timed(model, times, fields)
 
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from ..model.stepping import Stepper
+from ..model.stepping import SteppedModel
 from ..numerics.backend import Array, as_reals
 from ..predictor import AbstractPredictor
 
@@ -30,7 +30,7 @@ class Directions(NamedTuple):
     patterns: Float[Array, "pattern coordinate"]
 
 
-def directions_of(stepper: Stepper, params: Float[Array, "run param"]) -> Directions:
+def directions_of(stepper: SteppedModel, params: Float[Array, "run param"]) -> Directions:
     rows = np.linspace(0, len(params) - 1, _RUNS).round().astype(int)
     random = np.random.default_rng(0)
     noise = random.standard_normal((_RUNS, _STEPS, stepper.control_count))
@@ -51,7 +51,7 @@ def directions_of(stepper: Stepper, params: Float[Array, "run param"]) -> Direct
     return Directions(sizes[:, None] * axes * scales, (axes / scales).T / sizes[None], patterns)
 
 
-def _rehearsed(stepper: Stepper, mu: Any, share: Any, noise: Any) -> tuple[Any, Any]:
+def _rehearsed(stepper: SteppedModel, mu: Any, share: Any, noise: Any) -> tuple[Any, Any]:
     """The dynamic states and the coordinates of one run."""
     if stepper.scenario is not None:
         times = jnp.linspace(*stepper.time_range(mu), _STEPS)

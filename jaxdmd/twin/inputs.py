@@ -8,7 +8,7 @@ from jaxtyping import Float, Inexact
 
 from ..data.labels import Labels
 from ..data.masking import as_numpy
-from ..model.stepping import Stepper
+from ..model.stepping import SteppedModel
 from ..numerics.backend import Array, namespace, with_entry
 from ..predictor import NOT_DRIVEN
 from ..routes.driven import scenarios
@@ -32,7 +32,7 @@ def are_sound(observed: Any, noise: Any) -> Any:
 
 
 def checked_reading(
-    stepper: Stepper, labels: Labels, observed: Any, noise: Any
+    stepper: SteppedModel, labels: Labels, observed: Any, noise: Any
 ) -> tuple[Inexact[Array, " channel"], Float[Array, " channel"]]:
     decoder = stepper.surrogate.decoder
     observed, shape = _placed("observed", observed, labels, decoder.channels), (decoder.channels,)
@@ -56,7 +56,7 @@ def checked_reading(
 
 
 def checked_controls(
-    stepper: Stepper, names: tuple[str, ...] | None, controls: Any
+    stepper: SteppedModel, names: tuple[str, ...] | None, controls: Any
 ) -> Float[Array, " control"]:
     count = stepper.control_count
     if controls is not None:
@@ -72,7 +72,9 @@ def checked_controls(
     return as_double(scenarios.checked_controls(count, 1, rows, None)[0])
 
 
-def checked_initial(stepper: Stepper, labels: Labels, initial: Any) -> Inexact[Array, " channel"]:
+def checked_initial(
+    stepper: SteppedModel, labels: Labels, initial: Any
+) -> Inexact[Array, " channel"]:
     _require_driven(stepper)
     basis, selected = stepper.predictor.basis, stepper.surrogate.decoder.kept is not None  # type: ignore[attr-defined]
     # The start has all channels, and a selection knows the names of only some, so it takes none.
@@ -84,7 +86,7 @@ def checked_initial(stepper: Stepper, labels: Labels, initial: Any) -> Inexact[A
     return as_double(scenarios.checked_initial(basis, 1, initial, None)[0])
 
 
-def _require_driven(stepper: Stepper) -> None:
+def _require_driven(stepper: SteppedModel) -> None:
     if not stepper.driven:
         raise ValueError(_FIXED if stepper.predictor.driven else NOT_DRIVEN)
 

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from ..model.stepping import Channels, Progress, Stepper
+from ..model.stepping import Channels, Progress, SteppedModel
 from ..numerics.backend import Array, as_reals, from_reals, safe_sqrt
 from ..utils.pytree import pytree, static
 from .directions import Directions
@@ -49,7 +49,7 @@ class Belief(NamedTuple):
 
 @pytree
 class Tracker:
-    stepper: Stepper
+    stepper: SteppedModel
     directions: Directions
     learns: bool = static()
 

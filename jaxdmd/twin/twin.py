@@ -15,7 +15,7 @@ from ..data.labels import Labels
 from ..model import Model
 from ..model.arguments import Point, check_outside, check_ranges
 from ..model.missing import blanked
-from ..model.stepping import Stepper
+from ..model.stepping import SteppedModel
 from ..numerics.devices import together
 from ..utils.checks import as_real, is_traced, require_x64
 from ..utils.pytree import Module
@@ -70,14 +70,13 @@ class Twin(Module):
             raise TypeError(f"model is a {type(model).__name__}. Give one from jaxdmd.fit or load.")
         if model.steady:
             raise ValueError("A steady model has no time to step. Use jaxdmd.calibrate with it.")
-        stepper, learns = Stepper.of(model), mu is None and bool(model.params.shape[1])
+        stepper, learns = SteppedModel.of(model), mu is None and bool(model.params.shape[1])
         point = None if learns else as_double(model._point(mu).reshape(-1))
         if point is not None and not is_traced(point, stepper) and not model.in_range(point):
             check_outside(stepper.surrogate, np.asarray(point)[None])
-        if learns and stepper.surrogate.end_slack is not None:
+        if learns:
             # Its end is as uncertain as its parameters, so it is held there, as in a study.
-            held = dataclasses.replace(stepper.surrogate, end_slack=np.inf)
-            stepper = dataclasses.replace(stepper, surrogate=held)
+            stepper = dataclasses.replace(stepper, surrogate=stepper.surrogate.held_at_end())
         self._labels, self._control_names = model._labels, model.control_names
         if initial is not None:
             initial = checked_initial(stepper, self._labels, initial)
@@ -181,7 +180,7 @@ def _answer(tracker: Tracker, belief: Belief, values: Any) -> Any:
 
 @jax.jit(static_argnums=5)
 def _start(
-    stepper: Stepper, params: Any, mu: Any, controls: Any, initial: Any, learns: bool
+    stepper: SteppedModel, params: Any, mu: Any, controls: Any, initial: Any, learns: bool
 ) -> tuple[Tracker, Belief]:
     tracker = Tracker(stepper, directions_of(stepper, params), learns)
     belief = tracker.start(mu, controls, initial)
