@@ -1,6 +1,7 @@
 """`batch_map` gives its results in order, however the items are grouped."""
 
 import itertools
+import threading
 from unittest import mock
 
 import numpy as np
@@ -11,6 +12,7 @@ from hypothesis import strategies as st
 
 from jaxdmd.numerics import batching, threads
 from jaxdmd.numerics.batching import batch_map
+from jaxdmd.utils.caching import cached_property
 
 
 def scaled(values, offset, *, factor):
@@ -52,3 +54,18 @@ def test_items_are_taken_only_as_there_is_room(with_threads):
     assert taken() <= threads._MOST_AHEAD + 1
     with as_accelerator(), mock.patch.object(batching, "_MOST_BYTES", 200):
         assert taken() == 3
+
+
+def test_threads_compute_the_cached_properties_of_different_objects_at_once():
+    meeting = threading.Barrier(2, timeout=20)
+
+    class Slow:
+        @cached_property
+        def value(self):
+            return [meeting.wait()]
+
+    one, other, shared = Slow(), Slow(), Slow()
+    with mock.patch.object(threads, "_cores", lambda: 2):
+        assert sorted(threads.threaded(lambda x: x.value, [one, other])) == [[0], [1]]
+        first, second = threads.threaded(lambda x: x.value, [shared, shared])
+    assert first is second is shared.value

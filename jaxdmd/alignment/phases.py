@@ -2,7 +2,6 @@
 
 import dataclasses
 import itertools
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from ..data.runs import ReducedRuns
 from ..numerics.backend import Array, namespace
 from ..numerics.sampling import resample
 from ..rbf.scaling import fit_scaling, natural_scales, oriented, signs_of
+from ..utils.caching import cached_property
 from .clock import ON_SAMPLE, Clock
 from .curves import Curve, FittedCurve, interpolating
 from .warp import Warp, graded_grid, remap

@@ -3,12 +3,12 @@
 import dataclasses
 import hashlib
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int, Shaped, UInt8
 
+from ..utils.caching import cached_property
 from ..utils.warnings import DataWarning, warn
 from .mesh import import_pyvista, kind_of, packed, unpacked, without_ghosts
 

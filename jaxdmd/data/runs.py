@@ -1,7 +1,6 @@
 """Runs in reduced coordinates, each on an even time grid."""
 
 import dataclasses
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +8,7 @@ from jaxtyping import Float, Inexact, Int
 
 from ..numerics.backend import rms
 from ..rbf.design import Design, design_of
+from ..utils.caching import cached_property
 
 # A run that varies by less than this share of the typical one counts as being at rest.
 AT_REST = 0.03

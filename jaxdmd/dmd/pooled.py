@@ -58,7 +58,7 @@ def squared_distances(first: Float[Array, "a point"], second: Float[Array, "b po
 
 
 @pytree
-class Regression:
+class PooledRegression:
     """The SVD of the features at the training points. The last row is zero."""
 
     dictionary: Dictionary
@@ -69,7 +69,7 @@ class Regression:
     @classmethod
     def of(
         cls, points: np.ndarray, inverse_widths: np.ndarray, limits: np.ndarray, landmarks: int
-    ) -> "Regression":
+    ) -> "PooledRegression":
         rows = np.minimum(np.arange(_padded(max(len(points), landmarks) + 1, 2)), len(points) - 1)
         used = np.arange(len(rows)) < len(points)
         return _factor(points[rows], used, inverse_widths, limits, count=landmarks)
@@ -107,16 +107,18 @@ def _padded(count: int, ratio: int) -> int:
 
 
 @quick_jit
-def _factor(points: Any, used: Any, inverse_widths: Any, limits: Any, *, count: int) -> Regression:
+def _factor(
+    points: Any, used: Any, inverse_widths: Any, limits: Any, *, count: int
+) -> PooledRegression:
     landmarks = points[farthest_points(points * inverse_widths[None], count)]
     dictionary = Dictionary(landmarks, inverse_widths, limits)
     basis, triangle = jnp.linalg.qr(dictionary(points) * used[:, None])
     left, values, right = jnp.linalg.svd(triangle, full_matrices=False)
-    return Regression(dictionary, basis @ left * used[:, None], values, right)
+    return PooledRegression(dictionary, basis @ left * used[:, None], values, right)
 
 
 @quick_jit
-def _without(regression: Regression, rows: Any, targets: Any, ridges: Any) -> tuple[Any, Any]:
+def _without(regression: PooledRegression, rows: Any, targets: Any, ridges: Any) -> tuple[Any, Any]:
     # In singular coordinates, leaving rows out is a well-scaled downdate of the identity.
     left, values, lost = regression.left, regression.values, regression.left[rows]
     gram, moments = lost.T @ lost, left.T @ targets - lost.T @ targets[rows]

@@ -1,7 +1,6 @@
 """One run that is to be forecast."""
 
 import dataclasses
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +8,7 @@ from jaxtyping import Inexact
 
 from ..dmd.stability import growth_limit
 from ..numerics.backend import adjoint
+from ..utils.caching import cached_property
 
 # Errors below this are those of the basis, and no reason to prefer one model to another.
 EXACT = 1e-9

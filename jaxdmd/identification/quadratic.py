@@ -65,7 +65,8 @@ class Quadratic(NamedTuple):
 def solved(matrix: Float[np.ndarray, "n n"], right: Any) -> Any:
     """For a matrix that is positive definite, or would be without rounding."""
     try:
-        factor = scipy.linalg.cho_factor(matrix.T, lower=True, check_finite=False)
+        # Unlike SciPy's, it lets other threads run meanwhile.
+        factor = np.linalg.cholesky(matrix.T).T, False
     except np.linalg.LinAlgError:
         return np.linalg.solve(matrix, right)
     return scipy.linalg.cho_solve(factor, right, check_finite=False)

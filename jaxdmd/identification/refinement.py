@@ -122,6 +122,7 @@ class _Refiner:
             requadratic=requadratic,
             penalties=self.normal(now)[1] * self.precisions,
             noise=self.noise,
+            smoothed=now.filtered.starts,
             white=np.mean(np.diff(now.filtered.errors, axis=1) ** 2, axis=(0, 1)) / 2,
         )
 
@@ -162,7 +163,8 @@ def smoothed_starts(trial: Trial, pieces: Pieces) -> Float[np.ndarray, "piece st
     """Each piece's first state, in the light of its later ones if the trial was refined."""
     if trial.noise is None:
         return pieces.states[:, 0]
-    starts = filtered(trial.field, pieces, trial.noise, 0).starts
+    is_own = pieces is trial.pieces
+    starts = trial.smoothed if is_own else filtered(trial.field, pieces, trial.noise, 0).starts
     return np.where(np.isfinite(starts), starts, pieces.states[:, 0])
 
 

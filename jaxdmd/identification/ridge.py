@@ -2,12 +2,12 @@
 
 import dataclasses
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 from jaxtyping import Bool, Float
 
 from ..selection import margins
+from ..utils.caching import cached_property
 from .field import Coefficients
 from .library import Table
 from .quadratic import Normal, Quadratic

@@ -1,7 +1,6 @@
 """Choosing a vector field: a direct solve for each dictionary, and refinement of the best."""
 
 import dataclasses
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +8,7 @@ from jaxtyping import Float
 
 from ..selection import margins
 from ..selection.race import is_hopeless, race_of
+from ..utils.caching import cached_property
 from ..utils.checks import Unsuitable
 from .embedding import Channels, embeddings
 from .field import Generator, VectorField

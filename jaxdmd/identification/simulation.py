@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from ..numerics.compiling import quick_jit
+from ..numerics.threads import threaded
 from .field import Flow, VectorField
 from .pieces import Pieces
 
@@ -27,18 +28,22 @@ def simulated(
     controls: Float[np.ndarray, "run step+1 control"],
 ) -> Float[np.ndarray, "run step+1 state"]:
     """Each run with weights of its own, from and with its start."""
-    runs, count = [], steps.shape[1]
+    count = steps.shape[1]
     steps = np.pad(steps, ((0, 0), (0, -count % _STEPS)))
     controls = np.pad(controls, ((0, 0), (0, -count % _STEPS), (0, 0)))
-    for first in range(0, len(starts), _BATCH):
+
+    def of_batch(first: int) -> np.ndarray:
         batch = np.minimum(first + np.arange(_BATCH), len(starts) - 1)
         own, parts = jax.device_put((flow, weights[batch])), [starts[batch, None]]
         for k in range(0, count, _STEPS):
             rows = steps[batch, k : k + _STEPS], controls[batch, k : k + _STEPS + 1]
             found = _simulated(*own, parts[-1][:, -1], *rows, substeps, min(count - k, _STEPS))
             parts.append(np.asarray(found))
-        runs.append(np.concatenate(parts, axis=1)[:, : count + 1])
-    return np.concatenate(runs)[: len(starts)]
+        return np.concatenate(parts, axis=1)[:, : count + 1]
+
+    # A single step is over before a thread has started.
+    runs = (threaded if count > 1 else map)(of_batch, range(0, len(starts), _BATCH))
+    return np.concatenate(list(runs))[: len(starts)]
 
 
 def probe_steps(field: VectorField, pieces: Pieces) -> tuple[tuple[Any, ...], np.ndarray]:

@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from ..rbf.design import unit_points
 from ..rbf.loss import typical
 from ..selection import margins
 from ..selection.race import race_of
+from ..utils.caching import cached_property
 from .embedding import Embedding
 from .field import Flow, Terms, VectorField, limits_of, products
 from .library import Table, coefficient_tables, term_table

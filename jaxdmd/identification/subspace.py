@@ -2,7 +2,7 @@
 
 import dataclasses
 from dataclasses import replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from ..numerics.threads import threaded
 from ..selection import margins
 from ..selection.race import race_of
+from ..utils.caching import cached_property
 from ..utils.checks import Unsuitable
 from .hidden_fit import LEADING, MOST_TERMS, Solved, hidden_fit
 from .pieces import Run

@@ -2,12 +2,12 @@
 
 import dataclasses
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float
 
+from ..utils.caching import cached_property
 from .field import VectorField
 from .filtering import Noise
 from .library import Table
@@ -30,8 +30,10 @@ class Trial:
     origin: Float[np.ndarray, "unknown column"]
     requadratic: Callable[[Bool[np.ndarray, "piece row"]], Quadratic]
     penalties: Float[np.ndarray, " unknown"]
-    # Of the filter that refined it, if one did; and the variance of the white part of its errors.
+    # Of the filter that refined it, if one did: its noise, the pieces' first states, and the
+    # variance of the white part of its errors.
     noise: Noise | None = None
+    smoothed: Float[np.ndarray, "piece state"] | float = np.nan
     white: Float[np.ndarray, " output"] | float = 0.0
 
     @cached_property

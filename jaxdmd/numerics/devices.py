@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import AbstractMesh, Mesh, NamedSharding, PartitionSpec
 
+from ..utils.caching import cached_property
 from ..utils.checks import is_traced
 
 ROWS = PartitionSpec("rows")
@@ -160,7 +161,7 @@ class Columns:
     def __init__(self, values: np.ndarray) -> None:
         self.values = values
 
-    @functools.cached_property
+    @cached_property
     def placed(self) -> jax.Array:
         return place(np.pad(self.values, ((0, 0), (0, -self.values.shape[1] % _COLUMNS))), WHOLE)
 

@@ -1,13 +1,13 @@
 """The values that an RBF is chosen for."""
 
 import dataclasses
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from ..numerics.backend import Array, adjoint, triangular_factor
+from ..utils.caching import cached_property
 from .nodes import Nodes, nodes_of
 
 _MOST_POINTS = 200

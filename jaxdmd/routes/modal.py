@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -22,6 +21,7 @@ from ..rbf.design import Folds, unit_points
 from ..rbf.interpolant import spline
 from ..rbf.search import choose_rbf, completed
 from ..rbf.targets import Targets, compress, thinned
+from ..utils.caching import cached_property
 from ..utils.checks import Unsuitable
 from ..utils.pytree import pytree, static
 from .aligned.candidate import AbstractCandidate

@@ -15,6 +15,9 @@ from scipy.integrate import solve_ivp
 
 import jaxdmd
 from jaxdmd import GeneratorDMD
+from jaxdmd.identification.field import Coefficients, Flow, Terms, VectorField
+from jaxdmd.identification.filtering import Noise, filtered
+from jaxdmd.identification.pieces import Run, pieces_of
 from jaxdmd.identification.quadratic import Quadratic
 
 pytestmark = pytest.mark.filterwarnings("error::jaxdmd.AccuracyWarning")
@@ -225,3 +228,21 @@ def test_a_query_of_high_order_has_the_closed_form_and_its_slope():
         assert_close(
             slopes, (problems.ring(1.5, t + 1e-5) - problems.ring(1.5, t - 1e-5)) / 2e-5, 1e-6
         )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("count", [1, 3])
+def test_the_filter_gives_each_piece_its_own_errors_however_many_there_are(count):
+    """Without noise and with much drift, its errors are those of single steps."""
+    rates, t = np.arange(1.0, count + 1), TIMES[:20]
+    decays = np.exp(-np.outer(rates, t))[..., None]
+    runs = [Run(t, x, x[:, :0], np.ones(len(t), bool), np.zeros(1)) for x in decays]
+    pieces = pieces_of(runs, 100)
+    # dx/dt = -x
+    terms = Terms(np.array([[2]]), np.array([[-9.0], [9.0]]), np.ones(1), np.zeros(1), False)
+    coefficients = Coefficients.over(pieces.mus)
+    field = VectorField(Flow(terms, np.ones(1)), coefficients, -np.ones((1, 1, 1)), 8)
+    found = filtered(field, pieces, Noise(np.full(1, 1e-14), np.ones(1)), 1)
+    expected = decays[:, 1:] - np.exp(-t[1]) * decays[:, :-1]
+    np.testing.assert_allclose(found.errors, expected, atol=1e-9)
+    np.testing.assert_allclose(found.starts, decays[:, 0], atol=1e-9)

@@ -11,9 +11,11 @@ from comparisons import assert_close
 from fitted import assert_predicts, fit_of, prepared, solved
 
 import jaxdmd
-from jaxdmd.dmd.pooled import Regression
-from jaxdmd.routes.contract import Settings
+from jaxdmd import contest
+from jaxdmd.dmd.pooled import PooledRegression
+from jaxdmd.routes.contract import Entry, Settings
 from jaxdmd.routes.pooled.route import Pooled
+from jaxdmd.routes.tables.forecast_first import ForecastFirst
 
 T, LATER, MUS = np.linspace(0, 30, 151), np.linspace(0, 40, 201), np.linspace(-0.2, 0.6, 6)
 KERNEL = {"route": "pooled", "dmd": jaxdmd.KernelDMD(affine=True, relift=True, landmarks=300)}
@@ -35,6 +37,20 @@ def test_it_crosses_a_bifurcation_in_complex_data(settings):
     found = model() if settings else fit_of(landau, MUS, T, LATER[-1])
     assert found.route == "pooled"
     assert_predicts(found, landau, (0.2, 0.35, 0.53), LATER, 0.01)
+
+
+@pytest.mark.parametrize(("leading", "is_tried"), [(0.04, False), (0.06, True)])
+def test_the_kernel_challenges_only_a_poor_leader(leading, is_tried):
+    class Table(ForecastFirst):
+        def enter(self, problem, bar):
+            return Entry(leading, finish=None)
+
+    class Kernel(Pooled):
+        def enter(self, problem, bar):
+            return Entry(0.001, finish=None)
+
+    result = contest._between_routes([Table(Settings()), Kernel(Settings())], None)
+    assert dict(result.scores)["pooled"] == (0.001 if is_tried else "not needed")
 
 
 @pytest.mark.slow
@@ -96,7 +112,7 @@ def test_settings_that_it_cannot_use_are_refused(settings, message):
 def test_leaving_rows_out_gives_the_ridge_regression_on_the_others():
     random = np.random.default_rng(0)
     points, targets, ridge = random.normal(size=(90, 3)), random.normal(size=(90, 2)), 1e-3
-    regression = Regression.of(points, np.ones(3), np.zeros((2, 2)), 20)
+    regression = PooledRegression.of(points, np.ones(3), np.zeros((2, 2)), 20)
     (found,), (errors,) = regression.without(np.arange(30), targets, np.array([ridge]))
     features = np.asarray(regression.dictionary(points))
     system = np.vstack([features[30:], ridge * np.linalg.norm(features, 2) * np.eye(24)])

@@ -3,7 +3,6 @@
 import dataclasses
 import math
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from jaxtyping import Bool, Float, Int
 
 from ...data.labels import channel_owners
 from ...data.snapshots import Snapshots
+from ...utils.caching import cached_property
 from ..basis import Reduced
 from .images import best_shift, blur_widths, blurred, least_blur, slopes
 from .lattice import Lattice, lattice_over

@@ -3,13 +3,13 @@
 import dataclasses
 import itertools
 from collections.abc import Iterator
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from ...selection import margins
+from ...utils.caching import cached_property
 from .field import Field
 from .images import best_shift, steepness
 from .motion import Motion

@@ -3,7 +3,6 @@
 import dataclasses
 import math
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from jaxtyping import Bool, Int
 
 from ...data.conventions import declared_fills, is_netcdf
 from ...data.fill_values import is_among, is_whole, sample
+from ...utils.caching import cached_property
 
 
 def with_gaps(dataset: Any) -> "Gapped | None":

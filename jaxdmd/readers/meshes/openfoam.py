@@ -6,13 +6,14 @@ VTK builds the cells. The values are read here, as VTK rounds them to single pre
 import dataclasses
 import re
 from collections.abc import Callable
-from functools import cache, cached_property, partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from ...utils.caching import cached_property
 from .datasets import blocks_of, cells_of, output_of, step_of, time_values
 from .foam_files import field_lies_on_cells, read_field, read_labels, read_points, stored
 from .series import ArrayKey, BrokenStep, Cells, Series, Step

@@ -3,7 +3,6 @@
 import abc
 import dataclasses
 import math
-from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ from ...forecasting.weighing import with_errors
 from ...numerics.backend import rms, squared
 from ...rbf import RBF, Cardinal
 from ...rbf.design import Folds
+from ...utils.caching import cached_property
 from ...utils.formatting import percent
 from ..contract import RouteUnsuitable
 from .candidate import AbstractCandidate, HeldOut, Trained

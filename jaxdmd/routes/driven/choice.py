@@ -2,12 +2,17 @@
 recurrence cannot miss a simple answer, and is spared where one is found."""
 
 import contextlib
+import functools
+import operator
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...data.labels import Groups
+from ...identification.search import Found
 from ...identification.settings import GeneratorDMD, SubspaceDMD
+from ...numerics.threads import threaded
 from ...selection import margins
 from ...selection.race import is_hopeless
 from ...uncertainty.report import UNTRUSTED
@@ -32,28 +37,38 @@ def chosen(records: Records, folds: Folds, groups: Groups, given: Any, bar: Any)
     direct = Direct(records, folds)
     if given is not None:
         return _as_given(direct, groups, given, bar)
-    standings, field, hidden = Standings(), None, []
-    with contextlib.suppress(Unsuitable, np.linalg.LinAlgError):
-        search = direct.field_search(GeneratorDMD())
-        field = search.best if search.of_slopes < np.log(UNTRUSTED) else search.first_round
+    hidden = functools.cache(functools.partial(_hidden_trials, direct, groups))
+    standings, field = Standings(), _best_field(direct, meanwhile=hidden)
     # A poor field is not worth the full test, if hidden states do far better.
     is_poor = field is None or field.score > np.log(UNTRUSTED)
-    if is_poor:
-        hidden = _hidden_trials(direct, groups)
+    rivals = hidden() if is_poor else []
     # With the noise, as the field's own score has it.
-    of_hidden = min((np.log(agreement_of([x])) / 2 for x in hidden), default=np.inf)
+    of_hidden = min((np.log(agreement_of([x])) / 2 for x in rivals), default=np.inf)
     if field is not None and not is_hopeless(field.score, of_hidden):
         with contextlib.suppress(Unsuitable, np.linalg.LinAlgError):
             if chaos := chaos_of(trial := direct.field_trial(field)):
                 # A blend of runs that have parted would lie off the attractor.
                 return Choice([trial.judged(within_horizon(folds, chaos))], chaos)
             standings.trials.append(trial)
-    if not (is_poor or _is_good(standings, GOOD)):
-        hidden = _hidden_trials(direct, groups)
-    standings.trials += hidden
+    if is_poor or not _is_good(standings, GOOD):
+        standings.trials += hidden()
     if not _is_good(standings, margins.GOOD_ENOUGH):
         Search(records, folds, {}, standings, bar).run()
     return Choice(standings.members(), None)
+
+
+def _best_field(direct: Direct, meanwhile: Callable[[], Any]) -> Found | None:
+    """Unless its regression is good already, other cores work on what will be needed next."""
+    with contextlib.suppress(Unsuitable, np.linalg.LinAlgError):
+        search = direct.field_search(GeneratorDMD())
+        if search.of_slopes < np.log(GOOD):
+            return search.best
+
+        def field() -> Found:
+            return search.best if search.of_slopes < np.log(UNTRUSTED) else search.first_round
+
+        return list(threaded(operator.call, [field, meanwhile]))[0]
+    return None
 
 
 def _hidden_trials(direct: Direct, groups: Groups) -> list[DirectTrial]:

@@ -4,7 +4,6 @@ import dataclasses
 import itertools
 import math
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import jax
@@ -14,6 +13,7 @@ from jaxtyping import Float, Int
 
 from ...numerics.backend import Array
 from ...numerics.compiling import quick_jit
+from ...utils.caching import cached_property
 from .records import Records
 from .recurrence import ONSET, Drive, Filters, Observables, Recurrence, Start, Weights
 from .settings import MOST_FILTERS, MOST_TAPS, Structure

@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
 import jax
@@ -20,6 +19,8 @@ from ...identification.refinement import reading_noise
 from ...identification.settings import GeneratorDMD, SubspaceDMD
 from ...numerics.backend import adjoint
 from ...numerics.compiling import quick_jit
+from ...numerics.threads import threaded
+from ...utils.caching import cached_property
 from .folds import Folds
 from .free_runs import free_runs
 from .members import FilteredMember, FlowMember, HiddenMember, Sensors
@@ -158,10 +159,13 @@ class Direct:
             return None
         whole = np.eye(len(self._sizes))
         shared = {x: self._hidden_search(whole, x).best()[0] for x in set(givens) if x.joint}
+
+        def part(pair: tuple[SubspaceDMD, np.ndarray]) -> Part:
+            given, own = pair
+            return shared.get(given) or self._hidden_search(own, given).best()[0], own
+
         pairs = zip(givens * (len(parts) // len(givens)), parts, strict=True)
-        return self._hidden_trial(
-            [(shared.get(x) or self._hidden_search(own, x).best()[0], own) for x, own in pairs]
-        )
+        return self._hidden_trial(list(threaded(part, pairs)))
 
     def mixed_trial(self, joint: DirectTrial, by_field: DirectTrial) -> DirectTrial | None:
         """Each field from the one that simulates it better. None if that is the same for all."""

@@ -1,7 +1,6 @@
 """Driven runs on one even time step, in real coordinates of unit size."""
 
 import dataclasses
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from ...encoding.basis import Reduced
 from ...numerics.backend import EPS, Array, adjoint, namespace, squared
 from ...rbf.design import design_of, level_labels
 from ...rbf.scaling import Scaling, fit_scaling, natural_scales, wider_than
+from ...utils.caching import cached_property
 from ...utils.pytree import pytree
 
 # A row this many steps from any sample lies in a gap, and is not fitted.

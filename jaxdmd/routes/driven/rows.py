@@ -5,12 +5,12 @@ These are products of large matrices, which the host has done before JAX would h
 
 import dataclasses
 import math
-from functools import cached_property
 
 import numpy as np
 from jaxtyping import Float
 
 from ...numerics.backend import Array
+from ...utils.caching import cached_property
 from .recurrence import FARTHEST, Recurrence, Weights
 
 

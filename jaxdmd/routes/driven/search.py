@@ -13,10 +13,9 @@ from .folds import Folds
 from .padding import padded
 from .records import Records
 from .settings import Structure
-from .shooting import segments_of
 from .space import LADDERS, Space
 from .standings import GOOD, NOTABLE, Standings
-from .trial import SEARCH_ROWS, Trial
+from .trial import Trial
 
 # For each round of nonlinear starts, the error below which it is left out.
 _WORTH_A_ROUND = 0.0, GOOD, NOTABLE, NOTABLE
@@ -80,13 +79,13 @@ class Search:
         if (model := untrained(memories)) is None:
             return None
         trial = Trial(self.records, self.folds, memories, model)
-        segments = segments_of(memories, SEARCH_ROWS, self.folds.edges)
-        while not trial.is_complete:
-            trial.test_next_fold(segments)
+
+        def is_lost() -> bool:
             if rival and is_hopeless(self.score(trial), self.score(rival, len(trial.tested))):
-                break
-            if self._is_far_behind(trial):
-                break
+                return True
+            return self._is_far_behind(trial)
+
+        trial.test_until(is_lost)
         return trial
 
     def _climb(self, structure: Structure, budget: float) -> None:

@@ -1,6 +1,8 @@
 """One structure, trained without each fold and judged by its free simulation of that fold."""
 
 import dataclasses
+from collections.abc import Callable
+from itertools import chain
 from typing import Any
 
 import jax
@@ -8,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...numerics.compiling import quick_jit
+from ...numerics.threads import threaded
 from .dictionary import MOST_MONOMIALS, Memories, Untrained
 from .free_runs import free_runs
 from .padding import padded
@@ -20,7 +23,7 @@ from .shooting import Attempt, Segments, retried, segments_of
 from .testing import AbstractTrial, Completed
 
 # The number of training rows in the search, and for the final model.
-SEARCH_ROWS, _FINAL_ROWS = 2**13, 2**14
+_SEARCH_ROWS, _FINAL_ROWS = 2**13, 2**14
 # An iteration of refinement holds a derivative for each row, coordinate and weight, and works on
 # each with every weight. Beyond this much work it is left out, which also bounds the memory.
 _MOST_AN_ITERATION = 6e9
@@ -72,17 +75,22 @@ class Trial(AbstractTrial):
     def price(self) -> float:
         return 0.0 if self.is_linear else -_PRICE_OF_FREEDOM * np.log10(self.structure.ridge)
 
-    def test_next_fold(self, segments: Segments) -> None:
-        fold = self.folds.folds[len(self.tested)]
-        self.test(self._trained(segments.without(fold.held_out), None).model)
+    def test_until(self, is_lost: Callable[[], bool]) -> None:
+        """Fold by fold. Most losers fail the first, so only the others are trained side by side."""
+        segments = segments_of(self.memories, _SEARCH_ROWS, self.folds.edges)
+        first, *others = (segments.without(fold.held_out) for fold in self.folds.folds)
+        for trained, work in chain([self._trained(first)], threaded(self._trained, others)):
+            self.work += work
+            self.test(trained.model)
+            if is_lost():
+                return
 
     def final(self) -> Completed:
         """On all runs, from scratch or from the best fold's weights, whichever starts better."""
         best = min(self.tested, key=lambda x: x.sums.sum() / x.rows)
-        size = int(np.clip(_MOST_AN_ITERATION // (2 * self._work_a_row), SEARCH_ROWS, _FINAL_ROWS))
-        return self._trained(
-            segments_of(self.memories, size, self.memories.records.edges), best.model.weights
-        )
+        size = int(np.clip(_MOST_AN_ITERATION // (2 * self._work_a_row), _SEARCH_ROWS, _FINAL_ROWS))
+        segments = segments_of(self.memories, size, self.memories.records.edges)
+        return self._trained(segments, best.model.weights)[0]
 
     @property
     def _weight_count(self) -> int:
@@ -93,25 +101,26 @@ class Trial(AbstractTrial):
         count = self._weight_count
         return self.structure.rank * count * (count + _ELEMENTWISE)
 
-    def _trained(self, segments: Segments, warm: Weights | None) -> Completed:
-        """Regression, refinement and pruning. Refinement starts from `warm` if that is better."""
+    def _trained(self, segments: Segments, warm: Weights | None = None) -> tuple[Completed, float]:
+        """Regression, refinement and pruning, with their work. Refinement starts from `warm` if
+        that is better."""
         untrained, count, steps = self.untrained, self._weight_count, segments.steps
         rest = self.memories.records.states[:, untrained.model.rank :][segments.rows]
         observables = len(untrained.model.readout)
         batches = regressions(untrained, segments)
         first = first_attempt(untrained, batches, segments)
         an_iteration = segments.used.size * self._work_a_row
-        self.work += 4 * segments.used.size * observables * (observables + _ELEMENTWISE)
+        work = 4 * segments.used.size * observables * (observables + _ELEMENTWISE)
         most = int(min(_REFINEMENT_WORK // an_iteration, _MOST_ITERATIONS))
         sizes = self.memories.records.basis.sizes[: untrained.model.rank]
         needless = count > _MANY_WEIGHTS and first.squares @ sizes**2 < _CLOSE
         if needless or an_iteration > _MOST_AN_ITERATION:
-            return completed(untrained, first, segments, rest)
+            return completed(untrained, first, segments, rest), work
         untrained = _for_its_gain(untrained, first, segments)
         if warm is None and untrained.model.depth and first.squares[0] > _POOR_FIT:
             short = retried(untrained, first.weights, segments, _SHORT_HORIZON)
             short, iterations = refine(untrained, short, segments, _SHORT_HORIZON, most // 2)
-            warm, self.work = short.weights, self.work + an_iteration * iterations
+            warm, work = short.weights, work + an_iteration * iterations
         if untrained is not self.untrained:
             # The new penalties change each regression's cost, and perhaps which is best.
             first = first_attempt(untrained, batches, segments)
@@ -120,8 +129,8 @@ class Trial(AbstractTrial):
         best, iterations = refine(untrained, start, segments, steps, most)
         # Without feedback nothing can run away, and the penalty does as well.
         best, pruning = pruned(untrained, best, segments) if untrained.model.depth else (best, 0)
-        self.work += an_iteration * (iterations + pruning)
-        return completed(untrained, best, segments, rest)
+        work += an_iteration * (iterations + pruning)
+        return completed(untrained, best, segments, rest), work
 
     def simulated(self, model: Recurrence, rows: np.ndarray, variances: np.ndarray) -> Any:
         records, known = self.records, variances.shape[1]

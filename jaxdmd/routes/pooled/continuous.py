@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Any, ClassVar
 
 import jax
@@ -30,6 +29,7 @@ from ...rbf.interpolant import spline
 from ...rbf.search import completed
 from ...rbf.targets import compress, thinned
 from ...selection import margins
+from ...utils.caching import cached_property
 from ..aligned.candidate import AbstractCandidate, Trained
 from ..aligned.dynamics import DynamicsCandidate, OwnRuns, plainest, tasks_of
 from ..aligned.held_out import Table

@@ -1,7 +1,6 @@
 """The runs as one set of steps between states, and the trial of one model on them."""
 
 import dataclasses
-from functools import cached_property
 from typing import NamedTuple
 
 import jax
@@ -9,12 +8,13 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ...dmd import KernelDMD
-from ...dmd.pooled import Regression
+from ...dmd.pooled import PooledRegression
 from ...forecasting.task import ForecastTask
 from ...numerics.backend import as_reals
 from ...rbf.loss import typical
 from ...selection import margins
 from ...selection.race import race_of
+from ...utils.caching import cached_property
 
 # States are padded to this many coordinates, and a search reads out this many of the runs'.
 STATE, _READ_OUT = 8, 24
@@ -105,7 +105,7 @@ class Pool:
     def points(self, states: np.ndarray) -> Float[np.ndarray, "run point"]:
         return np.hstack([states, self.inputs])
 
-    def regression(self, weight: float) -> Regression:
+    def regression(self, weight: float) -> PooledRegression:
         states = self._at_rows(self.states)
         points = np.hstack([states, self.inputs[self.rows.runs]])
         weights = np.repeat([1.0, weight], [self.size, self.inputs.shape[1]])
@@ -113,7 +113,7 @@ class Pool:
         # The rms distance between two states is the root of 2.
         width = 2**0.5 * self.dmd.relative_width
         with jax.core.eval_context():
-            return Regression.of(points, weights / width, limits, self.dmd.landmarks)
+            return PooledRegression.of(points, weights / width, limits, self.dmd.landmarks)
 
     def trial(self, weight: float, folds: list[np.ndarray], probes: list[int]) -> Trial:
         """Simulates each probe's whole window without its fold, at every ridge. One-step errors

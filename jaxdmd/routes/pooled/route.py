@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from ...alignment import Alignment
 from ...dmd import AbstractDMD, KernelDMD
-from ...dmd.pooled import Regression, squared_distances
+from ...dmd.pooled import PooledRegression, squared_distances
 from ...encoding.cleaning import Cleaned
 from ...forecasting.spectral import spectral_variant
 from ...forecasting.task import ForecastTask
@@ -159,7 +159,7 @@ class PooledCandidate(DynamicsCandidate):
         return self.search.pool(self._best.dmd)
 
     @cached_property
-    def _regression(self) -> Regression:
+    def _regression(self) -> PooledRegression:
         return self._pool.regression(self._best.weight)
 
     @property

@@ -1,7 +1,6 @@
 """The search for the settings of the pooled route."""
 
 import dataclasses
-from functools import cached_property
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from ...numerics.threads import threaded
 from ...rbf.design import unit_points
 from ...selection import margins
 from ...selection.race import race_of
+from ...utils.caching import cached_property
 from ...utils.progress import progress_bar
 from .pooling import STATE, Pool, Trial
 

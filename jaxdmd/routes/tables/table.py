@@ -3,7 +3,6 @@
 import dataclasses
 import enum
 from collections.abc import Callable
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -19,6 +18,7 @@ from ...rbf.likelihood import with_likely_scales
 from ...rbf.search import completed, is_complete
 from ...rbf.targets import Targets
 from ...rbf.tuner import tune_shapes
+from ...utils.caching import cached_property
 from ..aligned.candidate import AbstractCandidate, HeldOut, LaidOut, Trained
 from ..aligned.held_out import held_out_errors, residuals_of
 from .fields import MOST_FIELDS, Field, FieldSearch
