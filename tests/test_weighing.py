@@ -49,14 +49,31 @@ def test_any_lengths_give_finite_forecasts_and_a_committee_of_one_is_its_member(
 
 def test_weights_fall_with_the_cube_of_the_error():
     task = ForecastTask(circle(40), circle(40), 1.0, 25)
-    pairs = [offset_pair(task, offset) for offset in (0.01, -0.02)]
+    own, leads = np.array([[0.01], [-0.02]]), np.arange(1, 26)
+    pairs = [offset_pair(task, offset) for offset in own]
     mean, errors = weighted_mean(pairs, PLAIN, task), expected_errors(pairs, task)
-    offset = (8 * 0.01 - 0.02) / 9
-    assert_close(mean.values, circle(65)[40:] + offset, 1e-9)
-    assert mean.backtest == pytest.approx(offset * 2**0.5)
+    of_backtest = own * (1 + leads / task.held_back) * task.growth_limit ** (leads / 2)
+    weights = np.hypot(of_backtest, own - (8 * 0.01 - 0.02) / 9) ** -3
+    offset = (weights * own).sum(axis=0) / weights.sum(axis=0)
+    assert_close(mean.values, circle(65)[40:] + offset[:, None], 1e-9)
+    assert mean.backtest == pytest.approx(offset[0] * 2**0.5)
     assert errors[1] == pytest.approx(2 * errors[0])
     variance = (8 * (0.01 - offset) ** 2 + (0.02 + offset) ** 2) / 9
-    assert_close(np.abs(mean.scatter), np.full((25, 2), variance**0.5), 1e-6)
+    # Its size is a running mean.
+    assert_close(np.abs(mean.scatter), np.outer(variance**0.5, [1, 1]), 5e-3)
+
+
+def test_a_member_that_leaves_the_others_loses_its_say_and_stays_in_the_error():
+    task = ForecastTask(circle(40), circle(40), 1.0, 25)
+    pairs = [offset_pair(task, offset) for offset in (0.001, -0.001, 0.001, -0.001)]
+    # Both of its forecasts do, so that nothing of its own shows it.
+    late = (np.arange(-task.held_back, 25) >= 15)[:, None]
+    early = pairs[0].early + late
+    pairs[0] = ForecastPair(early[task.held_back :], early)
+    mean = weighted_mean(pairs, PLAIN, task)
+    # Equal weights would miss by a quarter.
+    assert np.abs(mean.values - circle(65)[40:]).max() < 0.02
+    assert np.abs(mean.scatter[-1]).min() > 0.4
 
 
 def test_forecasts_that_agree_keep_the_error_of_their_backtest():

@@ -50,14 +50,17 @@ def weighted_mean(pairs: Sequence[ForecastPair], frame: Frame, task: ForecastTas
     held = centred @ adjoint(frame.rows)
     unseen = squared(centred - held @ frame.rows).sum()
     expected = _expected_squares(members, held, task, unseen)
-    weights = (expected.min(axis=0) / expected) ** _WEIGHT_POWER
-    weights /= weights.sum(axis=0)
+    # A member may pass its backtest and still go astray. Its distance from the others shows that.
+    by_backtest = _weights(expected)
+    consensus = np.einsum("cs,csr->sr", by_backtest, members.final)
+    weights = _weights(expected + squared(members.final - consensus).sum(axis=2))
     final, early = (np.einsum("cs,csr->sr", weights, x) for x in (members.final, members.early))
     whole = np.concatenate([np.tensordot(weights[:, 0], members.tested, axes=1), early])
     mean = ForecastPair(*(frame.mean + x @ frame.rows for x in (final, whole)))
 
     # The members' scatter, as one run: its direction is that of the member that adds most to it.
-    scatter = (members.final - final) * np.sqrt(weights)[..., None]
+    # One that stands apart may be right, so here it keeps its weight.
+    scatter = (members.final - final) * np.sqrt(by_backtest)[..., None]
     energies = squared(scatter).sum(axis=2)
     main = np.argmax(energies.sum(axis=1))
     total, its = (_running_mean(x, task.held_back) for x in (energies.sum(axis=0), energies[main]))
@@ -113,6 +116,11 @@ def _expected_squares(
     before = np.pad(sums, ((0, 0), (back, 0)))[:, : len(leads)]
     moved = np.maximum.accumulate((sums - before) / back, axis=1)
     return np.outer(misfit, (1 + leads / back) ** 2 * growth) + np.maximum(moved, 0)
+
+
+def _weights(squares: Float[np.ndarray, "member step"]) -> Float[np.ndarray, "member step"]:
+    weights = (squares.min(axis=0) / squares) ** _WEIGHT_POWER
+    return weights / weights.sum(axis=0)
 
 
 def _running_mean(values: Float[np.ndarray, " step"], width: int) -> Float[np.ndarray, " step"]:
