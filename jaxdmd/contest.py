@@ -125,7 +125,7 @@ def _between_routes(routes: list[AbstractRoute], problem: Problem) -> _Result:
 def _entered(route: AbstractRoute, problem: Problem, leader: Entry | None, bar: float) -> Entry:
     if leader is None:
         return route.enter(problem, np.inf)
-    if leader.expected < route.needed_from:
+    if leader.expected < margins.GOOD_ENOUGH:
         raise RouteUnsuitable("not needed")
     with stage(f"Route {route.predictor.route}"):
         return route.enter(problem, min(np.exp(bar), margins.USELESS))

@@ -20,7 +20,6 @@ from ..identification.settings import GeneratorDMD
 from ..numerics.devices import without_user_mesh
 from ..predictor import AbstractPredictor
 from ..rbf import RBF
-from ..selection import margins
 from ..uncertainty.estimate import AbstractUncertainty
 from ..uncertainty.report import Validation
 from ..utils.caching import cached_property
@@ -131,8 +130,6 @@ class AbstractRoute(abc.ABC):
     parts: ClassVar[dict[str, type]] = {}
     # Whether it takes part when no route is given.
     contends: ClassVar[bool] = True
-    # It challenges only a leader whose expected error is at least this.
-    needed_from: ClassVar[float] = margins.GOOD_ENOUGH
     # As in `Problem`.
     backcasts: ClassVar[bool] = False
     warps: ClassVar[bool] = False

@@ -11,11 +11,9 @@ from comparisons import assert_close
 from fitted import assert_predicts, fit_of, prepared, solved
 
 import jaxdmd
-from jaxdmd import contest
 from jaxdmd.dmd.pooled import PooledRegression
-from jaxdmd.routes.contract import Entry, Settings
+from jaxdmd.routes.contract import Settings
 from jaxdmd.routes.pooled.route import Pooled
-from jaxdmd.routes.tables.forecast_first import ForecastFirst
 
 T, LATER, MUS = np.linspace(0, 30, 151), np.linspace(0, 40, 201), np.linspace(-0.2, 0.6, 6)
 KERNEL = {"route": "pooled", "dmd": jaxdmd.KernelDMD(affine=True, relift=True, landmarks=300)}
@@ -39,18 +37,18 @@ def test_it_crosses_a_bifurcation_in_complex_data(settings):
     assert_predicts(found, landau, (0.2, 0.35, 0.53), LATER, 0.01)
 
 
-@pytest.mark.parametrize(("leading", "is_tried"), [(0.04, False), (0.06, True)])
-def test_the_kernel_challenges_only_a_poor_leader(leading, is_tried):
-    class Table(ForecastFirst):
-        def enter(self, problem, bar):
-            return Entry(leading, finish=None)
+@pytest.mark.slow
+def test_the_kernel_wins_where_no_polynomial_fits_and_a_table_is_only_fair():
+    def damped_far_out(mu, t):
+        return solved(
+            lambda _, x: [x[1], -x[0] + (mu * np.exp(-(x[0] ** 2)) - 1) * x[1]], [1, 0], t
+        )
 
-    class Kernel(Pooled):
-        def enter(self, problem, bar):
-            return Entry(0.001, finish=None)
-
-    result = contest._between_routes([Table(Settings()), Kernel(Settings())], None)
-    assert dict(result.scores)["pooled"] == (0.001 if is_tried else "not needed")
+    t = np.linspace(0, 37.5, 301)
+    found = fit_of(damped_far_out, np.linspace(0.8, 2, 8), t[:201], t[-1])
+    assert (found.route, type(found.dmd)) == ("pooled", jaxdmd.KernelDMD)
+    assert dict(found.validation.routes)["forecast_first"] < 0.05
+    assert_predicts(found, damped_far_out, (0.88, 1.3, 1.76), t, 0.002)
 
 
 @pytest.mark.slow

@@ -170,8 +170,6 @@ class PooledCandidate(DynamicsCandidate):
 class Pooled(AlignedRoute):
     name = "pooled"
     predictor = Simulation
-    # Its search is the dearest, and a kernel seldom follows a whole run to within a few per cent.
-    needed_from = margins.POOR
 
     def candidates(self, cleaned: Cleaned, alignments: list[Alignment]) -> list[AbstractCandidate]:
         dmd = _DEFAULT if self.settings.dmd is None else self.settings.dmd
