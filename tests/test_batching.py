@@ -1,7 +1,10 @@
 """`batch_map` gives its results in order, however the items are grouped."""
 
 import itertools
+import operator
 import threading
+import time
+from concurrent.futures import CancelledError
 from unittest import mock
 
 import numpy as np
@@ -69,3 +72,39 @@ def test_threads_compute_the_cached_properties_of_different_objects_at_once():
         assert sorted(threads.threaded(lambda x: x.value, [one, other])) == [[0], [1]]
         first, second = threads.threaded(lambda x: x.value, [shared, shared])
     assert first is second is shared.value
+
+
+@pytest.mark.parametrize("is_nested", [False, True])
+def test_a_task_stops_once_nobody_waits_for_it(is_nested):
+    began, outcomes = threading.Event(), []
+
+    def long_task():
+        began.set()
+        try:
+            for _ in range(2000):
+                list(threads.threaded(abs, [1])) if is_nested else threads.stop_if_abandoned()
+                time.sleep(0.01)
+        except CancelledError:
+            outcomes.append("stopped")
+
+    def interrupted():
+        began.wait(20)
+        raise KeyboardInterrupt
+
+    with mock.patch.object(threads, "_cores", lambda: 2), pytest.raises(KeyboardInterrupt):
+        list(threads.threaded(operator.call, [interrupted, long_task]))
+    assert outcomes == ["stopped"]
+    threads.stop_if_abandoned()
+
+
+@given(st.integers(1, 30), st.integers(1, 8))
+def test_equal_parts_have_one_shape_and_give_each_row_once(count, parts):
+    shapes = set()
+
+    def rows_of(indices):
+        shapes.add(indices.shape)
+        return {"squares": indices**2, "nothing": None}
+
+    found = threads.in_equal_parts(rows_of, count, parts)
+    assert found["squares"].tolist() == [k**2 for k in range(count)]
+    assert shapes == {(-(-count // parts),)} and found["nothing"] is None

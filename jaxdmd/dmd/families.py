@@ -56,6 +56,7 @@ def family_key(dmd: AbstractDMD) -> Any:
 def forecasts(requests: Sequence[Request]) -> Iterator[list[_Run]]:
     """By each member; NaN where the run is too short, or LAPACK gives up on it."""
     items = [(max(x.family, key=lambda dmd: dmd.rank or np.inf), x.run) for x in requests]
+    shared: Iterator[_Shared | None]
     if any(isinstance(dmd, ExtendedDMD) for dmd, _ in items):
         # Only NumPy can tell the user where their dictionary is not finite.
         shared = threaded(lambda item: _shared_or_none(*item), items)

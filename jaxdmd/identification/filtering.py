@@ -14,7 +14,7 @@ from jaxtyping import Float
 
 from ..numerics.backend import Array
 from ..numerics.compiling import quick_jit
-from ..numerics.threads import threaded
+from ..numerics.threads import in_equal_parts
 from .field import Flow, VectorField, runge_kutta
 from .pieces import Pieces
 from .quadratic import Quadratic
@@ -50,11 +50,8 @@ def filtered(field: VectorField, pieces: Pieces, noise: Noise, terms: int) -> Fi
         own = (x[half] for x in (weights, *arrays))
         return jax.device_get(_filtered(field.flow, noise, field.substeps, *own))
 
-    # Its loop keeps one core busy. The halves have one shape, so the last piece may come twice.
-    size = -(-len(weights) // 2)
-    halves = np.minimum(np.arange(2 * size), len(weights) - 1).reshape(2, size)
-    found = zip(*threaded(of_half, halves), strict=True)
-    matrices, descents, errors, logs, starts = (np.concatenate(x)[: len(weights)] for x in found)
+    # Its loop keeps one core busy. There are two parts on any machine, for the same model on all.
+    matrices, descents, errors, logs, starts = in_equal_parts(of_half, len(weights), 2)
     squares = (errors**2).sum(axis=(1, 2))
     quadratic = Quadratic(matrices[:, :count, :count], descents[:, :count, None], squares)
     return Filtered(quadratic, errors, float(logs.sum()), starts)

@@ -16,7 +16,17 @@ from jax.sharding import PartitionSpec
 from jaxtyping import Bool
 
 from ..numerics.backend import Array
-from ..numerics.devices import WHOLE, devices, mesh_for, on_one_cpu, replicated, together, whole
+from ..numerics.devices import (
+    WHOLE,
+    devices,
+    is_eager,
+    mesh_for,
+    on_one_cpu,
+    replicated,
+    together,
+    whole,
+)
+from ..numerics.threads import in_equal_parts, thread_count
 from ..predictor import Rollout, Scenario
 from ..uncertainty.estimate import AbstractUncertainty, summed
 from ..utils.checks import is_traced
@@ -58,15 +68,17 @@ def sweep(
     size = chunk or _chunk_size(surrogate, t.shape[-1], scenario, decode)
     mesh = mesh_for(surrogate, mus, t, scenario)
     require_room(surrogate, mus, t, math.ceil(len(mus) / (1 if mesh is None else mesh.size)))
-    values, status = _sweep(surrogate, mus, t, scenario, size, decode, mesh)
+    if chunk is None and mesh is None and (parts := _threads_for(surrogate, mus, t, scenario)) > 1:
+        values, status = _sweep_in_threads(surrogate, mus, t, scenario, size, decode, parts)
+    else:
+        values, status = _sweep(surrogate, mus, t, scenario, size, decode, mesh)
     return values if decode else _decoded_on_host(surrogate, values), status
 
 
 def require_room(surrogate: Surrogate, mus: Any, t: Any, points: int) -> None:
     """For the answers at so many points on one device. The work is split into chunks, but they
     cannot be. Under a transformation they may never be formed."""
-    decoder = surrogate.decoder
-    size = points * t.shape[-1] * decoder.channels * decoder.matrix.dtype.itemsize
+    size = _answer_bytes(surrogate, t, points)
     if size >= _CHECKED_BYTES and not is_traced(surrogate, mus, t):
         remedy = "Ask for fewer points or times at once, or select the channels that you need."
         require_memory(
@@ -75,6 +87,11 @@ def require_room(surrogate: Surrogate, mus: Any, t: Any, points: int) -> None:
             remedy,
             jax.local_devices(backend=devices()[0].platform)[0],
         )
+
+
+def _answer_bytes(surrogate: Surrogate, t: Any, points: int) -> int:
+    decoder = surrogate.decoder
+    return points * t.shape[-1] * decoder.channels * decoder.matrix.dtype.itemsize
 
 
 @jax.jit
@@ -142,6 +159,36 @@ def _sweep(
 
     shared = surrogate, *jax.tree.map(whole, (mus, t, scenario))
     return _over_points(one, shared, len(mus), most, mesh, not surrogate.predictor.factorises)
+
+
+def _threads_for(surrogate: Surrogate, mus: Any, t: Any, scenario: Scenario | None) -> int:
+    """XLA keeps the loop of a simulation on one core. A large answer is not worth joining."""
+    predictor = surrogate.cheapest
+    simulates = predictor.least_batch > 1 and not predictor.factorises
+    if not simulates or _answer_bytes(surrogate, t, len(mus)) >= _CHECKED_BYTES:
+        return 1
+    is_plain = jax.device_count() == 1 and on_one_cpu() and is_eager()
+    if not is_plain or is_traced(surrogate, mus, t, scenario):
+        return 1
+    return min(thread_count(), len(mus) // predictor.least_batch)
+
+
+def _sweep_in_threads(
+    surrogate: Surrogate,
+    mus: Any,
+    t: Any,
+    scenario: Scenario | None,
+    most: int,
+    decode: bool,
+    parts: int,
+) -> Answer:
+    mus, t, scenario = jax.device_get((mus, t, scenario))
+
+    def of_part(rows: np.ndarray) -> Answer:
+        own = mus[rows], t[rows] if t.ndim == 2 else t, scenario and scenario.row(rows)
+        return jax.device_get(_sweep(surrogate, *own, most, decode, None))
+
+    return jax.device_put(in_equal_parts(of_part, len(mus), parts))
 
 
 def _over_points(

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import warnings
 from typing import ClassVar, NamedTuple
+from unittest import mock
 
 import driven_systems
 import jax
@@ -15,7 +16,9 @@ from problems import MU, PARAMS, TIMES, UNTIL, ring, snapshots
 
 import jaxdmd
 from jaxdmd.encoding.decoder import Decoder
+from jaxdmd.model import queries
 from jaxdmd.model.schema import file_format
+from jaxdmd.numerics import threads
 from jaxdmd.predictor import AbstractPredictor
 from jaxdmd.routes import ROUTES
 from jaxdmd.routes.contract import AbstractRoute, Entry, Fitted
@@ -118,6 +121,31 @@ def test_queries_match_finite_differences_and_lower_for_cuda(name, case):
     for query in (total, jax.grad(total), functools.partial(own.ask, "error_estimate")):
         lowered = jax.jit(query).trace(MU).lower(lowering_platforms=("cuda",))
         assert "callback" not in lowered.as_text()
+
+
+@pytest.mark.parametrize("name", ["continuous", "pooled", "driven", *MEMBERS])
+@pytest.mark.filterwarnings("ignore::jaxdmd.AccuracyWarning")
+@pytest.mark.slow
+def test_a_sweep_of_simulations_is_the_same_in_threads(name, case):
+    own, mus = case(name), np.linspace(1.2, MU, 193)
+    t, given = np.tile(own.t, (len(mus), 1)), dict(own.given)
+    if given:
+        given["controls"] = np.multiply.outer(
+            mus / MU, np.reshape(given["controls"], (len(own.t), -1))
+        )
+    else:
+        t *= mus[:, None] / MU
+    spy = mock.patch.object(queries, "in_equal_parts", wraps=queries.in_equal_parts)
+    with mock.patch.object(threads, "_cores", lambda: 3), spy as split:
+        found = own.model.sweep(mus, t, **given)
+        assert split.call_count == queries.on_one_cpu()
+        with pytest.raises(ValueError, match="finite"):
+            own.model.sweep(np.append(mus[1:], np.nan), t, **given)
+    assert isinstance(found, jax.Array)
+    assert_close(found, own.model.sweep(mus, t, chunk=64, **given), 1e-9)
+    # Batched LAPACK calls from several threads could wait for each other.
+    lowered = jax.jit(lambda mus: own.model.sweep(mus, t, **given)).lower(mus)
+    assert "lapack" not in lowered.as_text()
 
 
 @every_route

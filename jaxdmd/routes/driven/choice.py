@@ -58,7 +58,7 @@ def chosen(records: Records, folds: Folds, groups: Groups, given: Any, bar: Any)
 
 
 def _best_field(direct: Direct, meanwhile: Callable[[], Any]) -> Found | None:
-    """Unless its regression is good already, other cores work on what will be needed next."""
+    """`meanwhile` is needed unless the field is good, so until then other cores work on it."""
     with contextlib.suppress(Unsuitable, np.linalg.LinAlgError):
         search = direct.field_search(GeneratorDMD())
         if search.of_slopes < np.log(GOOD):
@@ -67,7 +67,10 @@ def _best_field(direct: Direct, meanwhile: Callable[[], Any]) -> Found | None:
         def field() -> Found:
             return search.best if search.of_slopes < np.log(UNTRUSTED) else search.first_round
 
-        return list(threaded(operator.call, [field, meanwhile]))[0]
+        with contextlib.closing(threaded(operator.call, [field, meanwhile])) as results:
+            if (found := next(results)).score > np.log(GOOD):
+                next(results)
+        return found
     return None
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from ...numerics.backend import solved_positive
+from ...numerics.threads import stop_if_abandoned
 from .dictionary import Untrained
 from .recurrence import FARTHEST, Weights
 from .shooting import BATCH, Attempt, Segments, best_attempt
@@ -29,6 +30,7 @@ def refine(
     damping, idle, done = _LEAST_DAMPING if linear else _FIRST_DAMPING, 0, 0
     quadratic = None
     while done < most and idle < (1 if linear else _PATIENCE) and damping < _MOST_DAMPING:
+        stop_if_abandoned()
         if (now.squares < 2 * untrained.floor).all():
             break
         quadratic = quadratic or _quadratic(untrained, now, segments, horizon)
