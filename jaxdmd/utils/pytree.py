@@ -12,6 +12,7 @@ import equinox as eqx
 import jax
 
 Class = TypeVar("Class", bound=type)
+_METHODS: dict[Any, Any] = {}
 
 
 def static(**options: Any) -> Any:
@@ -31,5 +32,11 @@ class Module(eqx.Module):
 
         def __getattribute__(self, name: str) -> Any:
             found = object.__getattribute__(self, name)
-            is_public_method = type(found) is types.MethodType and name[0] != "_"
-            return super().__getattribute__(name) if is_public_method else found
+            if type(found) is not types.MethodType or name[0] == "_" or found.__self__ is not self:
+                return found
+            # Equinox checks each method as it builds it. One of the same structure needs no check.
+            if (structure := _METHODS.get(found.__func__)) is None:
+                method = super().__getattribute__(name)
+                structure = jax.tree.structure(method, is_leaf=lambda node: node is self)
+                _METHODS[found.__func__] = structure
+            return structure.unflatten([self])

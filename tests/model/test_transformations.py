@@ -27,6 +27,15 @@ def test_a_bound_method_can_be_compiled(ring_model):
     assert_close(jax.jit(ring_model().predict)(MU, QUERY), ring(MU, QUERY), 1e-5)
 
 
+def test_a_bound_method_is_a_pytree_of_its_own_model(ring_model):
+    whole, part = ring_model(), ring_model().select([3])
+    ask = jax.jit(lambda method: method(MU, QUERY))
+    assert_close(ask(whole.predict)[:, [3]], ask(part.predict), 1e-9)
+    assert whole.predict.__self__ is whole and part.predict.__self__ is part
+    assert (part.predict.__name__, part.sweep.__name__) == ("predict", "sweep")
+    assert whole.predict == whole.predict != part.predict
+
+
 @pytest.mark.parametrize("route", ["forecast_first", "interpolate_first"])
 def test_a_model_can_be_an_argument(ring_model, route):
     predict = jax.jit(lambda model, mu: model.predict(mu, QUERY))
