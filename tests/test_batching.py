@@ -7,6 +7,7 @@ import time
 from concurrent.futures import CancelledError
 from unittest import mock
 
+import jax
 import numpy as np
 import pytest
 from accelerator import as_accelerator
@@ -15,6 +16,7 @@ from hypothesis import strategies as st
 
 from jaxdmd.numerics import batching, threads
 from jaxdmd.numerics.batching import batch_map
+from jaxdmd.numerics.devices import may_move_to_threads, on_one_cpu
 from jaxdmd.utils.caching import cached_property
 
 
@@ -108,3 +110,19 @@ def test_equal_parts_have_one_shape_and_give_each_row_once(count, parts):
     found = threads.in_equal_parts(rows_of, count, parts)
     assert found["squares"].tolist() == [k**2 for k in range(count)]
     assert shapes == {(-(-count // parts),)} and found["nothing"] is None
+
+
+def test_work_is_done_in_a_thread_that_outlives_the_main_one():
+    ended = mock.Mock(**{"is_alive.return_value": False})
+    with mock.patch.object(threading, "main_thread", lambda: ended):
+        found = list(threads.threaded(lambda k: (k, threading.get_ident()), range(2)))
+    assert found == [(k, threading.get_ident()) for k in range(2)]
+
+
+def test_work_stays_in_a_thread_that_has_settings_of_its_own():
+    values = np.ones(2)
+    assert may_move_to_threads(values) == on_one_cpu()
+    assert not may_move_to_threads(jax.device_put(values, jax.devices()[0]))
+    for setting in (jax.disable_jit, jax.debug_nans):
+        with setting(True):
+            assert not may_move_to_threads(values)

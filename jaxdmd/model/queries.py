@@ -19,7 +19,7 @@ from ..numerics.backend import Array
 from ..numerics.devices import (
     WHOLE,
     devices,
-    is_eager,
+    may_move_to_threads,
     mesh_for,
     on_one_cpu,
     replicated,
@@ -157,7 +157,7 @@ def _sweep(
         own = t[row] if t.ndim == 2 else t, scenario and scenario.row(row)
         return _predict(surrogate, mus[row], *own, decode)
 
-    shared = surrogate, *jax.tree.map(whole, (mus, t, scenario))
+    shared = surrogate, *jax.tree.map(lambda x: whole(jnp.asarray(x)), (mus, t, scenario))
     return _over_points(one, shared, len(mus), most, mesh, not surrogate.predictor.factorises)
 
 
@@ -167,8 +167,7 @@ def _threads_for(surrogate: Surrogate, mus: Any, t: Any, scenario: Scenario | No
     simulates = predictor.least_batch > 1 and not predictor.factorises
     if not simulates or _answer_bytes(surrogate, t, len(mus)) >= _CHECKED_BYTES:
         return 1
-    is_plain = jax.device_count() == 1 and on_one_cpu() and is_eager()
-    if not is_plain or is_traced(surrogate, mus, t, scenario):
+    if not may_move_to_threads(surrogate, mus, t, scenario):
         return 1
     return min(thread_count(), len(mus) // predictor.least_batch)
 

@@ -33,7 +33,7 @@ def mesh() -> Mesh:
 
 def without_user_mesh() -> contextlib.AbstractContextManager[Any]:
     """For work that starts and ends on the host, and spreads itself over the devices."""
-    if jax.sharding.get_abstract_mesh().empty or not is_eager():
+    if jax.sharding.get_abstract_mesh().empty or not _is_eager():
         return contextlib.nullcontext()
     return jax.set_mesh(None)
 
@@ -45,7 +45,7 @@ def at_once() -> Iterator[None]:
         yield
 
 
-def is_eager() -> bool:
+def _is_eager() -> bool:
     return not is_traced(jax.lax.iota(int, 0))
 
 
@@ -61,7 +61,7 @@ def together(*trees: Any) -> tuple[Any, ...]:
     on the most. A compiled call refuses arguments that lie apart."""
     if jax.device_count() == 1:
         return trees
-    if _placements(trees) and not is_eager():
+    if _placements(trees) and not _is_eager():
         # Under `jit` a constant would tie the program to its device, wherever the arguments lie.
         trees = jax.tree.map(lambda x: np.asarray(x) if _on_one_device(x) else x, trees)
     if not (placed := _placements(trees)):
@@ -103,7 +103,7 @@ def mesh_for(*trees: Any) -> Mesh | AbstractMesh | None:
         # Inside the user's own `shard_map`, the work is spread already.
         return None if found[0].manual_axes else found[0]
     # A tracer does not tell whether it was placed.
-    chosen = _placements(trees) or is_traced(trees) or not is_eager()
+    chosen = _placements(trees) or is_traced(trees) or not _is_eager()
     return None if chosen or jax.default_device.value is not None else mesh()
 
 
@@ -115,6 +115,15 @@ def whole(array: Any) -> Any:
 
 def on_one_cpu() -> bool:
     return [device.platform for device in devices()] == ["cpu"]
+
+
+def may_move_to_threads(*trees: Any) -> bool:
+    """Whether they lie unplaced on the only CPU, and nothing is set that a thread would not see."""
+    if jax.device_count() > 1 or not on_one_cpu() or is_traced(trees) or _placements(trees):
+        return False
+    settings = jax.config.values
+    is_debugged = settings["jax_disable_jit"] or settings["jax_debug_nans"]
+    return not is_debugged and jax.sharding.get_abstract_mesh().empty and _is_eager()
 
 
 def on_accelerator() -> bool:

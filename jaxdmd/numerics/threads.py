@@ -37,6 +37,10 @@ def threaded(
         with jax.enable_x64(True), jax.default_device(device), np.errstate(all="ignore"):
             return function(item)
 
+    if not threading.main_thread().is_alive():
+        # Python starts no pool then, though a user's thread may go on serving queries.
+        yield from map(work, items)
+        return
     # Fewer within a task, whose siblings have theirs too.
     pool = ThreadPoolExecutor(min(thread_count(), max(_MOST_THREADS >> len(outer), 2)))
     started = collections.deque[Future[Result]]()

@@ -90,3 +90,8 @@ def test_a_new_parameter_or_time_never_compiles(ring_model, route, compilations)
 def test_a_prediction_lowers_for_cuda_without_host_callbacks(ring_model, route):
     traced = jax.jit(ring_model("projected", route).predict).trace(MU, QUERY)
     assert "callback" not in traced.lower(lowering_platforms=("cuda",)).as_text()
+
+
+def test_a_sweep_can_be_debugged_without_jit(ring_model):
+    with jax.disable_jit():
+        assert_close(ring_model().sweep([MU], QUERY)[0], ring(MU, QUERY), 1e-5)
