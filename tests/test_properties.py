@@ -1,5 +1,7 @@
 """Invariances that hold for any data."""
 
+from unittest import mock
+
 import numpy as np
 from comparisons import assert_among, assert_close
 from hypothesis import given
@@ -8,6 +10,7 @@ from problems import MU, PARAMS, QUERY, TIMES, UNTIL, pulse, quick_fit, ring, sn
 
 from jaxdmd import RBF, ExactDMD, KernelDMD, OptimizedDMD, ProjectedDMD, Snapshots
 from jaxdmd.metrics import variation_error
+from jaxdmd.numerics import sampling
 
 generators = st.integers(0, 2**16).map(np.random.default_rng)
 units = st.integers(-12, 12).map(lambda power: 10.0**power)
@@ -74,3 +77,14 @@ def test_a_model_ignores_the_units_of_parameter_time_and_state(of_mu, of_time, o
     data = Snapshots(of_mu * PARAMS, of_time * TIMES, of_state * snapshots().states)
     prediction = quick_fit(data, of_time * UNTIL).predict(of_mu * MU, of_time * QUERY)
     assert variation_error(of_state * ring(MU, QUERY), prediction) < 1e-5
+
+
+@given(st.integers(0, 99), st.integers(1, 4), st.sampled_from([1, 10**9]))
+def test_each_part_of_a_table_is_summed_with_its_own_weights(seed, split, large):
+    random = np.random.default_rng(seed)
+    runs, weights = random.standard_normal((3, 12, 5)), random.standard_normal((2, 3))
+    table, parts = np.array(list(map(sampling.pad, runs))), [slice(split), slice(split, 5)]
+    with mock.patch.object(sampling, "_LARGE", large):
+        found = sampling.blend_parts(weights, table, parts, np.arange(12.0))
+    for values, own, part in zip(found, weights, parts, strict=True):
+        np.testing.assert_allclose(values, np.tensordot(own, runs[..., part], 1), atol=1e-10)

@@ -4,6 +4,7 @@ Quintic Hermite pieces with derivatives from seven-point differences: sixth-orde
 differentiable, exact at the samples, and local, so a query needs no linear solve.
 """
 
+from collections.abc import Sequence
 from functools import cache
 
 import jax
@@ -14,6 +15,8 @@ from .backend import Array, namespace
 
 _PAD = 3
 TAPS = 2 * _PAD + 2
+# A table of more values does not fit into a cache.
+_LARGE = 2**20
 
 
 @cache
@@ -80,6 +83,24 @@ def blend(
 ) -> Inexact[Array, "time rank"]:
     """The weighted sum of the runs at some positions, in the cheaper order."""
     xp = namespace(weights, table, positions)
-    if xp is not np and TAPS * len(positions) < table.shape[1] // 4:
+    if xp is not np and _are_few(positions, table):
         return xp.tensordot(weights, jax.vmap(look_up, (0, None))(table, positions), axes=1)
     return look_up(xp.tensordot(weights, table, axes=1), positions)
+
+
+def blend_parts(
+    weights: Float[Array, "part run"],
+    table: Inexact[Array, "run phase rank"],
+    parts: Sequence[slice],
+    positions: Float[Array, " time"],
+) -> list[Inexact[Array, "time own"]]:
+    """`blend` for each part of the columns, with weights of its own."""
+    if table.size < _LARGE or _are_few(positions, table):
+        return [blend(weights[k], table[..., part], positions) for k, part in enumerate(parts)]
+    # Copying the parts out would take ten times as long as summing all columns for each.
+    sums = namespace(weights, table).tensordot(weights, table, axes=1)
+    return [look_up(sums[k, :, part], positions) for k, part in enumerate(parts)]
+
+
+def _are_few(positions: Float[Array, " time"], table: Inexact[Array, "run phase rank"]) -> bool:
+    return TAPS * len(positions) < table.shape[1] // 4

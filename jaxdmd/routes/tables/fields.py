@@ -11,8 +11,8 @@ from jaxtyping import Float, Inexact
 from ...alignment.curves import Curve
 from ...data.runs import sizes
 from ...encoding.sizes import FieldBasis, Sized, ways_to_size
-from ...numerics.backend import Array, squared
-from ...numerics.sampling import blend
+from ...numerics.backend import Array, namespace, squared
+from ...numerics.sampling import blend_parts
 from ...rbf import RBF, Cardinal
 from ...rbf.design import Design, Folds, level_labels
 from ...rbf.likelihood import tuned_rbf
@@ -51,11 +51,13 @@ class FieldWeights:
     origin: Cardinal | None = None
     origins: Inexact[Array, "run own"] | None = None
 
-    def coordinates(
-        self, table: Inexact[Array, "run padded rank"], mu: Float[Array, " param"], positions: Any
+    def of_runs(self, mu: Float[Array, " param"]) -> Float[Array, " run"]:
+        return (self.cardinal.weights(mu[None]) * size_ratios(self.size, mu[None]))[0]
+
+    def from_origin(
+        self, values: Inexact[Array, "time own"], mu: Float[Array, " param"], weights: Any
     ) -> Inexact[Array, "time own"]:
-        weights = (self.cardinal.weights(mu[None]) * size_ratios(self.size, mu[None]))[0]
-        values = blend(weights, table[..., self.first : self.stop], positions)
+        """`values` are the runs' sum with the `weights` of `of_runs`."""
         if self.origin is None:
             return values
         return values + (self.origin.weights(mu[None]) - weights[None]) @ self.origins
@@ -95,6 +97,20 @@ class FieldWeights:
         order = np.argsort(-squares, kind="stable")
         notable = [tests[k] for k in order[1:] if squares[k] > _NOTABLE**2 * squares.max()]
         return parts[0] + parts[1] + parts[2], [tests[order[0]], *notable]
+
+
+def blend_fields(
+    fields: tuple[FieldWeights, ...],
+    table: Inexact[Array, "run padded rank"],
+    mu: Float[Array, " param"],
+    positions: Float[Array, " time"],
+) -> Inexact[Array, "time rank"]:
+    xp, weights = namespace(fields, table, mu, positions), [x.of_runs(mu) for x in fields]
+    sums = blend_parts(
+        xp.stack(weights), table, [slice(x.first, x.stop) for x in fields], positions
+    )
+    parts = zip(fields, sums, weights, strict=True)
+    return xp.concatenate([field.from_origin(x, mu, own) for field, x, own in parts], axis=1)
 
 
 def decoded_fields(

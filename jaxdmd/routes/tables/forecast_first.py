@@ -32,7 +32,7 @@ from ..aligned.predictor import ClockedPredictor
 from ..aligned.route import AlignedRoute
 from .borrowing import borrow
 from .continuing import worth_continuing
-from .fields import FieldWeights, decoded_fields
+from .fields import FieldWeights, blend_fields, decoded_fields
 from .refuted import follow_the_leader
 from .table import AlignedRuns, Search, TableCandidate
 
@@ -218,8 +218,7 @@ def _look_up(predictor: SumOfForecasts, mu: Any, t: Any) -> Any:
     table, positions = predictor.table, predictor.clock.positions(mu, t)
     if not predictor.fields:
         return blend(predictor.cardinal.weights(mu[None])[0], table, positions)
-    parts = [field.coordinates(table, mu, positions) for field in predictor.fields]
-    return namespace(parts).concatenate(parts, axis=1)
+    return blend_fields(predictor.fields, table, mu, positions)
 
 
 _sum_runs = jax.custom_jvp(_look_up)
