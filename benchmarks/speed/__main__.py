@@ -107,7 +107,9 @@ def main() -> None:
         ),
         *(within("Self-tuned fit", tuned["fit"], x, y["fit"], 3) for x, y in layouts),
         *(
-            within(f"Repeated self-tuned fit, {x}", y["again"], "simulating 15 runs", runs, 0.33)
+            within(
+                f"Repeated self-tuned fit, {x}", y["again"], "15 FitzHugh-Nagumo runs", runs, 0.33
+            )
             for x, y in fits.items()
         ),
         within("`jaxdmd predict`, the whole process", command, "`import jax`", importing, 2),

@@ -95,11 +95,15 @@ def blend_parts(
     positions: Float[Array, " time"],
 ) -> list[Inexact[Array, "time own"]]:
     """`blend` for each part of the columns, with weights of its own."""
-    if table.size < _LARGE or _are_few(positions, table):
+    if not is_large(table) or _are_few(positions, table):
         return [blend(weights[k], table[..., part], positions) for k, part in enumerate(parts)]
     # Copying the parts out would take ten times as long as summing all columns for each.
     sums = namespace(weights, table).tensordot(weights, table, axes=1)
     return [look_up(sums[k, :, part], positions) for k, part in enumerate(parts)]
+
+
+def is_large(table: Inexact[Array, "run phase rank"]) -> bool:
+    return table.size >= _LARGE
 
 
 def _are_few(positions: Float[Array, " time"], table: Inexact[Array, "run phase rank"]) -> bool:

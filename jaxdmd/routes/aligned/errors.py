@@ -27,8 +27,8 @@ _GROWTH_OUTSIDE = 4
 BETWEEN_RUNS = Cause(
     "Between the runs, predictions cannot be trusted",
     "The runs are too far apart for how much they differ: they may lie on two sides of a "
-    "bifurcation, hold fronts or waves that cannot be aligned, or be chaotic. Add runs there "
-    "(jaxdmd.suggest proposes some), or fit a narrower range.",
+    "bifurcation, or hold fronts or waves that cannot be aligned. Runs in time may be chaotic. Add "
+    "runs there (jaxdmd.suggest proposes some), or fit a narrower range.",
 )
 TWO_LEVELS = BETWEEN_RUNS._replace(
     remedy="A parameter has only two levels, so nothing shows whether the response is straight "

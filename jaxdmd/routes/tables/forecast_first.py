@@ -22,7 +22,7 @@ from ...forecasting.weighing import Forecast
 from ...numerics.backend import Array, namespace, squared
 from ...numerics.batching import traced_map
 from ...numerics.rounding import to_steps
-from ...numerics.sampling import blend, pad, unpad
+from ...numerics.sampling import blend, is_large, pad, unpad
 from ...rbf import RBF, Cardinal
 from ...rbf.design import likely_queries
 from ...utils.checks import is_traced
@@ -57,7 +57,8 @@ class SumOfForecasts(ClockedPredictor):
         return (_sum_runs if is_traced(self, mu, t) else _look_up)(self, mu, t)
 
     def working_values(self, times: int, scenario: Any = None) -> int:
-        return (self.clock.samples + times) * self.table.shape[2]
+        sums = len(self.fields) if self.fields and is_large(self.table) else 1
+        return (sums * self.clock.samples + times) * self.table.shape[2]
 
     def mean_squares(self) -> Float[Array, " rank"]:
         return squared(self.table).mean(axis=(0, 1))
